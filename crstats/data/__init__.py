@@ -1,0 +1,1 @@
+"""Samples, risk tables, file readers and bundled data."""

@@ -1,0 +1,112 @@
+"""Labels of causes and groups: which spellings mean the same, and their order."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import InputError, listing
+from crstats._types import Integers, Label
+
+_WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """Each row's position in ``labels`` (−1 if missing), and notes on spellings that were joined."""
+
+    codes: Integers
+    labels: tuple[Label, ...]
+    notes: tuple[str, ...] = ()
+
+
+def plain_label(value: Any) -> Label:
+    """A built-in value: 1.0 and " 1" become 1, and text loses its surrounding spaces."""
+    if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    if isinstance(value, str):
+        whole = _WHOLE_NUMBER.fullmatch(value.strip())
+        return int(whole[1]) if whole else value.strip()
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def label_key(value: Any) -> str:
+    """Equal for spellings that mean the same label."""
+    label = plain_label(value)
+    return unicodedata.normalize("NFC", str(int(label) if isinstance(label, bool) else label)).casefold()
+
+
+def find_label(labels: Sequence[Label], wanted: Any) -> int | None:
+    """The position of a label, as spelled or else in any spelling."""
+    for key in (lambda value: repr(plain_label(value)), label_key):
+        keys = [key(label) for label in labels]
+        if key(wanted) in keys:
+            return keys.index(key(wanted))
+    return None
+
+
+def encode(column: pd.Series, *, argument: str, limit: int | None, keep_categories: bool = False) -> Encoded:
+    """Code a column's labels in category order, or else sorted. Blank text is missing.
+
+    ``keep_categories`` leaves declared categories apart when they differ only in case, as genotypes do.
+    """
+    codes, values = _distinct(column)
+    if limit is not None and len(values) > limit:
+        raise InputError(
+            f"{argument}={column.name!r} has {len(values):,} distinct values, and the limit is {limit:,}. "
+            "If it is an ID or a measurement, choose another column or bin it first."
+        )
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if column.dtype.kind in "iu":
+        return Encoded(codes, tuple(values))
+
+    spellings: dict[str, list[int]] = {}
+    for position, value in enumerate(values):
+        if key := str(plain_label(value)) if declared and keep_categories else label_key(value):
+            spellings.setdefault(key, []).append(position)
+    families = list(spellings.values())
+    joined = [family for family in families if len(family) > 1]
+    if joined:
+        rows = np.bincount(codes[codes >= 0], minlength=len(values))
+        for family in joined:  # the commonest spelling names the label
+            family.sort(key=lambda position: (-rows[position], str(values[position])))
+    if not declared:
+        families.sort(key=lambda family: _sort_key(plain_label(values[family[0]])))
+
+    recode = np.full(len(values) + 1, -1, dtype=np.min_scalar_type(-len(values) - 2))
+    for code, family in enumerate(families):
+        recode[family] = code
+    notes = tuple(
+        f"In column {column.name!r}, {listing(values[position] for position in family)} count as one label."
+        for family in joined
+    )
+    return Encoded(recode.take(codes), tuple(plain_label(values[family[0]]) for family in families), notes)
+
+
+def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), column.cat.categories.tolist()
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and len(column):
+        numbers = column.to_numpy()
+        if numbers.min() >= 0 and (largest := int(numbers.max())) < 127:
+            # Small codes, the usual case, need no hash table.
+            small = numbers.astype(np.int8)
+            present = [value for value in range(largest + 1) if (small == value).any()]
+            if len(present) == largest + 1 - present[0]:
+                return small - np.int8(present[0]), present
+    try:
+        codes, values = pd.factorize(column, sort=column.dtype.kind in "iu")
+    except TypeError:
+        raise InputError(f"Column {column.name!r} must hold one number or text per row, not lists.") from None
+    return codes, values.tolist()
+
+
+def _sort_key(label: Label) -> tuple[bool, Any, str]:
+    return (False, label, "") if isinstance(label, Real) else (True, label_key(label), str(label))

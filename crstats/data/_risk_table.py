@@ -1,0 +1,107 @@
+"""The risk table: who is at risk, fails and is censored at each distinct time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crstats._types import Floats
+from crstats.data._rows import Rows
+
+
+@dataclass(frozen=True)
+class RiskTable:
+    """One column per distinct exit time. At a tie, failures come before censorings, and entries last.
+
+    A sample shares its table among all methods, so never write into these arrays.
+    """
+
+    time: Floats
+    at_risk: Floats  # always at least 1
+    failures: Floats  # causes × times
+    censored: Floats
+    n: int
+    entry_time: Floats | None = None  # sorted; None without delayed entry
+    entered: Floats | None = None  # entered[i] subjects entered at the first i entry times
+
+    @cached_property
+    def all_failures(self) -> Floats:
+        return self.failures.sum(axis=0)
+
+    @cached_property
+    def _survival_from_one(self) -> Floats:
+        steps = np.empty(len(self.time) + 1)
+        steps[0] = 1.0
+        np.subtract(self.at_risk, self.all_failures, out=steps[1:])
+        steps[1:] /= self.at_risk
+        return np.cumprod(steps, out=steps)
+
+    @property
+    def survival(self) -> Floats:
+        """The product-limit survival from all causes, S(t)."""
+        return self._survival_from_one[1:]
+
+    @property
+    def survival_before(self) -> Floats:
+        """S(t−)."""
+        return self._survival_from_one[:-1]
+
+    @cached_property
+    def incidence(self) -> Floats:
+        """The Aalen–Johansen estimates F_j(t) = Σ S(u−) d_j / Y, causes × times."""
+        jumps = self.failures * (self.survival_before / self.at_risk)
+        return np.cumsum(jumps, axis=1, out=jumps)
+
+    def at_risk_at(self, times: Floats) -> Floats:
+        """The number at risk just before each of any times."""
+        exits = np.concatenate([[0.0], np.cumsum(self.all_failures + self.censored)])
+        gone = exits[np.searchsorted(self.time, times)]
+        if self.entry_time is None or self.entered is None:
+            return self.n - gone
+        return self.entered[np.searchsorted(self.entry_time, times)] - gone
+
+
+def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
+    time, exits = _count_exits(rows, n_causes)
+    if len(time) == len(rows) and rows.counts is None:
+        at_risk = np.arange(len(time), 0, -1, dtype=float)
+    else:
+        at_risk = np.cumsum(exits.sum(axis=0)[::-1])[::-1].copy()
+    if rows.entry is None:
+        return RiskTable(time, at_risk, exits[1:], exits[0], rows.n)
+
+    counts = np.ones(len(rows)) if rows.counts is None else rows.counts
+    entry_time, entered = _running_total(rows.entry, counts)
+    at_risk -= entered[-1] - entered[np.searchsorted(entry_time, time)]
+    if rows.continued.any():
+        # Where a subject's rows meet, nobody leaves and nobody enters.
+        slots = np.searchsorted(time, rows.time[rows.continued])
+        exits[0] -= np.bincount(slots, counts[rows.continued], len(time))
+        earlier, later = rows.successive
+        enters = np.ones(len(rows), dtype=bool)
+        enters[later[rows.continued[earlier]]] = False
+        entry_time, entered = _running_total(rows.entry[enters], counts[enters])
+    return RiskTable(time, at_risk, exits[1:], exits[0], rows.n, entry_time, entered)
+
+
+def _count_exits(rows: Rows, n_causes: int) -> tuple[Floats, Floats]:
+    """The distinct times, and the exits at each by status."""
+    first = np.ones(len(rows), dtype=bool)
+    np.not_equal(rows.time[1:], rows.time[:-1], out=first[1:])
+    if first.all():
+        exits = np.empty((n_causes + 1, len(rows)))
+        for status, row in enumerate(exits):
+            row[:] = rows.status == status
+        if rows.counts is not None:
+            exits *= rows.counts
+        return rows.time, exits
+    time = rows.time[first]
+    cell = np.cumsum(first)
+    cell += rows.status.astype(np.intp) * len(time) - 1
+    tally = np.bincount(cell, rows.counts, (n_causes + 1) * len(time))
+    return time, tally.astype(float, copy=False).reshape(n_causes + 1, len(time))
+
+
+def _running_total(times: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(times)
+    return times[order], np.concatenate([[0.0], np.cumsum(counts[order])])

@@ -1,0 +1,78 @@
+"""The checked rows of a sample as arrays in time order: what every method computes from."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from crstats._types import Floats, Integers, Mask
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows sorted by ``time``. Tied rows keep their input order, on which no result may depend."""
+
+    time: Floats
+    status: Integers  # 0 if censored, else 1 + the position of the cause
+    position: Integers  # in the user's table
+    entry: Floats | None = None  # at risk on (entry, time]; None is at risk from time 0, inclusive
+    counts: Floats | None = None  # whole numbers above 0
+    subject: Integers | None = None  # codes of the id column
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def take(self, which: Mask | Integers) -> "Rows":
+        """The rows picked by a mask, or by positions that keep the time order."""
+        picked = np.flatnonzero(which) if which.dtype == bool else which
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        return Rows(**{name: array.take(picked) for name, array in arrays.items() if array is not None})
+
+    def total(self, which: Mask | None = None) -> int:
+        """How many rows, each taken ``counts`` times."""
+        if self.counts is None:
+            return len(self) if which is None else int(np.count_nonzero(which))
+        return int(self.counts.sum() if which is None else self.counts[which].sum())
+
+    @cached_property
+    def successive(self) -> tuple[Integers, Integers]:
+        """The positions (earlier, later) of each two rows that follow one another within a subject."""
+        if self.subject is None:
+            return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
+        order = np.argsort(self.subject, kind="stable")
+        same = self.subject[order[1:]] == self.subject[order[:-1]]
+        return order[:-1][same], order[1:][same]
+
+    @cached_property
+    def continued(self) -> Mask:
+        """Rows that end only because the subject's next row starts there. They are no censorings."""
+        earlier, later = self.successive
+        continued = np.zeros(len(self), dtype=bool)
+        if self.entry is not None:
+            continued[earlier] = self.entry[later] == self.time[earlier]
+        return continued
+
+    @cached_property
+    def n(self) -> int:
+        """The number of subjects."""
+        later = self.successive[1]
+        return self.total() - (len(later) if self.counts is None else int(self.counts[later].sum()))
+
+
+def sort_times(time: Floats) -> tuple[Integers, Floats]:
+    """The stable order of non-negative times, and the times in that order.
+
+    Such floats sort as their bits do. With the row number in the lowest bits, a plain sort does the work of
+    the far slower argsort, and only times that differ in those bits alone are left to put right.
+    """
+    low_bits = (1 << len(time).bit_length()) - 1
+    order = time.view(np.int64) & (np.iinfo(np.int64).max ^ low_bits)  # also clears the sign of −0.0
+    order |= np.arange(len(time))
+    order.sort()
+    order &= low_bits
+    ordered = time.take(order)
+    if (ordered[1:] < ordered[:-1]).any():
+        repair = np.argsort(ordered, kind="stable")
+        moved = np.flatnonzero(repair != np.arange(len(time)))
+        order[moved], ordered[moved] = order[repair[moved]], ordered[repair[moved]]
+    return order, ordered

@@ -1,0 +1,1 @@
+"""Figures, HTML and R objects from plain tables. Knows no statistics."""

@@ -1,0 +1,52 @@
+"""R's file format for one object, written without R."""
+
+import gzip
+import io
+from typing import Any
+
+import numpy as np
+from rdata.conversion.to_r import build_r_data, build_r_list, build_r_object
+from rdata.missing import R_FLOAT_NA
+from rdata.parser import CharFlags, RObject, RObjectType
+from rdata.unparser import unparse_fileobj
+
+from crstats.display._r_values import as_r_primitive
+
+_VECTOR_TYPES = {"b": RObjectType.LGL, "i": RObjectType.INT, "f": RObjectType.REAL}
+
+
+def rds_bytes(value: Any, *, compress: bool = True) -> bytes:
+    buffer = io.BytesIO()
+    unparse_fileobj(buffer, build_r_data(_build(value)), file_format="xdr", file_type="rds")
+    return gzip.compress(buffer.getvalue(), compresslevel=1, mtime=0) if compress else buffer.getvalue()
+
+
+def _build(value: Any) -> RObject:
+    primitive = as_r_primitive(value)
+    data = primitive.value
+    if data is None:
+        return build_r_object(RObjectType.NILVALUE)
+    if isinstance(data, tuple):
+        r_type, data = RObjectType.VEC, [_build(member) for member in data]
+    elif data.dtype == object:
+        r_type, data = RObjectType.STR, [_character(text) for text in data]
+    else:
+        r_type = _VECTOR_TYPES[data.dtype.kind]
+        data = np.where(np.isnan(data), R_FLOAT_NA, data) if r_type is RObjectType.REAL else data
+    attributes: list[Any] = [
+        (build_r_object(RObjectType.SYM, value=_character(name)), _build(attribute))
+        for name, attribute in primitive.attributes.items()
+    ]
+    return build_r_object(
+        r_type,
+        value=data,
+        is_object="class" in primitive.attributes,
+        attributes=build_r_list(attributes) if attributes else None,
+    )
+
+
+def _character(text: str | None) -> RObject:
+    if text is None:
+        return build_r_object(RObjectType.CHAR)
+    encoding = CharFlags.ASCII if text.isascii() else CharFlags.UTF8
+    return build_r_object(RObjectType.CHAR, value=text.encode(errors="replace"), gp=encoding)

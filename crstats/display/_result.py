@@ -1,0 +1,181 @@
+"""What every result, and every test among them, has in common."""
+
+import os
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._files import write_atomically
+from crstats.display._r_values import RValue, r_frame, r_list
+from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["HypothesisTest", "Result"]
+
+_CUSTOMARY_LEVEL = 0.05
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(ABC):
+    """Base class of all results. They are immutable and picklable, and display without widgets.
+
+    Attributes
+    ----------
+    n_dropped : int
+        Rows dropped for a missing value.
+    notes : tuple of str
+        Caveats, among them every warning given on the way to this result.
+    """
+
+    n_dropped: int = 0
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        Result.__post_init__(self)
+
+    @abstractmethod
+    def tidy(self) -> pd.DataFrame:
+        """The result as a new long table with broom's column names in snake case."""
+
+    @abstractmethod
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the result on `ax`, or on a new figure, and return the axes."""
+
+    @abstractmethod
+    def _summary(self) -> Summary: ...
+
+    @property
+    def title(self) -> str:
+        """The name of the analysis."""
+        return self._summary().title
+
+    @property
+    def reading(self) -> str:
+        """What the result says, in one sentence."""
+        return self._summary().reading
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What must hold for the result to be valid."""
+        return self._summary().assumptions
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The sources of the method."""
+        return self._summary().references
+
+    def to_rds(self, path: str | os.PathLike[str]) -> None:
+        """Write the result to a file that R opens with ``readRDS``. This needs no R.
+
+        Parameters
+        ----------
+        path : str or path
+            Where to write. An existing file is replaced only once the new one is complete.
+        """
+        from crstats.display._rds import rds_bytes
+
+        write_atomically(path, rds_bytes(self._r_value()))
+
+    def to_r(self) -> Any:
+        """The object that `to_rds` writes, live in R. This needs R and rpy2."""
+        from crstats.display._r_session import to_live_r
+
+        return to_live_r(self._r_value())
+
+    def _r_value(self) -> RValue:
+        return r_frame(self.tidy())
+
+    def __repr__(self) -> str:
+        return as_text(self._summary(), self.notes)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._summary(), self.notes)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HypothesisTest(Result):
+    """Base class of the results of tests.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    method : {"exact", "resample", "asymptotic"}
+        How the p-value was found.
+    alternative : {"two-sided", "less", "greater"}
+    null_hypothesis, alternative_hypothesis : str
+        The hypotheses in words, with the user's own labels.
+    n_resamples : int or None
+    monte_carlo_error : float or None
+        The standard error that resampling adds to the p-value.
+    """
+
+    statistic: float
+    pvalue: float
+    method: str
+    alternative: str
+    null_hypothesis: str  # a clause that can follow "that"
+    alternative_hypothesis: str
+    n_resamples: int | None = None
+    monte_carlo_error: float | None = None
+
+    def tidy(self) -> pd.DataFrame:
+        """One row with the statistic, the p-value and how it was found."""
+        row = {name: getattr(self, name) for name in ("statistic", "pvalue", "method", "alternative")}
+        if self.monte_carlo_error is not None:
+            row |= {"n_resamples": self.n_resamples, "monte_carlo_error": self.monte_carlo_error}
+        return pd.DataFrame([row]).rename(columns={"pvalue": "p_value"})
+
+    def _test_summary(
+        self,
+        title: str,
+        *,
+        facts: tuple[tuple[str, str], ...] = (),
+        table: pd.DataFrame | None = None,
+        assumptions: tuple[str, ...],
+        references: tuple[str, ...],
+    ) -> Summary:
+        how = self.method
+        if self.monte_carlo_error is not None:
+            how = f"{self.n_resamples:,} resamples" if self.n_resamples else how
+            how += f", Monte Carlo error {self.monte_carlo_error:.2g}"
+        common = (
+            ("Null hypothesis", self.null_hypothesis),
+            ("Alternative", self.alternative_hypothesis),
+            ("Statistic", format_number(self.statistic)),
+            ("p-value", f"{format_pvalue(self.pvalue)} ({how})"),
+        )
+        reading = read_pvalue(self.pvalue, self.alternative_hypothesis)
+        return Summary(title, reading, common + facts, table, assumptions, references)
+
+    def _r_value(self) -> RValue:
+        fields = {
+            "statistic": RValue(np.array([self.statistic]), {"names": ["statistic"]}),
+            "p.value": self.pvalue,
+            "alternative": self.alternative_hypothesis,
+            "method": f"{self.title} ({self.method} p-value)",
+            "data.name": " ".join([f"test that {self.null_hypothesis}.", *self.notes]),
+            "n.resamples": self.n_resamples,
+            "monte.carlo.error": self.monte_carlo_error,
+        }
+        return r_list({name: value for name, value in fields.items() if value is not None}, "htest")
+
+
+def read_pvalue(pvalue: float, claim: str) -> str:
+    """One sentence on the evidence for a claim. A large p-value is never called proof of the opposite."""
+    if pvalue <= _CUSTOMARY_LEVEL:
+        return f"At the 5% level there is evidence that {claim} ({format_pvalue(pvalue)})."
+    return (
+        f"At the 5% level there is not enough evidence that {claim} ({format_pvalue(pvalue)}), "
+        "which does not prove the null hypothesis."
+    )

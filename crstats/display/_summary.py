@@ -1,0 +1,61 @@
+"""A result's summary as text and as HTML."""
+
+import html
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+
+_MOST_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a result says of itself. All of it is plain text, escaped here."""
+
+    title: str
+    reading: str  # one sentence, in the user's own labels
+    facts: tuple[tuple[str, str], ...] = ()
+    table: pd.DataFrame | None = None  # short enough to read; tidy() has the rest
+    assumptions: tuple[str, ...] = ()
+    references: tuple[str, ...] = ()
+
+
+def format_number(value: float) -> str:
+    if math.isnan(value):
+        return "–"
+    return f"{value:,.0f}" if 10_000 <= abs(value) + 0.5 < 1e15 else f"{value:.4g}"
+
+
+def format_pvalue(pvalue: float) -> str:
+    """ "p = 0.021". A p-value that underflows is never shown as 0."""
+    return "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
+
+
+def as_text(summary: Summary, notes: tuple[str, ...]) -> str:
+    width = max((len(name) for name, _ in summary.facts), default=0)
+    lines = [summary.title, *(f"  {name:<{width}}  {value}" for name, value in summary.facts)]
+    if summary.table is not None:
+        lines.append(summary.table.to_string(index=False, float_format=format_number, na_rep="–", max_rows=_MOST_ROWS))
+    return "\n".join([*lines, summary.reading, *(f"Note: {note}" for note in notes)])
+
+
+def as_html(summary: Summary, notes: tuple[str, ...]) -> str:
+    cell = 'style="text-align:left"'
+    facts = "".join(
+        f"<tr><th {cell}>{html.escape(name)}</th><td {cell}>{html.escape(value)}</td></tr>"
+        for name, value in summary.facts
+    )
+    parts = [
+        f"<p><b>{html.escape(summary.title)}</b></p>",
+        f"<table>{facts}</table>" if facts else "",
+        table_as_html(summary.table) if summary.table is not None else "",
+        f"<p>{html.escape(summary.reading)}</p>",
+        *(f"<p><i>Note:</i> {html.escape(note)}</p>" for note in notes),
+    ]
+    # These classes keep MathJax from reading a label's dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def table_as_html(table: pd.DataFrame) -> str:
+    return table.to_html(index=False, border=0, float_format=format_number, na_rep="–", max_rows=_MOST_ROWS)

@@ -1,0 +1,1 @@
+"""Incidence, hazards, ordered estimates and bands."""

@@ -1,0 +1,1 @@
+"""Tests of hypotheses, one file per family."""

@@ -1,0 +1,1 @@
+"""Null laws: arrays in, probabilities out."""

@@ -1,0 +1,1 @@
+"""Design matrices, Cox and Fine–Gray models, and adjusted comparisons."""

@@ -1,0 +1,1 @@
+"""Simulation models, power and sample size."""
