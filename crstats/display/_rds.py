@@ -2,10 +2,12 @@
 
 import gzip
 import io
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from rdata.conversion.to_r import build_r_data, build_r_list, build_r_object
+from rdata.conversion import convert_python_to_r_data
+from rdata.conversion.to_r import build_r_list, build_r_object
 from rdata.missing import R_FLOAT_NA
 from rdata.parser import CharFlags, RObject, RObjectType
 from rdata.unparser import unparse_fileobj
@@ -17,7 +19,8 @@ _VECTOR_TYPES = {"b": RObjectType.LGL, "i": RObjectType.INT, "f": RObjectType.RE
 
 def rds_bytes(value: Any, *, compress: bool = True) -> bytes:
     buffer = io.BytesIO()
-    unparse_fileobj(buffer, build_r_data(_build(value)), file_format="xdr", file_type="rds")
+    content = replace(convert_python_to_r_data(None), object=_build(value))
+    unparse_fileobj(buffer, content, file_format="xdr", file_type="rds")
     return gzip.compress(buffer.getvalue(), compresslevel=1, mtime=0) if compress else buffer.getvalue()
 
 
