@@ -1,0 +1,64 @@
+"""Run the notebooks: to store their outputs, or to print their findings and write an HTML report."""
+
+import argparse
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient import NotebookClient
+
+NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def run(path: Path, folder: Path) -> Any:
+    """The notebook, run in a folder, with outputs that need no widgets and no trace of this run."""
+    notebook = nbformat.read(path, as_version=4)
+    NotebookClient(
+        notebook, timeout=600, record_timing=False, store_widget_state=False, resources={"metadata": {"path": folder}}
+    ).execute()
+    notebook.metadata["language_info"] = {"name": "python"}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            # Progress bars and warnings go to stderr. Results repeat their warnings as notes.
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+            for output in cell.outputs:
+                output.get("data", {}).pop(_WIDGET, None)
+    return notebook
+
+
+def findings(notebook: Any) -> str:
+    """What the cells tagged "findings" printed."""
+    cells = [cell for cell in notebook.cells if "findings" in cell.metadata.get("tags", [])]
+    return "".join(output.get("text", "") for cell in cells for output in cell.outputs)
+
+
+def write_report(notebook: Any, path: Path) -> None:
+    from nbconvert import HTMLExporter
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Without these scripts the page needs no network.
+    exporter = HTMLExporter(mathjax_url="", require_js_url="", mermaid_js_url="")
+    path.write_text(exporter.from_notebook_node(notebook, {"metadata": {"name": path.stem}})[0], encoding="utf-8")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m validation.notebooks", description=__doc__)
+    parser.add_argument("names", nargs="*", help="notebooks, without .ipynb; all by default")
+    parser.add_argument("--store", action="store_true", help="write the outputs into the notebooks")
+    parser.add_argument("--report", type=Path, help="where to write an HTML report")
+    options = parser.parse_args()
+    for path in [NOTEBOOKS / f"{name}.ipynb" for name in options.names] or sorted(NOTEBOOKS.glob("*.ipynb")):
+        with tempfile.TemporaryDirectory() as folder:
+            notebook = run(path, Path(folder))
+        print(findings(notebook), end="")
+        if options.store:
+            nbformat.write(notebook, path)
+        if options.report:
+            write_report(notebook, options.report)
+            print(f"\nThe report is in {options.report}")
+
+
+if __name__ == "__main__":
+    main()
