@@ -1,6 +1,7 @@
 """What all figures share: axes, colours, literal text and thinned curves. Matplotlib loads on first use."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,6 +45,47 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[object], **o
     legend = ax.legend(handles, ["label"] * len(labels), **{"frameon": False, **options})
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))
+    fit_fonts(ax)
+
+
+def fit_fonts(ax: "Axes") -> None:
+    """Let each text on the axes fall back to installed fonts for characters that its own font lacks."""
+    from matplotlib.font_manager import findfont
+    from matplotlib.text import Text
+
+    for text in ax.findobj(Text):
+        if not text.get_text().isascii():
+            font = findfont(text.get_fontproperties())
+            families = [*text.get_fontfamily(), *_fallback_families(font, frozenset(text.get_text()))]
+            text.set_fontfamily(list(dict.fromkeys(families)))
+
+
+@cache
+def _fallback_families(font: str, characters: frozenset[str]) -> tuple[str, ...]:
+    from matplotlib.font_manager import fontManager
+
+    missing = _lacking(font, frozenset(filter(str.isprintable, characters)))
+    families = []
+    for entry in sorted(fontManager.ttflist, key=lambda entry: ("Sans" not in entry.name, entry.name)):
+        if not missing:
+            break
+        # "Last Resort" has a placeholder for every character, and Computer Modern ("cm…") is not in Unicode order.
+        if entry.style == "normal" and not entry.name.replace(" ", "").lstrip(".").startswith(("LastResort", "cm")):
+            left = _lacking(entry.fname, missing)
+            if left != missing:
+                families.append(entry.name)
+                missing = left
+    return tuple(families)
+
+
+def _lacking(font: str, characters: frozenset[str]) -> frozenset[str]:
+    from matplotlib.font_manager import get_font
+
+    try:
+        face = get_font(font)
+    except (OSError, RuntimeError):  # removed or damaged since Matplotlib listed it
+        return characters
+    return frozenset(character for character in characters if not face.get_char_index(ord(character)))
 
 
 def thin(time: Floats, *curves: Floats) -> Integers:
