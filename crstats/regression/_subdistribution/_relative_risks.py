@@ -1,0 +1,174 @@
+"""Sums over risk sets in which every row carries its relative risk exp(β′Z_i(t)).
+
+If the relative risk is a short sum of products row_factor(i) × time_factor(t), each product takes one linear pass.
+That holds for fixed covariates, for time-varying ones with few distinct values, and, through a power series, for any
+that share one function of time. Otherwise each row must meet each failure time.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from crstats._resampling import map_on_threads
+from crstats._types import Floats, Integers
+from crstats.regression._subdistribution._risk_sets import WeightTable
+
+_ROWS_FOR_THREADS = 50_000
+_CELLS_PER_BLOCK = 1 << 19
+_TIMES_PER_PASS = 10  # a linear pass costs about as much as this many failure times done in full
+_SERIES_TERMS = 19  # for |x| ≤ 1, the series of exp(x) is then exact to rounding
+
+
+class RelativeRisks(Protocol):
+    """Both methods take several series of values at once, one per line."""
+
+    def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
+        """Σ_i w_i(t) exp(β′Z_i(t)) per_row_i at each failure time."""
+
+    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
+        """Σ_t w_i(t) exp(β′Z_i(t)) per_time(t) for each of the table's rows."""
+
+
+def for_each_line(work: Callable[[int], None], n_lines: int, n_rows: int) -> None:
+    """Do independent work on each line of an array, on several threads if the lines are long."""
+    settings = np.geterr()  # a thread does not inherit them
+
+    def run(line: int) -> None:
+        with np.errstate(**settings):
+            work(line)
+
+    for _ in map_on_threads(run, range(n_lines)) if n_rows >= _ROWS_FOR_THREADS else map(work, range(n_lines)):
+        pass
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """Relative risks that do not change with time."""
+
+    risk: Floats
+    n_times: int
+
+    def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
+        risk, sums = self.risk[table.rows], np.empty((len(per_row), self.n_times))
+
+        def work(line: int) -> None:
+            sums[line] = table.over_rows(per_row[line] * risk)
+
+        for_each_line(work, len(sums), len(risk))
+        return sums
+
+    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
+        risk = self.risk[table.rows]
+        sums = np.empty((len(per_time), len(risk)))
+
+        def work(line: int) -> None:
+            np.multiply(table.over_times(per_time[line]), risk, out=sums[line])
+
+        for_each_line(work, len(sums), len(risk))
+        return sums
+
+
+class SumOfProducts:
+    """Relative risks Σ row_factor(i) × time_factor(t), whose factors are made afresh for each sum to save memory."""
+
+    def products(self) -> Iterable[tuple[Floats, Floats]]:
+        raise NotImplementedError
+
+    def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
+        terms = (Fixed(row, len(time)).over_rows(table, per_row) * time for row, time in self.products())
+        return _total(terms)
+
+    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
+        return _total(Fixed(row, len(time)).over_times(table, per_time * time) for row, time in self.products())
+
+
+def _total(terms: Iterator[Floats]) -> Floats:
+    total = next(terms)
+    for term in terms:
+        total += term
+    return total
+
+
+@dataclass(frozen=True)
+class ByPattern(SumOfProducts):
+    """One product for each distinct combination of the time-varying covariates."""
+
+    level: Floats
+    slopes: Floats
+    functions: Floats
+    pattern: Integers
+
+    def products(self) -> Iterator[tuple[Floats, Floats]]:
+        risk = np.exp(self.level)
+        for pattern in range(self.pattern.max() + 1):
+            shares = self.pattern == pattern
+            yield risk * shares, np.exp(self.slopes[:, shares.argmax()] @ self.functions)
+
+
+@dataclass(frozen=True)
+class BySeries(SumOfProducts):
+    """exp(a f) = exp(a c) Σ (a (f − c))^k / k!, with a centre c for each piece of the range of f."""
+
+    level: Floats
+    slope: Floats
+    function: Floats
+    piece: Integers
+
+    def products(self) -> Iterator[tuple[Floats, Floats]]:
+        for piece in range(self.piece.max() + 1):
+            inside = self.piece == piece
+            low, high = self.function[inside].min(), self.function[inside].max()
+            centre, radius = (low + high) / 2, (high - low) / 2
+            row, time = np.exp(self.level + self.slope * centre), inside.astype(float)
+            yield row, time
+            reach, bound = np.abs(self.slope).max() * radius, 1.0
+            for power in range(1, _SERIES_TERMS):
+                bound *= reach / power
+                if bound < 1 / math.factorial(_SERIES_TERMS):
+                    break
+                row, time = row * (self.slope * (radius / power)), time * ((self.function - centre) / radius)
+                yield row, time
+
+
+@dataclass(frozen=True)
+class InFull:
+    """Every row at every failure time, a block of times at once."""
+
+    level: Floats
+    slopes: Floats
+    functions: Floats
+
+    def _blocks(self, table: WeightTable) -> Iterator[tuple[Integers, Floats]]:
+        level, slopes = self.level[table.rows, None], self.slopes[:, table.rows].T
+        n_times, width = self.functions.shape[1], max(1, _CELLS_PER_BLOCK // max(1, len(level)))
+        for start in range(0, n_times, width):
+            times = np.arange(start, min(start + width, n_times))
+            weights = table.columns(times)
+            # Only where the row is at risk: elsewhere an overflow would spoil the sums for nothing.
+            risks = np.exp(level + slopes @ self.functions[:, times], where=weights > 0, out=np.zeros_like(weights))
+            yield times, np.multiply(risks, weights, out=risks)
+
+    def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
+        return np.hstack([per_row @ block for _, block in self._blocks(table)])
+
+    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
+        return _total(per_time[:, times] @ block.T for times, block in self._blocks(table))
+
+
+def time_varying_risks(level: Floats, slopes: Floats, functions: Floats, pattern: Integers) -> RelativeRisks:
+    """The cheapest exact form of exp(level_i + Σ_f slopes_fi functions_f(t)). Rows of one pattern share slopes."""
+    n_times = functions.shape[1]
+    if not slopes.any():
+        return Fixed(np.exp(level), n_times)
+    choices: list[tuple[float, RelativeRisks]] = [
+        (n_times / _TIMES_PER_PASS, InFull(level, slopes, functions)),
+        (pattern.max() + 1, ByPattern(level, slopes, functions, pattern)),
+    ]
+    if len(functions) == 1:
+        function = functions[0]
+        pieces, piece = np.unique((function - function.min()) * np.abs(slopes).max() // 2, return_inverse=True)
+        choices.append((len(pieces) * _SERIES_TERMS, BySeries(level, slopes[0], function, piece)))
+    return min(choices, key=lambda choice: choice[0])[1]
