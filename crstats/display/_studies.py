@@ -1,0 +1,85 @@
+"""Figures of simulation models, power and sample size."""
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from crstats.display._axes import COLOURS, GREY, LINE_STYLES, add_legend, line_style, literal, prepare_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SIZE_TICKS = 8
+_LONGEST_LINE = 48
+
+
+def plot_true_incidence(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
+    """A colour for each cause, and a dash pattern for each group."""
+    ax = prepare_axes(ax)
+    keys = [name for name in ("cause", "group") if name in table]
+    positions = [pd.factorize(table[name])[0] for name in keys]
+    lines, labels = [], []
+    for place, curve in table.groupby(positions if len(keys) > 1 else positions[0]):
+        cause, group = place if isinstance(place, tuple) else (place, None)
+        style = line_style(cause) | ({} if group is None else {"linestyle": LINE_STYLES[group % len(LINE_STYLES)]})
+        lines += ax.plot(curve["time"], curve["incidence"], **style)
+        labels.append(", ".join(str(curve[name].iloc[0]) for name in keys))
+    ax.set(xlabel="Time", ylabel="True cumulative incidence", xlim=(0, table["time"].max()), ylim=(0, None))
+    add_legend(ax, lines, labels, title=", ".join(keys).capitalize())
+    return ax
+
+
+def plot_power(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
+    """Rejection rates with their intervals: against n, or one row per design if there is only one n."""
+    ax = prepare_axes(ax)
+    varying = [name for name in ("test", "term", "model") if name in table and table[name].nunique() > 1]
+    labels = table[varying or ["model"]].apply(lambda row: _wrap(", ".join(map(str, row.dropna()))), axis=1)
+    errors = np.array([table["estimate"] - table["conf_low"], table["conf_high"] - table["estimate"]])
+    title = f"Share of samples rejected at the {100 * alpha:g}% level"
+    if table["n"].nunique() == 1:
+        rows = np.arange(len(table))
+        ax.errorbar(table["estimate"], rows, xerr=errors, fmt="o", color=COLOURS[0], capsize=3)
+        ax.axvline(alpha, color=GREY, linestyle=":")
+        ax.set_yticks(rows, [literal(label) for label in labels], fontsize="small")
+        ax.set(xlabel=f"{title}, n = {table['n'].iloc[0]:,}", xlim=(0, 1.02), ylim=(len(table) - 0.5, -0.5))
+        return ax
+    codes, names = pd.factorize(labels)
+    handles = []
+    for code in range(len(names)):
+        rows = np.flatnonzero(codes == code)
+        rows = rows[np.argsort(table["n"].iloc[rows].to_numpy())]
+        curve = table.iloc[rows]
+        handles.append(
+            ax.errorbar(curve["n"], curve["estimate"], errors[:, rows], marker="o", ms=4, capsize=3, **line_style(code))
+        )
+    ax.axhline(alpha, color=GREY, linestyle=":")
+    ax.set(xlabel="Sample size", ylabel=title.replace(" at the", "\nat the"), ylim=(0, 1.02))
+    if table["n"].nunique() <= _MOST_SIZE_TICKS and np.diff(np.unique(table["n"])).min() > 0.05 * np.ptp(table["n"]):
+        ax.set_xticks(table["n"].unique())
+    add_legend(ax, handles, list(names), fontsize="small")
+    return ax
+
+
+def plot_sample_size(
+    curve: pd.DataFrame, target: float, n: int, limits: tuple[float, float], ax: "Axes | None"
+) -> "Axes":
+    """The simulated powers, the target, and the sample size with its interval."""
+    ax = prepare_axes(ax)
+    errors = [curve["estimate"] - curve["conf_low"], curve["conf_high"] - curve["estimate"]]
+    handles = [
+        ax.errorbar(curve["n"], curve["estimate"], errors, fmt="o", ms=4, capsize=3, color=COLOURS[0]),
+        ax.axhline(target, color=GREY, linestyle=":"),
+        ax.axvline(n, color=COLOURS[1]),
+        ax.axvspan(limits[0], min(limits[1], curve["n"].max()), color=COLOURS[1], alpha=0.15, linewidth=0),
+    ]
+    ax.set(xlabel="Sample size", ylabel="Power", xlim=(0, None), ylim=(0, 1.02))
+    labels = ["Simulated power", f"Target, {100 * target:g}%", f"n = {n:,}", "Monte Carlo interval of n"]
+    add_legend(ax, handles, labels, loc="lower right")
+    return ax
+
+
+def _wrap(label: str) -> str:
+
+    return textwrap.fill(label, _LONGEST_LINE, max_lines=4, placeholder=" …")

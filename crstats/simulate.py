@@ -1,0 +1,6 @@
+"""Models to simulate competing risks from. Each knows its true incidence curves."""
+
+from crstats.studies._model import Model
+from crstats.studies._named_models import block_basu, groups, gumbel, piecewise, weibull_cox
+
+__all__ = ["Model", "block_basu", "groups", "gumbel", "piecewise", "weibull_cox"]

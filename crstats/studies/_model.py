@@ -1,0 +1,282 @@
+"""A model to simulate from: one or several arms, each a law of failure with its censoring."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crstats._arguments import DEFAULT_SEED, as_generator, check_count, check_times, is_number
+from crstats._errors import InputError, listing
+from crstats._types import Floats, Integers, Label, Seed
+from crstats.data._rows import Rows, sort_times
+from crstats.data._sample import Sample
+from crstats.studies._laws import Draws, Law, Shape, share_censored
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Changing either of these changes which samples a seed gives.
+_SUBJECTS_PER_BLOCK = 1 << 15
+_MOST_REPLICATES_PER_BLOCK = 500
+_LOG_SEARCH_RANGE = (-300.0, 300.0)
+
+
+@dataclass(frozen=True)
+class Arm:
+    law: Law
+    censoring_rate: float
+    follow_up: float  # infinite if the study has no end
+
+    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+        time, status, covariates = self.law.draw(generator, shape)
+        limit: Floats | float = self.follow_up
+        if self.censoring_rate > 0:
+            limit = np.minimum(generator.standard_exponential(shape) / self.censoring_rate, limit)
+        status *= time <= limit
+        return Draws(np.minimum(time, limit, out=time), status, covariates)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Model:
+    """A law of times, causes and censoring. Build one with the functions of ``crstats.simulate``.
+
+    A model is immutable and picklable, and its ``repr`` is the call that builds it.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> model = cr.simulate.block_basu(0, 1, 2, censoring_rate=1)
+    >>> model
+    simulate.block_basu(0, 1, 2, censoring_rate=1)
+    >>> round(model.censored_share, 6)
+    0.25
+    >>> model.sample(50).n
+    50
+    """
+
+    _call: str
+    _causes: tuple[Label, ...]
+    _arms: tuple[Arm, ...]
+    _groups: tuple[Label, ...] = ()
+    _shares: tuple[float, ...] = (1.0,)
+
+    def __repr__(self) -> str:
+        return f"simulate.{self._call}"
+
+    @property
+    def causes(self) -> tuple[Label, ...]:
+        """The labels of the causes. A sample has them all, even one from which nobody happened to fail."""
+        return self._causes
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns of a sample besides ``time`` and ``cause``."""
+        return self._arms[0].law.covariates + (("group",) if self._groups else ())
+
+    @property
+    def censoring_rate(self) -> float:
+        """The rate of exponential censoring, as given or as solved from the target share."""
+        return self._common("censoring_rate")
+
+    @property
+    def follow_up(self) -> float | None:
+        """The time at which everyone still at risk is censored, or None."""
+        end = self._common("follow_up")
+        return end if end < math.inf else None
+
+    @property
+    def censored_share(self) -> float:
+        """The probability that a subject is censored, at the end of the study or before it."""
+        shares = [share_censored(arm.law, arm.censoring_rate, arm.follow_up) for arm in self._arms]
+        return float(np.dot(self._shares, shares))
+
+    def sample(self, n: int, *, rng: Seed = DEFAULT_SEED) -> Sample:
+        """Draw one sample.
+
+        Parameters
+        ----------
+        n : int
+            The number of subjects, over all groups.
+        rng : int, numpy.random.Generator or None
+            The default is a fixed seed, so calling twice gives the same sample. For many, use `samples`.
+
+        Returns
+        -------
+        Sample
+            Its ``data`` has the columns ``time``, ``cause`` and any covariates. Censored rows have the cause 0,
+            or "censored" if the causes are named.
+        """
+        return self._as_sample(self._draw(as_generator(rng), (1, self._check_size(n))), 0)
+
+    def samples(self, n: int, n_replicates: int, *, rng: Seed = DEFAULT_SEED) -> Iterator[Sample]:
+        """Draw independent samples one after another: those that `power` tests for the same `n` and `rng`.
+
+        Parameters
+        ----------
+        n, n_replicates : int
+            The number of subjects in a sample, and the number of samples.
+        rng : int, numpy.random.Generator or None
+        """
+        stop = check_count("n_replicates", n_replicates)
+        blocks = self._blocks(self._check_size(n), range(stop), entropy_of(rng))
+        return (self._as_sample(draws, row) for _, draws in blocks for row in range(len(draws.time)))
+
+    def incidence(self, times: ArrayLike, *, at: Mapping[str, float] | None = None) -> pd.DataFrame:
+        """The true cumulative incidence of each cause, which censoring does not affect.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+            ``numpy.inf`` gives the probability of ever failing from each cause.
+        at : dict, optional
+            A value for each numeric covariate. Left out, the curves are those of the whole population.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``cause``, ``time`` and ``incidence``, after ``group`` if the model has groups.
+        """
+        grid, values = check_times(times), self._check_at(at)
+        table = pd.DataFrame(
+            {
+                "cause": pd.Series(self._causes * len(self._arms)).repeat(len(grid)).array,
+                "time": np.tile(grid, len(self._causes) * len(self._arms)),
+                "incidence": np.ravel([arm.law.incidence(grid, values) for arm in self._arms]),
+            }
+        )
+        if self._groups:
+            table.insert(0, "group", pd.Series(self._groups).repeat(len(self._causes) * len(grid)).array)
+        return table
+
+    def quantile(self, q: float) -> float:
+        """The time by which the share `q` of all subjects has failed, from any cause; infinite if it never has.
+
+        Parameters
+        ----------
+        q : float
+            Between 0 and 1.
+        """
+        if not is_number(q) or not 0 < q < 1:
+            raise InputError(f"q={q!r} must be a number between 0 and 1, such as 0.5 for the median.")
+        return solve_rising(lambda time: 1 - self._survival(time), q)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the true incidence curves up to the end of the study, on `ax` or a new figure, and return the axes."""
+        from crstats.display._studies import plot_true_incidence
+
+        end = max(arm.follow_up for arm in self._arms)
+        if end == math.inf:
+            end = self.quantile(0.99 * (1 - self._survival(math.inf)))
+        return plot_true_incidence(self.incidence(np.linspace(0, end, 201)), ax)
+
+    def _survival(self, time: float) -> float:
+        return float(np.dot(self._shares, [arm.law.survival(time) for arm in self._arms]))
+
+    def _common(self, name: str) -> float:
+        values = {getattr(arm, name) for arm in self._arms}
+        if len(values) > 1:
+            raise InputError(f"The groups differ in {name}. Read it from each group's own model.")
+        return float(values.pop())
+
+    def _check_at(self, at: Mapping[str, float] | None) -> Floats | None:
+        names = self._arms[0].law.covariates
+        if at is None:
+            return None
+        if not names:
+            raise InputError("This model has no numeric covariates. Leave out at=.")
+        if not isinstance(at, Mapping) or set(at) != set(names) or not all(map(is_finite, at.values())):
+            raise InputError(f"at={at!r} must be a dict with a number for each of {listing(names)}.")
+        return np.array([at[name] for name in names], dtype=float)
+
+    def _check_size(self, n: int, argument: str = "n") -> int:
+        n = check_count(argument, n)
+        if not self._arm_sizes(n).all():
+            raise InputError(f"{argument}={n} leaves a group without subjects. Raise it, or even out the shares.")
+        return n
+
+    def _arm_sizes(self, n: int) -> Integers:
+        return np.diff(np.rint(n * np.cumsum(self._shares)).astype(int), prepend=0)
+
+    def _draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+        replicates, n = shape
+        parts = [
+            arm.draw(generator, (replicates, size)) for arm, size in zip(self._arms, self._arm_sizes(n), strict=True)
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        return Draws(
+            np.hstack([part.time for part in parts]),
+            np.hstack([part.status for part in parts]),
+            {name: np.hstack([part.covariates[name] for part in parts]) for name in parts[0].covariates},
+        )
+
+    def _blocks(self, n: int, replicates: range, entropy: list[int]) -> Iterator[tuple[range, Draws]]:
+        """Some replicates, block by block. A replicate depends only on the seed, `n` and its own number."""
+        size = block_size(n)
+        for block in range(replicates.start // size, -(-replicates.stop // size)):
+            stream = np.random.SeedSequence(entropy, spawn_key=(n, block))
+            time, status, covariates = self._draw(np.random.Generator(np.random.SFC64(stream)), (size, n))
+            wanted = range(max(replicates.start, block * size), min(replicates.stop, (block + 1) * size))
+            rows = slice(wanted.start - block * size, wanted.stop - block * size)
+            yield wanted, Draws(time[rows], status[rows], {name: z[rows] for name, z in covariates.items()})
+
+    @cached_property
+    def _template(self) -> Sample:
+        censored = censoring_label(self._causes)
+        labels = pd.Index([censored, *self._causes], tupleize_cols=False)
+        table = {"time": [0.0], "cause": pd.Categorical.from_codes([0], labels)}
+        return Sample(table, time="time", cause="cause", censored=censored)
+
+    @cached_property
+    def _dtypes(self) -> tuple[pd.CategoricalDtype, pd.CategoricalDtype]:
+        return self._template._frame["cause"].dtype, pd.CategoricalDtype(pd.Index(self._groups, tupleize_cols=False))
+
+    def _as_sample(self, draws: Draws, row: int) -> Sample:
+        """What ``Sample`` builds from one replicate's table, without the checks that would cost more than a test."""
+        time, status = draws.time[row], draws.status[row]
+        cause_type, group_type = self._dtypes
+        columns = {"time": time, "cause": pd.Categorical.from_codes(status, dtype=cause_type, validate=False)}
+        columns |= {name: values[row] for name, values in draws.covariates.items()}
+        if self._groups:
+            codes = np.repeat(np.arange(len(self._groups)), self._arm_sizes(len(time)))
+            columns["group"] = pd.Categorical.from_codes(codes, dtype=group_type, validate=False)
+        position, ordered = sort_times(time)
+        sample = self._template._with_rows(Rows(time=ordered, status=status.take(position), position=position))
+        sample._frame = pd.DataFrame(columns, copy=False)
+        return sample
+
+
+def block_size(n: int) -> int:
+    """How many replicates are drawn from one stream."""
+    return max(1, min(_SUBJECTS_PER_BLOCK // n, _MOST_REPLICATES_PER_BLOCK))
+
+
+def entropy_of(rng: Seed) -> list[int]:
+    """The root of all the streams of one study."""
+    return as_generator(rng).integers(1 << 63, size=2).tolist()
+
+
+def censoring_label(causes: tuple[Label, ...]) -> Label:
+    return 0 if all(isinstance(cause, Real) for cause in causes) else "censored"
+
+
+def is_finite(value: object) -> bool:
+    return is_number(value) and isinstance(value, Real) and math.isfinite(value)
+
+
+def solve_rising(function: Callable[[float], float], target: float) -> float:
+    """Where a rising function of a positive number reaches the target, whatever its scale; infinite if nowhere."""
+    from scipy import optimize
+
+    low, high = _LOG_SEARCH_RANGE
+    if function(math.exp(high)) < target:
+        return math.inf
+    if function(math.exp(low)) >= target:
+        return 0.0
+    return math.exp(optimize.brentq(lambda log_x: function(math.exp(log_x)) - target, low, high, xtol=1e-13))
