@@ -1,0 +1,22 @@
+"""Finding the term at fault when a matrix of sums of squares is singular."""
+
+import numpy as np
+
+from crstats._types import Floats
+
+# The share of its variance that a term must not have in common with those before it.
+_LEAST_SHARE = 1e-11
+
+
+def find_dependence(gram: Floats) -> tuple[int, list[int]] | None:
+    """The first column that earlier ones explain, with those that take part. The diagonal must be positive."""
+    spread = np.sqrt(np.diag(gram))
+    correlation = gram / np.outer(spread, spread)
+    left = correlation.copy()
+    for column in range(len(gram)):
+        if left[column, column] < _LEAST_SHARE:
+            slopes = np.abs(np.linalg.solve(correlation[:column, :column], correlation[:column, column]))
+            return column, np.flatnonzero(slopes > 1e-5 * slopes.max()).tolist()
+        rest = slice(column + 1, None)
+        left[rest, rest] -= np.outer(left[rest, column], left[column, rest] / left[column, column])
+    return None

@@ -1,0 +1,183 @@
+"""The design matrix of a regression: centred, scaled and of full rank, with what is needed to code new values."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from crstats._arguments import as_list
+from crstats._errors import InputError, listing, plural
+from crstats._types import Floats, Label
+from crstats.data._columns import find_column
+from crstats.data._labels import Encoded
+from crstats.data._sample import Sample
+from crstats.regression._collinearity import find_dependence
+from crstats.regression._covariates import Covariate, read_at, read_covariates
+from crstats.regression._expressions import Category, Interpreter, category_column
+from crstats.regression._formula import Factor, Formula, full_rank_parts, read_formula, term_name
+
+_MOST_COEFFICIENTS = 1000
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The covariate levels in ``at``."""
+
+    matrix: Floats  # coefficients × levels, centred and scaled as the design matrix is
+    labels: tuple[str, ...]
+    notes: tuple[str, ...]
+    extras: tuple[Floats | Encoded, ...] = ()  # the values of covariates outside the formula, such as strata
+
+
+@dataclass(frozen=True)
+class Design:
+    """How covariates become the rows of a matrix. The raw values are ``matrix * scale + centre``."""
+
+    names: tuple[str, ...]  # one per coefficient
+    terms: dict[str, slice]  # the coefficients of each term of the formula
+    covariates: tuple[Covariate, ...]
+    centre: Floats
+    scale: Floats
+    formula: Formula
+    learnt: dict[str, Any]
+    numeric: tuple[int, ...]
+    # For each category that is a term of its own: its labels, the reference first, and its coefficients.
+    categories: dict[str, tuple[tuple[Label, ...], slice]]
+
+    def encode(self, at: Any, extras: Sequence[Covariate] = ()) -> Levels:
+        asked = read_at(at, [*self.covariates, *extras])
+        values = _evaluate(self.formula, Interpreter(asked.columns, self.learnt, self.numeric))
+        matrix = np.empty((len(self.names), len(asked.labels)))
+        for row, (_, name, column) in zip(matrix, _columns(self.formula, values), strict=True):
+            if not np.isfinite(column).all():
+                level = asked.labels[int(np.isfinite(column).argmin())]
+                raise InputError(f"at: the term {name!r} is not a finite number for {level}. Choose another value.")
+            row[:] = column
+        matrix = (matrix - self.centre[:, None]) / self.scale[:, None]
+        return Levels(matrix, asked.labels, asked.notes, tuple(asked.columns[len(self.covariates) :]))
+
+
+def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sample, Design, Floats]:
+    """The sample without incomplete rows, the design, and its matrix: coefficients × the sample's rows.
+
+    Rows with a missing value in the columns ``also`` are dropped too, before levels and knots are settled.
+    """
+    available = list(sample._frame.columns)
+    parsed = read_formula(formula, available)
+    declared = (category_column(factor.source) for term in parsed.terms for factor in term)
+    categorical = [parsed.columns[position] for position in declared if position is not None]
+    others = [find_column(available, name, "strata") for name in as_list(also)]
+    sample, columns, covariates = read_covariates(sample, parsed.columns, categorical, others)
+
+    counts = sample._rows.counts
+    learnt: dict[str, Any] = {}
+    numeric = tuple(at for at, name in enumerate(parsed.columns) if sample._frame[name].dtype.kind in "iuf")
+    values = _evaluate(parsed, Interpreter(columns, learnt, numeric, counts))
+    size = sum(math.prod(map(len, part)) for _, part in _products(parsed, values))
+    if size > _MOST_COEFFICIENTS:
+        raise InputError(
+            f"formula: the model has {size:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. "
+            "Merge levels, or use fewer interactions."
+        )
+    matrix, centre, scale = np.empty((size, len(sample._rows))), np.empty(size), np.empty(size)
+    names: list[str] = []
+    terms: dict[str, slice] = {}
+    for at, (term, name, column) in enumerate(_columns(parsed, values)):
+        centre[at], scale[at] = _standardise(column, matrix[at], name, sample)
+        names.append(name)
+        terms[term] = slice(terms[term].start if term in terms else at, at + 1)
+    _check_rank(matrix, counts, names)
+
+    categories = {}
+    for factor, *rest in parsed.terms:
+        if not rest and isinstance(value := values[factor], Category):
+            labels = list(value.column.labels)
+            categories[factor.name] = ((labels.pop(value.reference), *labels), terms[factor.name])
+    return sample, Design(tuple(names), terms, covariates, centre, scale, parsed, learnt, numeric, categories), matrix
+
+
+def _evaluate(formula: Formula, interpreter: Interpreter) -> dict[Factor, Floats | Category]:
+    factors = dict.fromkeys(factor for term in formula.terms for factor in term)
+    values = {factor: interpreter.evaluate(factor.source, factor.name) for factor in factors}
+    for factor, value in values.items():
+        if isinstance(value, Category) and len(value.column.labels) < 2:
+            raise InputError(
+                f"formula: {factor.name!r} is {listing(value.column.labels)} in every row in use. Leave it out."
+            )
+    return values
+
+
+def _products(
+    formula: Formula, values: dict[Factor, Floats | Category]
+) -> Iterator[tuple[str, list[list[tuple[Factor, int | None]]]]]:
+    """Each term's name with, for each of its factors, the levels or basis functions to multiply out."""
+    factors = list(values)
+    terms = tuple(tuple(map(factors.index, term)) for term in formula.terms)
+    parts = full_rank_parts(terms, tuple(isinstance(value, Category) for value in values.values()))
+
+    def choices(factor: Factor, reduced: bool) -> list[tuple[Factor, int | None]]:
+        value = values[factor]
+        if isinstance(value, Category):
+            return [(factor, at) for at in range(len(value.column.labels)) if not (reduced and at == value.reference)]
+        return [(factor, None)] if value.ndim == 1 else [(factor, at) for at in range(len(value))]
+
+    for term, products in zip(formula.terms, parts, strict=True):
+        for product in products:
+            yield term_name(term), [choices(factors[position], reduced) for position, reduced in product]
+
+
+def _columns(formula: Formula, values: dict[Factor, Floats | Category]) -> Iterator[tuple[str, str, Floats]]:
+    """The term, name and raw values of each coefficient. The first factor varies fastest, as in R."""
+
+    def piece(factor: Factor, at: int | None) -> tuple[str, Any]:
+        value = values[factor]
+        if isinstance(value, Category):
+            return f"{factor.name}[{value.column.labels[at or 0]}]", value.column.codes == at
+        return (factor.name, value) if at is None else (f"{factor.name}[{at + 1}]", value[at])
+
+    for term, product in _products(formula, values):
+        for picks in itertools.product(*product[::-1]):
+            names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
+            with np.errstate(all="ignore"):
+                column = reduce(np.multiply, pieces)
+            yield term, ":".join(names), column.astype(float, copy=False)
+
+
+def _standardise(column: Floats, out: Floats, name: str, sample: Sample) -> tuple[float, float]:
+    low, high = column.min(), column.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        rows = sample._frame.index[np.sort(sample._rows.position[~np.isfinite(column)])]
+        raise InputError(
+            f"formula: the term {name!r} is not a finite number in {plural(len(rows), 'row')} "
+            f"(index {listing(rows, 5)}). Look for the logarithm or root of a value that is 0 or negative."
+        )
+    if high - low <= 4 * np.spacing(abs(high)):
+        raise InputError(
+            f"formula: the term {name!r} is {low:g} in every row in use, so it has no effect to estimate. "
+            "Leave it out, or merge levels."
+        )
+    counts, total = sample._rows.counts, sample._rows.total()
+    centre = column.mean() if counts is None else column @ (counts / total)
+    np.subtract(column, centre, out=out)
+    # Squares of very large or very small values would leave the range of floats.
+    unit = 1.0 if 1e-100 < high - low < 1e100 else high - low
+    if unit != 1:
+        out /= unit
+    spread = np.sqrt(out @ (out if counts is None else out * counts) / total)
+    out *= 1 / spread
+    return float(centre), float(spread * unit)
+
+
+def _check_rank(matrix: Floats, counts: Floats | None, names: Sequence[str]) -> None:
+    found = find_dependence(matrix @ (matrix if counts is None else matrix * counts).T)
+    if found is not None:
+        column, partners = found
+        raise InputError(
+            f"formula: the term {names[column]!r} is collinear with {listing(names[at] for at in partners)}, so "
+            "their effects cannot be told apart. Leave one out or merge levels. In a power or an interaction of a "
+            "covariate far from 0, use center(x)."
+        )
