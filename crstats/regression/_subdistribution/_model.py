@@ -1,4 +1,4 @@
-"""The weighted partial likelihood of Fine and Gray (1999), its derivatives and the sandwich variance."""
+"""The weighted partial likelihood of Fine and Gray (1999), its derivatives and each subject's influence."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -66,7 +66,7 @@ class Model:
         return time_varying_risks(level, slopes, functions[1:], self._pattern)
 
     def at(self, coefficients: Floats) -> "State":
-        return State(self, coefficients)
+        return State(self, coefficients, self.relative_risks(coefficients))
 
 
 @dataclass(frozen=True)
@@ -75,10 +75,7 @@ class State:
 
     model: Model
     coefficients: Floats
-
-    @cached_property
-    def risks(self) -> RelativeRisks:
-        return self.model.relative_risks(self.coefficients)
+    risks: RelativeRisks
 
     def risk_total(self, table: WeightTable) -> Floats:
         """Σ_i w_i(t) exp(β′Z_i(t)) over a table's subjects."""
@@ -128,7 +125,7 @@ class State:
         for (first, second), exposure in zip(pairs, self.risks.over_times(sets, per_time), strict=True):
             block = np.outer(of_term == first, of_term == second)
             information += weighted_products(matrix, sets.counted(exposure)) * (block | block.T)
-        return (information + information.T) / 2
+        return information
 
     def influence(self) -> Floats:
         """η_i + ψ_i for one subject of each row, as terms × rows: its score residual and its effect through G."""
@@ -188,19 +185,13 @@ def censoring_effect(group: CensoringGroup, per_row: Floats, per_time: Floats) -
     return group.martingale_integral(spanning)
 
 
-def weighted_products(lines: Floats, weights: Floats | None) -> Floats:
-    """Σ_i weights_i lines_i lines_i′."""
-    if weights is None:
-        return lines @ lines.T
-    total = np.zeros((len(lines), len(lines)))
-    for start in range(0, len(weights), _BLOCK):
+def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
+    """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
+    size = len(lines if transform is None else transform)
+    total = np.zeros((size, size))
+    for start in range(0, lines.shape[1], _BLOCK):
         block = lines[:, start : start + _BLOCK]
-        total += (block * weights[start : start + _BLOCK]) @ block.T
-    return total
-
-
-def sandwich(state: State, inverse_information: Floats) -> Floats:
-    """I⁻¹ Σ (η_i + ψ_i)(η_i + ψ_i)′ I⁻¹."""
-    spread = weighted_products(state.influence(), state.model.risk_sets.counts)
-    covariance = inverse_information @ spread @ inverse_information
-    return (covariance + covariance.T) / 2
+        if transform is not None:
+            block = transform @ block
+        total += (block if weights is None else block * weights[start : start + _BLOCK]) @ block.T
+    return (total + total.T) / 2

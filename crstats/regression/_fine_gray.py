@@ -1,0 +1,150 @@
+"""Fine and Gray's regression on the subdistribution hazard."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crstats._arguments import check_probability
+from crstats._errors import InputError, UndefinedError, listing
+from crstats._types import Integers, Label
+from crstats.data._groups import group_rows
+from crstats.data._sample import Sample, check_sample
+from crstats.regression._fine_gray_fit import FineGrayFit
+from crstats.regression._separation import levels_without_failures
+from crstats.regression._subdistribution._model import Model
+from crstats.regression._subdistribution._risk_sets import CENSORED, COMPETING, FAILED, build_risk_sets
+from crstats.regression._subdistribution._solution import Solution, Units, find_maximum, standardise_functions
+from crstats.regression._subdistribution._terms import TimeFunction, build_terms, function_values
+
+__all__ = ["fine_gray"]
+
+
+def fine_gray(
+    sample: Sample,
+    formula: Any,
+    *,
+    cause: Label,
+    censoring_groups: Any = None,
+    time_varying: Mapping[Any, TimeFunction | list[TimeFunction]] | None = None,
+    confidence_level: float = 0.95,
+) -> FineGrayFit:
+    """Regress the cumulative incidence of one cause on covariates, by proportional subdistribution hazards.
+
+    The estimates and their sandwich variance are those of R's ``cmprsk::crr``, in time linear in the number of rows.
+
+    Parameters
+    ----------
+    sample : Sample
+        Without delayed entry.
+    formula : str or list of column names
+        The covariates, such as ``"age + sex"``.
+    cause : label
+        The cause of interest. All others compete with it.
+    censoring_groups : column name or list of them, optional
+        Estimate the distribution of censoring within these groups. Use it when censoring depends on a covariate.
+    time_varying : dict, optional
+        Further terms covariate × f(t). Each key is a column or a formula. Each value is ``"identity"``, ``"log"``,
+        ``"sqrt"``, a function from an array of times to as many numbers, or a list of these. Keep the covariate in
+        `formula` too, unless its effect is known to be 0 where f is.
+    confidence_level : float, default 0.95
+
+    Returns
+    -------
+    FineGrayFit
+
+    Raises
+    ------
+    InputError
+        For delayed entry, or constant or collinear terms.
+    UndefinedError
+        If nobody fails from the cause, or the information or the variance is singular.
+    ConvergenceError
+        If Newton's method does not settle.
+
+    References
+    ----------
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
+    Journal of the American Statistical Association 94, 496–509.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.fine_gray(sample, "age + sex", cause="progression")
+    >>> fit.tidy()[["term", "estimate", "std_error"]].round(4)
+         term  estimate  std_error
+    0     age   -0.0173     0.0057
+    1  sex[M]   -0.2600     0.1857
+    >>> cr.fine_gray(sample, "age + sex", cause="progression", time_varying={"age": "log"}).terms
+    ('age', 'sex[M]', 'age:log(t)')
+    """
+    check_sample(sample)
+    confidence_level = check_probability("confidence_level", confidence_level)
+    refuse_all_censored(sample)
+    position = sample._cause_position(cause)
+    _refuse_delayed_entry(sample)
+    if censoring_groups is not None:
+        sample, _ = group_rows(sample, censoring_groups=censoring_groups)
+    sample, terms, matrix, functions = build_terms(sample, formula, time_varying)
+    groups = None if censoring_groups is None else group_rows(sample, censoring_groups=censoring_groups)[1][0]
+
+    rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
+    status = status_for(sample, position)
+    risk_sets = build_risk_sets(rows.time, status, rows.counts, None if groups is None else groups.codes)
+    values = [function_values(function, risk_sets.failure_time, "time_varying")[0] for function in functions]
+    multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.failure_time))))
+    centre = np.concatenate([design.centre for design in terms.designs])
+    spread = np.concatenate([design.scale for design in terms.designs])
+
+    notes = levels_without_failures(terms.designs[0], matrix, status == FAILED, outcome)
+    best, state = find_maximum(Model(risk_sets, matrix, multipliers), terms.names, outcome)
+    solution = Solution(state, Units(centre, spread, size))
+    notes += best.notes or solution.check_variance(terms.names, outcome)
+    return FineGrayFit(
+        cause=sample.causes[position],
+        terms=terms.names,
+        censoring_groups=() if groups is None else groups.columns,
+        confidence_level=confidence_level,
+        n=sample.n,
+        n_events=rows.total(status == FAILED),
+        n_competing=rows.total(status == COMPETING),
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + notes,
+        _solution=solution,
+        _terms=terms,
+        _infinite=best.infinite,
+        _time_name=str(sample.columns["time"]),
+        _index=sample._frame.index,
+        _position=rows.position,
+    )
+
+
+def refuse_all_censored(sample: Sample) -> None:
+    if not sample._rows.status.any():
+        raise UndefinedError(
+            f"All rows are censored, so there is no failure to analyse. Check column {sample.columns['cause']!r}, "
+            f"in which {listing(sample.censored)} means censored."
+        )
+
+
+def status_for(sample: Sample, position: int) -> Integers:
+    """Each row as CENSORED, FAILED or COMPETING."""
+    recode = np.full(len(sample.causes) + 1, COMPETING, dtype=np.int8)
+    recode[0], recode[position + 1] = CENSORED, FAILED
+    status = recode.take(sample._rows.status)
+    if not (status == FAILED).any():
+        raise UndefinedError(
+            f"No row in use fails from cause {listing([sample.causes[position]])}, so there is nothing to regress. "
+            "Choose another cause."
+        )
+    return status
+
+
+def _refuse_delayed_entry(sample: Sample) -> None:
+    if sample._rows.entry is not None and sample._rows.entry.any():
+        raise InputError(
+            "Fine–Gray regression does not support delayed entry or subjects split into several rows (column "
+            f"{sample.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "
+            "competing failure, when they are not seen. Use cause_specific_cox, which handles both."
+        )

@@ -1,0 +1,223 @@
+"""The result of a Fine–Gray regression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import UndefinedError, listing
+from crstats._types import Floats, Integers, Label
+from crstats.display._r_crr import r_crr
+from crstats.display._r_values import RValue
+from crstats.display._regression_plots import draw_forest
+from crstats.display._result import Result
+from crstats.display._summary import Summary, format_number
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
+from crstats.regression._covariates import Covariate
+from crstats.regression._fine_gray_check import FineGrayProportionality, check_proportionality
+from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction
+from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
+from crstats.regression._subdistribution._solution import Solution
+from crstats.regression._subdistribution._terms import Terms, TimeFunction
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["FineGrayFit"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FineGrayFit(Result):
+    """The result of `fine_gray`. In R it is a ``crr`` object.
+
+    Attributes
+    ----------
+    cause : label
+    terms : tuple of str
+        The name of each coefficient: those of the formula, then the time-varying ones.
+    censoring_groups : tuple of column names
+    confidence_level : float
+    n, n_events, n_competing : int
+        Subjects, failures from the cause, and failures from other causes.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.fine_gray(sample, "age + sex", cause="progression")
+    >>> fit.n, fit.n_events, fit.n_competing
+    (1384, 115, 860)
+    """
+
+    cause: Label
+    terms: tuple[str, ...]
+    censoring_groups: tuple[Label, ...]
+    confidence_level: float
+    n: int
+    n_events: int
+    n_competing: int
+    _solution: Solution
+    _terms: Terms
+    _infinite: Integers
+    _time_name: str
+    _index: pd.Index
+    _position: Integers
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The log subdistribution hazard ratios, by term."""
+        estimate = np.where(self._infinite == 0, self._solution.coefficients, np.copysign(np.inf, self._infinite))
+        return pd.Series(estimate, index=list(self.terms), name="estimate")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The sandwich covariance of the coefficients, which allows for the estimated censoring weights."""
+        finite = self._infinite == 0
+        values = np.where(np.outer(finite, finite), self._solution.covariance, np.nan)
+        return pd.DataFrame(values, index=list(self.terms), columns=list(self.terms))
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame:
+        """The subdistribution hazard ratios with their limits and p-values."""
+        return hazard_ratio_table(self.tidy())
+
+    @property
+    def log_likelihood(self) -> float:
+        """The weighted log partial likelihood. It is no true likelihood: differences in it are not χ²."""
+        return self._solution.state.loglik
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The columns for which `predict` needs a value."""
+        return self._terms.covariates
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per term: the log subdistribution hazard ratio, its sandwich standard error, z, p and limits."""
+        std_error = np.sqrt(np.diag(self._solution.sandwich)) / self._solution.units.scale
+        table = coefficient_table(
+            self.terms, self._solution.coefficients, std_error, self.confidence_level, self._infinite
+        )
+        table.insert(0, "cause", [self.cause] * len(table))
+        return table
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
+        label = f"Subdistribution hazard ratio of {self.cause}, with {100 * self.confidence_level:g}% limits"
+        return draw_forest(ax, self.hazard_ratios.drop(columns="cause"), xlabel=label)
+
+    def predict(self, at: Any = None) -> FineGrayPrediction:
+        """The cumulative incidence of the cause at given covariates, with pointwise intervals.
+
+        Parameters
+        ----------
+        at : dict, list of dicts or DataFrame
+            A value of each covariate for each curve. A value in a dict may be a list.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+        >>> fit = cr.fine_gray(sample, "age + sex", cause="progression")
+        >>> fit.predict({"age": [50, 80], "sex": "F"}).at(240)[["group", "estimate"]].round(3)
+                   group  estimate
+        0  age=50, sex=F     0.154
+        1  age=80, sex=F     0.094
+        """
+        self._refuse_infinite("predict")
+        levels = self._terms.encode(at)
+        return FineGrayPrediction(
+            cause=self.cause,
+            groups=levels.labels,
+            confidence_level=self.confidence_level,
+            n_dropped=self.n_dropped,
+            notes=self.notes + levels.notes,
+            _hazard=self._hazard,
+            _covariates=levels.matrix.T,
+            _time_name=self._time_name,
+        )
+
+    def check_proportionality(self, transform: TimeFunction = "rank") -> FineGrayProportionality:
+        """Test, for each term and for all together, whether its effect drifts with time.
+
+        Terms that already have a time-varying effect are left out.
+
+        Parameters
+        ----------
+        transform : {"rank", "identity", "log", "sqrt"} or callable, default "rank"
+            The function of time along which to look for a drift. "rank" is a time's rank among the failures.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+        >>> check = cr.fine_gray(sample, "age + sex", cause="progression").check_proportionality()
+        >>> check.tidy().query("p_value < 0.05")["term"].tolist()
+        ['age', 'all terms']
+        """
+        self._refuse_infinite("check_proportionality")
+        return check_proportionality(self, transform)
+
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each failure time's share of the score, with one column per term. These are ``crr``'s ``res``."""
+        state = self._solution.state
+        index = pd.Index(state.model.risk_sets.failure_time, name="time", copy=True)
+        return pd.DataFrame(state.schoenfeld.T * self._solution.units.scale, index=index, columns=list(self.terms))
+
+    def score_residuals(self) -> pd.DataFrame:
+        """Each subject's share of the score, its effect on the censoring weights included.
+
+        There is one column per term, and one row per row in use, with the data's own index and order. A row with
+        ``counts`` gets the residual of one of its subjects.
+        """
+        order = np.argsort(self._position)
+        values = self._solution.state.influence().T[order] * self._solution.units.scale
+        return pd.DataFrame(values, index=self._index.take(self._position[order]), columns=list(self.terms))
+
+    @cached_property
+    def _hazard(self) -> CumulativeHazard:
+        return CumulativeHazard(self._solution)
+
+    def _refuse_infinite(self, method: str) -> None:
+        if self._infinite.any():
+            infinite = listing(term for term, sign in zip(self.terms, self._infinite, strict=True) if sign)
+            raise UndefinedError(
+                f"{method} needs finite estimates, and that of {infinite} is infinite. Merge levels, or leave the "
+                "term out."
+            )
+
+    def _covariates(self) -> tuple[Floats, Integers, Floats, Integers]:
+        """What ``crr`` would be given, one row per subject: time, status, covariates and censoring group."""
+        model, units = self._solution.state.model, self._solution.units
+        sets = model.risk_sets
+        rows = np.repeat(np.arange(len(sets.time)), 1 if sets.counts is None else sets.counts.astype(np.int64))
+        groups = np.zeros(len(sets.time), dtype=np.int8) if sets.group_codes is None else sets.group_codes
+        return sets.time[rows], sets.status[rows], model.matrix.T[rows] * units.spread + units.centre, groups[rows]
+
+    def _summary(self) -> Summary:
+        table = self.hazard_ratios.drop(columns="cause")
+        level = f"{100 * (1 - self.confidence_level):.3g}%"
+        found = table["term"][table["p_value"] <= 1 - self.confidence_level]
+        if len(found):
+            reading = f"At the {level} level there is evidence that the incidence of {self.cause} depends on "
+            reading += f"{', '.join(found)}, with no allowance for testing several terms."
+        elif self._infinite.any():
+            reading = f"The fit for {self.cause} has infinite estimates, which cannot be tested."
+        else:
+            reading = f"At the {level} level there is not enough evidence that the incidence of {self.cause} depends "
+            reading += "on any one term, which does not prove that it does not."
+        censoring = ", ".join(map(str, self.censoring_groups))
+        facts = (
+            ("Subjects", f"{self.n:,}"),
+            ("Failures", f"{self.n_events:,} from {self.cause}, {self.n_competing:,} from other causes"),
+            ("Censoring weights", f"within {censoring}" if censoring else "from the whole sample"),
+            ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
+            ("Log pseudo-likelihood", format_number(self.log_likelihood)),
+        )
+        return Summary(f"Fine–Gray regression of {self.cause}", reading, facts, table, ASSUMPTIONS, (REFERENCE,))
+
+    def _r_value(self) -> RValue:
+        fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}
+        fields |= {"converged": not self._infinite.any(), "call": None, "n": self.n, "n_missing": self.n_dropped}
+        return r_crr(fields, self.terms)
