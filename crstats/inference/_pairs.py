@@ -1,0 +1,74 @@
+"""Two causes' failures as signed steps: what the supremum and rank tests are computed from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from crstats._errors import listing, plural, warn
+from crstats._types import Floats, Label
+
+# Steps count up for the second cause, so a high path says that the first is "less".
+UPWARD = {"less": 1, "greater": -1, "two-sided": 0}
+
+PAIR_ASSUMPTIONS = (
+    "Subjects are independent, and each fails from one cause at most. The causes may depend on one another.",
+    "Censoring and entry are independent of the time and cause of failure.",
+)
+
+
+@dataclass(frozen=True)
+class SignedSteps:
+    """One sample's times with a compared failure. Under the null hypothesis each failure's sign is a fair coin."""
+
+    step: Floats  # the weight of one failure, from pooled data alone
+    failures: Floats  # d₁ + d₂, at least 1
+    excess: Floats  # d₂ − d₁
+
+    def are_equal(self) -> bool:
+        """Whether all failures weigh the same, but for the rounding in a product-limit estimate."""
+        return bool(np.ptp(self.step) <= 1e-10 * abs(self.step[0]))
+
+
+def null_variance(step: Floats, failures: Floats) -> Floats:
+    """Σ step² (d₁ + d₂) along the last axis."""
+    return np.einsum("...i,...i,...i->...", step, step, failures)
+
+
+def survival_from(at_risk: Floats, all_failures: Floats) -> Floats:
+    """S(t−) along the last axis, starting from 1."""
+    survival = np.ones(np.broadcast_shapes(at_risk.shape, all_failures.shape))
+    np.cumprod(1 - all_failures[..., :-1] / at_risk[..., :-1], axis=-1, out=survival[..., 1:])
+    return survival
+
+
+def pvalue_per_sample(
+    pvalue: Callable[[SignedSteps, tuple[int, ...]], float], step: Floats, failures: Floats, excess: Floats
+) -> Floats:
+    """Call ``pvalue(steps, index)`` for each sample of a batch. It is NaN where no failure has any weight."""
+    step = np.broadcast_to(step, failures.shape)
+    pvalues = np.full(failures.shape[:-1], np.nan)
+    for index in np.ndindex(pvalues.shape):
+        used = (failures[index] > 0) & (step[index] != 0)
+        if used.any():
+            pvalues[index] = pvalue(SignedSteps(step[index][used], failures[index][used], excess[index][used]), index)
+    return pvalues
+
+
+def describe_pair(causes: tuple[Label, ...]) -> tuple[str, str]:
+    """The two labels as they stand in a sentence."""
+    first, second = (listing([cause]) if isinstance(cause, str) else f"cause {cause}" for cause in causes)
+    return first, second
+
+
+def lost_weight_notes(time: Floats, survival_before: Floats, failures: Floats, remedy: str) -> tuple[str, ...]:
+    """Warn if, with delayed entry, the survival estimate reached 0 before the last compared failure."""
+    if survival_before[-1] > 0:
+        return ()
+    lost = survival_before == 0
+    return (
+        warn(
+            f"Everyone at risk failed before later subjects entered, so the survival estimate is 0 and the test "
+            f"ignores {plural(failures[lost].sum(), 'failure')} from time {time[lost][0]:g} on. {remedy}"
+        ),
+    )

@@ -1,0 +1,97 @@
+"""What the nonparametric tests share: choosing a method, and saying when a limit law is not to be trusted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from crstats._arguments import ALTERNATIVES, METHODS, as_generator, check_choice, check_count
+from crstats._errors import InputError, listing, plural, warn
+from crstats._resampling import resampled_pvalue
+from crstats._types import Floats, Seed
+
+MOST_FAILURES_TO_RESAMPLE = 2_000
+FEWEST_FOR_LIMIT = 20
+# Where the limit law is poor, "auto" goes on resampling up to this many distinct times.
+_MOST_TIMES_TO_RESCUE = 20_000
+
+
+@dataclass(frozen=True)
+class PValue:
+    pvalue: float
+    method: str
+    n_resamples: int | None = None
+    monte_carlo_error: float | None = None
+
+    @classmethod
+    def from_resamples(cls, observed: float, resampled: Floats) -> "PValue":
+        pvalue, error = resampled_pvalue(observed, resampled)
+        return cls(pvalue, "resample", len(resampled), error)
+
+    def fields(self) -> dict[str, Any]:
+        """The keyword arguments that a ``HypothesisTest`` takes from this."""
+        return dict(vars(self))
+
+
+def check_options(alternative: str, method: str, n_resamples: int, rng: Seed) -> int:
+    """Check the options that all tests take, used or not, and return ``n_resamples`` as an integer."""
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("method", method, METHODS)
+    as_generator(rng)
+    return check_count("n_resamples", n_resamples)
+
+
+def check_switch(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} must be True or False.")
+
+
+def inexact_method(failures: Floats, limit_is_poor: Callable[[], bool]) -> str:
+    """What "auto" takes where no exact law applies, given the failures at each distinct time."""
+    if failures.sum() <= MOST_FAILURES_TO_RESAMPLE or (len(failures) <= _MOST_TIMES_TO_RESCUE and limit_is_poor()):
+        return "resample"
+    return "asymptotic"
+
+
+def refuse_exact(reason: str) -> InputError:
+    return InputError(
+        f'method="exact" is not available: {reason}. Use method="resample", which is valid at every sample size, '
+        'or method="asymptotic".'
+    )
+
+
+def effective_failures(step: Floats, failures: Floats) -> float:
+    """How many equally weighted failures would make a sum as close to normal (the same kurtosis) as these."""
+    squares = np.square(step)
+    variances = squares * failures
+    return float(variances.sum() ** 2 / (variances @ squares))
+
+
+def too_few_failures(step: Floats, failures: Floats) -> bool:
+    return round(effective_failures(step, failures)) < FEWEST_FOR_LIMIT
+
+
+def few_failures_notes(step: Floats, failures: Floats) -> tuple[str, ...]:
+    """Warn if an asymptotic p-value rests on too few failures."""
+    if not too_few_failures(step, failures):
+        return ()
+    effective, total = round(effective_failures(step, failures)), failures.sum()
+    weighted = "" if effective == total else f", which with their unequal weights count as about {effective}"
+    return (
+        warn(
+            f"The asymptotic p-value rests on {plural(total, 'failure')}{weighted}, and may be far off with fewer "
+            f'than {FEWEST_FOR_LIMIT}. Use method="resample", which is valid at every sample size.'
+        ),
+    )
+
+
+def no_failures_notes(causes: tuple[Any, ...], totals: tuple[int, ...], where: str = "") -> tuple[str, ...]:
+    absent = [cause for cause, total in zip(causes, totals, strict=True) if total == 0]
+    return (f"There is no failure from {listing(absent)}{where}.",) if absent else ()
+
+
+def normal_pvalue(z: Any, upward: int) -> Floats:
+    """The normal tail above z (``upward`` 1), below it (−1) or on both sides (0)."""
+    return special.ndtr(-upward * z) if upward else 2 * special.ndtr(-np.abs(z))
