@@ -11,6 +11,7 @@ from crstats._types import Floats, Label
 # Steps count up for the second cause, so a high path says that the first is "less".
 UPWARD = {"less": 1, "greater": -1, "two-sided": 0}
 
+REVIEW = "Tests for some statistical hypotheses for dependent competing risks: a review (2003)."
 PAIR_ASSUMPTIONS = (
     "Subjects are independent, and each fails from one cause at most. The causes may depend on one another.",
     "Censoring and entry are independent of the time and cause of failure.",
@@ -55,10 +56,13 @@ def pvalue_per_sample(
     return pvalues
 
 
-def describe_pair(causes: tuple[Label, ...]) -> tuple[str, str]:
-    """The two labels as they stand in a sentence."""
-    first, second = (listing([cause]) if isinstance(cause, str) else f"cause {cause}" for cause in causes)
-    return first, second
+def describe_cause(cause: Label) -> str:
+    """A label as it stands in a sentence."""
+    return listing([cause]) if isinstance(cause, str) else f"cause {cause}"
+
+
+def describe_pair(causes: tuple[Label, Label]) -> tuple[str, str]:
+    return describe_cause(causes[0]), describe_cause(causes[1])
 
 
 def lost_weight_notes(time: Floats, survival_before: Floats, failures: Floats, remedy: str) -> tuple[str, ...]:

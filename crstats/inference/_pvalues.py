@@ -69,20 +69,20 @@ def effective_failures(step: Floats, failures: Floats) -> float:
     return float(variances.sum() ** 2 / (variances @ squares))
 
 
-def too_few_failures(step: Floats, failures: Floats) -> bool:
-    return round(effective_failures(step, failures)) < FEWEST_FOR_LIMIT
+def too_few_failures(step: Floats, failures: Floats, fewest: int = FEWEST_FOR_LIMIT) -> bool:
+    return round(effective_failures(step, failures)) < fewest
 
 
-def few_failures_notes(step: Floats, failures: Floats) -> tuple[str, ...]:
+def few_failures_notes(step: Floats, failures: Floats, fewest: int = FEWEST_FOR_LIMIT) -> tuple[str, ...]:
     """Warn if an asymptotic p-value rests on too few failures."""
-    if not too_few_failures(step, failures):
+    if not too_few_failures(step, failures, fewest):
         return ()
     effective, total = round(effective_failures(step, failures)), failures.sum()
     weighted = "" if effective == total else f", which with their unequal weights count as about {effective}"
     return (
         warn(
             f"The asymptotic p-value rests on {plural(total, 'failure')}{weighted}, and may be far off with fewer "
-            f'than {FEWEST_FOR_LIMIT}. Use method="resample", which is valid at every sample size.'
+            f'than {fewest}. Use method="resample", which is valid at every sample size.'
         ),
     )
 

@@ -25,7 +25,13 @@ from crstats.inference._pairs import (
     null_variance,
     survival_from,
 )
-from crstats.inference._pvalues import check_options, check_switch, few_failures_notes, no_failures_notes
+from crstats.inference._pvalues import (
+    FEWEST_FOR_LIMIT,
+    check_options,
+    check_switch,
+    few_failures_notes,
+    no_failures_notes,
+)
 from crstats.inference._supremum_statistic import ORDERINGS, functional_for, running_sum, supremum_law, supremum_step
 from crstats.nulls._paths import locate_supremum, lowest_so_far, path_supremum
 
@@ -283,9 +289,9 @@ def pair_steps(
     return table.time[inside].take(used), survival, SignedSteps(step, failures.take(used), (second - first).take(used))
 
 
-def limit_notes(step: Floats, failures: Floats, variance: float) -> tuple[str, ...]:
+def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = FEWEST_FOR_LIMIT) -> tuple[str, ...]:
     """The caveats of a Brownian limit law for these steps."""
-    if notes := few_failures_notes(step, failures):
+    if notes := few_failures_notes(step, failures, fewest):
         return notes
     if failures.max() > 1 and (np.square(step) * failures).max() > _COARSE_SHARE * variance:
         return ('Heavy ties make the asymptotic p-value too large. method="resample" allows for them.',)

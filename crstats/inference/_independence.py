@@ -1,0 +1,256 @@
+"""Tests that the cause of a failure does not depend on its time (the 2003 review, §6)."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+
+from crstats._arguments import DEFAULT_SEED, check_choice
+from crstats._errors import UndefinedError, plural, warn
+from crstats._types import Alternative, Floats, Label, Method, Seed
+from crstats.data._sample import Sample, check_sample
+from crstats.display._r_values import RValue
+from crstats.display._result import HypothesisTest
+from crstats.display._summary import Summary, format_number
+from crstats.display._test_process import draw_step_curves
+from crstats.inference._independence_statistic import (
+    KINDS,
+    TAIL_KINDS,
+    independence_pvalue,
+    limit_is_poor,
+    null_deviation,
+    u_statistic,
+)
+from crstats.inference._pairs import REVIEW, describe_cause
+from crstats.inference._pvalues import check_options
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["IndependenceTest", "independence_test"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class IndependenceTest(HypothesisTest):
+    """The result of `independence_test`. See `HypothesisTest` for the attributes that all tests share.
+
+    Attributes
+    ----------
+    statistic : float
+        The z value, positive when the cause becomes more likely with time.
+    estimate : float
+        The U-statistic: U_k, U_S − φ, U_R or its left-tail twin. Its null mean is 0.
+    cause : label
+    kind : str
+    n_event : tuple of int
+        The failures from the cause, and from all others.
+    n_censor : int
+        The censored subjects, who were left out.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample({"t": [1, 2, 3, 4], "c": [1, 1, 2, 2]}, time="t", cause="c")
+    >>> cr.independence_test(sample, 2).curves["given_at_or_after"].round(2).tolist()
+    [0.5, 0.67, 1.0, 1.0]
+    """
+
+    estimate: float
+    cause: Label
+    kind: str
+    n_event: tuple[int, int]
+    n_censor: int
+    _time: Floats
+    _failures: Floats
+    _marked: Floats
+    _time_name: str
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """The share of the cause among the observed failures, at each of their times.
+
+        ``given_at_or_after`` is P(cause | T ≥ time). ``given_before`` is P(cause | T < time), which is missing at
+        the first time because no failure precedes it. Under independence both are flat.
+        """
+        marked, failures = np.cumsum(self._marked), np.cumsum(self._failures)
+        later = (marked[-1] - marked + self._marked) / (failures[-1] - failures + self._failures)
+        earlier = np.concatenate([[np.nan], marked[:-1] / failures[:-1]])
+        return pd.DataFrame({"time": self._time, "given_at_or_after": later, "given_before": earlier})
+
+    def tidy(self) -> pd.DataFrame:
+        """One row with the z value, the p-value and the U-statistic as ``estimate``."""
+        return super().tidy().assign(estimate=self.estimate)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the probability of the cause given a later and given an earlier failure, and return the axes."""
+        time, later, earlier = self.curves.to_numpy(copy=True).T
+        earlier[0] = earlier[1]  # the curves are continuous from the left, so this value only starts the line
+        return draw_step_curves(
+            ax,
+            [("Given T ≥ t", time, later), ("Given T < t", time, earlier)],
+            reference=("All failures", self.n_event[0] / sum(self.n_event)),
+            xlabel=f"t ({self._time_name})",
+            ylabel=f"Share of failures from {describe_cause(self.cause)}",
+            where="pre",
+        )
+
+    def _summary(self) -> Summary:
+        facts = (
+            ("Failures", f"{self.n_event[0]:,} from {describe_cause(self.cause)}, {self.n_event[1]:,} from the rest"),
+            ("U-statistic", format_number(self.estimate)),
+        )
+        return self._test_summary(
+            f"Test of independence of time and cause ({self.kind})",
+            facts=facts,
+            assumptions=(
+                "Subjects are independent, and each fails from one cause at most.",
+                "Censoring and entry are independent of the time and cause of failure.",
+                "The kind and the direction were chosen before looking at the data.",
+                "This concerns the observed time and cause. No test can show latent failure times to be independent.",
+            ),
+            references=(REVIEW,),
+        )
+
+    def _r_value(self) -> RValue:
+        htest = super()._r_value()
+        return RValue(
+            {**htest.value, "estimate": RValue(np.array([self.estimate]), {"names": ["U"]})}, htest.attributes
+        )
+
+
+def independence_test(
+    sample: Sample,
+    cause: Label,
+    *,
+    kind: Literal["concordance", "quadrant", "right-tail", "left-tail"] = "concordance",
+    alternative: Alternative = "two-sided",
+    method: Method = "auto",
+    n_resamples: int = 9999,
+    rng: Seed = DEFAULT_SEED,
+) -> IndependenceTest:
+    """Test whether the chance that a failure has the named cause is the same at all times.
+
+    That is so just when the cause's hazard is a constant share of the hazard from all causes. Censored subjects
+    are left out. Neither that nor delayed entry changes the level.
+
+    Parameters
+    ----------
+    sample : Sample
+    cause : label
+        The cause to set against all others together.
+    kind : {"concordance", "quadrant", "right-tail", "left-tail"}
+        The dependence to look for, here as ``alternative="greater"`` states it:
+
+        - "concordance": of two failures, the later more often has the cause (Kendall's τ).
+        - "quadrant": P(cause | T ≥ t) ≥ P(cause) for all t. Its statistic is half that of "concordance", and its
+          p-value is the same.
+        - "right-tail": P(cause | T ≥ t) increases with t.
+        - "left-tail": P(any other cause | T < t) decreases with t.
+    alternative : {"two-sided", "less", "greater"}
+        "greater" says that the cause becomes more likely with time. It is the review's one-sided test.
+    method : {"auto", "exact", "resample", "asymptotic"}
+        "exact" goes through all permutations of the causes, and "resample" through random ones. "auto" is exact
+        where that is quick, resamples up to 2,000 failures, and beyond that uses the normal law.
+    n_resamples : int
+    rng : int, numpy.random.Generator or None
+        The seed of the resampling.
+
+    Returns
+    -------
+    IndependenceTest
+        Its statistic is the z value.
+
+    References
+    ----------
+    Tests for some statistical hypotheses for dependent competing risks: a review (2003), §6, after Dewan,
+    Deshpande and Kulathinal (2004).
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> mice = cr.datasets.hoel().query("environment == 'conventional'")
+    >>> sample = cr.Sample(mice, time="days", cause="cause", censored=None)
+    >>> cr.independence_test(sample, "sarcoma", kind="quadrant", alternative="greater").pvalue < 0.001
+    True
+    """
+    check_sample(sample)
+    position = sample._cause_position(cause)
+    check_choice("kind", kind, KINDS)
+    n_resamples = check_options(alternative, method, n_resamples, rng)
+
+    table, label = sample._risk_table, sample.causes[position]
+    failed = np.flatnonzero(table.all_failures > 0)
+    failures, marked = table.all_failures.take(failed), table.failures[position].take(failed)
+    n_event = (int(marked.sum()), int(failures.sum() - marked.sum()))
+    name = describe_cause(label)
+    _check_enough(kind, name, n_event, len(failed))
+    estimate = float(u_statistic(kind, failures, marked))
+    z = estimate / null_deviation(kind, failures, n_event[0])
+    pvalue = independence_pvalue(
+        kind, failures, marked, estimate, z, alternative=alternative, method=method, n_resamples=n_resamples, rng=rng
+    )
+
+    notes = []
+    if n_censor := sample.n - sum(n_event):
+        notes.append(
+            f"Left out {plural(n_censor, 'censored subject')}. The level holds, and the estimate and curves "
+            "describe the observed failures."
+        )
+    if table.entry_time is not None and table.entry_time[-1] >= table.time[failed[0]]:
+        notes.append("With delayed entry the level holds, but early failures are scarce in the estimate and curves.")
+    if pvalue.method == "asymptotic":
+        notes += _limit_notes(kind, name, n_event, failures)
+    trend = {"two-sided": "more or less", "less": "less", "greater": "more"}[alternative]
+    return IndependenceTest(
+        statistic=z,
+        **pvalue.fields(),
+        alternative=alternative,
+        null_hypothesis=f"a failure is equally likely to be from {name} at all times",
+        alternative_hypothesis=f"later failures are {trend} likely than earlier ones to be from {name}",
+        estimate=estimate,
+        cause=label,
+        kind=kind,
+        n_event=n_event,
+        n_censor=n_censor,
+        _time=table.time.take(failed),
+        _failures=failures,
+        _marked=marked,
+        _time_name=str(sample.columns["time"]),
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + tuple(notes),
+    )
+
+
+def _check_enough(kind: str, name: str, n_event: tuple[int, int], n_times: int) -> None:
+    if not n_event[0]:
+        raise UndefinedError(f"There is no failure from {name}, so its share cannot change. Choose another cause.")
+    if not n_event[1]:
+        raise UndefinedError(
+            f"Every failure is from {name}, so its share cannot change. The test needs failures from another cause: "
+            "check that censored= does not take them in."
+        )
+    if n_times == 1:
+        raise UndefinedError(
+            "All failures are at one time, so the cause cannot depend on it. Check the time column, or record "
+            "the times more finely."
+        )
+    if kind in TAIL_KINDS:
+        count, source = (n_event[0], name) if kind == "right-tail" else (n_event[1], "the other causes")
+        if n_times < 4 or count < 3:
+            raise UndefinedError(
+                f'kind="{kind}" compares four failures at distinct times, three of them from {source}. The data '
+                f'has {plural(n_times, "distinct time")} and {plural(count, "such failure")}. Use kind="concordance".'
+            )
+
+
+def _limit_notes(kind: str, name: str, n_event: tuple[int, int], failures: Floats) -> list[str]:
+    if not limit_is_poor(kind, failures, n_event[0]):
+        return []
+    return [
+        warn(
+            f"The asymptotic p-value rests on {plural(n_event[0], 'failure')} from {name} and {n_event[1]:,} from "
+            f"the rest, at {plural(len(failures), 'distinct time')}, and may be far off with so few failures or "
+            'such heavy ties. Use method="resample", which is valid at every sample size.'
+        )
+    ]

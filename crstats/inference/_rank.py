@@ -1,0 +1,383 @@
+"""Linear rank tests that two causes are equally serious (the 2003 review, §2–5)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability
+from crstats._errors import InputError, UndefinedError, plural, warn
+from crstats._types import Alternative, Floats, Label, Method, Seed
+from crstats.data._sample import Sample, check_sample
+from crstats.display._r_values import RValue
+from crstats.display._result import HypothesisTest
+from crstats.display._summary import Summary, format_number
+from crstats.display._test_process import draw_running_score
+from crstats.inference._pairs import (
+    PAIR_ASSUMPTIONS,
+    REVIEW,
+    UPWARD,
+    SignedSteps,
+    describe_pair,
+    lost_weight_notes,
+    null_variance,
+)
+from crstats.inference._pvalues import (
+    check_options,
+    check_switch,
+    few_failures_notes,
+    no_failures_notes,
+    normal_pvalue,
+)
+from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores
+from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step
+from crstats.inference._sun_tiwari import SunTiwari, sun_tiwari
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["RankTest", "rank_test"]
+
+_SUN_TIWARI = (
+    "Sun and Tiwari (1995). Comparing cause-specific hazard rates of a competing risks model with censored data. "
+    "Analysis of Censored Data, IMS Lecture Notes 27, 255–270."
+)
+_FEWEST_FOR_INTERVAL = 5
+_AFTER_EMPTY_RISK_SET = 'Use scores="sign", or start follow-up later by raising the entry times.'
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RankTest(HypothesisTest):
+    """The result of `rank_test`. See `HypothesisTest` for the attributes that all tests share.
+
+    Attributes
+    ----------
+    statistic : float
+        The z value, positive when the second cause is the greater risk.
+    causes : tuple
+        The first and the second cause.
+    n_event : tuple of int
+        Their failures.
+    scores : str
+        The name of the scores, or "custom" for a function.
+    score_sums : tuple of float
+        The scores (with censoring, the weights) summed over each cause's failures. The test statistic is the
+        second less the first. `rank_critical_values` gives critical values for either.
+    standardize : bool
+    estimate, std_error, conf_low, conf_high, confidence_level : float or None
+        With ``scores="early"``, Sun and Tiwari's V and its two-sided interval. V is F₂ − F₁ averaged over the
+        time of failure. It is θ/2 for constant hazards with θ = (λ₂ − λ₁)/(λ₁ + λ₂).
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample({"t": [1, 2, 3, 4], "c": [1, 2, 2, 2]}, time="t", cause="c")
+    >>> cr.rank_test(sample, (1, 2), scores="wilcoxon").score_sums
+    (1.0, 9.0)
+    """
+
+    causes: tuple[Label, Label]
+    n_event: tuple[int, int]
+    scores: str
+    score_sums: tuple[float, float]
+    standardize: bool
+    estimate: float | None = None
+    std_error: float | None = None
+    conf_low: float | None = None
+    conf_high: float | None = None
+    confidence_level: float | None = None
+    _null_std_error: float = math.nan
+    _n: int
+    _time: Floats
+    _moves: Floats  # each time's part of z
+    _time_name: str
+
+    def approximate_power(self, n: int | None = None, *, alpha: float = 0.05) -> float:
+        """The power of Sun and Tiwari's test if V and the censoring are as estimated: 1 − Φ(z_α − √n V/σ).
+
+        This needs ``scores="early"``. It is for planning the next study: at the sample's own size it only restates
+        the p-value.
+
+        Parameters
+        ----------
+        n : int, optional
+            The number of subjects; by default, as in the sample.
+        alpha : float
+            The level of the test, whose alternative is that of this result.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.hoel(), time="days", cause="cause", censored=None)
+        >>> test = cr.rank_test(sample, ("sarcoma", "lymphoma"), scores="early")
+        >>> test.approximate_power(1000) > test.approximate_power(200)
+        True
+        """
+        if self.estimate is None:
+            raise InputError('approximate_power needs scores="early". For other tests, simulate with crstats.power.')
+        alpha = check_probability("alpha", alpha, 0.05)
+        shift = self.estimate / self._null_std_error * math.sqrt(1 if n is None else check_count("n", n) / self._n)
+        directions = [UPWARD[self.alternative]] if UPWARD[self.alternative] else [1, -1]
+        critical = -special.ndtri(alpha / len(directions))
+        return float(sum(normal_pvalue(critical - direction * shift, 1) for direction in directions))
+
+    def tidy(self) -> pd.DataFrame:
+        """One row with the z value and the p-value; with ``scores="early"`` also V and its interval."""
+        table = super().tidy()
+        if self.estimate is None:
+            return table
+        return table.assign(
+            **{name: getattr(self, name) for name in ("estimate", "std_error", "conf_low", "conf_high")}
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw how the z value builds up over time, and return the axes."""
+        first, second = describe_pair(self.causes)
+        return draw_running_score(
+            ax,
+            np.concatenate([[0.0], self._time]),
+            np.concatenate([[0.0], np.cumsum(self._moves)]),
+            xlabel=self._time_name,
+            ylabel=f"Weighted excess of {second} over {first}",
+        )
+
+    def _summary(self) -> Summary:
+        first, second = describe_pair(self.causes)
+        facts = [("Failures", f"{self.n_event[0]:,} from {first}, {self.n_event[1]:,} from {second}")]
+        if self.estimate is not None:
+            value, low, high = (
+                format_number(x) for x in (self.estimate, self.conf_low, self.conf_high) if x is not None
+            )
+            facts.append(("Sun and Tiwari's V", f"{value} ({100 * (self.confidence_level or 0):g}%: {low} to {high})"))
+        return self._test_summary(
+            f"Rank test with {self.scores} scores",
+            facts=tuple(facts),
+            assumptions=(
+                *PAIR_ASSUMPTIONS,
+                "The scores and the direction were chosen before looking at the data.",
+                "One cause leads throughout. Where the hazards cross, the gaps can cancel and go unseen.",
+            ),
+            references=(REVIEW,) if self.estimate is None else (REVIEW, _SUN_TIWARI),
+        )
+
+    def _r_value(self) -> RValue:
+        htest = super()._r_value()
+        if self.estimate is None:
+            return htest
+        extra = {
+            "estimate": RValue(np.array([self.estimate]), {"names": ["V"]}),
+            "stderr": self.std_error,
+            "conf.int": RValue(np.array([self.conf_low, self.conf_high]), {"conf.level": self.confidence_level}),
+        }
+        return RValue({**htest.value, **extra}, htest.attributes)
+
+
+def rank_test(
+    sample: Sample,
+    causes: Sequence[Label],
+    *,
+    scores: Scores = "sign",
+    alternative: Alternative = "two-sided",
+    method: Method = "auto",
+    standardize: bool = True,
+    confidence_level: float = 0.95,
+    n_resamples: int = 9999,
+    rng: Seed = DEFAULT_SEED,
+) -> RankTest:
+    """Test whether two causes of failure are equally serious, by a weighted count of their failures.
+
+    The causes may depend on one another. Censoring, ties, delayed entry and further causes are allowed.
+
+    Parameters
+    ----------
+    sample : Sample
+    causes : pair of labels
+        The first and the second cause.
+    scores : str or callable
+        The weight of the i-th of the m compared failures. With censoring, its limit takes its place.
+
+        - "sign": 1. The best choice when the hazards are proportional.
+        - "wilcoxon": i.
+        - "early": m − i (U₃). With censoring, Sun and Tiwari's V.
+        - "late": i − 1 (U₄).
+        - "middle": (i − 1)(m − i + 1) (U₂). With censoring, Kochar and Dewan's K.
+        - "savage": the expected i-th exponential order statistic.
+        - "lehmann": locally most powerful when F₁ = (F/2)^θ.
+        - A function J on (0, 1): E J(U₍ᵢ₎), locally most powerful when log(hazard₂/hazard₁) is a small multiple
+          of J(F(t)).
+    alternative : {"two-sided", "less", "greater"}
+        "less" says that the first cause is the smaller risk, which makes z positive.
+    method : {"auto", "exact", "resample", "asymptotic"}
+        "exact" serves sign scores always, the other whole-number scores on uncensored data up to some hundreds or
+        thousands of failures, and anything up to 40 failures. "resample" flips the causes at random and is always
+        valid. "auto" is exact for whole-number scores where that is quick, resamples up to 2,000 compared
+        failures, and beyond that uses the normal law.
+    standardize : bool
+        False gives K as printed, with the variance 1/30, which is far too large under censoring. It changes
+        nothing for scores other than "middle".
+    confidence_level : float
+        For the interval of V, with ``scores="early"``.
+    n_resamples : int
+    rng : int, numpy.random.Generator or None
+        The seed of the resampling.
+
+    Returns
+    -------
+    RankTest
+        Its statistic is the z value.
+
+    References
+    ----------
+    Tests for some statistical hypotheses for dependent competing risks: a review (2003), §2–5.
+
+    Sun and Tiwari (1995). Comparing cause-specific hazard rates of a competing risks model with censored data.
+    Analysis of Censored Data, IMS Lecture Notes 27, 255–270.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> mice = cr.datasets.hoel().query("environment == 'conventional'")
+    >>> sample = cr.Sample(mice, time="days", cause="cause", censored="other")
+    >>> test = cr.rank_test(sample, ("lymphoma", "sarcoma"), alternative="less")
+    >>> test.n_event, test.method, round(test.pvalue, 4)
+    ((22, 38), 'exact', 0.0259)
+    """
+    check_sample(sample)
+    pair = sample._cause_pair(causes)
+    n_resamples = check_options(alternative, method, n_resamples, rng)
+    if not callable(scores):
+        check_choice("scores", scores, NAMED_SCORES)
+    check_switch("standardize", standardize)
+    confidence_level = check_probability("confidence_level", confidence_level)
+
+    table, name = sample._risk_table, scores if isinstance(scores, str) else "custom"
+    labels = (sample.causes[pair[0]], sample.causes[pair[1]])
+    first, second = describe_pair(labels)
+    failed = np.flatnonzero(table.all_failures > 0)
+    time, at_risk, survival, all_failures = (
+        column.take(failed) for column in (table.time, table.at_risk, table.survival_before, table.all_failures)
+    )
+    counts = [table.failures[cause].take(failed) for cause in pair]
+    n_event = (int(counts[0].sum()), int(counts[1].sum()))
+    if not any(n_event):
+        raise UndefinedError(
+            f"There is no failure from {first} or {second}, so there is nothing to compare. Choose other causes."
+        )
+    failures, excess = counts[0] + counts[1], counts[1] - counts[0]
+    complete = is_complete(at_risk, all_failures)
+    step, deviation = rank_step(scores, at_risk, survival, failures, all_failures, complete, standardize)
+    if not math.isfinite(deviation):
+        raise InputError("scores= gave numbers too large to square. Scale the function down.")
+    if deviation == 0:
+        raise UndefinedError(_why_no_weight(name, survival, failures))
+
+    used = (failures > 0) & (step != 0)
+    steps = SignedSteps(*(column if used.all() else column[used] for column in (step, failures, excess)))
+    moves = step * excess / deviation
+    z, whole = float(moves.sum()), bool(complete) and name in WHOLE_SCORES
+    pvalue = rank_pvalue(
+        steps, z, whole=whole, alternative=alternative, method=method, n_resamples=n_resamples, rng=rng
+    )
+
+    notes = no_failures_notes(labels, n_event)
+    if name != "sign" and survival[-1] == 0:
+        compared = failures > 0
+        notes += lost_weight_notes(time[compared], survival[compared], failures[compared], _AFTER_EMPTY_RISK_SET)
+    if pvalue.method == "asymptotic":
+        notes += few_failures_notes(steps.step, steps.failures)
+    if not standardize:
+        notes += _printed_form_notes(name, steps, float(deviation), pvalue.method)
+    effect: dict[str, Any] = {}
+    if name == "early":
+        v = sun_tiwari(at_risk, survival, failures, excess, all_failures)
+        effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event)
+    return RankTest(
+        statistic=z,
+        **pvalue.fields(),
+        alternative=alternative,
+        null_hypothesis=f"{first} and {second} have the same hazard at all times",
+        alternative_hypothesis=_claim(first, second, alternative, name, steps),
+        causes=labels,
+        n_event=n_event,
+        scores=name,
+        score_sums=(float(step @ counts[0]), float(step @ counts[1])),
+        standardize=bool(standardize),
+        **effect,
+        _n=sample.n,
+        _time=time,
+        _moves=moves,
+        _time_name=str(sample.columns["time"]),
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + notes,
+    )
+
+
+def _claim(first: str, second: str, alternative: str, name: str, steps: SignedSteps) -> str:
+    if alternative == "two-sided":
+        return f"the hazards of {first} and {second} differ, on average over time with {name} scores"
+    if steps.step.min() < 0:  # a high sum then need not mean a high risk
+        sign = "negative" if alternative == "less" else "positive"
+        return (
+            f"the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them negative"
+        )
+    size = "smaller" if alternative == "less" else "greater"
+    return f"{first} is a {size} risk than {second}, on average over time with {name} scores"
+
+
+def _why_no_weight(name: str, survival: Floats, failures: Floats) -> str:
+    if (survival[failures > 0] == 0).any():
+        return (
+            "Everyone at risk failed before later subjects entered, so the survival estimate is 0 and no compared "
+            f"failure has any weight. {_AFTER_EMPTY_RISK_SET}"
+        )
+    return (
+        f"With {plural(failures.sum(), 'failure')} at {plural(int(np.count_nonzero(failures)), 'distinct time')}, "
+        f'the {name} scores are all 0, so there is nothing to test. Use scores="sign".'
+    )
+
+
+def _printed_form_notes(name: str, steps: SignedSteps, deviation: float, method: str) -> tuple[str, ...]:
+    """What ``standardize=False`` does to this sample's p-value."""
+    if name != "middle":
+        return ('standardize=False changes only the test with scores="middle".',)
+    variance = float(null_variance(steps.step, steps.failures))
+    if null_variance(np.minimum(steps.step, 0), steps.failures) > variance / 2:
+        return (
+            warn(
+                "Follow-up is so short, or ties so heavy, that the weights of K as printed are mostly negative, "
+                "which reverses its direction. Use standardize=True."
+            ),
+        )
+    ratio = variance / deviation**2
+    note = (
+        f"With standardize=False, z has the null variance {ratio:.2g} in place of 1, so the asymptotic p-value is "
+        f"too {'small' if ratio > 1 else 'large'}."
+    )
+    if method != "asymptotic" or 0.9 <= ratio <= 1.1:
+        return ()
+    return (warn(f"{note} Use standardize=True.") if ratio > 1 else note,)
+
+
+def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
+    margin = special.ndtri((1 + confidence_level) / 2) * v.std_error
+    low, high = np.clip([v.estimate - margin, v.estimate + margin], -1, 1).tolist()
+    return {
+        "estimate": v.estimate,
+        "std_error": v.std_error,
+        "conf_low": low,
+        "conf_high": high,
+        "confidence_level": confidence_level,
+        "_null_std_error": v.null_std_error,
+    }
+
+
+def _effect_notes(v: SunTiwari, n_event: tuple[int, int]) -> tuple[str, ...]:
+    if math.isnan(v.std_error):
+        return ("V has no interval, because its estimated variance is 0.",)
+    if min(n_event) < _FEWEST_FOR_INTERVAL:
+        return (f"With fewer than {_FEWEST_FOR_INTERVAL} failures from a cause, the interval for V may be too short.",)
+    return ()

@@ -1,0 +1,36 @@
+"""Sun and Tiwari's (1995) V = ∫ (F₂ − F₁) dH, as given in §4 of the 2003 review."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from crstats._types import Floats
+
+
+@dataclass(frozen=True)
+class SunTiwari:
+    estimate: float
+    std_error: float
+    null_std_error: float
+
+
+def sun_tiwari(
+    at_risk: Floats, survival_before: Floats, failures: Floats, excess: Floats, all_failures: Floats
+) -> SunTiwari:
+    """V = Σ S(t−)² (d₂ − d₁)/Y (11), with its standard error in general (13) and under the null hypothesis (14).
+
+    The last term of (13) is misprinted: with B(t) = ∫ₜ^∞ S² d(Λ₂ − Λ₁) it is −4 ∫ B S d(Λ₂ − Λ₁)/G. Here (13) is
+    estimated by the delta method for multinomial failures at each time, which also holds with ties.
+    """
+    step = np.square(survival_before) / at_risk
+    terms = step * excess
+    later = np.cumsum(terms[::-1])[::-1] - terms  # B(t)
+    # A failure from any cause lowers every later S(u−)² by twice its share of the survivors.
+    knock_on = 2 * later / np.maximum(at_risk - all_failures, 1)
+    null_variance = (step * step) @ failures
+    square = null_variance - 2 * (knock_on @ terms) + (knock_on * knock_on) @ all_failures
+    mean = terms - knock_on * all_failures
+    variance = square - (mean / at_risk) @ mean
+    std_error = math.sqrt(variance) if variance > 1e-12 * null_variance else math.nan
+    return SunTiwari(float(terms.sum()), std_error, math.sqrt(null_variance))
