@@ -1,0 +1,115 @@
+"""Figures of estimates and tests under an order."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from crstats._types import Floats, Label
+from crstats.display._axes import GREY, LINE_STYLES, add_legend, line_style, literal, prepare_axes
+from crstats.display._curves import draw_curve, draw_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_TICKS = 8
+_MOST_NAMED = 12
+_TICK_ROOM = 66  # characters that fit side by side
+_OBSERVED: dict[str, Any] = {"linestyle": "none", "marker": "o", "markerfacecolor": "none", "markersize": 7}
+_UNRESTRICTED: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2}
+
+
+def draw_ordered_curves(
+    ax: "Axes | None",
+    causes: Sequence[Label],
+    time: Floats,
+    restricted: Floats,
+    unrestricted: Floats,
+    *,
+    start: float,
+    limits: tuple[Floats, Floats, Floats] | None,
+    shading: str,
+    xlabel: str,
+) -> "Axes":
+    """Step curves, causes × times, with limits (time, low, high) shaded around them."""
+    ax = prepare_axes(ax)
+    lines = []
+    for position in range(len(causes)):
+        style = line_style(position)
+        lines.append(draw_curve(ax, time, restricted[position], start=(start, 0.0), **style))
+        draw_curve(ax, time, unrestricted[position], start=(start, 0.0), **(style | _UNRESTRICTED))
+        if limits is not None:
+            draw_limits(ax, limits[0], limits[1][position], limits[2][position], color=style["color"])
+    keys = {"Unrestricted": _key(color=GREY, **_UNRESTRICTED)}
+    if limits is not None:
+        keys[shading] = _key(color=GREY, alpha=0.25, linewidth=8, solid_capstyle="butt")
+    ax.set(xlabel=literal(xlabel), ylabel="Cumulative incidence under the order")
+    ax.set_xlim(left=start)
+    ax.set_ylim(bottom=0)
+    _legend(ax, lines, causes, keys, "upper left")
+    return ax
+
+
+def draw_binned_order(
+    ax: "Axes | None",
+    levels: Sequence[Label],
+    bins: Sequence[Label],
+    observed: Floats,
+    restricted: Floats,
+    equal: Floats,
+    *,
+    xlabel: Label,
+    ylabel: str,
+) -> "Axes":
+    """One line per level over the bins, for tables of levels × bins."""
+    ax = prepare_axes(ax)
+    # Levels that the order pools would hide one another.
+    places = np.arange(len(bins)) + np.linspace(-1, 1, len(levels))[:, None] * min(0.015 * len(levels), 0.2)
+    (pooled,) = ax.plot(equal, color=GREY, linestyle="--", linewidth=1, marker="_", markersize=14)
+    lines = []
+    for position, place in enumerate(places):
+        style = line_style(position)
+        lines += ax.plot(place, restricted[position], marker="o", markersize=3.5, **style)
+        ax.plot(place, observed[position], **(style | _OBSERVED))
+    ticks = range(0, len(bins), -(-len(bins) // _MOST_TICKS))
+    names = [literal(bins[tick]) for tick in ticks]
+    crowded = len(names) * max(map(len, names)) > _TICK_ROOM
+    ax.set_xticks(list(ticks), names, rotation=25 if crowded else 0, ha="right" if crowded else "center")
+    ax.set(xlabel=literal(xlabel), ylabel=ylabel, xlim=(-0.4, len(bins) - 0.6))
+    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+    keys = {
+        "Under the order": _key(color=GREY, marker="o", markersize=3.5),
+        "Observed": _key(color=GREY, **_OBSERVED),
+        "Under equality": pooled,
+    }
+    _legend(ax, lines, levels, keys, "best")
+    return ax
+
+
+def draw_tails(
+    ax: "Axes | None", values: Floats, tails: Mapping[str, Floats], point: tuple[float, float], label: str, title: str
+) -> "Axes":
+    """Upper tails of null laws, with the observed statistic and its p-value as a point."""
+    ax = prepare_axes(ax)
+    lines = []
+    for position, tail in enumerate(tails.values()):
+        lines += ax.plot(values, tail, **(line_style(position) | {"linestyle": LINE_STYLES[position]}))
+    ax.axvline(point[0], color=GREY, linewidth=0.8)
+    lines += ax.plot(*point, "o", color="black", clip_on=False)
+    ax.set(title=title, xlabel="Statistic", ylabel="Chance of at least this value", ylim=(0, 1.02))
+    add_legend(ax, lines, [*tails, label], loc="upper right")
+    return ax
+
+
+def _key(**style: Any) -> Any:
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], **style)
+
+
+def _legend(ax: "Axes", lines: Sequence[Any], labels: Sequence[Label], keys: Mapping[str, Any], place: str) -> None:
+    """Name the curves from the largest down, as they lie; of very many, an even selection."""
+    named = np.unique(np.linspace(0, len(lines) - 1, _MOST_NAMED).round().astype(int))[::-1]
+    handles = [*(lines[position] for position in named), *keys.values()]
+    names = [*(labels[position] for position in named), *keys]
+    add_legend(ax, handles, names, loc=place, fontsize="small", ncols=1 + len(names) // 9)
