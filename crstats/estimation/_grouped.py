@@ -1,0 +1,190 @@
+"""What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from crstats._arguments import as_list
+from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
+from crstats._resampling import map_on_threads
+from crstats._types import Floats, Label
+from crstats.data._groups import Groups
+from crstats.data._labels import find_label
+from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._sample import Sample
+from crstats.display._result import Result
+from crstats.estimation._steps import running_sum
+
+# With fewer at risk than this, single failures move a curve too far for normal limits.
+FEW_AT_RISK = 10
+_TIMES_WORTH_THREADS = 100_000
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GroupedCurves(Result):
+    """One curve for each group and cause."""
+
+    causes: tuple[Label, ...]
+    groups: tuple[Label, ...]
+    by: tuple[Label, ...]
+    confidence_level: float
+    _tables: tuple[RiskTable, ...]
+    _time_name: str
+
+    def _long_table(self, columns: Callable[[int, int], Mapping[str, Any]]) -> pd.DataFrame:
+        """Stack ``columns(group, cause)``, which are arrays of one length, under the users' labels."""
+        groups, causes = np.indices((len(self.groups), len(self.causes))).reshape(2, -1)
+        parts = list(map(columns, groups.tolist(), causes.tolist()))
+        lengths = [len(part["time"]) for part in parts]
+        labels = {
+            "group": label_index(self.groups).take(groups.repeat(lengths)),
+            "cause": label_index(self.causes).take(causes.repeat(lengths)),
+        }
+        return pd.DataFrame(labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    def _facts(self) -> tuple[tuple[str, str], ...]:
+        failures = sum(table.failures.sum(axis=1) for table in self._tables)
+        tally = ", ".join(f"{cause} {count:,.0f}" for cause, count in zip(self.causes, np.ravel(failures), strict=True))
+        grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
+        return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
+
+    def _overview(self, at: Callable[[Floats], pd.DataFrame]) -> pd.DataFrame:
+        """One row per curve, with its estimate and limits at a few round times."""
+        times = round_times(max(table.time[-1] for table in self._tables))
+        long = at(times)
+        cells = [
+            "–" if np.isnan(estimate) else f"{estimate:.3f}" + ("" if np.isnan(low) else f" ({low:.3f}, {high:.3f})")
+            for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
+        ]
+        wide = long[["group", "cause"] if self.by else ["cause"]].iloc[:: len(times)].reset_index(drop=True)
+        wide[[f"{self._time_name} {time:g}" for time in times]] = np.reshape(cells, (-1, len(times)))
+        return wide
+
+    def _assumptions(self) -> tuple[str, ...]:
+        late = any(table.entry_time is not None for table in self._tables)
+        what = "Censoring and the time of entry are" if late else "Censoring is"
+        within = " within each group" if self.by else ""
+        return "Subjects are independent.", f"{what} unrelated to the risk of failure{within}."
+
+
+def label_index(labels: Sequence[Label]) -> pd.Index:
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
+    """The positions of one or several labels, or of all for None."""
+    positions = [] if wanted is not None else list(range(len(labels)))
+    for label in as_list(wanted):
+        if (position := find_label(labels, label)) is None:
+            raise InputError(
+                f"{argument}={listing([label])} is not among the {argument}s: {listing(labels)}."
+                + suggestion(label, labels)
+            )
+        positions.append(position)
+    if not positions:
+        raise InputError(f"{argument}={wanted!r} is empty. Name at least one of {listing(labels)}, or leave it out.")
+    return list(dict.fromkeys(positions))
+
+
+def check_failures(sample: Sample) -> None:
+    if not sample._rows.status.any():
+        raise UndefinedError(
+            f"All rows are censored: column {sample.columns['cause']!r} holds no failure. "
+            f"Check censored=, which now covers {listing(sample.censored)}."
+        )
+
+
+def group_tables(sample: Sample, groups: Groups) -> tuple[RiskTable, ...]:
+    if len(groups.labels) == 1:
+        return (sample._risk_table,)
+    return tuple(build_risk_table(rows, len(sample.causes)) for rows in groups.split(sample._rows))
+
+
+def map_large(
+    function: Callable[[Item], Outcome], items: Sequence[Item], tables: Sequence[RiskTable]
+) -> tuple[Outcome, ...]:
+    """``map``, on several threads if the tables are long enough to repay starting them."""
+    large = sum(len(table.time) for table in tables) >= _TIMES_WORTH_THREADS
+    return tuple(map_on_threads(function, items) if large else map(function, items))
+
+
+def counts_at(table: RiskTable, cause: int, times: Floats) -> dict[str, Any]:
+    """Who is at risk just before and just after each time, and what happened since the next smaller one."""
+    order = np.argsort(times, kind="stable")
+    through = np.searchsorted(table.time, times[order], side="right")
+    totals = {"n_risk": table.at_risk_at(times[order])}
+    totals["n_event"] = np.diff(running_sum(table.failures[cause])[through], prepend=0.0)
+    totals["n_censor"] = np.diff(running_sum(table.censored)[through], prepend=0.0)
+    gone = running_sum(table.all_failures + table.censored)[through]
+    if table.entry_time is None or table.entered is None:
+        totals["n_remaining"] = table.n - gone
+    else:
+        entered = table.entered[np.searchsorted(table.entry_time, times[order], side="right")]
+        totals |= {"n_remaining": entered - gone, "n_enter": np.diff(entered, prepend=0.0)}
+    as_given = np.argsort(order, kind="stable")
+    return {name: counts[as_given].astype(np.int64) for name, counts in totals.items()}
+
+
+def first_entry(table: RiskTable) -> float:
+    return 0.0 if table.entry_time is None else float(table.entry_time[0])
+
+
+def round_times(end: float, most: int = 4) -> Floats:
+    """At most so many multiples of a round step, from the step itself up to ``end``."""
+    if end <= 0:
+        return np.zeros(1)
+    power = 10.0 ** math.floor(math.log10(end / (most + 1)))
+    step = next(power * factor for factor in (1, 2, 2.5, 5, 10, 20) if power * factor * (most + 1) > end)
+    return np.array([float(f"{step * multiple:.12g}") for multiple in range(1, int(end / step) + 1)])
+
+
+def entry_notes(tables: Sequence[RiskTable], groups: Groups) -> tuple[str, ...]:
+    """The caveats of delayed entry: when the curves start, and where nobody or hardly anybody is at risk."""
+    if tables[0].entry_time is None:
+        return ()
+    notes = []
+    starts = sorted({first_entry(table) for table in tables})
+    if starts[-1] > 0:
+        when = f"{starts[0]:g}" if len(starts) == 1 else f"{starts[0]:g} to {starts[-1]:g}, by group"
+        notes.append(f"Estimates describe subjects who have not failed by the earliest entry (time {when}).")
+    found = [
+        (label, problem) for label, table in zip(groups.labels, tables, strict=True) if (problem := _thin_start(table))
+    ]
+    if found:
+        label, problem = found[0]
+        where = f"In group {listing([label])}" if groups.columns else "With delayed entry"
+        others = f" Other groups have such a stretch too: {listing(label for label, _ in found[1:])}."
+        notes.append(
+            warn(
+                f"{where}, {problem}{others if found[1:] else ''} Start at a later time: raise the entry times to "
+                "it, and leave out the rows that end by then."
+            )
+        )
+    return tuple(notes)
+
+
+def _thin_start(table: RiskTable) -> str | None:
+    remaining = table.at_risk - table.all_failures
+    if len(wiped_out := np.flatnonzero(remaining[:-1] == 0)):
+        return (
+            f"all at risk fail at time {table.time[wiped_out[0]]:g}, before others enter. Estimated survival is 0 "
+            "from then on, so later failures add nothing to the incidence."
+        )
+    empty = table.time[:-1][(remaining == table.censored)[:-1]]
+    if len(gaps := empty[table.at_risk_at(np.nextafter(empty, np.inf)) == 0]):
+        return f"nobody is at risk just after time {gaps[0]:g}. Estimates take the hazard as 0 until the next entry."
+    most_later = np.maximum.accumulate(table.at_risk[::-1])[::-1]
+    thin = np.flatnonzero((table.all_failures > 0) & (table.at_risk < FEW_AT_RISK / 2) & (most_later >= FEW_AT_RISK))
+    if len(thin):
+        return (
+            f"the failure at time {table.time[thin[0]]:g} has only {plural(table.at_risk[thin[0]], 'subject')} at "
+            "risk, which makes all later estimates and their limits unreliable."
+        )
+    return None
