@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._errors import InputError
-from crstats._types import Floats, Mask
+from crstats._types import Floats, Integers, Mask
 from crstats.data._columns import as_numbers, first_rows
 from crstats.data._rows import Rows
 
@@ -51,6 +51,19 @@ def read_counts(column: pd.Series) -> Floats:
         "counts says how many subjects a row stands for; sampling weights are not supported.",
     )
     return counts
+
+
+def read_subjects(column: pd.Series) -> Integers:
+    """A code for each subject, and −1 where the ID is missing."""
+    try:
+        codes, ids = pd.factorize(column)
+    except TypeError:
+        raise InputError(f"Column {column.name!r} must hold one number or text per row, not lists.") from None
+    if column.dtype.kind != "O":
+        return codes
+    # "A7" and "A7 " are one subject. Case and leading zeros are kept, as IDs may differ in nothing else.
+    trimmed = [(value.strip() or None) if isinstance(value, str) else value for value in ids.tolist()]
+    return pd.factorize(pd.Series([*trimmed, None], dtype=object))[0].take(codes)
 
 
 def check_subjects(column: pd.Series, rows: Rows) -> None:

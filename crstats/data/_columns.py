@@ -1,6 +1,8 @@
 """Taking a user's table, finding its columns and reading numbers from them."""
 
-from collections.abc import Iterable, Mapping
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,19 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
+from crstats.data._spellings import is_missing_number
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A private pandas copy of a pandas frame, a polars frame or a dict of arrays."""
+    frame = _copied(data)
+    if len(frame) == 0:
+        raise InputError("The data has no rows. Check the file, or the filter that made this table.")
+    frame.attrs = {}  # pandas would copy them at every step
+    return frame
+
+
+def _copied(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data.copy()
     if type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "get_columns"):
@@ -33,7 +44,7 @@ def _from_polars(column: Any) -> Any:
 
 def _from_mapping(data: Mapping[Label, Any]) -> pd.DataFrame:
     for name, values in data.items():
-        if isinstance(values, str) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+        if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
             raise InputError(f"Column {name!r} must be a flat list or array with one value per row.")
     lengths = {name: len(values) for name, values in data.items()}
     if len(set(lengths.values())) > 1:
@@ -49,9 +60,9 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     if not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
     columns = list(columns)
-    wanted = str(name).strip().casefold()
+    wanted = _column_key(name)
     found = [column for column in columns if column == name] or [
-        column for column in columns if str(column).strip().casefold() == wanted
+        column for column in columns if _column_key(column) == wanted
     ]
     if not found:
         raise InputError(
@@ -60,6 +71,10 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     if len(found) > 1:
         raise InputError(f"{argument}={name!r} fits several columns: {listing(found)}. Rename one of them.")
     return found[0]
+
+
+def _column_key(name: Label) -> str:
+    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
 def first_rows(column: pd.Series, at_fault: Mask, most: int = 5) -> str:
@@ -79,12 +94,27 @@ def as_numbers(column: pd.Series) -> Floats:
         raise InputError(
             f"Column {column.name!r} holds dates or durations, not numbers. Use Sample.from_dates, which takes a unit."
         )
-    text = column.astype("string").str.strip()
-    numbers = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    unreadable = np.isnan(numbers) & (text.fillna("") != "").to_numpy(dtype=bool)
-    if unreadable.any():
-        raise InputError(
-            f"Column {column.name!r} is not a number in {first_rows(column, unreadable)}. "
-            "Correct these values, or leave them empty if they are missing."
-        )
-    return numbers
+    cells = column.to_numpy(dtype=object, na_value=None)
+    values = [_as_number(cell) for cell in cells]
+    if None in values:
+        unreadable = np.array([value is None for value in values])
+        example = str(cells[unreadable.argmax()]).strip()
+        remedy = "Correct these values, or leave them empty if they are missing."
+        if re.match(r"\d+([-/.]\w+){2}|\d+:\d\d|\d+ days", example):
+            remedy = "For dates or durations, use Sample.from_dates."
+        elif re.fullmatch(r"[\d.]+,[\d.,]+", example):
+            remedy = "Read the file with read_table, whose decimal= and thousands= say what the comma means."
+        raise InputError(f"Column {column.name!r} is not a number in {first_rows(column, unreadable)}. {remedy}")
+    return np.array(values, dtype=float)
+
+
+def _as_number(cell: Any) -> float | None:
+    """NaN for a missing value, and None for anything else that is no number."""
+    if cell is None:
+        return np.nan
+    if isinstance(cell, bool | np.bool_ | np.timedelta64 | np.datetime64) or (isinstance(cell, str) and "_" in cell):
+        return None
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.nan if isinstance(cell, str) and is_missing_number(cell.strip()) else None

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from crstats._errors import InputError, listing
 from crstats._types import Integers, Label
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
+_ROWS_TRIED = 5_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,8 @@ def plain_label(value: Any) -> Label:
     """A built-in value: 1.0 and " 1" become 1, and text loses its surrounding spaces."""
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64 | np.timedelta64):
         value = value.item()
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
@@ -57,13 +61,19 @@ def encode(column: pd.Series, *, argument: str, limit: int | None, keep_categori
 
     ``keep_categories`` leaves declared categories apart when they differ only in case, as genotypes do.
     """
-    codes, values = _distinct(column)
-    if limit is not None and len(values) > limit:
-        raise InputError(
-            f"{argument}={column.name!r} has {len(values):,} distinct values, and the limit is {limit:,}. "
-            "If it is an ID or a measurement, choose another column or bin it first."
-        )
     declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if limit is not None and declared and len(column.cat.categories) > limit:
+        column = column.cat.remove_unused_categories()
+    # The first rows are enough to refuse an ID column, however long it is.
+    long = limit is not None and not declared and len(column) > _ROWS_TRIED * 20
+    for part in [column.iloc[:_ROWS_TRIED], column] if long else [column]:
+        codes, values = _distinct(part)
+        if limit is not None and len(values) > limit:
+            raise InputError(
+                f"{argument}={column.name!r} has {'' if part is column else 'at least '}{len(values):,} distinct "
+                f"values, and the limit is {limit:,}. "
+                "If it is an ID or a measurement, choose another column or bin it first."
+            )
     if column.dtype.kind in "iu":
         return Encoded(codes, tuple(values))
 
@@ -93,13 +103,13 @@ def encode(column: pd.Series, *, argument: str, limit: int | None, keep_categori
 def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.codes.to_numpy(), column.cat.categories.tolist()
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and len(column):
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf" and len(column):
         numbers = column.to_numpy()
-        if numbers.min() >= 0 and (largest := int(numbers.max())) < 127:
+        if numbers.min() >= 0 and (largest := numbers.max()) < 32:
             # Small codes, the usual case, need no hash table.
             small = numbers.astype(np.int8)
-            present = [value for value in range(largest + 1) if (small == value).any()]
-            if len(present) == largest + 1 - present[0]:
+            present = [value for value in range(int(largest) + 1) if (small == value).any()]
+            if len(present) == largest + 1 - present[0] and (column.dtype.kind != "f" or (small == numbers).all()):
                 return small - np.int8(present[0]), present
     try:
         codes, values = pd.factorize(column, sort=column.dtype.kind in "iu")

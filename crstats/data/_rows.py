@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,18 @@ class Rows:
         """The number of subjects."""
         later = self.successive[1]
         return self.total() - (len(later) if self.counts is None else int(self.counts[later].sum()))
+
+
+def in_time_order(arrays: dict[str, Any], keep: Mask) -> Rows:
+    time = arrays["time"]
+    if keep.all():
+        position, time = sort_times(time)
+    else:
+        kept = np.flatnonzero(keep)
+        order, time = sort_times(time[kept])
+        position = kept[order]
+    others = {name: array.take(position) for name, array in arrays.items() if name != "time"}
+    return Rows(time=time, position=position, **others)
 
 
 def sort_times(time: Floats) -> tuple[Integers, Floats]:

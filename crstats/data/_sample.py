@@ -2,10 +2,10 @@
 
 import copy
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,14 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Integers, Label, Mask
-from crstats.data._causes import Default, read_causes
-from crstats.data._checks import check_subjects, read_counts, read_entries, read_times
+from crstats.data._causes import Default, cause_column, read_causes, without_absent_causes
+from crstats.data._checks import check_subjects, read_counts, read_entries, read_subjects, read_times
 from crstats.data._columns import as_frame, find_column
+from crstats.data._dates import Clock
 from crstats.data._labels import find_label, plain_label
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._rows import Rows, sort_times
+from crstats.data._rows import Rows, in_time_order
+from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators
 
 __all__ = ["Sample"]
 
@@ -38,6 +40,7 @@ class Sample:
         Cause of failure as numbers, text or categories. Category order is kept; other labels are sorted.
     censored : label, list of labels or None, optional
         The labels that mean no failure was seen. Left out, it is 0 for numeric codes and an error for text.
+        ``""`` stands for an empty cell, which is otherwise a missing value.
     entry : column name, optional
         Time of delayed entry. A row is at risk on (entry, time].
     id : column name, optional
@@ -67,39 +70,151 @@ class Sample:
         id: Label | None = None,
         counts: Label | None = None,
     ) -> None:
-        frame = as_frame(data)
-        if len(frame) == 0:
-            raise InputError("The data has no rows. Check the file, or the filter that made this table.")
-        optional = {"entry": entry, "id": id, "counts": counts}
-        named = {"time": time, "cause": cause} | {role: name for role, name in optional.items() if name is not None}
-        self._frame = frame
-        self._roles = {role: find_column(frame.columns, name, role) for role, name in named.items()}
+        roles = {"time": time, "cause": cause, "entry": entry, "id": id, "counts": counts}
+        self._load(Reshaped(as_frame(data), roles, censored))
+
+    @classmethod
+    def from_indicators(
+        cls,
+        data: Any,
+        causes: Mapping[Label, Any] | Sequence[Label],
+        *,
+        time: Label | None = None,
+        last_seen: Label | None = None,
+        follow_up: Literal["longest", "shortest"] = "longest",
+        start: Label | None = None,
+        unit: str = "days",
+        day_first: bool | None = None,
+        date_format: str | None = None,
+        entry: Label | None = None,
+        id: Label | None = None,
+        counts: Label | None = None,
+    ) -> "Sample":
+        """A sample from a time and an indicator for each cause. The first event wins.
+
+        Of events at the same time, the cause listed first wins, and a note counts such rows.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame, polars.DataFrame or dict of arrays
+        causes : dict
+            Each cause's label with its columns ``(time, indicator)``. Indicators are 0/1, yes/no or true/false;
+            for others, add the values that mark the event, as in ``("days", "status", "dead")``. A time may be
+            empty where its event did not happen.
+        time : column name, optional
+            One time for all causes. `causes` then leaves the times out, or is a list of indicator columns.
+        last_seen : column name, optional
+            The end of follow-up, which stands in for the empty time of an event that did not happen.
+        follow_up : {"longest", "shortest"}, default "longest"
+            Where follow-up ends earlier for one cause than for another: keep the row to the end, with a warning,
+            or censor it at the earlier end.
+        start : column name, optional
+            The start date, if the times and `entry` are dates.
+        unit, day_first, date_format
+            For dates and durations, as in `from_dates`.
+        entry, id, counts
+            As in `Sample`.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> columns = {"progression": ("ptime", "pstat"), "death": ("futime", "death")}
+        >>> cr.Sample.from_indicators(cr.datasets.mgus2(), columns).tidy()
+                 cause  n_event
+        0  progression      115
+        1        death      860
+        """
+        table = Reshaped(as_frame(data), {"entry": entry, "id": id, "counts": counts})
+        derive_from_indicators(table, causes, time, last_seen, follow_up, start, Clock(unit, day_first, date_format))
+        return cls.__new__(cls)._load(table)
+
+    @classmethod
+    def from_dates(
+        cls,
+        data: Any,
+        *,
+        cause: Label,
+        start: Label | None = None,
+        end: Label | Sequence[Label] | None = None,
+        duration: Label | None = None,
+        unit: str = "days",
+        day_first: bool | None = None,
+        date_format: str | None = None,
+        censored: Any = Default.CENSORED,
+        entry: Label | None = None,
+        id: Label | None = None,
+        counts: Label | None = None,
+    ) -> "Sample":
+        """A sample from start and end dates, or from durations.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame, polars.DataFrame or dict of arrays
+        start, end : column name
+            Dates, with or without a time of day, stored as such or as text. `end` may list several columns, such
+            as the dates of death and of last contact: the first that is filled in counts.
+        duration : column name
+            Instead of `start` and `end`: timedeltas, or text such as "12 days" or "36:30:00".
+        unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, default "days"
+            The unit of the sample's times. A year has 365.25 days, and a month a twelfth of that.
+        day_first : bool, optional
+            Whether 01/02/2020 is in February. If it is left out and no date settles it, that is an error.
+        date_format : str, optional
+            How all dates in text are written, in the codes of `datetime.datetime.strptime`.
+        entry : column name, optional
+            The date of delayed entry or, with `duration`, the duration until it.
+        cause, censored, id, counts
+            As in `Sample`.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> table = {"from": ["01/02/2020", "01/03/2020"], "to": ["08/02/2020", "05/04/2020"], "why": [1, 2]}
+        >>> sample = cr.Sample.from_dates(table, start="from", end="to", cause="why", unit="weeks", day_first=True)
+        >>> sample.data["weeks"].tolist()
+        [1.0, 5.0]
+        """
+        table = Reshaped(as_frame(data), {"cause": cause, "entry": entry, "id": id, "counts": counts}, censored)
+        derive_from_dates(table, Clock(unit, day_first, date_format), start, end, duration)
+        return cls.__new__(cls)._load(table)
+
+    def _load(self, table: Reshaped) -> "Sample":
+        frame = self._frame = table.frame
+        roles = ["time", "cause", *(role for role in ("entry", "id", "counts") if table.roles[role] is not None)]
+        self._roles = {role: find_column(frame.columns, table.roles[role], role) for role in roles}
         if self._roles["time"] == self._roles["cause"]:
-            raise InputError(f"time and cause both name column {time!r}. Give each its own column.")
+            raise InputError(f"time and cause both name column {self._roles['time']!r}. Give each its own column.")
         columns = {role: frame[name] for role, name in self._roles.items()}
 
-        status, self._censored = read_causes(columns["cause"], censored)
-        self._causes, self._notes, self._n_dropped = status.labels, status.notes, 0
+        status, self._censored = read_causes(columns["cause"], table.censored)
+        self._causes, self._notes, self._n_dropped = status.labels, (*table.notes, *status.notes), 0
         arrays: dict[str, Any] = {"time": read_times(columns["time"]), "status": status.codes}
         missing = {"time": np.isnan(arrays["time"]), "cause": status.codes < 0}
-        if entry is not None:
+        if "entry" in columns:
             arrays["entry"] = read_entries(columns["entry"], arrays["time"])
             missing["entry"] = np.isnan(arrays["entry"])
-        if counts is not None:
+        if "counts" in columns:
             arrays["counts"] = read_counts(columns["counts"])
             missing["counts"] = np.isnan(arrays["counts"])
-        if id is not None:
-            arrays["subject"] = pd.factorize(columns["id"])[0]
+        if "id" in columns:
+            arrays["subject"] = read_subjects(columns["id"])
             missing["id"] = arrays["subject"] < 0
 
-        keep = self._note_missing({self._roles[role]: mask for role, mask in missing.items()}, None)
-        if counts is not None:
+        blamed: dict[Label, Mask] = {}
+        for role, gaps in missing.items():
+            for name, mask in table.sources.get(role, {self._roles[role]: gaps}).items():
+                blamed[name] = blamed[name] | mask if name in blamed else mask
+        keep = self._note_missing(blamed, None)
+        if "counts" in columns:
             keep &= arrays["counts"] > 0
             if not keep.any():
-                raise InputError(f"Column {counts!r} is 0 in every row, so there are no subjects.")
-        self._rows = _in_time_order(arrays, keep)
-        if id is not None:
+                raise InputError(f"Column {self._roles['counts']!r} is 0 in every row, so there are no subjects.")
+        self._rows = in_time_order(arrays, keep)
+        if "id" in columns:
             check_subjects(columns["id"], self._rows)
+        if len(self._rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
+            self._causes, self._rows = without_absent_causes(self._causes, self._rows)
+        return self
 
     @property
     def causes(self) -> tuple[Label, ...]:
@@ -178,13 +293,9 @@ class Sample:
         sample = self._with_rows(replace(self._rows, status=recode.take(self._rows.status)))
         sample._causes = causes
         # The cause column must follow, so that .data builds this same sample again.
-        column = self._frame[self._roles["cause"]].to_numpy(dtype=object, copy=True)
-        failed = self._rows.status > 0
-        column[self._rows.position[failed]] = pd.Series(labels, dtype=object).to_numpy()[self._rows.status[failed] - 1]
-        censoring = list(pd.unique(column[self._rows.position[~failed]]))
-        categories = pd.Index([*censoring, *causes], dtype=object, tupleize_cols=False)
+        name = self._roles["cause"]
         sample._frame = self._frame.copy(deep=False)
-        sample._frame[self._roles["cause"]] = pd.Categorical.from_codes(categories.get_indexer(column), categories)
+        sample._frame[name] = cause_column(self._frame[name], sample._rows, causes, self._censored)
         return sample
 
     def __repr__(self) -> str:
@@ -268,6 +379,8 @@ class Sample:
                 f"Dropped {plural(len(rows), 'row')} of {len(dropped):,} for a missing value in {names} "
                 f"(index {listing(rows, 5)})."
             )
+            if not self._censored and np.any(missing.get(self._roles["cause"], False)):
+                note += ' If an empty cause means that no failure was seen, pass censored="".'
             self._notes = (*self._notes, warn(note))
             self._n_dropped += len(rows)
         return ~dropped
@@ -279,15 +392,3 @@ def check_sample(sample: object) -> None:
             f"sample must be a crstats.Sample, not {type(sample).__name__}. "
             "Build one with Sample(data, time=..., cause=..., censored=...)."
         )
-
-
-def _in_time_order(arrays: dict[str, Any], keep: Mask) -> Rows:
-    time = arrays["time"]
-    if keep.all():
-        position, time = sort_times(time)
-    else:
-        kept = np.flatnonzero(keep)
-        order, time = sort_times(time[kept])
-        position = kept[order]
-    others = {name: array.take(position) for name, array in arrays.items() if name != "time"}
-    return Rows(time=time, position=position, **others)

@@ -1,0 +1,238 @@
+"""From the cells of a text file or a sheet to columns of numbers, dates or labels."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import listing, plural
+from crstats._types import Integers, Mask
+from crstats.data._labels import plain_label
+from crstats.data._readers._numbers import (
+    Notation,
+    decimal_mark,
+    looks_like_number,
+    notation_of,
+    parse_numbers,
+    proven_marks,
+    record_notation,
+)
+from crstats.data._readers._reading import Reading
+from crstats.data._spellings import ALWAYS_MISSING, NONE, OFTEN_MISSING, is_missing_number
+
+_MOST_CODES = 12  # a column with no more distinct whole numbers than this may hold codes
+_LOGICAL = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
+_DOUBTFUL = frozenset(
+    spelling for word in OFTEN_MISSING for spelling in (word, word.upper(), word.capitalize()) if word != "missing"
+)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A column whose row ``i`` is ``values[codes[i]]``, so that each label is examined once."""
+
+    codes: Integers
+    values: list[Any]  # trimmed text, "" if empty; from a sheet also numbers and dates
+    all_text: bool = True
+
+    def where(self, value: str) -> Mask:
+        if value not in self.values:
+            return np.zeros(len(self.codes), dtype=bool)
+        return (np.array(self.values, dtype=object) == value).take(self.codes)
+
+    def take(self, keep: Mask) -> "Cells":
+        codes, used = pd.factorize(self.codes[keep])
+        return replace(self, codes=codes, values=[self.values[position] for position in used])
+
+    def texts(self) -> list[str]:
+        return self.values if self.all_text else [value for value in self.values if isinstance(value, str)]
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A column that the CSV parser has already read as numbers."""
+
+    numbers: np.ndarray[Any, Any]
+    notation: Notation
+    missing: list[str]
+
+    def where(self, value: str) -> Mask:
+        if value == "" and self.numbers.dtype.kind == "f":
+            return np.isnan(self.numbers)
+        return np.zeros(len(self.numbers), dtype=bool)
+
+    def take(self, keep: Mask) -> "Parsed":
+        numbers = self.numbers[keep]
+        whole = not self.notation.marks and bool(np.all((np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))))
+        return replace(self, numbers=numbers.astype(np.int64) if whole else numbers)
+
+
+def build_table(names: Sequence[str], columns: Sequence[Cells | Parsed], reading: Reading) -> pd.DataFrame:
+    columns = _without_idle_rows(names, columns, reading)
+    named: dict[str, Cells | Parsed] = {}
+    for position, (name, column) in enumerate(zip(names, columns, strict=True), 1):
+        if name or not column.where("").all():
+            while not name or (name in names and name != names[position - 1]):
+                name = f"{name}_" if name else f"column {position}"
+            named[name] = column
+
+    numbers = {name: found for name, column in named.items() if (found := _as_number_column(name, column, reading))}
+    proven = proven_marks(notation for notation, _ in numbers.values())
+    reading.detected["missing"] = {}
+    table, used = {}, {}
+    for name, column in named.items():
+        if isinstance(column, Parsed):
+            table[name], used[name] = column.numbers, (column.notation, max(column.notation.decimals))
+            _record_missing(name, column.missing, reading)
+        elif name in numbers:
+            notation, texts = numbers[name]
+            used[name] = notation, decimal_mark(name, texts, notation, proven, reading)
+            table[name] = _numbers(name, column, texts, used[name][1], reading)
+        else:
+            table[name] = _dates_or_labels(name, column, reading)
+    record_notation(used, reading)
+    return pd.DataFrame(table, copy=False)
+
+
+def _without_idle_rows(
+    names: Sequence[str], columns: Sequence[Cells | Parsed], reading: Reading
+) -> Sequence[Cells | Parsed]:
+    """Drop empty rows, and the header where joining files or printing pages repeated it."""
+
+    def rows_equal_to(cells: Sequence[str]) -> Mask:
+        pairs = sorted(zip(columns, cells, strict=True), key=lambda pair: isinstance(pair[0], Cells))
+        found = pairs[0][0].where(pairs[0][1])
+        for column, cell in pairs[1:]:
+            if not found.any():
+                break
+            found = found & column.where(cell)
+        return found
+
+    empty = rows_equal_to([""] * len(names))
+    # A row that spells out "NA" in each column is a subject, whose loss Sample must report.
+    if empty.any() and all(isinstance(column, Parsed) and column.missing for column in columns):
+        empty[:] = False
+    headers = rows_equal_to(names) & ~empty
+    if headers.any():
+        reading.notes.append(f"Skipped {plural(headers.sum(), 'repeat')} of the header.")
+    keep = ~(empty | headers)
+    if not keep.any():
+        raise reading.refusal("has no rows of data below its header: check the file, or pass header_row=.")
+    return columns if keep.all() else [column.take(keep) for column in columns]
+
+
+def number_is_missing(name: str, reading: Reading) -> Any:
+    """The test of whether a text means "missing" in a column of numbers or dates."""
+    declared, exact = reading.declared_missing(name)
+    spellings = {"", *(value.strip() for value in declared if isinstance(value, str))}
+    return spellings.__contains__ if exact else lambda text: text in spellings or is_missing_number(text)
+
+
+def _as_number_column(name: str, column: Cells | Parsed, reading: Reading) -> tuple[Notation, list[str]] | None:
+    """The notation of a column of numbers and the texts that are numbers, or None for any other column."""
+    if isinstance(column, Parsed):
+        return column.notation, []
+    is_missing, texts = number_is_missing(name, reading), column.texts()
+    if not all(is_missing(text) or looks_like_number(text) for text in texts[:20]):
+        return None
+    stored = [] if column.all_text else [value for value in column.values if not isinstance(value, str)]
+    if any(isinstance(value, bool) or not isinstance(value, int | float) for value in stored):
+        return None
+    written = [text for text in texts if not is_missing(text)]
+    if not written and not stored and set(texts) - ALWAYS_MISSING:
+        return None  # a column of nothing but "NA" or "None" may as well be labels
+    if (notation := notation_of(written, reading)) is None:
+        return None
+    nones = {text for text in texts if text.lower() == NONE} - set(reading.declared_missing(name)[0])
+    if nones and not notation.marks and len({*written, *stored}) <= min(_MOST_CODES, len(column.codes) - 2):
+        reading.doubt(
+            f"Column {name!r} holds {listing(sorted(nones))} among number codes, so all were kept as labels. "
+            + _how_to_settle(name, nones)
+        )
+        return None
+    return notation, written
+
+
+def _numbers(name: str, column: Cells, texts: list[str], decimal: str, reading: Reading) -> Any:
+    parsed = parse_numbers(texts, decimal)
+    if len(texts) == len(column.values):
+        # Whole numbers too long for a float, such as some IDs, must not be rounded into one another.
+        exact = parsed.dtype.kind in "iu" or not any(len(text) > 18 and text.isdigit() for text in texts)
+        return parsed.take(column.codes) if exact else _labels(column, set())
+    lookup = dict(zip(texts, parsed.tolist(), strict=True))
+    _record_missing(name, {text for text in column.texts() if text not in lookup}, reading)
+    values = [lookup.get(value, np.nan) if isinstance(value, str) else value for value in column.values]
+    return pd.to_numeric(np.array(values, dtype=object)).take(column.codes)
+
+
+def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
+    is_missing, texts = number_is_missing(name, reading), column.texts()
+    if all(text in _LOGICAL or (is_missing(text) and text.lower() != NONE) for text in texts):
+        values = [_LOGICAL.get(value) if isinstance(value, str) else value for value in column.values]
+        kinds = {type(value) for value in values if value is not None}
+        for kind, dtype in [
+            (bool, "boolean" if None in values else bool),
+            (datetime.datetime, "datetime64[us]"),
+            (datetime.timedelta, "timedelta64[us]"),
+        ]:
+            if kinds == {kind}:
+                _record_missing(name, set(texts) - set(_LOGICAL), reading)
+                return pd.Series(values, dtype=dtype).array.take(column.codes)
+
+    declared, exact = reading.declared_missing(name)
+    spellings = {str(plain_label(value)) for value in declared} | {str(value).strip() for value in declared}
+    spellings |= {""} if exact else ALWAYS_MISSING
+    present = (spellings | _DOUBTFUL | {"+"}).intersection(texts)
+    _record_missing(name, present & spellings, reading)
+    doubtful = present - spellings - ({"+", "-"} if "+" in present else set())
+    if not _warn_of_stray_text(name, column, reading) and doubtful and not exact:
+        reading.doubt(
+            f"Column {name!r} holds {listing(sorted(doubtful))}, which was kept as a label. "
+            + _how_to_settle(name, doubtful)
+        )
+    return _labels(column, present & spellings)
+
+
+def _labels(column: Cells, missing: set[str]) -> Any:
+    values = column.values
+    if not column.all_text:  # dates stay as they are, for Sample.from_dates
+        values = [str(plain_label(value)) if isinstance(value, int | float) else value for value in values]
+    if missing:
+        values = [np.nan if value in missing else value for value in values]
+    labels = pd.Series(np.array(values, dtype=object))
+    return labels.take(column.codes).reset_index(drop=True)
+
+
+def _warn_of_stray_text(name: str, column: Cells, reading: Reading) -> bool:
+    """A measurement with a few entries such as "<5" would otherwise pass for a category."""
+
+    def is_number(value: Any) -> bool:
+        return looks_like_number(value) if isinstance(value, str) else isinstance(value, int | float)
+
+    is_missing = number_is_missing(name, reading)
+    spread = column.values[:: len(column.values) // 200 + 1]
+    judged = [is_number(value) for value in spread if not (isinstance(value, str) and is_missing(value))]
+    if sum(judged) <= _MOST_CODES or sum(judged) < 0.8 * len(judged):
+        return False
+    stray = dict.fromkeys(text for text in column.texts() if not is_missing(text) and not looks_like_number(text))
+    if stray:
+        remedy = "Correct these cells, list them in missing=, or pass header_row= if they belong to the header."
+        reading.doubt(f"Column {name!r} is mostly numbers, but was read as text for {listing(stray, 5)}. {remedy}")
+    else:
+        reading.doubt(
+            f"Column {name!r} was read as text, because its numbers do not share one decimal mark "
+            "or do not fit decimal= and thousands=."
+        )
+    return True
+
+
+def _how_to_settle(name: str, spellings: set[str]) -> str:
+    return f"Pass missing={ {name: sorted(spellings)} } if it marks a missing value, or missing={ {name: []} } if not."
+
+
+def _record_missing(name: str, spellings: Any, reading: Reading) -> None:
+    if found := sorted(set(spellings) - {""}):
+        reading.detected["missing"][name] = found

@@ -1,0 +1,176 @@
+"""Excel workbooks, new and old."""
+
+import datetime
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import listing
+from crstats.data._readers._cells import Cells, build_table
+from crstats.data._readers._layout import (
+    ROWS_EXAMINED,
+    column_names,
+    count_footer,
+    filled,
+    find_layout,
+    report_layout,
+)
+from crstats.data._readers._reading import Reading, optional_reader
+
+_REMEDY = "save it again as xlsx, without a password"
+_MOST_ROWS = 1 << 20  # Excel's own limit
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"')
+_UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+class _Xlsx:
+    def __init__(self, content: bytes) -> None:
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        self.sheets = {sheet.title: sheet for sheet in book.worksheets}
+
+    def rows(self, name: str) -> Iterable[Iterable[Any]]:
+        self.sheets[name].reset_dimensions()  # many programs declare a wrong size
+        return self.sheets[name].iter_rows(values_only=True)
+
+    def merged(self, name: str, reading: Reading) -> Iterator[tuple[int, int, int]]:
+        """The column, first row and end of each merged range, from 0."""
+        from openpyxl.utils import range_boundaries
+
+        # The streaming reader passes over merges and formulas, and the full one takes many times the memory.
+        with self.sheets[name]._get_source() as source:
+            markup = source.read()
+        if any(
+            b't="str"' not in markup[markup.rfind(b"<c ", 0, hit.start()) : hit.start()]
+            for hit in _UNCOMPUTED.finditer(markup)
+        ):
+            reading.doubt(
+                "Some formulas have no stored result and were read as missing. "
+                "Open the workbook in a spreadsheet program and save it, so that they are computed."
+            )
+        for reference in _MERGED.findall(markup):
+            left, top, _, bottom = range_boundaries(reference.decode())
+            yield left - 1, top - 1, bottom
+
+
+class _Xls:
+    def __init__(self, content: bytes) -> None:
+        self.xlrd = optional_reader("xlrd", "an xls workbook")
+        self.book = self.xlrd.open_workbook(
+            file_contents=content, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
+        )
+        self.sheets = {sheet.name: sheet for sheet in self.book.sheets()}
+
+    def rows(self, name: str) -> Iterable[Iterable[Any]]:
+        return (map(self._value, row) for row in self.sheets[name].get_rows())
+
+    def _value(self, cell: Any) -> Any:
+        if cell.ctype == self.xlrd.XL_CELL_DATE:
+            pattern = self.book.format_map[self.book.xf_list[cell.xf_index].format_key].format_str
+            if cell.value < 1 or re.search(r"\[[hms]+\]", pattern, re.IGNORECASE):
+                return datetime.timedelta(milliseconds=round(cell.value * 86_400_000))
+            return self.xlrd.xldate_as_datetime(cell.value, self.book.datemode)
+        if cell.ctype == self.xlrd.XL_CELL_ERROR:
+            return self.xlrd.error_text_from_code[cell.value]
+        return bool(cell.value) if cell.ctype == self.xlrd.XL_CELL_BOOLEAN else cell.value
+
+    def merged(self, name: str, reading: Reading) -> Iterator[tuple[int, int, int]]:
+        return ((left, top, bottom) for top, bottom, left, _ in self.sheets[name].merged_cells)
+
+
+def _open(content: bytes, kind: str) -> tuple[_Xlsx | _Xls, list[str]]:
+    book = _Xlsx(content) if kind == "xlsx" else _Xls(content)
+    return book, [name for name in book.sheets if any(map(_cells, itertools.islice(book.rows(name), _MOST_ROWS)))]
+
+
+def list_sheets(content: bytes, kind: str, reading: Reading) -> list[str]:
+    with reading.parsing("Excel workbook", _REMEDY):
+        return _open(content, kind)[1]
+
+
+def read_workbook(content: bytes, kind: str, reading: Reading) -> pd.DataFrame:
+    with reading.parsing("Excel workbook", _REMEDY):
+        book, names = _open(content, kind)
+        if isinstance(reading.table, int) and reading.table in range(len(book.sheets)):
+            reading.table = list(book.sheets)[reading.table]
+        name = reading.choose(names, "sheet", "sheet")
+        rows, width = [], 0
+        for row in book.rows(name):
+            row = tuple(row)
+            width = max(width, len(row))
+            rows.append(_cells(row))
+            reading.check_shape(len(rows), width if row else 0)
+            if len(rows) > _MOST_ROWS:
+                raise reading.refusal(f"has more rows than a sheet can hold: {_REMEDY}.")
+        merged = list(book.merged(name, reading))
+    while not rows[-1]:
+        rows.pop()
+    _fill_merged(rows, merged, reading)
+    return _as_table(rows, reading)
+
+
+def _cells(row: Iterable[Any]) -> list[Any]:
+    cells = list(row)
+    while cells and cells[-1] is None:
+        # Formatting can stretch a row over thousands of empty cells.
+        del cells[-256 if cells[-256:].count(None) == 256 else -1 :]
+    cells = list(map(_cell, cells))
+    while cells and cells[-1] == "":
+        cells.pop()
+    return cells
+
+
+def _cell(value: Any) -> Any:
+    if value is None or isinstance(value, str):
+        return (value or "").strip()
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, float):
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if isinstance(value, datetime.time):
+        return datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if type(value) is datetime.date:
+        return datetime.datetime.combine(value, datetime.time.min)
+    return value
+
+
+def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]], reading: Reading) -> None:
+    """A cell merged down over several rows holds for each of them."""
+    tops = []
+    for column, top, bottom in merged:
+        if bottom - top > 1 and top < len(rows) and column < len(rows[top]):
+            for row in filter(filled, rows[top + 1 : bottom]):
+                row.extend([""] * (column + 1 - len(row)))
+                row[column] = rows[top][column]
+            tops.append(top + 1)
+    if tops:
+        reading.notes.append(
+            f"Copied merged cells down into each of their rows (from row {listing(sorted(set(tops)), 5)})."
+        )
+
+
+def _as_table(rows: list[list[Any]], reading: Reading) -> pd.DataFrame:
+    if (reading.header_row or 0) > len(rows):
+        raise reading.refusal(f"has only {len(rows):,} rows in this sheet: check header_row=.")
+    start = next(position for position, row in enumerate(rows) if row)
+    first = rows[: max(start, reading.header_row or 0) + ROWS_EXAMINED]
+    layout = find_layout(first, reading.header_row)
+    report_layout(first, layout, 0 if layout.header is None else layout.header + 1, reading)
+    body = rows[layout.body :]
+    last = body[-50 - 2 * (reading.footer_rows or 0) :]
+    body = [row for row in body[: len(body) - count_footer(last, first[layout.body :], layout, reading)] if row]
+    if not body:
+        raise reading.refusal("has no rows of data below its header: check the sheet, or pass header_row=.")
+
+    header = [] if layout.header is None else rows[layout.header]
+    columns = []
+    for cells in itertools.zip_longest(header, *body, fillvalue=""):
+        codes, values = pd.factorize(np.array(cells[1:], dtype=object))
+        columns.append(Cells(codes, values.tolist(), all_text=False))
+    return build_table(column_names(header, len(columns), reading), columns, reading)
