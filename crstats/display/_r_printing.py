@@ -17,7 +17,7 @@ def signif(values: Iterable[float], digits: int) -> Floats:
     return np.array([float(f"{value:.{digits - 1}e}") for value in values])
 
 
-def format_numbers(values: Iterable[float], digits: int = DIGITS) -> list[str]:
+def format_numbers(values: Iterable[float], digits: int = DIGITS, *, fixed: bool = False) -> list[str]:
     """One format for all the values: as few digits as show each to ``digits``, and fixed unless that is wider."""
     numbers = [float(value) + 0.0 for value in values]  # the sum clears the sign of −0.0
     finite = [number for number in numbers if math.isfinite(number)]
@@ -31,7 +31,7 @@ def format_numbers(values: Iterable[float], digits: int = DIGITS) -> list[str]:
     scientific_width = max((len(f"{abs(number):{scientific}}") for number in finite), default=0)
     scientific_width += any(number < 0 for number in finite)
     fixed_width = whole + (decimals + 1 if decimals else 0)
-    fixed = fixed_width <= scientific_width
+    fixed = fixed or fixed_width <= scientific_width
     special = {"nan": "NA", "inf": "Inf", "-inf": "-Inf"}
     texts = [special.get(str(number)) or format(number, f".{decimals}f" if fixed else scientific) for number in numbers]
     width = max([*map(len, texts), min(fixed_width, scientific_width)])

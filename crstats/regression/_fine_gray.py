@@ -10,6 +10,7 @@ from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Integers, Label
 from crstats.data._groups import group_rows
 from crstats.data._sample import Sample, check_sample
+from crstats.estimation._grouped import check_failures
 from crstats.regression._fine_gray_fit import FineGrayFit
 from crstats.regression._separation import levels_without_failures
 from crstats.regression._subdistribution._model import Model
@@ -81,7 +82,7 @@ def fine_gray(
     """
     check_sample(sample)
     confidence_level = check_probability("confidence_level", confidence_level)
-    refuse_all_censored(sample)
+    check_failures(sample)
     position = sample._cause_position(cause)
     _refuse_delayed_entry(sample)
     if censoring_groups is not None:
@@ -92,7 +93,7 @@ def fine_gray(
     rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
     status = status_for(sample, position)
     risk_sets = build_risk_sets(rows.time, status, rows.counts, None if groups is None else groups.codes)
-    values = [function_values(function, risk_sets.failure_time, "time_varying")[0] for function in functions]
+    values = [function_values(function, risk_sets.failure_time, "time_varying") for function in functions]
     multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.failure_time))))
     centre = np.concatenate([design.centre for design in terms.designs])
     spread = np.concatenate([design.scale for design in terms.designs])
@@ -118,14 +119,6 @@ def fine_gray(
         _index=sample._frame.index,
         _position=rows.position,
     )
-
-
-def refuse_all_censored(sample: Sample) -> None:
-    if not sample._rows.status.any():
-        raise UndefinedError(
-            f"All rows are censored, so there is no failure to analyse. Check column {sample.columns['cause']!r}, "
-            f"in which {listing(sample.censored)} means censored."
-        )
 
 
 def status_for(sample: Sample, position: int) -> Integers:

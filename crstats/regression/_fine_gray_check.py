@@ -113,7 +113,8 @@ def check_proportionality(fit: "FineGrayFit", transform: TimeFunction) -> FineGr
         raise UndefinedError("Every term already has a time-varying effect. Read its test in the fit's own table.")
 
     scores = trend_scores(solution, tested, trend)
-    rows = [(term, np.searchsorted(tested, part)) for term, part in [*parts.items(), (ALL_TERMS, tested)] if len(part)]
+    rows = [(term, np.searchsorted(tested, part)) for term, part in parts.items() if part]
+    rows.append((ALL_TERMS, np.arange(len(tested))))
     table = pd.DataFrame(
         [(fit.cause, term, chi_square(*scores, part), len(part)) for term, part in rows],
         columns=["cause", "term", "statistic", "df"],
@@ -156,7 +157,7 @@ def _trend(transform: TimeFunction, times: Floats, failures: Floats) -> tuple[Fl
     if transform == "rank":
         values, label = np.cumsum(failures) - failures / 2, "rank(t)"
     else:
-        values, label = function_values(transform, times, "transform")[0], function_label(transform, "transform")
+        values, label = function_values(transform, times, "transform"), function_label(transform, "transform")
     if np.ptp(values) == 0:
         raise InputError("transform has the same value at every failure time. Choose one that changes.")
     values = values - np.average(values, weights=failures)

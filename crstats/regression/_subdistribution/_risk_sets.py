@@ -129,7 +129,7 @@ class RiskSets:
 
     def over_failures(self, per_failed_row: Floats) -> Floats:
         """The sum over the subjects that fail at each failure time."""
-        return np.bincount(self.failed_at, self.counted(per_failed_row, self.failed), len(self.failure_time))
+        return np.bincount(self.failed_at, self.counted(per_failed_row, self.failed)).astype(float, copy=False)
 
 
 def build_risk_sets(

@@ -59,7 +59,8 @@ def _pilot_estimate(model: Model, names: Sequence[str]) -> Floats | None:
     sets, kept = model.risk_sets, slice(None, None, _PILOT_STRIDE)
     if len(sets.failed) < _FAILURES_FOR_PILOT or not (sets.status[kept] == FAILED).any():
         return None
-    counts, codes = (None if values is None else values[kept] for values in (sets.counts, sets.group_codes))
+    counts = None if sets.counts is None else sets.counts[kept]
+    codes = None if sets.group_codes is None else sets.group_codes[kept]
     thinned = build_risk_sets(sets.time[kept].copy(), sets.status[kept].copy(), counts, codes)
     multipliers = model.multipliers
     if len(multipliers):
@@ -80,7 +81,7 @@ class Solution:
 
     @cached_property
     def inverse(self) -> Floats:
-        return np.linalg.inv(self.state.information)
+        return np.asarray(np.linalg.inv(self.state.information), dtype=float)
 
     @cached_property
     def sandwich(self) -> Floats:

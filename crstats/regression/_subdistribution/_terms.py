@@ -80,10 +80,15 @@ def function_label(function: Any, argument: str, nameless: str = "f") -> str:
     return "t" if name == "identity" else f"{name if name.isidentifier() else nameless}(t)"
 
 
-def function_values(function: TimeFunction, times: Floats, argument: str, width: int = 1) -> Floats:
-    """A function of time at the failure times, as ``width`` × times."""
+def function_values(function: TimeFunction, times: Floats, argument: str) -> Floats:
+    """A function of time at the failure times."""
     with np.errstate(all="ignore"):
         returned = (NAMED_FUNCTIONS[function] if isinstance(function, str) else function)(times.copy())
+    return check_function_values(returned, times, argument, 1)[0]
+
+
+def check_function_values(returned: Any, times: Floats, argument: str, width: int) -> Floats:
+    """What a function of time returned, as ``width`` × times."""
     try:
         values = np.asarray(returned, dtype=float)
     except (TypeError, ValueError):

@@ -1,0 +1,1 @@
+"""What stands behind ``crstats.cmprsk``: R's conventions for input, iteration, fields and printing."""

@@ -1,0 +1,48 @@
+"""Step curves drawn with R's graphical arguments, which take numbers for line types and colours."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from crstats._arguments import as_list, is_number
+from crstats._types import Floats
+from crstats.display._axes import thin
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
+_LINE_TYPES = {
+    "solid": "-",
+    "dashed": (0, (4, 4)),
+    "dotted": (0, (1, 3)),
+    "dotdash": (0, (1, 3, 4, 3)),
+    "longdash": (0, (7, 3)),
+    "twodash": (0, (2, 2, 6, 2)),
+}
+_PALETTE = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5C710", "#9E9E9E")  # R 4's
+_LINE_WIDTH = 1.3
+
+
+def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, color: Any, lwd: Any) -> list["Line2D"]:
+    """As in cmprsk, an argument with fewer values than there are curves gives its first value to all."""
+
+    def each(values: Any, default: Any) -> list[Any]:
+        listed = as_list(values) or as_list(default)
+        return listed[: len(curves)] if len(listed) >= len(curves) else listed[:1] * len(curves)
+
+    def numbered(value: Any, choices: Sequence[Any]) -> Any:
+        return choices[(int(value) - 1) % len(choices)] if is_number(value) else value
+
+    lines = []
+    styles = each(lty, range(1, len(curves) + 1)), each(color, 1), each(lwd, 1)
+    for (time, height), kind, colour, width in zip(curves, *styles, strict=True):
+        kind, kept = numbered(kind, list(_LINE_TYPES)), thin(time, height)
+        lines += ax.plot(
+            time[kept],
+            height[kept],
+            drawstyle="steps-post",
+            linestyle=_LINE_TYPES.get(kind, kind),
+            color=numbered(colour, _PALETTE),
+            linewidth=_LINE_WIDTH * width,
+        )
+    return lines
