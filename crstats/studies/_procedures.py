@@ -1,0 +1,133 @@
+"""The tests that a study applies: how each is called, and how its p-values are read."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import InputError, listing
+from crstats._types import Label
+from crstats.data._labels import find_label
+from crstats.data._sample import Sample
+from crstats.display._result import Result
+
+Test: TypeAlias = Callable[..., Any]
+PValues: TypeAlias = dict[Label, float]  # by term; a lone p-value has the term None
+
+_COX_OPTIONS = ("formula", "ties", "strata", "shared")
+
+
+@dataclass(frozen=True)
+class Procedure:
+    name: str
+    function: Test
+    options: dict[str, Any]
+    takes_rng: bool
+    term: Label | None
+
+    def apply(self, sample: Sample, seed: np.random.SeedSequence) -> Any:
+        seeding = {"rng": np.random.default_rng(seed)} if self.takes_rng else {}
+        return self.function(sample, **self.options, **seeding)
+
+    def pvalues(self, result: Any) -> PValues:
+        found = _read_pvalues(result, self.name)
+        if self.term is None or None in found:
+            return found
+        terms = list(found)
+        position = find_label(terms, self.term)
+        if position is None:
+            raise InputError(f"term={self.term!r} is not among the p-values of {self.name}: {listing(terms)}.")
+        return {terms[position]: found[terms[position]]}
+
+
+def read_procedures(
+    test: Test | Mapping[Any, Test], options: Mapping[str, Any] | None, term: Label | None
+) -> list[Procedure]:
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f'options={options!r} must be a dict of the test\'s arguments, such as {{"causes": (1, 2)}}.')
+    named = list(test.items()) if isinstance(test, Mapping) else [(None, test)]
+    if not named or not all(callable(function) for _, function in named):
+        raise InputError(
+            "test must be a function, such as crstats.supremum_test, or a dict of names and functions. "
+            "Pass the function itself, and its arguments in options=."
+        )
+    procedures = [_read_procedure(name, function, dict(options or {}), term) for name, function in named]
+    if len({procedure.name for procedure in procedures}) < len(procedures):
+        raise InputError(f"The tests' names {listing(name for name, _ in named)} must differ as text.")
+    return procedures
+
+
+def _read_procedure(label: object, function: Test, options: dict[str, Any], term: Label | None) -> Procedure:
+    while isinstance(function, partial) and not function.args:
+        function, options = function.func, options | function.keywords
+    name = getattr(function, "__name__", "test").replace("<lambda>", "test") if label is None else str(label)
+    if "rng" in options:
+        raise InputError(
+            f"The options of {name} fix rng, so all replicates would share their resamples. "
+            "Leave it out: the study's own rng gives each replicate a seed."
+        )
+    # By name, so that other studies need not import the regression code.
+    if getattr(function, "__name__", "") == "adjusted_test" and function.__module__.startswith("crstats."):
+        _check_call(name, function, {key: value for key, value in options.items() if key not in _COX_OPTIONS})
+        return Procedure(name, partial(_fit_and_test, function), options, True, term)
+    return Procedure(name, function, options, _check_call(name, function, options), term)
+
+
+def _check_call(name: str, function: Test, options: dict[str, Any]) -> bool:
+    """Refuse a call that cannot work, and tell whether the function takes `rng`."""
+    try:
+        signature = inspect.signature(function)
+    except ValueError:  # compiled functions may have none
+        return False
+    takes_rng = "rng" in signature.parameters
+    try:
+        signature.bind(None, **options, **({"rng": None} if takes_rng else {}))
+    except TypeError as error:
+        raise InputError(
+            f"{name} cannot be called with a sample and the options {listing(options) or 'none'}: {error}. "
+            "Give its other arguments in options=."
+        ) from None
+    return takes_rng
+
+
+def _fit_and_test(adjusted_test: Test, sample: Sample, **options: Any) -> Any:
+    """``adjusted_test`` on a Cox fit, by default of all the model's covariates."""
+    from crstats.regression._cox import cause_specific_cox
+
+    fitting = {key: options.pop(key) for key in _COX_OPTIONS if key in options}
+    covariates = [name for name in sample._frame.columns if name not in ("time", "cause", fitting.get("strata"))]
+    return adjusted_test(cause_specific_cox(sample, fitting.pop("formula", covariates), **fitting), **options)
+
+
+def _read_pvalues(result: Any, name: str) -> PValues:
+    if isinstance(getattr(result, "pvalue", None), pd.Series):
+        result = result.pvalue.to_dict()
+    if isinstance(result, Mapping) and result:
+        return {term: _as_pvalue(value, name) for term, value in result.items()}
+    if isinstance(result, Result) and not hasattr(result, "pvalue"):
+        table = result.tidy()
+        keys = [key for key in ("cause", "term") if key in table]
+        if keys and "p_value" in table:
+            rows = zip(*(table[key].tolist() for key in keys), strict=True)
+            terms = [row[0] if len(row) == 1 else ": ".join(map(str, row)) for row in rows]
+            return {term: _as_pvalue(value, name) for term, value in zip(terms, table["p_value"], strict=True)}
+    return {None: _as_pvalue(result, name)}
+
+
+def _as_pvalue(result: Any, name: str) -> float:
+    value = getattr(result, "pvalue", result)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not (math.isnan(value) or 0 <= float(value) <= 1):
+        shown = value if isinstance(value, Real | np.bool_ | None) else f"a {type(value).__name__}"
+        raise InputError(
+            f"{name} returned {shown}. It must return a p-value between 0 and 1, a result that has one, "
+            "a dict of these, or NaN where the test is undefined."
+        )
+    return float(value)

@@ -1,0 +1,328 @@
+"""The sample size that gives a test a stated power, by simulation."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crstats._arguments import DEFAULT_SEED, check_count, check_probability
+from crstats._errors import InputError, listing, plural, warn
+from crstats._types import Floats, Label, Seed
+from crstats.display._result import Result
+from crstats.display._summary import Summary
+from crstats.studies._model import Model, entropy_of
+from crstats.studies._power import ASSUMPTIONS
+from crstats.studies._procedures import Procedure, Test, read_procedures
+from crstats.studies._replicates import Remarks
+from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
+from crstats.studies._workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["SampleSize", "sample_size"]
+
+_FEWEST_REPLICATES = 100
+_SPREAD = 1.18 ** np.arange(-2, 3)  # the sizes around a guess to which the line is fitted
+_MOST_ROUNDS = 6
+_MOST_STEPS_UP = 10
+_CLEAR_SHORTFALL = 0.99  # the confidence with which a power is said to miss the target
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SampleSize(Result):
+    """The result of `sample_size`.
+
+    Attributes
+    ----------
+    n : int
+        The number of subjects, over all groups, at which the power reaches the target.
+    conf_low, conf_high : float
+        The Monte Carlo interval of `n`. The upper limit is infinite if it lies beyond ``max_n``.
+    target : float
+        The power that was asked for.
+    power : float
+        The power simulated at `n`.
+    alpha, confidence_level : float
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> options = {"causes": (1, 2), "method": "asymptotic"}
+    >>> plan = cr.sample_size(cr.supremum_test, cr.simulate.gumbel(1, 3, 1), options=options)
+    >>> plan.conf_low <= plan.n <= plan.conf_high
+    True
+    """
+
+    n: int
+    conf_low: float
+    conf_high: float
+    target: float
+    power: float
+    alpha: float
+    confidence_level: float
+    _test: str
+    _model: str
+    _curve: pd.DataFrame
+
+    @property
+    def curve(self) -> pd.DataFrame:
+        """The power at every ``n`` that the search tried, with the columns of `PowerStudy.tidy`."""
+        return self._curve.copy()
+
+    def tidy(self) -> pd.DataFrame:
+        """One row: the sample size as ``estimate`` with its interval, the ``target`` and the ``power`` there."""
+        row = {"test": self._test, "model": self._model, "estimate": self.n}
+        return pd.DataFrame(
+            [row | {name: getattr(self, name) for name in ("conf_low", "conf_high", "target", "power")}]
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the simulated powers and the sample size, on `ax` or a new figure, and return the axes."""
+        from crstats.display._studies import plot_sample_size
+
+        return plot_sample_size(self._curve, self.target, self.n, (self.conf_low, self.conf_high), ax)
+
+    def _summary(self) -> Summary:
+        row, level = self._curve.set_index("n").loc[self.n], f"{100 * self.confidence_level:g}%"
+        upper = f"{self.conf_high:,.0f}" if self.conf_high < math.inf else "beyond max_n"
+        facts = (
+            ("Test", self._test),
+            ("Model", self._model),
+            ("Sample size", f"{self.n:,} ({level} Monte Carlo interval {self.conf_low:,.0f} to {upper})"),
+            ("Power there", f"{self.power:.1%} ({row['conf_low']:.1%} to {row['conf_high']:.1%})"),
+        )
+        reading = (
+            f"About {plural(self.n, 'subject')} give {self._test} a power of {100 * self.target:g}% "
+            f"at the {100 * self.alpha:g}% level."
+        )
+        assumptions = (*ASSUMPTIONS, "Power rises with the sample size.")
+        references = ("Fieller (1954), JRSS B 16, for the interval.",)
+        return Summary("Sample size by simulation", reading, facts, None, assumptions, references)
+
+
+@dataclass
+class _Search:
+    """The simulations made so far. Those at different sizes are independent."""
+
+    procedure: Procedure
+    model: Model
+    alpha: float
+    entropy: list[int]
+    workers: Workers
+    pvalues: dict[int, Floats] = field(default_factory=dict)
+    remarks: dict[int, Remarks] = field(default_factory=dict)
+
+    def powers(
+        self, sizes: Iterable[int], n_replicates: int, confidence_level: float = _CLEAR_SHORTFALL
+    ) -> pd.DataFrame:
+        sizes = list(sizes)
+        for n in sizes:
+            if len(self.pvalues.get(n, ())) < n_replicates:
+                self._simulate(n, n_replicates)
+        rows = [rejection_table(self.pvalues[n][None], self.alpha, confidence_level) for n in sizes]
+        return pd.concat(rows).set_axis(pd.Index(sizes, name="n"))
+
+    def _simulate(self, n: int, n_replicates: int) -> None:
+        (result,) = simulate_pvalues(
+            [self.procedure], [(self.model, n)], n_replicates, self.entropy, self.workers, f"Simulating n = {n:,}"
+        )
+        if len(result.pvalues) > 1:
+            raise InputError(
+                f"{self.procedure.name} gives the p-values {listing(result.pvalues)}. Choose one with term=."
+            )
+        (pvalues,) = result.pvalues.values()
+        self.pvalues[n], self.remarks[n] = pvalues[0], result.remarks
+
+
+def sample_size(
+    test: Test,
+    model: Model,
+    *,
+    power: float = 0.8,
+    options: Mapping[str, Any] | None = None,
+    term: Label | None = None,
+    alpha: float = 0.05,
+    min_n: int = 10,
+    max_n: int = 10_000,
+    n_replicates: int = 1000,
+    confidence_level: float = 0.95,
+    rng: Seed = DEFAULT_SEED,
+    n_jobs: int | None = None,
+) -> SampleSize:
+    """Find by simulation how many subjects give a test a stated power.
+
+    The size is doubled until the power passes the target. A line is then fitted to the probit of the power
+    against √n at five sizes nearby, and the size at which it reaches the target is simulated as a check.
+
+    Parameters
+    ----------
+    test : callable
+        As for `power`.
+    model : Model
+        From ``crstats.simulate``: the effect to detect, and the censoring to expect.
+    power : float
+        The target, above `alpha`.
+    options, term, alpha
+        As for `power`. A test with several p-values needs `term`.
+    min_n, max_n : int
+        The range to search.
+    n_replicates : int
+        The number of samples at each size near the answer, at least 100. Four times as many halve the interval.
+    confidence_level, rng, n_jobs
+        As for `power`.
+
+    Returns
+    -------
+    SampleSize
+
+    Raises
+    ------
+    InputError
+        If `max_n` subjects do not give the power. The message states the power that they do give.
+
+    References
+    ----------
+    Fieller (1954), JRSS B 16, for the interval.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> model = cr.simulate.piecewise({"wear": 1.0, "shock": 1.5})
+    >>> options = {"causes": ("wear", "shock"), "alternative": "less"}
+    >>> plan = cr.sample_size(cr.supremum_test, model, options=options, n_replicates=400)
+    >>> 140 < plan.n < 190
+    True
+    """
+    if isinstance(test, Mapping) or not isinstance(model, Model):
+        raise InputError("sample_size takes one test and one model from crstats.simulate. For a grid, use power.")
+    (procedure,) = read_procedures(test, options, term)
+    target, alpha = check_probability("power", power, 0.8), check_probability("alpha", alpha, 0.05)
+    confidence_level = check_probability("confidence_level", confidence_level)
+    if target <= alpha:
+        raise InputError(f"power={power!r} must exceed alpha={alpha!r}, which a test reaches without any data.")
+    min_n = model._check_size(min_n, "min_n")
+    max_n = check_count("max_n", max_n, min_n + 2)
+    n_replicates = check_count("n_replicates", n_replicates, _FEWEST_REPLICATES)
+    if n_replicates * (1 - target) < 5 - 1e-9:
+        raise InputError(
+            f"n_replicates={n_replicates} cannot tell a power of {power!r} from 1. "
+            f"Use at least {math.ceil(5 / (1 - target) - 1e-6):,}."
+        )
+
+    with Workers(n_jobs) as workers:
+        search = _Search(procedure, model, alpha, entropy_of(rng), workers)
+        guess = _first_guess(search, target, min_n, max_n, n_replicates)
+        fitted, low, high = _refine(search, guess, target, (min_n, max_n), n_replicates, confidence_level)
+        n, notes = _confirm(search, fitted, target, max_n, n_replicates)
+    if n == min_n:
+        notes.append(f"The power is reached at min_n={min_n:,}, so fewer subjects may do. Lower min_n to see.")
+    notes += warn_of_remarks(
+        f"At n={n:,}, {procedure.name}", search.remarks[n], int(np.isnan(search.pvalues[n]).sum()), n_replicates
+    )
+    curve = search.powers(sorted(search.pvalues), 1, confidence_level)
+    return SampleSize(
+        n=n,
+        conf_low=float(min(low, n)),
+        conf_high=float(max(high, n)),
+        target=target,
+        power=float(curve.loc[n, "estimate"]),
+        alpha=alpha,
+        confidence_level=confidence_level,
+        _test=procedure.name,
+        _model=model._call,
+        _curve=curve.reset_index(),
+        notes=tuple(notes),
+    )
+
+
+def _first_guess(search: _Search, target: float, min_n: int, max_n: int, n_replicates: int) -> float:
+    """Double n, with few replicates, until the power passes the target."""
+    few = max(_FEWEST_REPLICATES, n_replicates // 5)
+    before = n = min_n
+    while (row := search.powers([n], few).iloc[0])["estimate"] < target:
+        if n == max_n:
+            if row["conf_high"] < target:
+                raise _out_of_reach(search, target, max_n)
+            return max_n
+        before, n = n, min(2 * n, max_n)
+    probits = _probits(search.powers([before, n], few))[0]
+    return float(np.interp(special.ndtri(target), probits, np.sqrt([before, n])) ** 2)
+
+
+def _refine(
+    search: _Search, guess: float, target: float, limits: tuple[int, int], n_replicates: int, confidence_level: float
+) -> tuple[int, float, float]:
+    """Fit the line around the guess, and move there until it meets the target among the sizes simulated."""
+    min_n, max_n = limits
+    for _ in range(_MOST_ROUNDS):
+        around = np.clip(guess, min_n + 1, max_n - 1)
+        tried = np.clip(np.rint([*(around * _SPREAD), *([around - 1, around + 1] if around < 10 else [])]), *limits)
+        sizes = sorted({*tried.astype(int).tolist(), *([min_n + 1] if len(set(tried)) < 3 else [])})
+        table = search.powers(sizes, n_replicates)
+        if sizes[-1] == max_n and table["estimate"].max() < target:
+            raise _out_of_reach(search, target, max_n)
+        if sizes[0] == min_n and table["conf_low"].min() >= target:
+            return min_n, min_n, min_n
+        crossing, low, high = _crossing(table, target, confidence_level)
+        crossing = min(max(crossing, min_n), max_n)
+        if sizes[0] <= crossing <= sizes[-1]:
+            return math.ceil(crossing), max(min_n, math.ceil(low)), math.ceil(high) if high <= max_n else math.inf
+        guess = min(max(crossing, guess / 2), guess * 2)
+    raise InputError(
+        f"The power does not rise steadily through {100 * target:g}% near n={guess:,.0f}, so no one sample size "
+        "can be given. Raise n_replicates, or look at the curve with power()."
+    )
+
+
+def _probits(table: pd.DataFrame) -> tuple[Floats, Floats]:
+    """The probits of the powers and their standard errors. Half a count each way keeps them finite."""
+    trials = table["n_replicates"].to_numpy()
+    share = (table["n_rejected"].to_numpy() + 0.5) / (trials + 1)
+    probits = special.ndtri(share)
+    return probits, np.sqrt(2 * math.pi * share * (1 - share) / trials) * np.exp(probits**2 / 2)
+
+
+def _crossing(table: pd.DataFrame, target: float, confidence_level: float) -> tuple[float, float, float]:
+    """The n at which the weighted line reaches the target, and Fieller's limits for it."""
+    probits, errors = _probits(table)
+    roots, gaps = np.sqrt(table.index.to_numpy()), probits - special.ndtri(target)
+    (slope, intercept), covariance = np.polyfit(roots, gaps, 1, w=1 / errors, cov="unscaled")
+    if slope <= 0:
+        return (0.0 if gaps.mean() >= 0 else math.inf), 0.0, math.inf
+    # The power of a discrete test zigzags about the line, which widens the interval.
+    misfit = np.sum(((gaps - intercept - slope * roots) / errors) ** 2) / max(1, len(roots) - 2)
+    spread = covariance * max(1.0, misfit) * special.ndtri((1 + confidence_level) / 2) ** 2
+    quadratic = [slope**2 - spread[0, 0], 2 * (slope * intercept - spread[0, 1]), intercept**2 - spread[1, 1]]
+    low, high = np.sort(np.roots(quadratic).real) if quadratic[0] > 0 else (0.0, math.inf)
+    return max(0.0, -intercept / slope) ** 2, max(0.0, low) ** 2, max(0.0, high) ** 2
+
+
+def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicates: int) -> tuple[int, list[str]]:
+    """Simulate the fitted size, and step up from it while the power clearly falls short."""
+    n, notes = fitted, []
+    for steps in range(_MOST_STEPS_UP + 1):
+        if search.powers([n], n_replicates)["conf_high"].iloc[0] >= target:
+            break
+        if n == max_n:
+            raise _out_of_reach(search, target, max_n)
+        if steps == _MOST_STEPS_UP:
+            return n, [warn(f"The power simulated at n={n:,} falls short of the target. Check the curve with power().")]
+        n = min(max_n, math.ceil(n * 1.02))
+    if n > fitted:
+        notes.append(f"The fitted curve reaches the target at n={fitted:,}, but the power simulated there fell short.")
+    return n, notes
+
+
+def _out_of_reach(search: _Search, target: float, max_n: int) -> InputError:
+    row = search.powers([max_n], 1, 0.95).iloc[0]
+    undefined = f" The test was undefined in {plural(row['n_undefined'], 'replicate')}." if row["n_undefined"] else ""
+    return InputError(
+        f"A power of {100 * target:g}% is not reached within max_n={max_n:,}, where it is {row['estimate']:.1%} "
+        f"({row['conf_low']:.1%} to {row['conf_high']:.1%}).{undefined} Raise max_n, or check that the model has "
+        "an effect in the direction of the test's alternative."
+    )
