@@ -1,10 +1,10 @@
 """Sampling errors of incidence under an order.
 
-Equation and section numbers are those of El Barmi, Kochar, Mukerjee and Samaniego (2002).
+Equation and section numbers are those of El Barmi, Kochar, Mukerjee and Samaniego (2002). A risk table here holds the
+causes in order, smallest first, and in its last row all other causes.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,12 +21,12 @@ def tighten(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return np.fmax.accumulate(low, axis=0), np.fmin.accumulate(high[::-1], axis=0)[::-1]
 
 
-def incidence_covariance(table: RiskTable, causes: Sequence[int], times: Floats) -> Floats:
+def incidence_covariance(table: RiskTable, times: Floats) -> Floats:
     """(3.4) to (3.6) with multinomial ties, which without censoring is (2.5): cause × time × cause × time.
 
     The error of F_j(t) is M_j(t) − F_j(t) R(t), where M_j and R have independent increments.
     """
-    failures, incidence = table.failures[causes], table.incidence[causes]
+    failures, incidence = table.failures[:-1], table.incidence[:-1]
     mass, survivors = table.survival_before / table.at_risk, table.at_risk - table.all_failures
     # A failure from cause l moves (M, R) by `common`, and M_l by `mass` besides.
     common = quotient(1.0, survivors) * np.vstack([incidence, np.ones(len(mass))])
@@ -46,11 +46,9 @@ def incidence_covariance(table: RiskTable, causes: Sequence[int], times: Floats)
     return half_done[:, :, :-1] - half_done[:, :, -1:] * estimate
 
 
-def bias_and_mse(
-    table: RiskTable, pair: Sequence[int], times: Floats, difference: Floats
-) -> tuple[Floats, Floats, Floats]:
+def bias_and_mse(table: RiskTable, times: Floats, difference: Floats) -> tuple[Floats, Floats, Floats]:
     """§2.5: the bias of F₁*, its mean squared error and that of the unrestricted estimate, at F₂ − F₁ = difference."""
-    compared = table.failures[pair].sum(axis=0)
+    compared = table.failures[:2].sum(axis=0)
     merged = replace(table, failures=np.stack([compared, table.all_failures - compared]))
     mean_variance = incidence_curve(merged, 0, "greenwood").at(times)[1] / 4
     # σ₂², the variance of (F̂₂ − F̂₁)/2. §3.2 prints the factor 1/2, which does not reduce to F/4 without censoring.
@@ -78,19 +76,19 @@ class Violation:
     pvalue: float
 
 
-def clearest_violation(table: RiskTable, causes: Sequence[int]) -> Violation | None:
+def clearest_violation(table: RiskTable) -> Violation | None:
     """Where a smaller cause's estimate exceeds a larger one's by the most standard errors, if anywhere.
 
     The p-value allows for the search over pairs (Bonferroni) and over times (Miller and Siegmund, 1982).
     """
-    incidence = table.incidence[causes]
+    incidence = table.incidence[:-1]
     reversed_at = np.flatnonzero((incidence[:-1] > incidence[1:]).any(axis=0))
     if not len(reversed_at):
         return None
-    variances = np.array([_difference_variance(table, table.failures[cause]) for cause in causes])
+    variances = np.array([_difference_variance(table, failures) for failures in table.failures[:-1]])
     estimates, parts = incidence[:, reversed_at], variances[:, reversed_at]
     candidates = []
-    for smaller in range(len(causes) - 1):
+    for smaller in range(len(incidence) - 1):
         scores = quotient(estimates[smaller] - estimates[smaller + 1 :], np.sqrt(parts[smaller] + parts[smaller + 1 :]))
         row, column = divmod(int(scores.argmax()), len(reversed_at))
         candidates.append((float(scores[row, column]), smaller, smaller + 1 + row, reversed_at[column]))
@@ -99,5 +97,5 @@ def clearest_violation(table: RiskTable, causes: Sequence[int]) -> Violation | N
     clock = variances[smaller] + variances[larger]
     span = math.log(clock[-1] / clock[clock > 0][0])
     tail = special.ndtr(-score) + span * score * math.exp(-(score**2) / 2) / math.sqrt(8 * math.pi)
-    pvalue = min(1.0, math.comb(len(causes), 2) * float(tail))
+    pvalue = min(1.0, math.comb(len(incidence), 2) * float(tail))
     return Violation(smaller, larger, float(table.time[column]), score, pvalue)

@@ -1,6 +1,6 @@
 """Cumulative incidence estimated under a known order of the causes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -61,8 +61,7 @@ class OrderedIncidence(Result):
     order: tuple[Label, ...]
     confidence_level: float
     contradicted: bool
-    _table: RiskTable
-    _positions: list[int]
+    _table: RiskTable  # the causes in order, then all others as one
     _time_name: str
 
     def tidy(self) -> pd.DataFrame:
@@ -135,7 +134,7 @@ class OrderedIncidence(Result):
                 f"times holds {len(checked):,} values. Give from 1 to {_LARGEST_COVARIANCE // len(self.order):,}, "
                 f"as the matrix is limited to {_LARGEST_COVARIANCE:,} rows."
             )
-        matrix = incidence_covariance(self._table, self._positions, checked).reshape(size, size)
+        matrix = incidence_covariance(self._table, checked).reshape(size, size)
         index = pd.MultiIndex.from_frame(self._long_table(checked, {}))
         return pd.DataFrame((matrix + matrix.T) / 2, index, index)
 
@@ -158,10 +157,10 @@ class OrderedIncidence(Result):
         --------
         >>> import crstats as cr
         >>> sample = cr.Sample({"t": range(50), "c": [1, 2] * 25}, time="t", cause="c")
-        >>> cr.ordered_incidence(sample, [1, 2]).asymptotic_error(24).round(4)
+        >>> cr.ordered_incidence(sample, [1, 2]).asymptotic_error(19).round(4)
            cause  time    bias     mse  unrestricted_mse
-        0      1  24.0 -0.0199  0.0025            0.0038
-        1      2  24.0  0.0199  0.0025            0.0038
+        0      1  19.0 -0.0178  0.0022            0.0032
+        1      2  19.0  0.0178  0.0022            0.0032
         """
         if len(self.order) != 2:
             raise InputError(
@@ -175,7 +174,7 @@ class OrderedIncidence(Result):
             differences = np.array([np.nan])
         if not (np.abs(differences) <= 1).all():
             raise InputError(f"difference={difference!r} must be a number from -1 to 1, or one such number per time.")
-        bias, mse, unrestricted = bias_and_mse(self._table, self._positions, checked, differences)
+        bias, mse, unrestricted = bias_and_mse(self._table, checked, differences)
         columns = {"bias": [bias, -bias], "mse": [mse, mse], "unrestricted_mse": [unrestricted, unrestricted]}
         return self._long_table(checked, columns)
 
@@ -212,7 +211,7 @@ class OrderedIncidence(Result):
         )
 
     def _pointwise(self, times: Floats) -> dict[str, Floats]:
-        curves = [incidence_curve(self._table, cause, "greenwood").at(times) for cause in self._positions]
+        curves = [incidence_curve(self._table, cause, "greenwood").at(times) for cause in range(len(self.order))]
         unrestricted, variance = np.stack(curves, axis=1)
         estimate, std_error = restrict_to_order(unrestricted), np.sqrt(variance)
         # (2.12), with Bonferroni's share for each cause. At 0 and 1 it would claim certainty, so it gives no limits.
@@ -231,7 +230,7 @@ class OrderedIncidence(Result):
         """The times, and the estimates and both limits as causes × times."""
         start, stop = check_interval(interval)
         table = self._table
-        trusted = [cause for cause in self._positions if band_range(table, cause)]
+        trusted = [cause for cause in range(len(self.order)) if band_range(table, cause)]
         if not trusted:
             raise UndefinedError(
                 f"Bands need {FEW_FAILURES} failures from one of {listing(self.order)} while {FEW_AT_RISK} subjects "
@@ -248,9 +247,8 @@ class OrderedIncidence(Result):
         )
         time = found[trusted[0]].time
         low, high = np.zeros((len(self.order), len(time))), np.ones((len(self.order), len(time)))
-        for place, cause in enumerate(self._positions):
-            if cause in trusted:
-                low[place], high[place] = np.fmax(found[cause].low, 0.0), np.fmin(found[cause].high, 1.0)
+        for cause in trusted:
+            low[cause], high[cause] = np.fmax(found[cause].low, 0.0), np.fmin(found[cause].high, 1.0)
         low, high = tighten(low, high)
         if (empty := (low > high).any(axis=0)).any():
             warn(
@@ -258,7 +256,7 @@ class OrderedIncidence(Result):
                 f"{time[empty][0]:g}. The data contradicts the order, so do not rely on these bands."
             )
         # Pooling can move an estimate out of its band. Widening to meet it loses no coverage.
-        estimate = restrict_to_order(step_values(table.time, table.incidence[self._positions], time))
+        estimate = restrict_to_order(step_values(table.time, table.incidence[:-1], time))
         return time, estimate, np.minimum(low, estimate), np.maximum(high, estimate)
 
     def _long_table(self, times: Floats, columns: dict[str, Any]) -> pd.DataFrame:
@@ -267,7 +265,7 @@ class OrderedIncidence(Result):
 
     def _summary(self) -> Summary:
         table = self._table
-        incidence = table.incidence[self._positions]
+        incidence = table.incidence[:-1]
         change = np.abs(restrict_to_order(incidence) - incidence).max(axis=0)
         if change.max() < 1e-12:
             reading = f"The estimates already follow the order {_chain(self.order)}, so imposing it changes nothing."
@@ -278,7 +276,7 @@ class OrderedIncidence(Result):
                 f"Imposing the order {_chain(self.order)}{doubt} moves the estimates by at most {change.max():.2g}, "
                 f"at {self._time_name} {when:g}."
             )
-        failures = zip(self.order, table.failures[self._positions].sum(axis=1), strict=True)
+        failures = zip(self.order, table.failures[:-1].sum(axis=1), strict=True)
         facts = (
             ("Order", _chain(self.order)),
             ("Subjects", f"{table.n:,}"),
@@ -336,12 +334,12 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     check_sample(sample)
     level = check_probability("confidence_level", confidence_level)
     positions = order_positions(sample, order)
-    table, causes = sample._risk_table, tuple(sample.causes[position] for position in positions)
-    if not table.failures[positions].any():
+    table, causes = _in_order(sample._risk_table, positions), tuple(sample.causes[position] for position in positions)
+    if not table.failures[:-1].any():
         raise UndefinedError(f"There are no failures from {listing(causes)}, so there is nothing to estimate.")
     time_name = str(sample.columns["time"])
     notes = sample.notes + entry_notes([table], Groups((), ("all",), np.zeros(0, dtype=np.int8)))
-    worst = clearest_violation(table, positions)
+    worst = clearest_violation(table)
     contradicted = False
     if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:
         contradicted = True
@@ -359,9 +357,14 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
         n_dropped=sample.n_dropped,
         notes=notes,
         _table=table,
-        _positions=positions,
         _time_name=time_name,
     )
+
+
+def _in_order(table: RiskTable, positions: list[int]) -> RiskTable:
+    """The causes as the order lists them, then the rest as one, so that no label decides which draws a cause gets."""
+    ordered = table.failures[positions]
+    return replace(table, failures=np.vstack([ordered, table.all_failures - ordered.sum(axis=0)]))
 
 
 def _chain(order: tuple[Label, ...]) -> str:

@@ -2,11 +2,12 @@
 
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from crstats._types import Floats
+from crstats._types import Floats, Integers
 
 _FEWEST_NODES = 12
 _NODES_PER_E_FOLD = 2
@@ -27,9 +28,8 @@ def conditional_quadrants(precision: Floats) -> Floats:
     at_end = 0.5 ** np.bitwise_count(np.arange(1 << size))
     on_path = np.repeat(at_end[:, None], len(remaining), axis=1)
     for n_free in range(2, size + 1):
-        free = np.array(list(itertools.combinations(range(size), n_free)))
+        free, (first, second) = _subsets(size, n_free), _subsets(n_free, 2).T
         masks = (1 << free).sum(axis=1)
-        first, second = np.triu_indices(n_free, 1)
         without_pair = masks[:, None] - (1 << free[:, first]) - (1 << free[:, second])
         turning = _angle_slopes(precision[free[:, :, None], free[:, None, :]], remaining)
         slopes = (turning * on_path[without_pair]).sum(axis=1) / (2 * math.pi)
@@ -45,13 +45,23 @@ def _path(size: int, smallest_eigenvalue: float) -> tuple[Floats, Floats, Floats
     on the logarithm of the distance to that point keep the convergence geometric.
     """
     e_folds = math.log1p(1 / smallest_eigenvalue)
-    n_nodes = _FEWEST_NODES + size + math.ceil(_NODES_PER_E_FOLD * e_folds)
-    nodes, weights = legendre.leggauss(n_nodes)
+    nodes, partial, weights = _gauss_rule(_FEWEST_NODES + size + math.ceil(_NODES_PER_E_FOLD * e_folds))
     remaining = smallest_eigenvalue * np.expm1(e_folds * (1 - nodes) / 2)
     speed = (remaining + smallest_eigenvalue) * e_folds / 2
-    interpolants = np.linalg.inv(legendre.legvander(nodes, n_nodes - 1))
-    partial = legendre.legvander(nodes, n_nodes) @ legendre.legint(interpolants, lbnd=-1)
     return remaining, partial * speed, weights * speed
+
+
+@cache
+def _gauss_rule(n_nodes: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes in (−1, 1), and the weights that integrate from −1 to each node and to 1."""
+    nodes, weights = legendre.leggauss(n_nodes)
+    interpolants = np.linalg.inv(legendre.legvander(nodes, n_nodes - 1))
+    return nodes, legendre.legvander(nodes, n_nodes) @ legendre.legint(interpolants, lbnd=-1), weights
+
+
+@cache
+def _subsets(size: int, n_members: int) -> Integers:
+    return np.array(list(itertools.combinations(range(size), n_members)))
 
 
 def _angle_slopes(precisions: Floats, remaining: Floats) -> Floats:
@@ -59,7 +69,7 @@ def _angle_slopes(precisions: Floats, remaining: Floats) -> Floats:
     eigenvalues, vectors = np.linalg.eigh(precisions)
     spectrum = 1 / (remaining + eigenvalues[:, :, None] * (1 - remaining))
     spectrum_slope = (1 - eigenvalues[:, :, None]) * spectrum**2
-    first, second = np.triu_indices(precisions.shape[-1], 1)
+    first, second = _subsets(precisions.shape[-1], 2).T
     squares, products = vectors**2, vectors[:, first] * vectors[:, second]
     variance, covariance = squares @ spectrum, products @ spectrum
     growth = (squares @ spectrum_slope) / variance
