@@ -11,6 +11,7 @@ from crstats.display._axes import COLOURS, FIGURE_SIZE, GREY, add_legend, fit_fo
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MARKERS = "osD^v<>"
 _WIDEST_RATIO = 1e6
@@ -20,8 +21,6 @@ _SMOOTH_DF = 4
 
 def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard ratio") -> "Axes":
     """Hazard ratios with their limits on a log scale. Those beyond any readable scale are arrows at the edge."""
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-
     row, terms = pd.factorize(table["term"])
     series, causes = pd.factorize(table["cause"]) if "cause" in table else (np.zeros(len(table), int), [""])
     ax = prepare_axes(ax, (FIGURE_SIZE[0], min(max(2.6, 1.3 + 0.25 * len(table)), 20)))
@@ -44,16 +43,23 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.set(xscale="log", xlim=(left, right), ylim=(max(len(terms), 1) - 0.5, -0.5), xlabel=literal(xlabel))
     ax.set_yticks(range(len(terms)), [literal(textwrap.fill(str(term), 32)) for term in terms])
-    steps = (1.0, 2.0, 5.0) if right / left < 1e3 else (1.0,)
-    ax.xaxis.set_major_locator(MaxNLocator(6) if right / left < 6 else LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
-    ax.xaxis.set_minor_locator(NullLocator())
+    label_log_axis(ax.xaxis, right / left)
     if len(table) == 0:
         ax.text(0.5, 0.5, "The model has no covariates.", transform=ax.transAxes, ha="center", backgroundcolor="white")
     elif "cause" in table:
         add_legend(ax, handles, list(causes), loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     fit_fonts(ax)
     return ax
+
+
+def label_log_axis(axis: "Axis", span: float) -> None:
+    """Plain numbers on a log axis whose ends have the ratio ``span``."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    steps = (1.0, 2.0, 5.0) if span < 1e3 else (1.0,)
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if span < 6 else LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 def draw_residuals(

@@ -37,3 +37,9 @@ def hazard_ratio_table(tidy: pd.DataFrame) -> pd.DataFrame:
         for name, source in (("hazard_ratio", "estimate"), ("conf_low", "conf_low"), ("conf_high", "conf_high")):
             table[name] = np.exp(tidy[source].to_numpy())
     return table.assign(p_value=tidy["p_value"])
+
+
+def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
+    """For display: a p-value that underflows is never shown as 0."""
+    shown = ["–" if np.isnan(value) else "< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in table["p_value"]]
+    return table.assign(p_value=shown)

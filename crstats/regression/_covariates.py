@@ -94,15 +94,15 @@ def describe_levels(name: Label, column: Encoded, counts: Floats | None) -> tupl
     return Encoded(codes, labels), Covariate(name, labels, None, None, column.labels[int(sizes.argmax())])
 
 
-def read_at(at: Any, covariates: Sequence[Covariate]) -> Asked:
-    table = _as_table(at, covariates)
+def read_at(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label] = ()) -> Asked:
+    table = _as_table(at, covariates, ignore)
     columns = [_read_asked(table[covariate.name], covariate) for covariate in covariates]
     notes = [note for pair in zip(columns, covariates, strict=True) for note in _extrapolations(*pair)]
-    shown = [
-        [f"{covariate.name}={value}" for value in _as_text(column)]
+    shown = {
+        covariate.name: [f"{covariate.name}={value}" for value in _as_text(column)]
         for covariate, column in zip(covariates, columns, strict=True)
-    ]
-    labels = [", ".join(level) for level in zip(*shown, strict=True)] or ["all"]
+    }
+    labels = [", ".join(level) for level in zip(*shown.values(), strict=True)] or ["all"]
     if len(set(labels)) < len(labels):
         labels = [f"{row}: {label}" for row, label in enumerate(labels, 1)]
     return Asked(columns, tuple(labels), tuple(map(warn, notes)))
@@ -143,14 +143,14 @@ def _describe(name: Label, column: Floats | Encoded, sample: Sample) -> tuple[Fl
     return values, Covariate(name, None, low, high, float(mean))
 
 
-def _as_table(at: Any, covariates: Sequence[Covariate]) -> dict[Label, list[Any]]:
+def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label]) -> dict[Label, list[Any]]:
     """Each covariate's values, all of one length."""
     names = [covariate.name for covariate in covariates]
     example = {c.name: float(f"{c.typical:.4g}") if c.levels is None else c.typical for c in covariates}
     if at is None and names:
         raise InputError(f"Say at which values of the covariates, such as at={example}.")
     if isinstance(at, list | tuple) and at and all(isinstance(level, Mapping | pd.Series) for level in at):
-        tables = [_as_table(level, covariates) for level in at]
+        tables = [_as_table(level, covariates, ignore) for level in at]
         return {name: [value for table in tables for value in table[name]] for name in names}
     if at is None or isinstance(at, Mapping | pd.Series):
         given = {} if at is None else dict(at.items())
@@ -170,7 +170,7 @@ def _as_table(at: Any, covariates: Sequence[Covariate]) -> dict[Label, list[Any]
                 f"{listing(given, 30) or 'none'}."
             ) from None
     # Rows of the data may bring other columns along, but a stray key in a dict is a mistake.
-    if not is_row and (stray := [key for key in given if key not in found.values()]):
+    if not is_row and (stray := [key for key in given if key not in (*found.values(), *ignore)]):
         raise InputError(
             f"at names {listing(stray)}, which the model does not use. Its covariates are {listing(names) or 'none'}."
         )

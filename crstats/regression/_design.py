@@ -17,7 +17,7 @@ from crstats.data._labels import Encoded
 from crstats.data._sample import Sample
 from crstats.regression._collinearity import find_dependence
 from crstats.regression._covariates import Covariate, read_at, read_covariates
-from crstats.regression._expressions import Category, Interpreter, category_column
+from crstats.regression._expressions import PLACEHOLDER, Category, Interpreter, category_column
 from crstats.regression._formula import Factor, Formula, full_rank_parts, read_formula, term_name
 
 _MOST_COEFFICIENTS = 1000
@@ -48,8 +48,9 @@ class Design:
     # For each category that is a term of its own: its labels, the reference first, and its coefficients.
     categories: dict[str, tuple[tuple[Label, ...], slice]]
 
-    def encode(self, at: Any, extras: Sequence[Covariate] = ()) -> Levels:
-        asked = read_at(at, [*self.covariates, *extras])
+    def encode(self, at: Any, extras: Sequence[Covariate] = (), ignore: Sequence[Label] = ()) -> Levels:
+        """Check and code ``at``, which must also give the ``extras`` and may give the columns in ``ignore``."""
+        asked = read_at(at, [*self.covariates, *extras], ignore)
         values = _evaluate(self.formula, Interpreter(asked.columns, self.learnt, self.numeric))
         matrix = np.empty((len(self.names), len(asked.labels)))
         for row, (_, name, column) in zip(matrix, _columns(self.formula, values), strict=True):
@@ -59,6 +60,13 @@ class Design:
             row[:] = column
         matrix = (matrix - self.centre[:, None]) / self.scale[:, None]
         return Levels(matrix, asked.labels, asked.notes, tuple(asked.columns[len(self.covariates) :]))
+
+    def columns_by_term(self) -> dict[str, list[Label]]:
+        def columns(term: Sequence[Factor]) -> list[Label]:
+            positions = (at for factor in term for at in PLACEHOLDER.findall(factor.source))
+            return [self.formula.columns[int(at)] for at in dict.fromkeys(positions)]
+
+        return {term_name(term): columns(term) for term in self.formula.terms}
 
 
 def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sample, Design, Floats]:

@@ -1,0 +1,133 @@
+"""McKeague, Gilbert and Kanki's test process L(t) and its simulated null law L*(t) (sections 2.2 to 2.5)."""
+
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from crstats._errors import InputError
+from crstats._types import Floats, Integers
+from crstats.regression._cox_hazards import Level, canonical_rotation
+
+Weight: TypeAlias = str | Callable[..., Any]
+WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
+
+
+@dataclass(frozen=True)
+class Path:
+    """One level, at the times in the interval when either cause occurs."""
+
+    time: Floats
+    observed: Floats
+    spread: Floats  # 2 × times: the standard deviation of each cause's weighted increment
+    slopes: Floats  # normals × times: the increments of L* per unit of the normals behind the coefficients
+
+
+def window_of(level: Level, pair: tuple[int, int], start: float, stop: float) -> np.ndarray:
+    time, failures = level.stratum.time, level.stratum.failures
+    return (time >= start) & (time < stop) & (failures[pair[0]] + failures[pair[1]] > 0)
+
+
+def observe(level: Level, pair: tuple[int, int], window: np.ndarray, weight: Weight, n: int, root: Floats) -> Path:
+    per_failure = level.per_failure()[list(pair)][:, window]
+    failures = level.stratum.failures[list(pair)][:, window]
+    weighted = _weights(weight, level, window, per_failure, n) * per_failure
+    first, second = weighted * failures
+    # ψ of section 2.3 takes the mean of the two hazards, which are equal under the null hypothesis.
+    slopes = root[1].T @ level.lever(pair[1])[:, window] - root[0].T @ level.lever(pair[0])[:, window]
+    slopes *= (first + second) / 2
+    order = [pair.index(cause) for cause in level.stratum.canonical_order() if cause in pair]
+    return Path(level.stratum.time[window], np.cumsum(second - first), (weighted * np.sqrt(failures))[order], slopes)
+
+
+def largest(paths: Floats, alternative: str, ordering: str) -> Floats:
+    """The statistic of each path, which starts from an unlisted 0. The paths may be overwritten."""
+    if alternative == "two-sided":
+        return np.maximum(paths.max(axis=-1, initial=0.0), -paths.min(axis=-1, initial=0.0))
+    highest = paths.max(axis=-1, initial=0.0)
+    if ordering == "incidence":
+        return highest
+    paths -= np.fmin.accumulate(paths, axis=-1)
+    return np.maximum(highest, paths.max(axis=-1, initial=0.0))
+
+
+class NullLaw:
+    """Draws of L* at all levels together. Levels share the coefficients' errors, and a stratum's multipliers."""
+
+    def __init__(self, paths: list[Path], strata: list[list[int]]) -> None:
+        self._strata = [_Multipliers([paths[level] for level in levels]) for levels in strata]
+        self._levels = strata
+        gram = np.sum([path.slopes @ path.slopes.T for path in paths], axis=0)
+        rotation = canonical_rotation(gram, np.sum([path.slopes.sum(axis=1) for path in paths], axis=0))
+        self._slopes = [rotation.T @ path.slopes for path in paths]
+        self._n_normals = len(rotation)
+        self.width = max(stratum.width for stratum in self._strata) + self._n_normals
+
+    def draw(self, generator: np.random.Generator, size: int) -> Iterator[tuple[int, Floats]]:
+        """Each level with its paths, size × times."""
+        normals = generator.standard_normal((size, self._n_normals))
+        for levels, stratum in zip(self._levels, self._strata, strict=True):
+            for level, steps in zip(levels, stratum.draw(generator, size), strict=True):
+                if self._n_normals:
+                    steps += normals @ self._slopes[level]
+                yield level, np.cumsum(steps, axis=1, out=steps)
+
+
+class _Multipliers:
+    """The increments of the martingale part for the levels of one stratum."""
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._both: Integers = np.empty(0, dtype=np.intp)
+        if len(paths) == 1:
+            # For one level, a single normal per time has the law of the two causes' sum.
+            self._spreads = [(np.hypot(*paths[0].spread), np.empty(0))]
+        else:
+            first, second = np.logical_or.reduce([path.spread > 0 for path in paths])
+            self._both = np.flatnonzero(first & second)
+            self._spreads = [(np.where(first, *path.spread), path.spread[1, self._both]) for path in paths]
+        self._n_times = len(paths[0].time)
+        self.width = self._n_times + len(self._both)
+
+    def draw(self, generator: np.random.Generator, size: int) -> Iterator[Floats]:
+        normals = generator.standard_normal((size, self._n_times))
+        further = generator.standard_normal((size, len(self._both)))
+        for spread, further_spread in self._spreads:
+            steps = np.multiply(normals, spread, out=normals if len(self._spreads) == 1 else None)
+            if len(self._both):
+                steps[:, self._both] += further * further_spread
+            yield steps
+
+
+def _weights(weight: Weight, level: Level, window: np.ndarray, per_failure: Floats, n: int) -> Floats:
+    """W(t) of section 2.5."""
+    if weight == "flat":
+        return np.full(per_failure.shape[1], np.sqrt(n))
+    if weight == "at-risk":
+        return level.stratum.at_risk[window] / np.sqrt(n)
+    if weight == "balanced":
+        return np.sqrt(level.survival_before()[window] / per_failure.sum(axis=0))
+    if weight == "incidence":
+        return np.sqrt(n) * level.survival_before()[window]
+
+    assert callable(weight)
+    time = level.stratum.time[window]
+    offered = {"at_risk": level.stratum.at_risk[window], "survival": level.survival_before()[window]}
+    given = weight(time.copy(), **{name: offered[name] for name in wanted_arguments(weight)})
+    try:
+        values = np.broadcast_to(np.asarray(given, dtype=float), time.shape)
+    except (TypeError, ValueError):
+        raise InputError("weight must return one number for each of the times that it is given.") from None
+    if not (valid := np.isfinite(values) & (values >= 0)).all():
+        wrong = int(valid.argmin())
+        raise InputError(f"weight is {values[wrong]:g} at time {time[wrong]:g}. It must be finite and not negative.")
+    return np.sqrt(n) * values
+
+
+def wanted_arguments(weight: Callable[..., Any]) -> list[str]:
+    try:
+        names = list(inspect.signature(weight).parameters)[1:]
+    except (TypeError, ValueError):  # NumPy's and Python's built-in functions may have no signature
+        return []
+    return [name for name in names if name in ("at_risk", "survival")]

@@ -1,0 +1,218 @@
+"""The difference and the ratio of two cumulative incidences, with or without covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from crstats._arguments import check_probability
+from crstats._errors import UndefinedError, listing
+from crstats._types import Floats, Label
+from crstats.data._sample import Sample
+from crstats.display._summary import Summary, format_number
+from crstats.estimation._bands import log_limits
+from crstats.estimation._steps import quotient
+from crstats.regression._cox import as_fit
+from crstats.regression._cox_curves import AdjustedCurves, curve_fields
+from crstats.regression._cox_fit import CoxFit
+from crstats.regression._cox_hazards import Level
+from crstats.regression._cox_process import IncidenceProcess
+from crstats.regression._cox_setting import CHENG, HELD_CONSTANT, MCKEAGUE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["IncidenceContrast", "incidence_difference", "incidence_ratio"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class IncidenceContrast(AdjustedCurves):
+    """One cause's cumulative incidence minus, or over, another's: see `incidence_difference` and `incidence_ratio`.
+
+    Its tables have the columns ``group`` (the covariate level), ``time``, ``estimate``, ``std_error``, ``conf_low``
+    and ``conf_high``. A ratio is NaN until both causes have occurred, and its limits are symmetric in its logarithm.
+
+    Attributes
+    ----------
+    kind : {"difference", "ratio"}
+    causes : pair of labels
+    confidence_level : float
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> band = cr.incidence_difference(sample, ("death", "progression")).bands(interval=(12, 240))
+    >>> bool((band["conf_low"] > 0).all())
+    True
+    """
+
+    kind: str
+    causes: tuple[Label, Label]
+    _pair: tuple[int, int]
+    _assumptions: tuple[str, ...]
+
+    def plot(
+        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
+    ) -> "Axes":
+        """Draw the contrast, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        limits : {"auto", "pointwise", "band", "both", "none"}
+            "auto" shades pointwise limits for up to six curves. "both" adds the band as dashed lines.
+        """
+        if self.kind == "ratio":
+            return self._draw(ax, limits, f"Incidence: {self._formula}", reference=1.0, log=True)
+        return self._draw(ax, limits, f"Incidence: {self._formula}", reference=0.0, start=0.0)
+
+    @property
+    def _formula(self) -> str:
+        return f"{self.causes[0]} {'/' if self.kind == 'ratio' else '−'} {self.causes[1]}"
+
+    @property
+    def _before_failures(self) -> float:
+        return np.nan if self.kind == "ratio" else 0.0
+
+    def _slopes(self, incidence: Floats) -> tuple[Floats | float, Floats | float]:
+        """The derivatives by the two incidences. The paper's ratio lacks the minus sign."""
+        if self.kind == "difference":
+            return 1.0, -1.0
+        first, second = incidence[list(self._pair)]
+        return quotient(1.0, second), -quotient(first, second**2)
+
+    def _curves(self, process: IncidenceProcess) -> tuple[Floats, Floats]:
+        one, other = self._pair
+        first, second = process.incidence[[one, other]]
+        up, down = self._slopes(process.incidence)
+        first_variance, covariance, second_variance = process.covariances([(one, one), (one, other), (other, other)])
+        variance = up**2 * first_variance + 2 * up * down * covariance + down**2 * second_variance
+        if self.kind == "difference":
+            return (first - second)[None], variance[None]
+        defined = np.where((first > 0) & (second > 0), 1.0, np.nan)
+        return (defined * quotient(first, second))[None], (defined * variance)[None]
+
+    def _errors(self, errors: Floats, incidence: Floats) -> Floats:
+        up, down = self._slopes(incidence)
+        return (up * errors[:, self._pair[0]] + down * errors[:, self._pair[1]])[:, None]
+
+    def _limits(self, estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]:
+        # Without failures, or with none left to chance, a width of 0 would pass for certainty.
+        std_error = np.where(std_error > 0, std_error, np.nan)
+        if self.kind == "ratio":
+            return log_limits(estimate, std_error, critical)
+        return np.maximum(estimate - critical * std_error, -1), np.minimum(estimate + critical * std_error, 1)
+
+    def _failures_so_far(self, level: Level) -> Floats:
+        so_far = np.cumsum(level.stratum.failures[list(self._pair)], axis=1)
+        # A difference needs no failures from the rarer cause, if there are twice as many in all.
+        return (so_far.min(axis=0) if self.kind == "ratio" else so_far.mean(axis=0))[None]
+
+    def _keys(self, curve: int) -> dict[str, Label]:
+        return {}
+
+    def _summary(self) -> Summary:
+        table = self._overview()
+        known = table[table["group"] == self.groups[0]].dropna()
+        where = "" if self.groups == ("all",) else f" at {self.groups[0]}"
+        level = f"{100 * self.confidence_level:g}%"
+        reading = f"There are too few failures to give the {self.kind} {self._formula}{where} with limits."
+        if len(known):
+            last = known.iloc[-1]
+            estimate, low, high = (format_number(last[name]) for name in ("estimate", "conf_low", "conf_high"))
+            reading = (
+                f"By time {last['time']:g}, the {self.kind} of the risks{where}, {self._formula}, is "
+                f"{estimate} ({level} limits {low} to {high})."
+            )
+        facts = (("Contrast", self._formula), ("Limits", f"{level}, pointwise"))
+        title = f"{self.kind.title()} of cumulative incidences"
+        return Summary(title, reading, facts, table, self._assumptions, (MCKEAGUE, CHENG))
+
+
+def incidence_difference(
+    fit: CoxFit | Sample, causes: Sequence[Label], *, at: Any = None, confidence_level: float = 0.95
+) -> IncidenceContrast:
+    """The first cause's cumulative incidence minus the second's, with limits and bands that hold off the null.
+
+    Parameters
+    ----------
+    fit : CoxFit or Sample
+        A Sample gives the difference of the Aalen–Johansen estimates, without covariates.
+    causes : pair of labels
+    at : dict, list of dicts or DataFrame
+        A value for each of the fit's covariates. Lists of values, or several rows, give several curves.
+    confidence_level : float
+
+    Returns
+    -------
+    IncidenceContrast
+
+    References
+    ----------
+    McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with
+    adjustment for covariate effects. Biometrics 57, 818–828. Section 3, with the errors of Cheng, Fine and Wei (1998).
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> difference = cr.incidence_difference(fit, ("death", "progression"), at={"age": 60, "sex": "F"})
+    >>> difference.at(120)[["estimate", "conf_low", "conf_high"]].round(2)
+       estimate  conf_low  conf_high
+    0      0.18      0.13       0.22
+    """
+    return _contrast("difference", as_fit(fit, at), causes, at, confidence_level)
+
+
+def incidence_ratio(
+    fit: CoxFit | Sample, causes: Sequence[Label], *, at: Any = None, confidence_level: float = 0.95
+) -> IncidenceContrast:
+    """The first cause's cumulative incidence over the second's, with limits and bands on the log scale.
+
+    Parameters
+    ----------
+    fit : CoxFit or Sample
+        A Sample gives the ratio of the Aalen–Johansen estimates, without covariates.
+    causes : pair of labels
+    at : dict, list of dicts or DataFrame
+        A value for each of the fit's covariates. Lists of values, or several rows, give several curves.
+    confidence_level : float
+
+    Returns
+    -------
+    IncidenceContrast
+
+    References
+    ----------
+    McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with
+    adjustment for covariate effects. Biometrics 57, 818–828. Section 3, with the errors of Cheng, Fine and Wei (1998).
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> cr.incidence_ratio(sample, ("death", "progression")).at(120)[["estimate", "conf_low", "conf_high"]].round(1)
+       estimate  conf_low  conf_high
+    0       8.3       6.6       10.5
+    """
+    return _contrast("ratio", as_fit(fit, at), causes, at, confidence_level)
+
+
+def _contrast(kind: str, fit: CoxFit, causes: Any, at: Any, confidence_level: float) -> IncidenceContrast:
+    setting = fit._setting
+    pair = setting.pair(causes)
+    confidence_level = check_probability("confidence_level", confidence_level)
+    absent = [setting.causes[cause] for cause in pair if setting.failures[cause] == 0]
+    if len(absent) >= (1 if kind == "ratio" else 2):
+        raise UndefinedError(f"There are no failures from {listing(absent)}, so the {kind} cannot be estimated.")
+    return IncidenceContrast(
+        kind=kind,
+        causes=(setting.causes[pair[0]], setting.causes[pair[1]]),
+        confidence_level=confidence_level,
+        _pair=pair,
+        _assumptions=setting.assumptions + (HELD_CONSTANT,) * bool(setting.design.names),
+        **curve_fields(setting, at, fit),
+    )

@@ -1,0 +1,268 @@
+"""The result of fitting cause-specific Cox models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from crstats._errors import UndefinedError, listing
+from crstats._types import Alternative, Label
+from crstats.display._regression_plots import draw_forest
+from crstats.display._result import Result
+from crstats.display._summary import Summary
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
+from crstats.regression._covariates import Covariate
+from crstats.regression._cox_curves import PredictedIncidence, predict
+from crstats.regression._cox_model import JointLikelihood, parameter_names
+from crstats.regression._cox_proportionality import CoxProportionality, check_proportionality
+from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting
+from crstats.regression._cox_tests import EffectComparison, HoltTest, compare_effects, holt_test
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["CoxFit"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CoxFit(Result):
+    """Cox models of the cause-specific hazards, from `cause_specific_cox`.
+
+    The fit keeps the times, causes and model terms of its rows, so a pickled fit holds that data.
+
+    Attributes
+    ----------
+    ties : {"efron", "breslow"}
+    confidence_level : float
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> fit.causes, fit.terms
+    (('progression', 'death'), ('age', 'sex'))
+    >>> print(round(fit.coefficients["death", "age"], 4))
+    0.0648
+    """
+
+    ties: str
+    confidence_level: float
+    _setting: Setting
+
+    @property
+    def causes(self) -> tuple[Label, ...]:
+        """The causes that were fitted."""
+        return self._setting.causes
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms of the formula. A category or a spline is one term with several coefficients."""
+        return tuple(self._setting.design.terms)
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The terms with one coefficient for all causes."""
+        is_shared = self._setting.model.shared
+        return tuple(term for term, part in self._setting.design.terms.items() if is_shared[part].any())
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The columns that ``at`` needs, strata included, each with its levels or range and a typical value."""
+        columns = (*self._setting.strata.covariates, *self._setting.design.covariates)
+        # A column that is both a stratum and in the formula can take only the strata's levels.
+        described = {column.name: column for column in columns[::-1]}
+        names = (column.name for column in (*self._setting.design.covariates, *self._setting.strata.covariates))
+        return tuple(described[name] for name in dict.fromkeys(names))
+
+    @property
+    def n(self) -> int:
+        """The number of subjects."""
+        return self._setting.n
+
+    @property
+    def n_events(self) -> dict[Label, int]:
+        """The number of failures from each fitted cause."""
+        return dict(zip(self.causes, map(int, self._setting.failures), strict=True))
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The log hazard ratios, indexed by cause and term."""
+        return self.tidy().set_index(["cause", "term"])["estimate"]
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of `coefficients`: the inverse of the information."""
+        model, index = self._setting.model, self.coefficients.index
+        own = model.layout.ravel()
+        scale = np.where(model.infinite[own] == 0, np.tile(self._setting.design.scale, len(self.causes)), np.nan)
+        return pd.DataFrame(model.covariance[np.ix_(own, own)] / np.outer(scale, scale), index, index)
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximised log partial likelihood, summed over the fitted causes."""
+        model = self._setting.model
+        if model.logliks:
+            return sum(model.logliks)
+        causes = [cause for cause in model.causes if self._setting.all_failures[cause]]
+        return sum(model.data.likelihood(cause)(model.parameters).loglik for cause in causes)
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame:
+        """``cause``, ``term``, ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``."""
+        return hazard_ratio_table(self.tidy())
+
+    @property
+    def statsmodels_results(self) -> Any:
+        """The fit of all causes as statsmodels' results, with ``summary``, ``t_test``, ``wald_test`` and ``aic``.
+
+        Its ``model`` has the log-likelihood, score and Hessian. Parameters are named like ``age (death)``.
+        """
+        from crstats.regression._statsmodels import as_results
+
+        model, design = self._setting.model, self._setting.design
+        if not design.names:
+            raise UndefinedError("A model without covariates has no parameters to hand to statsmodels.")
+        scale = np.empty(len(model.parameters))
+        scale[model.layout] = design.scale
+        return as_results(
+            JointLikelihood(model.data, model.causes, model.layout, scale),
+            parameter_names(design.names, self.causes, model.shared),
+            model.parameters / scale,
+            model.covariance / np.outer(scale, scale),
+            int(self._setting.failures.sum()),
+        )
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
+        model, design = self._setting.model, self._setting.design
+        table = coefficient_table(
+            design.names * len(self.causes),
+            (model.coefficients / design.scale).ravel(),
+            (np.sqrt(np.diag(model.covariance))[model.layout] / design.scale).ravel(),
+            self.confidence_level,
+            model.infinite[model.layout].ravel(),
+        )
+        table.insert(0, "cause", [cause for cause in self.causes for _ in design.names])
+        return table.assign(shared=np.tile(model.shared, len(self.causes)))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the forest plot of the hazard ratios, and return the axes."""
+        label = f"Cause-specific hazard ratio, {100 * self.confidence_level:g}% limits"
+        return draw_forest(ax, self.hazard_ratios, xlabel=label)
+
+    def baseline_hazard(self, at: Any = None) -> pd.DataFrame:
+        """Each cause's cumulative hazard at its failure times, in every stratum, as R's ``basehaz`` gives it.
+
+        Parameters
+        ----------
+        at : dict, optional
+            One value for each covariate in the formula. Left out, all terms are 0: numbers are 0 and categories are
+            at their reference level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``stratum``, ``time`` and ``estimate``.
+        """
+        return self._setting.baseline_hazard(at)
+
+    def predict(self, at: Any = None) -> PredictedIncidence:
+        """The cumulative incidence of each cause at given covariates, held constant over time.
+
+        Parameters
+        ----------
+        at : dict, list of dicts or DataFrame
+            A value for each of `covariates`. Lists of values, or several rows, give several levels.
+
+        Returns
+        -------
+        PredictedIncidence
+        """
+        return predict(self._setting, at, self.confidence_level, self)
+
+    def check_proportionality(
+        self, *, transform: Literal["km", "rank", "identity", "log"] = "km"
+    ) -> CoxProportionality:
+        """Test whether each effect is constant over time (Grambsch and Therneau, 1994), as R's ``cox.zph`` does.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The scale of time along which an effect would drift. "km" is one minus the Kaplan–Meier curve.
+
+        Returns
+        -------
+        CoxProportionality
+        """
+        return check_proportionality(self._setting, transform, self)
+
+    def compare_effects(
+        self, terms: str | Sequence[str] | None = None, *, causes: Sequence[Label] | None = None
+    ) -> EffectComparison:
+        """Test whether terms have the same effect on all causes (Lunn and McNeil, 1995), by Wald's test.
+
+        Parameters
+        ----------
+        terms : term or list of terms, optional
+            All by default. Those that this fit shares are freed for the test.
+        causes : list of labels, optional
+            Two or more. All fitted causes by default.
+
+        Returns
+        -------
+        EffectComparison
+        """
+        return compare_effects(self._setting, terms, causes, self.confidence_level, self)
+
+    def holt_test(self, causes: Sequence[Label], *, at: Any = None, alternative: Alternative = "two-sided") -> HoltTest:
+        """Test whether two causes have equal hazards, if their baseline hazards are proportional (Holt, 1978).
+
+        Parameters
+        ----------
+        causes : pair of labels
+        at : dict, list of dicts or DataFrame, optional
+            The covariate levels at which to compare. Left out, the hazards are compared at all levels at once.
+        alternative : {"two-sided", "less", "greater"}
+            "less" says that the first cause has the lower hazard. One-sided tests need a single level.
+
+        Returns
+        -------
+        HoltTest
+        """
+        return holt_test(self._setting, causes, at, alternative, self.confidence_level, self)
+
+    def _summary(self) -> Summary:
+        strata = self._setting.strata
+        facts = [
+            ("Subjects", f"{self.n:,}"),
+            ("Failures", ", ".join(f"{cause}: {count:,}" for cause, count in self.n_events.items())),
+            ("Ties", self.ties.title()),
+            ("Limits", f"{100 * self.confidence_level:g}%, Wald"),
+        ]
+        if strata.covariates:
+            facts.append(("Strata", f"{len(strata.labels):,}, by {listing(c.name for c in strata.covariates)}"))
+        if self.shared:
+            facts.append(("Shared", listing(self.shared)))
+        table = self.hazard_ratios
+        return Summary(
+            "Cause-specific Cox models",
+            self._read(table),
+            tuple(facts),
+            with_shown_pvalues(table) if len(table) else None,
+            self._setting.assumptions,
+            (MCKEAGUE, LUNN_MCNEIL),
+        )
+
+    def _read(self, table: pd.DataFrame) -> str:
+        if table.empty:
+            return "The model has no covariates, so it holds only the baseline hazards."
+        clear = table[(table["conf_low"] > 1) | (table["conf_high"] < 1)]
+        level = f"{100 * self.confidence_level:g}%"
+        if clear.empty:
+            return f"No hazard ratio has {level} limits that exclude 1, which does not prove the absence of effects."
+        named = [f"{term} on {cause}" for cause, term in zip(clear["cause"], clear["term"], strict=True)]
+        more = f" and {len(named) - 6} more" if len(named) > 6 else ""
+        return f"The {level} limits exclude a hazard ratio of 1 for {', '.join(named[:6])}{more}."
