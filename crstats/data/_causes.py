@@ -54,7 +54,7 @@ def read_causes(column: pd.Series, censored: Any) -> tuple[Encoded, tuple[Label,
                 notes.append(
                     warn(
                         f"censored={listing([label])} does not occur in column {column.name!r}, so it censors no "
-                        f"row.{_hint(label, found)} The labels are {listing(found.labels)}."
+                        f"row.{_hint(label, found)} The labels are {listing(found.labels) or 'all missing'}."
                     )
                 )
     causes = [position for position in range(len(found.labels)) if position not in positions]

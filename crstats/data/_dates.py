@@ -63,8 +63,10 @@ class Clock:
         check_choice("unit", self.unit, SECONDS)
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first={self.day_first!r} must be True, False or left out.")
-        if self.date_format is not None and "%" not in str(self.date_format):
-            raise InputError(f"date_format={self.date_format!r} must use strptime's codes, such as '%d/%m/%Y'.")
+        if self.date_format not in (None, "excel") and "%" not in str(self.date_format):
+            raise InputError(
+                f"date_format={self.date_format!r} must be 'excel' or use strptime's codes, such as '%d/%m/%Y'."
+            )
 
     def durations(self, column: pd.Series) -> Floats:
         if column.dtype.kind == "m":
@@ -179,7 +181,7 @@ class _Dates:
             np.array([*unread, False]).take(self.codes),
             "is not a date",
             "Correct these values, or say how dates are written with day_first= or date_format=, such as '%d/%m/%Y'. "
-            "Convert day numbers first: for Excel's, use pandas.to_datetime(column, unit='D', origin='1899-12-30').",
+            "For Excel's day numbers, such as 43831, pass date_format='excel'.",
         )
         short = next((text for text, parts in self.written.items() if len(parts["year"]) == 2), None)
         if short is not None:
@@ -219,8 +221,10 @@ def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
 def _by_format(text: str, date_format: str) -> Any:
     """The date, or else the text itself."""
     try:
+        if date_format == "excel":
+            return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(float(text) * _DAY))
         return datetime.datetime.strptime(text, date_format)
-    except (ValueError, re.error):
+    except (ValueError, OverflowError, re.error):
         return text
 
 

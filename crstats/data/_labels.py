@@ -44,7 +44,8 @@ def plain_label(value: Any) -> Label:
 def label_key(value: Any) -> str:
     """Equal for spellings that mean the same label."""
     label = plain_label(value)
-    return unicodedata.normalize("NFC", str(int(label) if isinstance(label, bool) else label)).casefold()
+    words = str(int(label) if isinstance(label, bool) else label).split()
+    return unicodedata.normalize("NFC", " ".join(words)).casefold()
 
 
 def find_label(labels: Sequence[Label], wanted: Any) -> int | None:

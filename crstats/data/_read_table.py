@@ -1,5 +1,6 @@
 """Reading a table from any of the usual file formats."""
 
+import copy
 import os
 from collections.abc import Iterable, Mapping
 from numbers import Integral
@@ -13,8 +14,8 @@ from crstats.data._columns import find_column
 from crstats.data._limits import MAX_BYTES
 from crstats.data._readers._numbers import SPACERS
 from crstats.data._readers._reading import Reading
-from crstats.data._readers._source import describe, identify, load, unzip, zip_members
-from crstats.data._readers._text import read_text
+from crstats.data._readers._source import describe, identify, load, regular_file, unzip, zip_members
+from crstats.data._readers._text import read_in_place, read_text
 from crstats.data._readers._typed import read_parquet, read_stata, read_with_readstat, without_declared_missing
 from crstats.data._readers._workbooks import list_sheets, read_workbook
 
@@ -121,14 +122,19 @@ def read_table(
         _table_name(value, argument) for argument, value in [("name", name), ("sheet", sheet)] if value is not None
     ]
 
-    content, kind = identify(load(source, reading), reading)
-    if kind == "zip":
-        reading.table = chosen.pop(0) if name is not None else None
-        content, kind = identify(unzip(content, reading.choose(zip_members(content), "name", "file"), reading), reading)
-    if len(chosen) > 1:
-        raise InputError("sheet= and name= both choose the table. Give one of them.")
-    reading.table = chosen[0] if chosen else None
-    table = _read(content, kind, reading)
+    path, trial = regular_file(source), copy.deepcopy(reading)
+    if path is not None and (table := read_in_place(path, trial)) is not None:
+        kind, reading = "text", trial
+    else:
+        content, kind = identify(load(source, reading), reading)
+        if kind == "zip":
+            reading.table = chosen.pop(0) if name is not None else None
+            member = reading.choose(zip_members(content), "name", "file")
+            content, kind = identify(unzip(content, member, reading), reading)
+        if len(chosen) > 1:
+            raise InputError("sheet= and name= both choose the table. Give one of them.")
+        reading.table = chosen[0] if chosen else None
+        table = _read(content, kind, reading)
 
     if reading.missing is not None:
         for column in reading.missing if isinstance(reading.missing, Mapping) else ():

@@ -160,7 +160,8 @@ class Sample:
         day_first : bool, optional
             Whether 01/02/2020 is in February. If it is left out and no date settles it, that is an error.
         date_format : str, optional
-            How all dates in text are written, in the codes of `datetime.datetime.strptime`.
+            How all dates in text are written, in the codes of `datetime.datetime.strptime`; or ``"excel"`` for
+            a spreadsheet's day numbers.
         entry : column name, optional
             The date of delayed entry or, with `duration`, the duration until it.
         cause, censored, id, counts

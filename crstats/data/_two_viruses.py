@@ -57,7 +57,7 @@ def simulated_two_viruses() -> pd.DataFrame:
     log_ratio = np.round(1.8 - 0.19 * years + random.normal(0, 0.15, len(years)), 2)
 
     # Subjects × calendar years, in each subject's own time.
-    start: Floats = np.round(np.clip(years - entry_year[:, None], 0, follow_up[:, None]), 3)
+    start = np.clip(years - entry_year[:, None], 0, follow_up[:, None]).astype(float).round(3)
     stop = np.round(np.clip(years + 1 - entry_year[:, None], 0, follow_up[:, None]), 3)
     first = 0.0165 * np.exp((0.5 * migrant + 0.025 * (age - 30))[:, None] - 0.6 * log_ratio)
     second = 0.0055 * np.exp((0.5 * migrant + 0.050 * (age - 30))[:, None] + 0.4 * log_ratio)

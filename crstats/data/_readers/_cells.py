@@ -1,9 +1,11 @@
 """From the cells of a text file or a sheet to columns of numbers, dates or labels."""
 
 import datetime
+import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,9 +25,16 @@ from crstats.data._readers._numbers import (
 from crstats.data._readers._reading import Reading
 from crstats.data._spellings import ALWAYS_MISSING, NONE, OFTEN_MISSING, is_missing_number
 
+BARE_NA = "<NA>"  # stands in for an NA that is known to be missing
+
 _MOST_CODES = 12  # a column with no more distinct whole numbers than this may hold codes
+# A number with a currency or a unit. Sample.from_dates reads units of time.
+_QUANTITY = re.compile(
+    r"[$€£¥] ?-?[0-9][0-9., ]*"
+    r"|-?[0-9][0-9.,]* ?(?:[%€$£°]\w?|(?!day|week|month|year|hour|min|sec)[^\W\d][^\s\d]{0,7})"
+)
 _LOGICAL = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
-_DOUBTFUL = frozenset(
+DOUBTFUL = frozenset(
     spelling for word in OFTEN_MISSING for spelling in (word, word.upper(), word.capitalize()) if word != "missing"
 )
 
@@ -53,26 +62,56 @@ class Cells:
 
 @dataclass(frozen=True)
 class Parsed:
-    """A column that the CSV parser has already read as numbers."""
+    """A column that pandas has already read as numbers."""
 
-    numbers: np.ndarray[Any, Any]
+    numbers: pd.Series
     notation: Notation
     missing: list[str]
 
     def where(self, value: str) -> Mask:
         if value == "" and self.numbers.dtype.kind == "f":
-            return np.isnan(self.numbers)
+            return np.isnan(self.numbers.to_numpy())
         return np.zeros(len(self.numbers), dtype=bool)
 
     def take(self, keep: Mask) -> "Parsed":
-        numbers = self.numbers[keep]
-        whole = not self.notation.marks and bool(np.all((np.abs(numbers) < 2**53) & (numbers == np.floor(numbers))))
-        return replace(self, numbers=numbers.astype(np.int64) if whole else numbers)
+        numbers = self.numbers[keep].reset_index(drop=True)
+        if numbers.dtype.kind == "f" and not self.notation.marks and (numbers.abs() < 2**53).all():
+            numbers = numbers.astype(np.int64) if (numbers == np.floor(numbers)).all() else numbers
+        return replace(self, numbers=numbers)
 
 
-def build_table(names: Sequence[str], columns: Sequence[Cells | Parsed], reading: Reading) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Words:
+    """A column that pandas has already read as trimmed labels."""
+
+    labels: pd.Series
+    sample: Cells  # some of them, with every spelling of a missing value that occurs
+
+    def where(self, value: str) -> Mask:
+        if self.labels.dtype == object:  # several times faster than through pandas
+            return self.labels.to_numpy() == value
+        return (self.labels == value).to_numpy(dtype=bool)
+
+    def take(self, keep: Mask) -> "Words":
+        return replace(self, labels=self.labels[keep].reset_index(drop=True))
+
+    def without(self, spellings: set[str]) -> pd.Series:
+        missing = np.logical_or.reduce([self.where("NA" if text == BARE_NA else text) for text in spellings])
+        return self.labels.mask(missing) if missing.any() else self.labels
+
+
+Column: TypeAlias = Cells | Parsed | Words
+
+
+def is_label_column(texts: set[str]) -> bool:
+    """Whether these texts make their column one of labels, whatever else is in it."""
+    said = [text for text in itertools.islice(texts, 50) if not is_missing_number(text) and text not in _LOGICAL]
+    return bool(said) and not any(map(looks_like_number, said)) and not any(map(_QUANTITY.fullmatch, said))
+
+
+def build_table(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> pd.DataFrame:
     columns = _without_idle_rows(names, columns, reading)
-    named: dict[str, Cells | Parsed] = {}
+    named: dict[str, Column] = {}
     for position, (name, column) in enumerate(zip(names, columns, strict=True), 1):
         if name or not column.where("").all():
             while not name or (name in names and name != names[position - 1]):
@@ -87,6 +126,8 @@ def build_table(names: Sequence[str], columns: Sequence[Cells | Parsed], reading
         if isinstance(column, Parsed):
             table[name], used[name] = column.numbers, (column.notation, max(column.notation.decimals))
             _record_missing(name, column.missing, reading)
+        elif isinstance(column, Words):
+            table[name] = column.without(_missing_labels(name, column.sample, reading))
         elif name in numbers:
             notation, texts = numbers[name]
             used[name] = notation, decimal_mark(name, texts, notation, proven, reading)
@@ -97,13 +138,11 @@ def build_table(names: Sequence[str], columns: Sequence[Cells | Parsed], reading
     return pd.DataFrame(table, copy=False)
 
 
-def _without_idle_rows(
-    names: Sequence[str], columns: Sequence[Cells | Parsed], reading: Reading
-) -> Sequence[Cells | Parsed]:
+def _without_idle_rows(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> Sequence[Column]:
     """Drop empty rows, and the header where joining files or printing pages repeated it."""
 
     def rows_equal_to(cells: Sequence[str]) -> Mask:
-        pairs = sorted(zip(columns, cells, strict=True), key=lambda pair: isinstance(pair[0], Cells))
+        pairs = sorted(zip(columns, cells, strict=True), key=lambda pair: not isinstance(pair[0], Parsed))
         found = pairs[0][0].where(pairs[0][1])
         for column, cell in pairs[1:]:
             if not found.any():
@@ -124,18 +163,13 @@ def _without_idle_rows(
     return columns if keep.all() else [column.take(keep) for column in columns]
 
 
-def number_is_missing(name: str, reading: Reading) -> Any:
-    """The test of whether a text means "missing" in a column of numbers or dates."""
-    declared, exact = reading.declared_missing(name)
-    spellings = {"", *(value.strip() for value in declared if isinstance(value, str))}
-    return spellings.__contains__ if exact else lambda text: text in spellings or is_missing_number(text)
-
-
-def _as_number_column(name: str, column: Cells | Parsed, reading: Reading) -> tuple[Notation, list[str]] | None:
+def _as_number_column(name: str, column: Column, reading: Reading) -> tuple[Notation, list[str]] | None:
     """The notation of a column of numbers and the texts that are numbers, or None for any other column."""
     if isinstance(column, Parsed):
         return column.notation, []
-    is_missing, texts = number_is_missing(name, reading), column.texts()
+    if isinstance(column, Words):
+        return None
+    is_missing, texts = reading.missing_number_test(name), column.texts()
     if not all(is_missing(text) or looks_like_number(text) for text in texts[:20]):
         return None
     stored = [] if column.all_text else [value for value in column.values if not isinstance(value, str)]
@@ -144,7 +178,7 @@ def _as_number_column(name: str, column: Cells | Parsed, reading: Reading) -> tu
     written = [text for text in texts if not is_missing(text)]
     if not written and not stored and set(texts) - ALWAYS_MISSING:
         return None  # a column of nothing but "NA" or "None" may as well be labels
-    if (notation := notation_of(written, reading)) is None:
+    if (notation := notation_of(written + ["0"] * bool(stored), reading)) is None:
         return None
     nones = {text for text in texts if text.lower() == NONE} - set(reading.declared_missing(name)[0])
     if nones and not notation.marks and len({*written, *stored}) <= min(_MOST_CODES, len(column.codes) - 2):
@@ -169,7 +203,7 @@ def _numbers(name: str, column: Cells, texts: list[str], decimal: str, reading: 
 
 
 def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
-    is_missing, texts = number_is_missing(name, reading), column.texts()
+    is_missing, texts = reading.missing_number_test(name), column.texts()
     if all(text in _LOGICAL or (is_missing(text) and text.lower() != NONE) for text in texts):
         values = [_LOGICAL.get(value) if isinstance(value, str) else value for value in column.values]
         kinds = {type(value) for value in values if value is not None}
@@ -181,19 +215,27 @@ def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
             if kinds == {kind}:
                 _record_missing(name, set(texts) - set(_LOGICAL), reading)
                 return pd.Series(values, dtype=dtype).array.take(column.codes)
+    return _labels(column, _missing_labels(name, column, reading))
 
+
+def _missing_labels(name: str, column: Cells, reading: Reading) -> set[str]:
+    """The spellings in a column of labels that are missing values. Those that might be get a warning."""
     declared, exact = reading.declared_missing(name)
     spellings = {str(plain_label(value)) for value in declared} | {str(value).strip() for value in declared}
-    spellings |= {""} if exact else ALWAYS_MISSING
-    present = (spellings | _DOUBTFUL | {"+"}).intersection(texts)
+    spellings |= {""} if exact else ALWAYS_MISSING | {BARE_NA}
+    present = (spellings | DOUBTFUL | {"+"}).intersection(column.texts())
     _record_missing(name, present & spellings, reading)
+    if BARE_NA in present:
+        reading.notes.append(
+            f"In column {name!r}, NA without quotes is missing, since the labels are quoted as R does."
+        )
     doubtful = present - spellings - ({"+", "-"} if "+" in present else set())
     if not _warn_of_stray_text(name, column, reading) and doubtful and not exact:
         reading.doubt(
             f"Column {name!r} holds {listing(sorted(doubtful))}, which was kept as a label. "
             + _how_to_settle(name, doubtful)
         )
-    return _labels(column, present & spellings)
+    return present & spellings
 
 
 def _labels(column: Cells, missing: set[str]) -> Any:
@@ -210,9 +252,11 @@ def _warn_of_stray_text(name: str, column: Cells, reading: Reading) -> bool:
     """A measurement with a few entries such as "<5" would otherwise pass for a category."""
 
     def is_number(value: Any) -> bool:
-        return looks_like_number(value) if isinstance(value, str) else isinstance(value, int | float)
+        if isinstance(value, str):
+            return looks_like_number(value) or _QUANTITY.fullmatch(value) is not None
+        return isinstance(value, int | float)
 
-    is_missing = number_is_missing(name, reading)
+    is_missing = reading.missing_number_test(name)
     spread = column.values[:: len(column.values) // 200 + 1]
     judged = [is_number(value) for value in spread if not (isinstance(value, str) and is_missing(value))]
     if sum(judged) <= _MOST_CODES or sum(judged) < 0.8 * len(judged):
@@ -234,5 +278,6 @@ def _how_to_settle(name: str, spellings: set[str]) -> str:
 
 
 def _record_missing(name: str, spellings: Any, reading: Reading) -> None:
-    if found := sorted(set(spellings) - {""}):
+    # A bare NA is left out: passed back in missing=, it would take the quoted label with it.
+    if found := sorted(set(spellings) - {"", BARE_NA}):
         reading.detected["missing"][name] = found

@@ -1,4 +1,4 @@
-"""Text in any encoding and with any line ends, as UTF-8 with plain line feeds."""
+"""Text in any encoding, as UTF-8."""
 
 import codecs
 import re
@@ -31,11 +31,13 @@ _NOT_TEXT = "is damaged, or neither text nor a format that is read: save the tab
 def as_utf8(content: bytes, reading: Reading) -> bytes:
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     encoding = reading.encoding or marked or _wide_encoding(content[:_SAMPLE])
+    checked = False
     if encoding is None:
         if _CONTROL.search(content[:_SAMPLE].rstrip(b"\0")) or content[0] == 0:
             raise reading.refusal(_NOT_TEXT)
         encoding = "utf-8" if content.isascii() else _narrow_encoding(content, reading)
-    if encoding != "utf-8" or not content.isascii():
+        checked = encoding == "utf-8" and not (b"\xef" in content and codecs.BOM_UTF8 in content)
+    if not checked:
         try:
             content = content.decode(encoding).replace("\ufeff", "").encode()
         except UnicodeError as error:
@@ -47,14 +49,11 @@ def as_utf8(content: bytes, reading: Reading) -> bytes:
     content = content.rstrip(b"\x1a\0")  # DOS's end mark, and padding
     if b"\0" in content:
         raise reading.refusal(_NOT_TEXT)
-    if b"\r" in content:
-        content = content.replace(b"\r", b"" if _ends_lines_with_feeds(content) else b"\n")
     return content
 
 
-def _ends_lines_with_feeds(content: bytes) -> bool:
-    """Whether every carriage return merely goes with a line feed."""
-    return re.search(rb"\r[^\r\n]", content) is None
+def with_line_feeds(content: bytes) -> bytes:
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
 def _wide_encoding(sample: bytes) -> str | None:

@@ -11,7 +11,7 @@ from crstats.data._readers._reading import Reading
 
 WHITE_SPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITE_SPACE)  # on equal evidence the first wins
-_ROWS_COMPARED = 60
+_ROWS_COMPARED = 40
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def extent(row: Row) -> int:
 
 
 def is_comment(row: Row) -> bool:
-    return bool(row) and isinstance(row[0], str) and re.match(r"#(#|\s|$)", row[0]) is not None
+    return bool(row) and isinstance(row[0], str) and row[0][:2] in ("#", "##", "# ", "#\t")
 
 
 def find_layout(rows: Sequence[Row], header_row: int | None = None) -> Layout:
@@ -55,7 +55,11 @@ def find_layout(rows: Sequence[Row], header_row: int | None = None) -> Layout:
     lower = [rows[position] for position in occupied[len(occupied) // 2 :][-30:]]
     numeric = _numeric_columns(lower)
     if header_row is not None or not occupied:
-        return Layout(header_row - 1 if header_row else None, start, numeric)
+        return Layout(
+            header_row - 1 if header_row else None,
+            start + (bool(header_row) and _is_units(rows, start, numeric)),
+            numeric,
+        )
 
     typical = statistics.median_high(map(filled, lower))
     best, best_rank, first_data = None, (0, False), None
@@ -83,7 +87,20 @@ def find_layout(rows: Sequence[Row], header_row: int | None = None) -> Layout:
                 break
     if best is None:
         return Layout(None, occupied[0] if first_data is None else first_data, numeric)
-    return Layout(best, best + 1, numeric)
+    return Layout(best, best + 1 + _is_units(rows, best + 1, numeric), numeric)
+
+
+def _is_units(rows: Sequence[Row], position: int, numeric: frozenset[int]) -> bool:
+    """Whether a row has no number, has words where numbers belong, and shares no label with the rows below."""
+    if position + 2 >= len(rows):
+        return False
+    cells = {column: cell for column, cell in enumerate(rows[position]) if cell != ""}
+    if not any(is_word(cell) for column, cell in cells.items() if column in numeric):
+        return False
+    if any(is_value(cell) or re.match(r"[<>≤≥~]|.*\b[0-9]+([.,][0-9]+)?(?![0-9^/])", cell) for cell in cells.values()):
+        return False  # "<5" or "about 12" is a value
+    below = rows[position + 1 :]
+    return not any(cell in row[column : column + 1] for column, cell in cells.items() if is_word(cell) for row in below)
 
 
 def _numeric_columns(rows: Sequence[Row]) -> frozenset[int]:
@@ -97,6 +114,11 @@ def _numeric_columns(rows: Sequence[Row]) -> frozenset[int]:
 
 def report_layout(rows: Sequence[Row], layout: Layout, header_row: int, reading: Reading) -> None:
     reading.detected["header_row"] = header_row
+    if layout.header is not None and layout.body > layout.header + 1:
+        reading.doubt(
+            f"Skipped the row below the header, {_quote(rows[layout.header + 1])}, as units or descriptions. "
+            f"If it holds the column names, pass header_row={header_row + 1}."
+        )
     if reading.header_row is not None:
         return
     above = [row for row in rows[: layout.body if layout.header is None else layout.header] if filled(row)]

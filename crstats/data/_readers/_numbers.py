@@ -14,6 +14,7 @@ from crstats.data._readers._reading import Reading
 
 SPACERS = " \u00a0\u202f\u2009'’"
 _OTHER_MARK = {".": ",", ",": "."}
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，", "0123456789.,")
 _SHAPE = str.maketrans("0123456789\0", "11111111110")
 _INFINITE = r"[+-]?(?:Inf|inf|Infinity)"
 
@@ -29,8 +30,16 @@ def _pattern(decimal: str, separators: str) -> re.Pattern[str]:
     return re.compile(rf"[+−-]?(?:(?:[0-9]+{grouped})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]+)?|{_INFINITE}")
 
 
+_ANY_NUMBER = re.compile("|".join(_pattern(mark, other + SPACERS).pattern for mark, other in _OTHER_MARK.items()))
+
+
 def looks_like_number(text: str) -> bool:
-    return any(_pattern(mark, other + SPACERS).fullmatch(text) for mark, other in _OTHER_MARK.items())
+    return _ANY_NUMBER.fullmatch(_narrow(text)) is not None
+
+
+def _narrow(text: str) -> str:
+    """The digits of East Asian keyboards as plain ones."""
+    return text if text.isascii() else text.translate(_FULL_WIDTH)
 
 
 @dataclass(frozen=True)
@@ -52,7 +61,7 @@ def notation_of(texts: Sequence[str], reading: Reading) -> Notation | None:
     if not all(map(looks_like_number, texts[:20])):
         return None
     # A million numbers have a few dozen shapes, once all digits but a leading zero are made alike.
-    joined = "\n".join(["", *texts]).replace("\n0", "\n\0").replace("-0", "-\0")
+    joined = _narrow("\n".join(["", *texts])).replace("\n0", "\n\0").replace("-0", "-\0")
     if joined.count("\n") > len(texts):
         return None
     shapes = set(joined.translate(_SHAPE).split("\n")[1:])
@@ -90,7 +99,7 @@ def decimal_mark(name: str, texts: Sequence[str], notation: Notation, proven: Co
     (mark,) = notation.marks & set(_OTHER_MARK)
     delimiter = reading.detected.get("delimiter")
     customary = "," if delimiter == ";" else "."
-    example = next(text for text in texts if mark in text)
+    example = next(text for text in map(_narrow, texts) if mark in text)
     problem = (
         f"In column {name!r}, {example!r} can be {example.replace(mark, '.')} or {example.replace(mark, '')}. "
         f"Pass decimal={mark!r} for the first, or thousands={mark!r} for the second."
@@ -116,7 +125,9 @@ def parse_numbers(texts: Sequence[str], decimal: str) -> np.ndarray[Any, Any]:
     if not texts:
         return np.empty(0, dtype=np.int64)
     plain = str.maketrans({decimal: ".", "−": "-"} | dict.fromkeys(_OTHER_MARK[decimal] + SPACERS))
-    numbers = pd.to_numeric(np.array("\n".join(texts).translate(plain).split("\n"), dtype=object), errors="coerce")
+    numbers = pd.to_numeric(
+        np.array(_narrow("\n".join(texts)).translate(plain).split("\n"), dtype=object), errors="coerce"
+    )
     return np.asarray(numbers)
 
 

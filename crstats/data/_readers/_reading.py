@@ -2,7 +2,7 @@
 
 import importlib
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -12,6 +12,7 @@ from crstats._arguments import as_list
 from crstats._errors import DependencyError, Error, InputError, listing, suggestion
 from crstats.data._labels import find_label, label_key
 from crstats.data._limits import BYTES_PER_CELL, MAX_BYTES, MAX_COLUMNS
+from crstats.data._spellings import is_missing_number
 
 
 @dataclass
@@ -35,6 +36,10 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # the notes that are also warnings
 
+    @property
+    def max_cells(self) -> int:
+        return max(self.max_bytes, MAX_BYTES) // BYTES_PER_CELL
+
     def doubt(self, note: str) -> None:
         self.notes.append(note)
         self.doubts.append(note)
@@ -54,9 +59,10 @@ class Reading:
                 f"has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}: "
                 "save the columns that you need, with one row per subject."
             )
-        limit = max(self.max_bytes, MAX_BYTES) // BYTES_PER_CELL
-        if n_rows * n_columns > limit:
-            raise self.refusal(f"has more than the limit of {limit:,} cells: save fewer columns, or raise max_bytes=.")
+        if n_rows * n_columns > self.max_cells:
+            raise self.refusal(
+                f"has more than the limit of {self.max_cells:,} cells: save fewer columns, or raise max_bytes=."
+            )
 
     def choose(self, names: Sequence[str], argument: str, noun: str) -> str:
         """The sheet or object that was asked for, or the only one."""
@@ -82,6 +88,12 @@ class Reading:
         exact = [values for name, values in self.missing.items() if name == column]
         loose = [values for name, values in self.missing.items() if label_key(name) == label_key(column)]
         return (as_list((exact or loose)[0]), True) if loose else ([], False)
+
+    def missing_number_test(self, column: str) -> Callable[[str], bool]:
+        """The test of whether a text means "missing", if this is a column of numbers or dates."""
+        declared, exact = self.declared_missing(column)
+        spellings = {"", *(value.strip() for value in declared if isinstance(value, str))}
+        return spellings.__contains__ if exact else lambda text: text in spellings or is_missing_number(text)
 
     @contextmanager
     def parsing(self, kind: str, remedy: str = "save or copy it again") -> Iterator[None]:

@@ -54,6 +54,12 @@ def describe(source: Any) -> str:
     return f"The file {os.path.basename(os.fsdecode(path))!r}" if isinstance(path, str | os.PathLike) else "The file"
 
 
+def regular_file(source: Any) -> str | None:
+    """The source's full path, if it can be read a second time."""
+    path = os.path.expanduser(os.fsdecode(source)) if isinstance(source, str | os.PathLike) else ""
+    return os.path.realpath(path) if os.path.isfile(path) else None
+
+
 def load(source: Any, reading: Reading) -> bytes:
     if isinstance(source, bytes | bytearray | memoryview):
         reading.check_bytes(memoryview(source).nbytes)
@@ -110,6 +116,11 @@ def identify(content: bytes, reading: Reading) -> tuple[bytes, str]:
             raise reading.refusal(problem)
     found = next((name for name, signature in _FORMATS.items() if re.match(signature, content)), "text")
     return content, _kind_of_zip(content, reading) if found == "zip" else found
+
+
+def is_text(content: bytes) -> bool:
+    signatures = [*(signature for signature, _, _ in _PACKERS), *_UNREAD, *_FORMATS.values()]
+    return not any(re.match(signature, content) for signature in signatures)
 
 
 def _unpack(packed: bytes, opener: Callable[..., Any], kind: str, reading: Reading) -> bytes:
