@@ -1,0 +1,112 @@
+"""What a table's columns hold, as far as the controls need to know."""
+
+import math
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import crstats as cr
+from crwidgets._settings import Column, Label, Labels
+
+MOST_LEVELS = 50
+_FIRST_LOOK = 2000  # rows that usually suffice to tell a measurement from a category
+
+
+def as_label(value: Any) -> Label:
+    """A value that JSON and code can hold. crstats finds any other label, such as a date, by its text."""
+    value = value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    if isinstance(value, float):
+        return (
+            int(value) if value.is_integer() and abs(value) < 2**53 else value if math.isfinite(value) else str(value)
+        )
+    return value if isinstance(value, str | bool | int) else str(value)
+
+
+def round_to(value: float, digits: int = 3) -> float:
+    rounded = float(f"{value:.{digits}g}")
+    return int(rounded) if rounded.is_integer() else rounded
+
+
+class ColumnGuide:
+    """The columns that can be chosen: those named once, by text or a number."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table = table
+        single = table.columns[~table.columns.duplicated(keep=False)].tolist()
+        self.names: list[Column] = [name for name in single if isinstance(name, str | int | float) and name == name]
+        self.levels = cache(self._levels)
+        self.has_other_labels = cache(self._has_other_labels)
+        self.outcomes = cache(self._outcomes)
+        self.extent = cache(self._extent)
+        self.typical = cache(self._typical)
+
+    def spelled(self, name: Column | None) -> Column | None:
+        """The table's own spelling of a name that differs in case or surrounding spaces."""
+        alike = [each for each in self.names if str(each).strip().casefold() == str(name).strip().casefold()]
+        return alike[0] if name is not None and len(alike) == 1 else name
+
+    def is_numeric(self, name: Column) -> bool:
+        return name in self.names and self.table[name].dtype.kind in "iuf"
+
+    def is_date(self, name: Column) -> bool:
+        return name in self.names and self.table[name].dtype.kind in "mM"
+
+    def _levels(self, name: Column, most: int = MOST_LEVELS) -> Labels | None:
+        """The values that occur, in order, unless there are too many."""
+        if name not in self.names:
+            return None
+        column = self.table[name]
+        try:
+            if column.iloc[:_FIRST_LOOK].nunique() > most or len(values := column.dropna().drop_duplicates()) > most:
+                return None
+        except TypeError:  # cells that hold lists
+            return None
+        ordered = values.sort_values() if column.dtype != object else sorted(values, key=str)
+        return tuple(dict.fromkeys(map(as_label, ordered)))
+
+    def _outcomes(self, name: Column | None) -> Labels:
+        """A column's labels as crstats reads them, with "" for empty cells. The sample reports any fault."""
+        if name not in self.names:
+            return ()
+        cells = {"time": np.zeros(len(self.table)), "cause": self.table[name]}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                sample = cr.Sample(cells, time="time", cause="cause", censored=None)
+        except cr.InputError:
+            return ()
+        return (*map(as_label, sample.causes), *([""] if sample.n_dropped else []))
+
+    def _has_other_labels(self, name: Column) -> bool:
+        """Whether some levels, such as dates or the intervals of pandas.cut, are known only by their text."""
+        values = self.table[name].dropna().unique() if self.levels(name) else ()
+        return any(isinstance(as_label(value), str) and not isinstance(value, str) for value in values)
+
+    def _finite(self, name: Column) -> np.ndarray:
+        if name not in self.names:
+            return np.zeros(0)
+        numbers = pd.to_numeric(self.table[name], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        return numbers[np.isfinite(numbers)]
+
+    def _extent(self, name: Column) -> tuple[float, float]:
+        numbers = self._finite(name)
+        return (float(numbers.min()), float(numbers.max())) if len(numbers) else (0.0, 1.0)
+
+    def _typical(self, name: Column, as_category: bool) -> Label:
+        """Where a covariate's control starts: the commonest level, or a round number near the median."""
+        if as_category and name in self.names:
+            return as_label(next(iter(self.table[name].mode()), ""))
+        numbers = self._finite(name)
+        low, high = self.extent(name)
+        return round_to_step(float(np.median(numbers)) if len(numbers) else 0.0, slider_step(high - low))
+
+
+def slider_step(width: float) -> float:
+    """A power of ten that divides a range into 30 to 300 steps."""
+    return 10.0 ** math.floor(math.log10(width / 30)) if width > 0 else 1.0
+
+
+def round_to_step(value: float, step: float) -> float:
+    return round_to(round(value / step) * step, 12)

@@ -1,0 +1,157 @@
+"""The way in: from whatever the user has to a panel."""
+
+import copy
+import keyword
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import crstats as cr
+from crwidgets._columns import as_label
+from crwidgets._panel import Panel, check_tabs
+from crwidgets._proposals import propose, propose_censoring
+from crwidgets._session import Session, with_source
+from crwidgets._settings import DataSettings, Settings, Source
+from crwidgets._settings_file import read_settings
+from crwidgets._workspace import Incomplete, Passed, Workspace, settings_of
+from crwidgets.tabs import TITLES
+
+
+class _LeftOut:
+    def __repr__(self) -> str:
+        return "<0 for numeric codes, else asked for>"
+
+
+_LEFT_OUT = _LeftOut()
+
+
+def explore(
+    data: Any = None,
+    *,
+    time: Any = None,
+    cause: Any = None,
+    censored: Any = _LEFT_OUT,
+    tabs: str | Sequence[str] | None = None,
+    settings: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+) -> Panel:
+    """Analyse competing risks by clicking, and get every click as code.
+
+    Parameters
+    ----------
+    data : crstats.Sample, DataFrame, dict of arrays or path, optional
+        A path is a table that `crstats.read_table` reads, or a ``.json`` file of saved settings. Left out, the
+        panel offers examples and an upload.
+    time, cause : column name, optional
+        Left out, the panel proposes columns and waits for you to confirm them.
+    censored : label, list of labels or None, optional
+        The labels that mean no failure was seen. Left out, it is 0 for numeric codes, and asked for otherwise.
+    tabs : str or list of str, optional
+        Show only these of "data", "incidence", "compare", "order", "groups", "regression", "plan" and "report".
+        The Data tab joins them if it has something to ask.
+    settings : path or dict, optional
+        Saved settings, to apply to `data` in place of the table that they name.
+
+    Returns
+    -------
+    Panel
+        With ``.results``, ``.code``, ``.report(path)`` and ``.save(path)``.
+
+    Examples
+    --------
+    >>> import crstats as cr, crwidgets
+    >>> mice = cr.datasets.hoel().query("environment == 'conventional'")
+    >>> panel = crwidgets.explore(mice, time="days", cause="cause", censored="other", tabs="compare")
+    >>> panel.set("compare", first="sarcoma", second="lymphoma", alternative="less", interval=(0, 500))
+    >>> round(panel.results["supremum"].statistic, 2)
+    3.69
+    >>> print(panel.code)
+    import crstats as cr
+    <BLANKLINE>
+    # mice is the table that was passed to explore.
+    sample = cr.Sample(mice, time="days", cause="cause", censored="other")
+    <BLANKLINE>
+    supremum = cr.supremum_test(sample, ("sarcoma", "lymphoma"), alternative="less", interval=(0, 500))
+    supremum.plot()
+    """
+    names = list(dict.fromkeys(TITLES if tabs is None else [tabs] if isinstance(tabs, str) else tabs))
+    check_tabs(names)
+    if isinstance(data, str | os.PathLike) and os.fspath(data).lower().endswith(".json"):
+        if settings is not None:
+            raise cr.InputError("Both data and settings name saved settings. Give the table as data.")
+        data, settings = None, data
+    names_columns = time is not None or cause is not None or censored is not _LEFT_OUT
+    if names_columns and (data is None or settings is not None or isinstance(data, cr.Sample)):
+        raise cr.InputError("time, cause and censored describe a table. A Sample and saved settings have their own.")
+
+    source, passed = _source_of(data, sys._getframe(1).f_locals)
+    workspace = Workspace(passed, {})
+    if settings is not None:
+        chosen = read_settings(settings)
+        chosen = chosen if data is None else with_source(chosen, chosen.data.source, source)
+    elif isinstance(data, cr.Sample):
+        chosen = Settings(settings_of(data))
+    else:
+        chosen = Settings(_first_choices(workspace, source, time, cause, censored))
+    session = Session(chosen, workspace)
+
+    if not _is_ready(session) and not set(names) <= {"plan", "report"}:
+        return Panel(session, names if "data" in names else ["data", *names], "data")
+    usual = "order" if chosen.data.layout == "table" else "incidence"
+    return Panel(session, names, next(name for name in (*chosen.opened[::-1], usual, *names) if name in names))
+
+
+def _source_of(data: Any, namespace: Mapping[str, Any]) -> tuple[Source, Passed | None]:
+    if data is None:
+        return Source(), None
+    if isinstance(data, str | os.PathLike):
+        return Source("file", os.fspath(data)), None
+    if not isinstance(data, cr.Sample | pd.DataFrame | Mapping) and not hasattr(data, "to_pandas"):
+        raise cr.InputError(
+            f"data must be a Sample, a DataFrame, a dict of arrays or a path, not {type(data).__name__}."
+        )
+    # Under the caller's own name for it, the code runs in the next cell as it stands.
+    variables = (name for name, value in namespace.items() if value is data and _is_plain_variable(name))
+    # A copy, so that later changes in the notebook cannot leave the results behind their data.
+    kept = data if isinstance(data, cr.Sample) else copy.deepcopy(data)
+    return Source("passed"), Passed(next(variables, "data"), kept)
+
+
+def _is_plain_variable(name: object) -> bool:
+    return (
+        str(name).isidentifier()
+        and not keyword.iskeyword(str(name))
+        and str(name)[0] != "_"
+        and name not in ("cr", "pd")
+    )
+
+
+def _first_choices(workspace: Workspace, source: Source, time: Any, cause: Any, censored: Any) -> DataSettings:
+    time, cause = (None if name is None else as_label(name) for name in (time, cause))
+    data = DataSettings(source, time=time, cause=cause)
+    with suppress(cr.Error, Incomplete):  # the Data tab shows these
+        columns = workspace.guide(workspace.table(data))
+        data = replace(data, time=columns.spelled(time), cause=columns.spelled(cause))
+        data = replace(propose(data, columns), confirmed=time is not None and cause is not None)
+        if censored is _LEFT_OUT:
+            labels = [label for label in columns.outcomes(data.cause) if label != ""]
+            numeric = bool(labels) and not any(isinstance(label, str) for label in labels)
+            proposed = propose_censoring(columns, data.cause)
+            return replace(data, censored=proposed, confirmed=data.confirmed and numeric)
+    if censored is _LEFT_OUT or censored is None:
+        return replace(data, censored=())
+    labels = list(censored) if np.iterable(censored) and not isinstance(censored, str) else [censored]
+    return replace(data, censored=tuple(map(as_label, labels)))
+
+
+def _is_ready(session: Session) -> bool:
+    try:
+        session.study.require_data()
+        return session.settings.data.layout == "table" or bool(session.study.sample)
+    except (cr.Error, Incomplete):
+        return False

@@ -1,0 +1,86 @@
+"""What a tab shows: a result, its figure and its further tables, with the steps that made them."""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+import crstats as cr
+from crwidgets import _html
+from crwidgets._script import Step, express, messages_for_users, method
+
+_INCHES_WIDE = 6.4
+_PIXELS_PER_INCH = 96
+PICTURE_WIDTH = round(_INCHES_WIDE * _PIXELS_PER_INCH)
+# Journals want text that they can edit, in fonts that are embedded whole.
+_SAVING: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "savefig.bbox": "standard"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    question: str
+    step: Step
+    plot_options: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Step] = field(default_factory=dict)  # by caption
+    inches_high: float = 4.2
+
+    @property
+    def result(self) -> cr.Result:
+        return self.step.value
+
+    @property
+    def steps(self) -> list[Step]:
+        return [self.step, *self.tables.values()]
+
+    @property
+    def plot_code(self) -> str:
+        return method(self.step, "plot", **self.plot_options).source
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        warned = (warning for step in self.steps for warning in step.all_warnings())
+        return tuple(dict.fromkeys([*self.result.notes, *warned, *self._drawn[1]]))
+
+    @property
+    def picture(self) -> bytes:
+        """A PNG of twice the resolution at which it is shown."""
+        return self._drawn[0]
+
+    @cached_property
+    def _drawn(self) -> tuple[bytes, tuple[str, ...]]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            png = self.draw("png", dpi=2 * _PIXELS_PER_INCH)
+        messages = messages_for_users(caught)
+        others = tuple(message for message in messages if "missing from" not in message)
+        fonts = ("No installed font has all the letters of your labels. An SVG of the figure keeps them as text.",)
+        return png, others + (fonts if others != messages else ())
+
+    def draw(self, file_format: str, *, dpi: int) -> bytes:
+        # A fresh Figure, never pyplot's: those get duplicated or lost in notebook callbacks.
+        figure = Figure((_INCHES_WIDE, self.inches_high), dpi=dpi, layout="constrained")
+        self.result.plot(ax=figure.add_subplot(), **express(self.plot_options).evaluate())
+        buffer = io.BytesIO()
+        with matplotlib.rc_context(_SAVING):
+            figure.savefig(buffer, format=file_format, dpi=dpi)
+        return buffer.getvalue()
+
+    def lead_html(self) -> str:
+        return _html.block(
+            _html.tag("p", self.result.reading, "crw-reading"), *(_html.notice("warning", note) for note in self.notes)
+        )
+
+    def tables_html(self) -> str:
+        own = re.findall(r"<table.*?</table>", self.result._repr_html_(), re.S)
+        return _html.block(
+            _html.tag("p", self.result.title, "crw-caption"),
+            *(_html.block(table, style="crw-table") for table in own),
+            *(_html.table(step.value, caption) for caption, step in self.tables.items()),
+            _html.tag("p", "Assumptions", "crw-caption"),
+            _html.bullets(self.result.assumptions),
+        )

@@ -1,0 +1,55 @@
+"""Fragments of HTML in which a user's text stays text."""
+
+import base64
+import html
+from collections.abc import Iterable
+
+import pandas as pd
+
+from crstats.display._summary import table_as_html
+
+# Keeps MathJax 2, 3 and 4 from reading a label's dollar signs as mathematics.
+NO_MATHS = "tex2jax_ignore mathjax_ignore"
+
+
+def escape(text: object) -> str:
+    return html.escape(str(text)).replace("$", "&#36;").replace("\\", "&#92;")
+
+
+def tag(name: str, text: object, style: str = "") -> str:
+    return f'<{name} class="{style} {NO_MATHS}">{escape(text)}</{name}>'
+
+
+def block(*parts: str, style: str = "") -> str:
+    return f'<div class="{style} {NO_MATHS}">{"".join(parts)}</div>' if any(parts) else ""
+
+
+def bullets(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(tag('li', each) for each in items)}</ul>"
+
+
+def notice(kind: str, text: str) -> str:
+    """A box of the kind "error", "warning", "hint" or "done"."""
+    role = "alert" if kind == "error" else "status"
+    lead = {"error": "<b>Problem:</b> ", "warning": "<b>Note:</b> "}.get(kind, "")
+    return f'<div role="{role}" class="crw-notice crw-{kind} {NO_MATHS}">{lead}{escape(text)}</div>'
+
+
+def table(frame: pd.DataFrame, caption: str = "") -> str:
+    heading = tag("p", caption, "crw-caption") if caption else ""
+    return heading + block(table_as_html(with_index_as_columns(frame)), style="crw-table")
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Row labels that mean something, as ordinary columns."""
+    if frame.index.names == [None] and frame.index.dtype.kind in "iu":
+        return frame.rename_axis(columns=None)
+    return frame.reset_index(allow_duplicates=True).rename_axis(columns=None)
+
+
+def data_url(content: bytes, media_type: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
+
+
+def image(png: bytes, description: str, width: int) -> str:
+    return f'<img src="{data_url(png, "image/png")}" alt="{escape(description)}" width="{width}">'

@@ -1,0 +1,214 @@
+"""The panel: its tabs, and what it offers to the rest of the notebook."""
+
+import json
+import os
+import uuid
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import ipywidgets as widgets
+from IPython.display import DisplayHandle, display
+
+import crstats as cr
+from crstats._files import write_atomically
+from crwidgets import _html
+from crwidgets._analysis_page import AnalysisPage
+from crwidgets._export import exported
+from crwidgets._finding import PICTURE_WIDTH, Finding
+from crwidgets._form import close_all
+from crwidgets._page import Page
+from crwidgets._report import report
+from crwidgets._session import Session
+from crwidgets._settings_file import as_json, checked_changes
+from crwidgets._workspace import Incomplete
+from crwidgets.tabs import ANALYSIS_TABS, TITLES
+from crwidgets.tabs._data import DataPage
+from crwidgets.tabs._report import ReportPage
+
+_WITHOUT_KERNEL = (
+    "This is a still of an interactive crstats panel. Run the notebook to use it, or read the report that its "
+    "Report tab or .report(path) writes."
+)
+
+
+class Panel:
+    """The interactive analysis that `explore` returns. Show it as the last line of a cell.
+
+    Attributes
+    ----------
+    widget : ipywidgets.Widget
+        The panel as a widget, for a layout of your own.
+    """
+
+    def __init__(self, session: Session, tabs: Sequence[str], first: str) -> None:
+        self._session = session
+        self._names = list(tabs)
+        self._pages: dict[str, Page] = {}
+        self._current = first
+        self._stills: list[DisplayHandle] = []
+        self._still_of: Finding | None = None
+        self._still_class = f"crw-still-{uuid.uuid4().hex}"
+
+        self._tabs = widgets.Tab([widgets.Box() for _ in tabs]).add_class("crw-tabs")
+        for position, name in enumerate(tabs):
+            self._tabs.set_title(position, TITLES[name])
+        # This rule exists only while the widget is live, so the still shows exactly when the widget cannot.
+        style = (resources.files("crwidgets") / "panel.css").read_text("utf-8")
+        sheet = widgets.HTML(f"<style>{style}.{self._still_class} {{ display: none; }}</style>").add_class("crw-sheet")
+        self.widget = widgets.VBox([sheet, self._tabs]).add_class("crw-panel")
+        if len(tabs) == 1:
+            self.widget.add_class("crw-alone")
+        self._select(first)
+        self._tabs.observe(self._tab_clicked, "selected_index")
+
+    @property
+    def results(self) -> dict[str, Any]:
+        """The sample and the current results of the tabs opened so far, by their names in `code`.
+
+        A tab that shows an error, or waits for its Run button, has none.
+        """
+        return self._session.results_and_code()[0]
+
+    @property
+    def code(self) -> str:
+        """Python that reproduces `results` exactly, with no widgets."""
+        return self._session.results_and_code()[1]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """A copy of every choice, as `save` writes it. ``explore(settings=...)`` takes it back."""
+        return json.loads(as_json(self._session.settings))
+
+    def set(self, tab: str, /, **choices: Any) -> None:
+        """Open a tab and change its controls, as clicking would.
+
+        Parameters
+        ----------
+        tab : {"data", "incidence", "compare", "order", "groups", "regression", "plan", "report"}
+        **choices
+            Fields of that tab in `settings`.
+        """
+        check_tabs([tab])
+        self._session.change(tab, checked_changes(type(getattr(self._session.settings, tab)), choices, tab))
+        self._select(tab)
+
+    def run(self, tab: str | None = None) -> None:
+        """Press the Run button of a tab, by default the open one. Unlike a click, this raises any error."""
+        tab = self._analysis(tab)
+        self._finding(tab)
+        self._select(tab)
+
+    def pin(self, tab: str | None = None, *, note: str = "") -> None:
+        """Keep the result of a tab, by default the open one, for the report, with a `note` of your own."""
+        tab = self._analysis(tab)
+        self._session.pin(tab, self._finding(tab), str(note))
+        self._refresh()
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the pinned results, or else the current ones, with prose, code, figures, references and versions.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.ipynb`` for an executed notebook, or ``.html`` for a self-contained page.
+        """
+        if _suffix(path) not in ("ipynb", "html"):
+            raise cr.InputError(f"The report's name must end in .ipynb or .html, and {os.fspath(path)!r} does not.")
+        title = self._session.settings.report.title
+        return write_atomically(path, report(title, self._session.reported(), _suffix(path)))
+
+    def export(self, path: str | os.PathLike[str], *, tab: str | None = None, table: str | None = None) -> Path:
+        """Write a tab's figure or table.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.png``, ``.svg`` or ``.pdf`` for the figure, or in ``.csv`` or ``.rds`` for the result.
+        tab : str, optional
+            By default the open one.
+        table : str, optional
+            One of the tab's further tables, by its name in `results`, in place of the whole result.
+        """
+        return write_atomically(path, exported(self._finding(self._analysis(tab)), _suffix(path), table))
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the settings and pins, but no rows of data, to a ``.json`` file that `explore` opens."""
+        if _suffix(path) != "json":
+            raise cr.InputError(f"The settings' name must end in .json, and {os.fspath(path)!r} does not.")
+        return write_atomically(path, as_json(self._session.settings).encode())
+
+    def close(self) -> None:
+        """Take the panel off the screen and free its widgets. `results`, `code` and `report` go on working."""
+        close_all(self.widget)
+        for page in self._pages.values():
+            for control in page.form.controls.values():
+                close_all(control)
+
+    def __repr__(self) -> str:
+        return f"<crstats panel at its {TITLES[self._current]} tab; it needs a running notebook>"
+
+    def _ipython_display_(self) -> None:
+        view = {"version_major": 2, "version_minor": 0, "model_id": self.widget.model_id}
+        display({"application/vnd.jupyter.widget-view+json": view, "text/plain": repr(self)}, raw=True)
+        self._stills.append(DisplayHandle())
+        self._stills[-1].display(self._still(), raw=True)
+
+    def _still(self) -> dict[str, str]:
+        parts, finding = [_html.tag("em", _WITHOUT_KERNEL)], self._still_of
+        if finding is not None:
+            picture = _html.image(finding.picture, finding.result.title, PICTURE_WIDTH)
+            parts += [_html.tag("h4", finding.question), finding.lead_html(), picture]
+        return {"text/html": _html.block(*parts, style=self._still_class), "text/plain": _WITHOUT_KERNEL}
+
+    def _analysis(self, tab: str | None) -> str:
+        tab = self._current if tab is None else tab
+        if tab not in ANALYSIS_TABS:
+            raise cr.InputError(f"The tab {tab!r} has no result. Name one of {', '.join(ANALYSIS_TABS)}.")
+        return tab
+
+    def _finding(self, tab: str) -> Finding:
+        try:
+            return self._session.finding(tab, run=True)
+        except Incomplete as request:
+            raise cr.InputError(f"The tab {tab!r} has no result yet. {request}") from None
+
+    def _tab_clicked(self, change: dict[str, Any]) -> None:
+        if change["new"] is not None and self._names[change["new"]] != self._current:
+            self._select(self._names[change["new"]])
+
+    def _select(self, name: str) -> None:
+        if name in self._names:
+            self._current = name
+            if name not in self._pages:
+                kind = {"data": DataPage, "report": ReportPage}.get(name, AnalysisPage)
+                self._pages[name] = kind(name, self._session, self._refresh)
+                self._tabs.children[self._names.index(name)].children = [self._pages[name].widget]
+            self._tabs.selected_index = self._names.index(name)
+        self._session.open(name)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Bring the open tab up to date. The others wait, greyed out, until they are opened."""
+        for page in self._pages.values():
+            page.mark_stale()
+        page = self._pages[self._current]
+        page.refresh()
+        if self._current == "report":
+            return
+        finding = page.finding if isinstance(page, AnalysisPage) else None
+        if finding is not self._still_of:
+            self._still_of = finding
+            for still in self._stills:
+                still.update(self._still(), raw=True)
+
+
+def check_tabs(names: Sequence[object]) -> None:
+    for name in names or [None]:
+        if not isinstance(name, str) or name not in TITLES:
+            raise cr.InputError(f"There is no tab {name!r}. The tabs are {', '.join(TITLES)}.")
+
+
+def _suffix(path: str | os.PathLike[str]) -> str:
+    return Path(path).suffix.lower().removeprefix(".")

@@ -1,0 +1,81 @@
+"""First guesses at which column is which. They count only once the user has confirmed them."""
+
+import re
+from dataclasses import replace
+
+from crwidgets._columns import ColumnGuide
+from crwidgets._settings import Column, DataSettings, Indicator, Labels, Source
+
+_TIME = re.compile(r"time|day|week|month|year|hour|duration|follow|surv|mile|cycle|zeit|temps|tiempo|^t$", re.I)
+_NOT_TIME = re.compile(r"(^|[\W_])(id|nr|no|age|birth|entry|start)($|[\W_])", re.I)
+_CAUSE = re.compile(r"cause|status|event|outcome|mode|fail|reason|type|ursache", re.I)
+_CENSORING = re.compile(r"^(0|false|none|no|no event)$|censor|zensiert|alive|event.?free|ongoing|suspen|running", re.I)
+
+EXAMPLES = {
+    "hoel": "Irradiated mice (Hoel, 1972)",
+    "mgus2": "Patients with gammopathy (Mayo Clinic)",
+    "aids_trial": "AIDS trial (a table of counts)",
+}
+
+
+def example_settings(name: str) -> DataSettings:
+    known = DataSettings(Source("example", name), confirmed=True)
+    if name == "hoel":
+        return replace(known, time="days", cause="cause")
+    if name == "mgus2":
+        return replace(known, time="months", cause="cause", censored=("censored",))
+    return replace(known, layout="table", confirmed=name in EXAMPLES)
+
+
+def columns_in_use(data: DataSettings) -> list[Column | None]:
+    if data.layout == "table":
+        return [data.levels]
+    main = {
+        "time": [data.time, data.cause],
+        "dates": [data.start, data.end, data.cause],
+        "indicators": [data.start, *(name for each in data.indicators for name in (each.time, each.indicator))],
+    }[data.layout]
+    return [*main, data.entry, data.id, data.counts, *(condition.column for condition in data.filters)]
+
+
+def fits(data: DataSettings, columns: ColumnGuide) -> bool:
+    named = [name for name in columns_in_use(data) if name is not None]
+    return bool(named) and all(name in columns.names for name in named)
+
+
+def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
+    """Fill in the columns of this layout that are still open."""
+    if data.layout == "indicators":
+        return replace(data, indicators=data.indicators or (Indicator(), Indicator()))
+    if data.layout == "table":
+        return replace(data, levels=next((name for name in columns.names[:1] if not columns.is_numeric(name)), None))
+    if data.cause is None:
+        cause = _propose_cause(columns, besides=data.time)
+        data = replace(data, cause=cause, censored=data.censored or propose_censoring(columns, cause))
+    if data.layout == "time" and data.time is None:
+        return replace(data, time=_propose_time(columns, besides=data.cause))
+    if data.layout == "dates" and data.end is None:
+        dates = [name for name in columns.names if columns.is_date(name)]
+        return replace(data, start=dates[0], end=dates[-1]) if len(dates) > 1 else data
+    return data
+
+
+def propose_censoring(columns: ColumnGuide, cause: Column | None) -> Labels:
+    return tuple(label for label in columns.outcomes(cause) if _CENSORING.search(str(label)))
+
+
+def _propose_cause(columns: ColumnGuide, besides: Column | None) -> Column | None:
+    def promise(name: Column) -> tuple[bool, bool, bool]:
+        return bool(_CAUSE.search(str(name))), len(columns.levels(name) or ()) > 2, not _TIME.search(str(name))
+
+    candidates = [name for name in columns.names if name != besides and 1 < len(columns.levels(name) or ()) <= 20]
+    return max(candidates, key=lambda name: (*promise(name), not columns.is_numeric(name)), default=None)
+
+
+def _propose_time(columns: ColumnGuide, besides: Column | None) -> Column | None:
+    def promise(name: Column) -> tuple[bool, bool, bool]:
+        return not _NOT_TIME.search(str(name)), bool(_TIME.search(str(name))), columns.levels(name, 10) is None
+
+    return max(
+        (name for name in columns.names if name != besides and columns.is_numeric(name)), key=promise, default=None
+    )

@@ -1,0 +1,179 @@
+"""The panel without its widgets: settings in, findings and code out."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any, cast
+
+import pandas as pd
+
+import crstats as cr
+from crwidgets import _proposals
+from crwidgets._columns import as_label
+from crwidgets._finding import Finding
+from crwidgets._script import Listing, NeedsRun, Step, imports_for
+from crwidgets._settings import ANALYSES, AnalysisName, DataSettings, Pin, Reading, Settings, Source
+from crwidgets._workspace import Incomplete, Study, Workspace
+from crwidgets.tabs import ANALYSIS_TABS
+
+
+class Session:
+    def __init__(self, settings: Settings, workspace: Workspace) -> None:
+        self.settings = settings
+        self.workspace = workspace
+        self._findings: dict[str, Finding] = {}
+        self._pinned: list[Finding | None] = [None] * len(settings.pins)  # restored pins are computed on demand
+
+    @property
+    def study(self) -> Study:
+        return Study(self.workspace, self.settings.data)
+
+    def open(self, tab: str) -> None:
+        if tab in ANALYSES:
+            others = (name for name in self.settings.opened if name != tab)
+            self.settings = replace(self.settings, opened=(*others, cast(AnalysisName, tab)))
+
+    def change(self, tab: str, changes: Mapping[str, Any]) -> None:
+        before = self.settings.data
+        self.settings = self.settings.changed(tab, **changes)
+        if self.settings.data != before:
+            with suppress(cr.Error, Incomplete):  # the Data tab shows these
+                self._follow_data(before, changes)
+                causes = self.workspace.sample(self.settings.data).value.causes
+                self.settings = self.settings.limited_to(tuple(map(as_label, causes)))
+
+    def upload(self, name: str, content: bytes) -> None:
+        self.workspace.uploads[PurePath(name).name] = content
+        self.load(Source("upload", PurePath(name).name))
+
+    def load(self, source: Source) -> None:
+        """Turn to another table. If it has the columns in use, as a corrected file does, all choices stay."""
+        before = self.settings.data
+        was_awaited = before.source.kind != "none" and not self.workspace.has(before.source)
+        self.workspace.forget()
+        if source.kind == "example":
+            self._start_again(_proposals.example_settings(source.name))
+            return
+        reading = before.reading if PurePath(source.name).name == PurePath(before.source.name).name else Reading()
+        self.settings = self.settings.changed("data", source=source, reading=reading, confirmed=False)
+        with suppress(cr.Error, Incomplete):
+            self._propose()
+            if was_awaited and self.settings.data.cause == before.cause:
+                self.settings = with_source(self.settings, before.source, source)
+
+    def finding(self, tab: str, *, run: bool = False) -> Finding:
+        """A tab's current result. The same object comes back, picture and all, until something changes."""
+        self.workspace.script.runs_long_steps = run
+        try:
+            finding = ANALYSIS_TABS[tab].analyse(getattr(self.settings, tab), self.study)
+        finally:
+            self.workspace.script.runs_long_steps = False
+        if finding != self._findings.get(tab):
+            self._findings[tab] = finding
+        return self._findings[tab]
+
+    def current_findings(self) -> list[Finding]:
+        findings = []
+        for tab in ANALYSES:
+            if tab in self.settings.opened:
+                with suppress(cr.Error, Incomplete, NeedsRun):
+                    findings.append(self.finding(tab))
+        return findings
+
+    def pin(self, tab: str, finding: Finding, note: str = "") -> None:
+        data = DataSettings() if tab == "plan" else self.settings.data
+        pin = Pin(cast(AnalysisName, tab), data, getattr(self.settings, tab), note)
+        self.settings = replace(self.settings, pins=(*self.settings.pins, pin))
+        self._pinned.append(finding)
+
+    def is_pinned(self, finding: Finding) -> bool:
+        return finding in self._pinned
+
+    def edit_pins(self, positions: list[int]) -> None:
+        """Keep the pins at these positions, in this order."""
+        self.settings = replace(self.settings, pins=tuple(self.settings.pins[at] for at in positions))
+        self._pinned = [self._pinned[at] for at in positions]
+
+    def annotate_pin(self, position: int, note: str) -> None:
+        pins = (replace(pin, note=note) if at == position else pin for at, pin in enumerate(self.settings.pins))
+        self.settings = replace(self.settings, pins=tuple(pins))
+
+    def pinned_so_far(self) -> list[Finding | None]:
+        return list(self._pinned)
+
+    def reported(self) -> list[tuple[Finding, str]]:
+        """The pinned findings with their notes, or else the current ones."""
+        if not self.settings.pins:
+            return [(finding, "") for finding in self.current_findings()]
+        apart = Workspace(self.workspace.passed, self.workspace.uploads)  # leaves the tabs' own results in memory
+        apart.script.runs_long_steps = True
+        reported = []
+        for at, pin in enumerate(self.settings.pins):
+            try:
+                finding = self._pinned[at] or ANALYSIS_TABS[pin.tab].analyse(pin.choices, Study(apart, pin.data))
+            except (cr.Error, Incomplete) as error:
+                raise cr.InputError(f"Pinned result {at + 1} cannot be made again. {error} Or unpin it.") from None
+            self._pinned[at] = finding
+            reported.append((finding, pin.note))
+        return reported
+
+    def results_and_code(self) -> tuple[dict[str, Any], str]:
+        listing, paragraphs, shown = Listing(), [], []
+        with suppress(cr.Error, Incomplete):
+            shown.append(self.study.sample)
+            paragraphs.append(listing.lines(shown))
+        for finding in self.current_findings():
+            paragraphs.append([*listing.lines(finding.steps), finding.plot_code])
+            shown += finding.steps
+        results = {
+            name: _handed_out(step)
+            for name, step in listing.variables.items()
+            if step in shown or isinstance(step.value, cr.Result)
+        }
+        return results, as_program(paragraphs)
+
+    def _start_again(self, data: DataSettings) -> None:
+        kept = self.settings
+        self.settings = Settings(data=data, plan=kept.plan, report=kept.report, pins=kept.pins)
+        if "plan" in kept.opened:
+            self.open("plan")
+
+    def _propose(self) -> None:
+        data = self.settings.data
+        columns = self.workspace.guide(self.workspace.table(data))
+        if not _proposals.fits(data, columns):
+            self._start_again(_proposals.propose(DataSettings(data.source, data.reading), columns))
+
+    def _follow_data(self, before: DataSettings, changes: Mapping[str, Any]) -> None:
+        """A new layout or outcome column needs new proposals, and the user's word on them."""
+        data = self.settings.data
+        if data.reading != before.reading:
+            self._propose()
+            return
+        columns = self.workspace.guide(self.workspace.table(data))
+        if data.cause != before.cause and "censored" not in changes:
+            data = replace(data, censored=_proposals.propose_censoring(columns, data.cause), merges=(), confirmed=False)
+        if data.layout != before.layout and len(changes) == 1:
+            data = replace(_proposals.propose(data, columns), merges=(), confirmed=False)
+        self.settings = replace(self.settings, data=data)
+
+
+def with_source(settings: Settings, old: Source, new: Source) -> Settings:
+    """The same analysis and pins, on a table that has moved."""
+
+    def moved(data: DataSettings) -> DataSettings:
+        return replace(data, source=new) if data.source == old else data
+
+    pins = tuple(pin if pin.tab == "plan" else replace(pin, data=moved(pin.data)) for pin in settings.pins)
+    return replace(settings, data=moved(settings.data), pins=pins)
+
+
+def as_program(paragraphs: list[list[str]]) -> str:
+    body = "\n\n".join("\n".join(lines) for lines in paragraphs)
+    return f"{imports_for(body)}\n\n{body}".rstrip() + "\n"
+
+
+def _handed_out(step: Step) -> Any:
+    """Tables are copied, so that changing one cannot change what the panel shows."""
+    return step.value.copy() if isinstance(step.value, pd.DataFrame) else step.value

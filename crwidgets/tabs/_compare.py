@@ -1,0 +1,106 @@
+"""The tab that compares causes within one sample."""
+
+from typing import Any
+
+from crwidgets._finding import Finding
+from crwidgets._form import Form
+from crwidgets._script import Step, attribute, call
+from crwidgets._settings import CompareSettings, Label
+from crwidgets._workspace import Study
+from crwidgets.tabs._shared import (
+    METHODS,
+    SCORES,
+    ask_causes,
+    ask_direction,
+    ask_pair,
+    ask_resampling,
+    direction_options,
+    direction_question,
+    directions,
+    first_cause,
+    joined,
+    pair,
+)
+
+_TESTS = {
+    "supremum": "Two causes, by their largest gap (supremum test)",
+    "rank": "Two causes, by a weighted count (rank test)",
+    "all-pairs": "All causes, and every pair",
+    "independence": "Whether the mix of causes changes with time",
+}
+_DEPENDENCE = {
+    "concordance": "Any steady trend (concordance)",
+    "quadrant": "Later than average (quadrant)",
+    "right-tail": "Among late failures (right tail)",
+    "left-tail": "Among early failures (left tail)",
+}
+_TABULATED_SCORES = ("sign", "wilcoxon", "early", "late", "middle")
+
+
+def ask(form: Form, settings: CompareSettings, study: Study) -> None:
+    study.require_sample()
+    form.choose("test", "What do you want to test?", _TESTS, radio=True)
+    if settings.test == "all-pairs":
+        ask_causes(form, "Causes", settings.causes, study)
+    elif settings.test == "independence":
+        cause = first_cause(settings.first, study)
+        form.choose("first", "Cause, against all others", study.causes, value=cause)
+        form.choose("trend", "Question", _trends(cause), radio=True)
+        form.choose("kind", "Look for", _DEPENDENCE)
+    else:
+        causes = pair(settings, study)
+        ask_pair(form, causes, study)
+        if settings.test == "supremum":
+            ask_direction(form, settings, causes, study)
+        else:
+            form.choose("alternative", "Question", directions(*causes), radio=True)
+            form.choose("scores", "Which failures should count?", SCORES)
+    with form.folded("More options"):
+        form.choose("method", "How the p-value is found", METHODS)
+        if settings.method in ("auto", "resample"):
+            ask_resampling(form)
+        if settings.test == "supremum" or (settings.test, settings.scores) == ("rank", "middle"):
+            form.tick("standardize", "Standardise (untick only to match the original papers)")
+        if settings.test == "rank" and settings.scores in _TABULATED_SCORES:
+            form.tick("critical_values", "Tabulate exact critical values")
+
+
+def analyse(settings: CompareSettings, study: Study) -> Finding:
+    def test(name: str, function: str, causes: Any, **options: Any) -> Step:
+        options["method"] = settings.method
+        if settings.method in ("auto", "resample"):
+            options |= {"n_resamples": settings.n_resamples, "rng": settings.rng}
+        arguments = [] if causes is None else [causes]
+        long = study.is_long_test(settings.method, settings.n_resamples)
+        return study.assign(name, call(function, study.sample, *arguments, **options), long=long)
+
+    if settings.test == "all-pairs":
+        step = test("all_causes", "compare_causes", list(settings.causes) or None)
+        pairs = {"Each pair, with adjusted p-values": study.assign("cause_pairs", attribute(step, "pairs"))}
+        return Finding(f"Do {joined(settings.causes or study.causes)} differ in their risk?", step, tables=pairs)
+    if settings.test == "independence":
+        cause = first_cause(settings.first, study)
+        step = test("independence", "independence_test", cause, kind=settings.kind, alternative=settings.trend)
+        return Finding(_trends(cause)[settings.trend], step)
+
+    causes = pair(settings, study)
+    if settings.test == "supremum":
+        step = test(
+            "supremum", "supremum_test", causes, **direction_options(settings), standardize=settings.standardize
+        )
+        return Finding(direction_question(settings, causes, study), step)
+    standardize = settings.standardize or settings.scores != "middle"
+    options = {"scores": settings.scores, "alternative": settings.alternative, "standardize": standardize}
+    step, tables = test("rank", "rank_test", causes, **options), {}
+    if settings.critical_values and settings.scores in _TABULATED_SCORES:
+        values = call("rank_critical_values", int(sum(step.value.n_event)), scores=settings.scores)
+        tables["Critical values without ties or censoring"] = study.assign("critical_values", values)
+    return Finding(directions(*causes)[settings.alternative], step, tables=tables)
+
+
+def _trends(cause: Label) -> dict[str, str]:
+    return {
+        "two-sided": f"Does the share of {cause} change with time?",
+        "greater": f"Does the share of {cause} grow with time?",
+        "less": f"Does the share of {cause} shrink with time?",
+    }

@@ -1,0 +1,153 @@
+"""The tab of ordered causes: tests for and against an order, and curves that obey it."""
+
+from functools import partial
+from typing import Any
+
+import crstats as cr
+from crwidgets._columns import as_label
+from crwidgets._finding import Finding
+from crwidgets._form import Changes, Form
+from crwidgets._script import attribute, call, method
+from crwidgets._settings import Label, Labels, OrderSettings
+from crwidgets._workspace import Incomplete, Study
+from crwidgets.tabs._shared import (
+    METHODS,
+    ask_confidence,
+    ask_resampling,
+    ask_times,
+    table_at,
+    table_of_bands,
+)
+
+_VIEWS = {"test": "Test an order (likelihood ratio)", "curves": "Estimate curves that obey a known order"}
+_ORDERINGS = {
+    "incidence": "Failing by each time",
+    "subsurvival": "Failing after each time",
+    "hazard": "Failing within each period",
+}
+_MOST_PLACES = 12  # boxes for reordering; a longer order is the causes' own
+
+
+def ask(form: Form, settings: OrderSettings, study: Study) -> None:
+    study.require_data()
+    from_rows = study.data.layout != "table"
+    if from_rows:
+        study.require_sample()
+        form.choose("show", "What do you want to do?", _VIEWS, radio=True)
+    if from_rows and settings.show == "curves":
+        _ask_order(form, settings, study)
+        form.tick("bands", "Limits for the whole curves (bands)")
+        ask_times(form, study)
+        with form.folded("More options"):
+            ask_confidence(form)
+            form.tick("precision", "At your times, add the covariance and the worst-case bias")
+        return
+
+    marks = [name for name in study.covariates if study.columns.is_numeric(name)] if from_rows else []
+    if marks or (from_rows and settings.mark is not None):
+        form.choose("mark", "What is ordered?", {None: "The causes"} | {name: f"Levels of {name}" for name in marks})
+    if from_rows and settings.mark is not None:
+        trends = {"increasing": f"Rises with {settings.mark}", "decreasing": f"Falls with {settings.mark}"}
+        form.choose("mark_order", "The risk", trends, radio=True)
+        _ask_bins(form, "mark_", f"levels of {settings.mark}")
+    else:
+        _ask_order(form, settings, study)
+    form.choose("ordering", "The order concerns the chance of", _ORDERINGS)
+    if from_rows:
+        _ask_bins(form, "", f"periods ({study.time})")
+    with form.folded("More options"):
+        form.choose("method", "How the p-values are found", METHODS)
+        ask_resampling(form)
+
+
+def analyse(settings: OrderSettings, study: Study) -> Finding:
+    study.require_data()
+    from_rows = study.data.layout != "table"
+    if from_rows and settings.show == "curves":
+        return _curves(settings, study)
+    options: dict[str, Any] = {"breaks": list(settings.breaks) or None, "bins": settings.bins} if from_rows else {}
+    if from_rows and settings.mark is not None:
+        order: Any = settings.mark_order
+        options |= {
+            "mark": settings.mark,
+            "mark_breaks": list(settings.mark_breaks) or None,
+            "mark_bins": settings.mark_bins,
+        }
+        question = f"Does the risk {'rise' if order == 'increasing' else 'fall'} with {settings.mark}?"
+    else:
+        order = list(_order(settings, study))
+        question = f"Do the risks follow the order {_chain(order)}?"
+    options |= {name: getattr(settings, name) for name in ("ordering", "method", "n_resamples", "rng")}
+    data = study.sample if from_rows else study.workspace.counts(study.data)
+    step = study.assign("order_test", call("ordered_lr_test", data, order, **options), long=_is_long(settings, order))
+    tables = {
+        "Failures in each period": study.assign("order_counts", attribute(step, "counts")),
+        "Their shares under the order": study.assign("order_estimates", attribute(step, "restricted")),
+    }
+    return Finding(question, step, tables=tables)
+
+
+def _curves(settings: OrderSettings, study: Study) -> Finding:
+    order = list(_order(settings, study))
+    step = study.assign(
+        "ordered", call("ordered_incidence", study.sample, order, confidence_level=settings.confidence_level)
+    )
+    tables = table_at(step, settings.times, study)
+    if settings.bands:
+        tables |= table_of_bands(step, study)
+    if settings.precision:
+        if not settings.times:
+            raise Incomplete("Give the times for the covariance and the bias.")
+        tables["Covariance"] = study.assign("ordered_covariance", method(step, "covariance", list(settings.times)))
+        if len(order) == 2:
+            error = study.assign("ordered_error", method(step, "asymptotic_error", list(settings.times)))
+            tables["Bias and mean squared error if the curves are equal"] = error
+    question = f"How likely is each outcome, given that {_chain(order)}?"
+    return Finding(question, step, {"limits": "band" if settings.bands else "auto"}, tables)
+
+
+def _is_long(settings: OrderSettings, order: Any) -> bool:
+    levels = len(order) if isinstance(order, list) else settings.mark_bins or len(settings.mark_breaks) + 3
+    constraints = (levels - 1) * (settings.bins or len(settings.breaks) + 1 if settings.bins or settings.breaks else 5)
+    return constraints > 12 or settings.n_resamples > 20_000
+
+
+def _chain(order: list[Label]) -> str:
+    return " ≤ ".join(map(str, order))
+
+
+def _levels(study: Study) -> Labels:
+    if study.data.layout == "table":
+        return tuple(map(as_label, study.workspace.counts(study.data).value.index))
+    return study.causes
+
+
+def _order(settings: OrderSettings, study: Study) -> Labels:
+    if len(order := settings.order or _levels(study)) < 2:
+        raise cr.InputError("An order needs at least two causes. Tick more, or see the Data tab.")
+    return order
+
+
+def _ask_order(form: Form, settings: OrderSettings, study: Study) -> None:
+    order = settings.order or _levels(study)
+
+    def include(ticked: Labels) -> Changes:
+        return {"order": (*(each for each in order if each in ticked), *(each for each in ticked if each not in order))}
+
+    def move(place: int, label: Label) -> Changes:
+        rest = [each for each in order if each != label]
+        return {"order": (*rest[:place], label, *rest[place:])}
+
+    if len(_levels(study)) > 2 or order != _levels(study):
+        form.several("order", "Include", _levels(study), value=order, store=include)
+    for place, label in enumerate(order[:_MOST_PLACES]):
+        words = "Smallest risk" if place == 0 else "Largest risk" if place == len(order) - 1 else "Then"
+        form.choose(f"place {place}", words, order, value=label, store=partial(move, place))
+    form.hint("order", "The order must come from prior knowledge, not from these data.")
+
+
+def _ask_bins(form: Form, prefix: str, what: str) -> None:
+    """A number of bins or their cut points. Giving one clears the other."""
+    bins, breaks = f"{prefix}bins", f"{prefix}breaks"
+    form.number(bins, f"Number of {what}", empty="automatic", whole=True, store=lambda new: {bins: new, breaks: ()})
+    form.numbers(breaks, "Or cut at", empty="your own cut points", store=lambda new: {bins: None, breaks: new})

@@ -1,0 +1,201 @@
+"""The Regression tab: a Cox or Fine–Gray model, and what can be asked of it."""
+
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import crstats as cr
+from crwidgets._finding import Finding
+from crwidgets._form import Changes, Form
+from crwidgets._script import NeedsRun, Step, call, method
+from crwidgets._settings import Column, Columns, Label, Labels, RegressionSettings
+from crwidgets._workspace import Incomplete, Study
+from crwidgets.tabs import _regression_model as model
+from crwidgets.tabs._shared import (
+    ask_direction,
+    ask_pair,
+    ask_resampling,
+    ask_times,
+    direction_options,
+    direction_question,
+    directions,
+    first_cause,
+    joined,
+    one_or_list,
+    pair,
+    table_at,
+    table_of_bands,
+)
+
+_COMMON_VIEWS = {
+    "ratios": "Hazard ratios",
+    "prediction": "Predicted incidence",
+    "proportionality": "Are the effects constant over time?",
+}
+_VIEWS = {
+    "cox": _COMMON_VIEWS
+    | {
+        "effects": "Do the effects differ between causes?",
+        "adjusted-test": "Two causes: adjusted test",
+        "difference": "Two causes: difference in incidence",
+        "ratio": "Two causes: ratio of incidences",
+        "holt": "Two causes: Holt's test",
+    },
+    "fine-gray": _COMMON_VIEWS | {"r-check": "Check against cmprsk in my own R"},
+}
+_WEIGHTS = {
+    "balanced": "Balanced (recommended)",
+    "at-risk": "By the number at risk",
+    "incidence": "As the incidence does",
+    "flat": "All alike",
+}
+_OF_A_PAIR = ("adjusted-test", "difference", "ratio", "holt")
+_CURVES = ("prediction", "difference", "ratio")
+_AT_COVARIATES = ("prediction", *_OF_A_PAIR)
+
+
+def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
+    view = _view(settings)
+    model.ask_model(form, settings, study)
+    form.choose("show", "Show", _VIEWS[settings.model], value=view)
+    if view in _OF_A_PAIR:
+        causes = pair(settings, study)
+        ask_pair(form, causes, study)
+        if view == "adjusted-test":
+            ask_direction(form, settings, causes, study)
+        elif view == "holt":
+            form.choose("alternative", "Question", directions(*causes, "hazard"), radio=True)
+    if view in _AT_COVARIATES and _at_columns(settings):
+        _ask_at(form, settings, study)
+    if view in _CURVES:
+        ask_times(form, study)
+        if settings.model == "cox":
+            form.tick("bands", "Limits for the whole curve (bands)")
+    if view == "proportionality" and settings.covariates:
+        terms = {}
+        with suppress(cr.Error, NeedsRun):  # the result's side shows these
+            terms = {term: term for term in model.fit(settings, study).value.tidy()["term"]}
+        form.choose("term", "Draw the effect of", {None: "The one that drifts most"} | terms)
+    with form.folded("More options"):
+        model.ask_model_options(form, settings, study)
+        if view == "adjusted-test":
+            form.choose("weight", "How the test weighs times", _WEIGHTS)
+            ask_resampling(form)
+
+
+def analyse(settings: RegressionSettings, study: Study) -> Finding:
+    study.require_sample()
+    view, covariates = _view(settings), joined(settings.covariates)
+    if not settings.covariates and (settings.model != "cox" or view not in _AT_COVARIATES):
+        raise Incomplete(
+            "Tick the covariates of the model."
+            if study.covariates
+            else "The table has no columns besides the time and the outcome, so there is nothing to adjust for."
+        )
+    if view == "r-check":
+        check = call(
+            "compare_with_r", study.sample, formula=model.formula(settings), **model.fine_gray_options(settings, study)
+        )
+        return Finding("Does R give the same Fine–Gray fit?", study.assign("fine_gray_in_r", check, long=True))
+    fit = model.fit(settings, study)
+    if view in _AT_COVARIATES:
+        return _at_covariates(view, fit, settings, study)
+    if view == "proportionality":
+        step = study.assign("proportionality", method(fit, "check_proportionality"))
+        return Finding(f"Is the effect of {covariates} constant over time?", step, {"term": settings.term})
+    if view == "effects":
+        step = study.assign("effects", method(fit, "compare_effects"))
+        return Finding(f"Does the effect of {covariates} differ between the causes?", step, inches_high=_forest(fit))
+    tables = {}
+    if settings.model == "cox" and settings.baseline:
+        tables["Baseline cumulative hazards"] = study.assign("baseline", method(fit, "baseline_hazard"))
+    outcome = (
+        "hazard of each cause" if settings.model == "cox" else f"incidence of {first_cause(settings.cause, study)}"
+    )
+    return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables, _forest(fit))
+
+
+def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: Study) -> Finding:
+    values = _at(settings, study)
+    at = {name: one_or_list(each) for name, each in values.items()} or None
+    where = "".join(
+        f"{', ' if place else ' at '}{name} {' or '.join(map(str, each))}"
+        for place, (name, each) in enumerate(values.items())
+    )
+    if view == "prediction":
+        step = study.assign("prediction", method(fit, "predict", at=at))
+        outcome = "each outcome" if settings.model == "cox" else first_cause(settings.cause, study)
+        return _curves(f"How likely is {outcome}{where}?", step, settings, study)
+    first, second = causes = pair(settings, study)
+    if view == "holt":
+        step = study.assign("holt", method(fit, "holt_test", causes, at=at, alternative=settings.alternative))
+        question = directions(first, second, "hazard")[settings.alternative]
+        return Finding(f"{question[:-1]}{where}?", step, inches_high=2.6)
+    if view == "adjusted-test":
+        options: dict[str, Any] = {name: getattr(settings, name) for name in ("weight", "n_resamples", "rng")}
+        test = call("adjusted_test", fit, causes, at=at, **direction_options(settings), **options)
+        step = study.assign("adjusted", test, long=study.is_long(settings.n_resamples))
+        return Finding(direction_question(settings, causes, study, where), step)
+    step = study.assign(view, call(f"incidence_{view}", fit, causes, at=at, confidence_level=settings.confidence_level))
+    how = "How much more likely" if view == "difference" else "How many times as likely"
+    return _curves(
+        f"{how} is {first} {'than' if view == 'difference' else 'as'} {second}{where}?", step, settings, study
+    )
+
+
+def _curves(question: str, step: Step, settings: RegressionSettings, study: Study) -> Finding:
+    tables = table_at(step, settings.times, study)
+    if settings.bands and settings.model == "cox":
+        return Finding(question, step, {"limits": "both"}, tables | table_of_bands(step, study))
+    return Finding(question, step, {}, tables)
+
+
+def _view(settings: RegressionSettings) -> str:
+    return settings.show if settings.show in _VIEWS[settings.model] else "ratios"
+
+
+def _forest(fit: Step) -> float:
+    """The height in inches that leaves each coefficient its line."""
+    return min(max(2.4, 1.2 + 0.32 * len(fit.value.tidy())), 14)
+
+
+def _at_columns(settings: RegressionSettings) -> Columns:
+    return tuple(dict.fromkeys((*settings.covariates, *model.strata(settings))))
+
+
+def _at(settings: RegressionSettings, study: Study) -> dict[Column, Labels]:
+    """The values of each covariate: those chosen, or else a typical one."""
+    values: dict[Column, Labels] = {}
+    for name in _at_columns(settings):
+        category = model.is_category(name, settings, study)
+        values[name] = (dict(settings.at).get(name, study.columns.typical(name, category)),)
+        if name == settings.across:
+            values[name] = settings.across_values or (category and study.columns.levels(name)) or values[name]
+    return values
+
+
+def _ask_at(form: Form, settings: RegressionSettings, study: Study) -> None:
+    def store(name: Column, value: Label) -> Changes:
+        return {"at": tuple((dict(settings.at) | {name: value}).items())}
+
+    values = _at(settings, study)
+    with form.row("at", "crw-card"):
+        form.hint("at", "For a subject with")
+        for place, (name, chosen) in enumerate(values.items()):
+            key, category = f"at {place}", model.is_category(name, settings, study)
+            if name == settings.across and category:
+                form.several("across_values", str(name), study.columns.levels(name) or (), value=chosen)
+            elif name == settings.across:
+                form.numbers("across_values", f"{name}: several values", value=chosen)
+            elif category or isinstance(chosen[0], str):
+                levels = study.columns.levels(name) or ()
+                form.choose(f"{key} level", str(name), levels, value=chosen[0], store=partial(store, name))
+            else:
+                form.slider(key, str(name), study.columns.extent(name), value=chosen[0], store=partial(store, name))
+        form.choose(
+            "across",
+            "Several values side by side",
+            {None: "No"} | {name: f"Of {name}" for name in values},
+            value=settings.across if settings.across in values else None,
+            store=lambda name: {"across": name, "across_values": ()},
+        )

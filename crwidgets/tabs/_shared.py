@@ -1,0 +1,147 @@
+"""Questions that several tabs ask."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import crstats as cr
+from crwidgets._form import Form
+from crwidgets._script import Step, method
+from crwidgets._settings import WHOLE_AXIS, CompareSettings, Interval, Label, Labels, Numbers, RegressionSettings
+from crwidgets._workspace import Study
+
+METHODS = {"auto": "Best for this sample", "exact": "Exact", "resample": "Resampling", "asymptotic": "Large-sample"}
+SCORES = {
+    "sign": "All alike (sign test)",
+    "early": "Early ones most",
+    "middle": "Those in the middle most",
+    "late": "Late ones most",
+    "wilcoxon": "By their rank (Wilcoxon)",
+    "savage": "Savage scores",
+    "lehmann": "Lehmann scores",
+}
+CHOOSE_BEFOREHAND = "The p-value holds only if the direction and the period were chosen before looking at the data."
+
+
+def one_or_list(values: Sequence[Any]) -> Any:
+    """An argument as a person would write it: None, one value, or a list."""
+    return None if not values else values[0] if len(values) == 1 else list(values)
+
+
+def joined(values: Sequence[object]) -> str:
+    words = [str(value) for value in values]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def interval_argument(interval: Interval) -> Interval | None:
+    return None if interval == WHOLE_AXIS else interval
+
+
+def period(interval: Interval, study: Study) -> str:
+    start, stop = interval
+    if stop is None:
+        return f" from {study.time} {start:g} on" if start else ""
+    return f" between {study.time} {start:g} and {stop:g}" if start else f" before {study.time} {stop:g}"
+
+
+def first_cause(chosen: Label | None, study: Study) -> Label:
+    if not study.causes:
+        raise cr.InputError("Every outcome counts as censored. Untick at least one in the Data tab.")
+    return study.causes[0] if chosen is None else chosen
+
+
+def pair(settings: CompareSettings | RegressionSettings, study: Study) -> tuple[Label, Label]:
+    if len(study.causes) < 2:
+        raise cr.InputError("This needs at least two causes. See the censored and merged outcomes in the Data tab.")
+    first = next(cause for cause in (settings.first, *study.causes) if cause not in (None, settings.second))
+    second = next(cause for cause in (settings.second, *study.causes) if cause not in (None, first))
+    assert first is not None and second is not None
+    return first, second
+
+
+def ask_pair(form: Form, causes: tuple[Label, Label], study: Study) -> None:
+    """Choosing the other box's cause swaps the two."""
+    first, second = causes
+    with form.row("pair"):
+        form.choose(
+            "first",
+            "Compare",
+            study.causes,
+            value=first,
+            store=lambda new: {"first": new, "second": first if new == second else second},
+        )
+        form.choose(
+            "second",
+            "with",
+            study.causes,
+            value=second,
+            store=lambda new: {"first": second if new == first else first, "second": new},
+        )
+
+
+def directions(first: Label, second: Label, ordering: str = "incidence") -> dict[str, str]:
+    more = "Is the hazard of {} above that of {}" if ordering == "hazard" else "Is {} more likely than {}"
+    return {
+        "two-sided": f"Do {first} and {second} differ?",
+        "greater": f"{more.format(first, second)}?",
+        "less": f"{more.format(second, first)}?",
+    }
+
+
+def ask_direction(
+    form: Form, settings: CompareSettings | RegressionSettings, causes: tuple[Label, Label], study: Study
+) -> None:
+    """The question and the period of a supremum test, adjusted or not."""
+    form.choose("alternative", "Question", directions(*causes, settings.ordering), radio=True)
+    if settings.alternative != "two-sided":
+        orderings = {"incidence": "Cumulative incidence", "hazard": "Hazard (risk at each moment)"}
+        form.choose("ordering", "Compare their", orderings)
+    form.interval("interval", f"Period ({study.time})", study.last_time)
+    form.hint("beforehand", CHOOSE_BEFOREHAND)
+
+
+def direction_question(
+    settings: CompareSettings | RegressionSettings, causes: tuple[Label, Label], study: Study, ending: str = ""
+) -> str:
+    question = directions(*causes, settings.ordering)[settings.alternative]
+    return f"{question[:-1]}{period(settings.interval, study)}{ending}?"
+
+
+def direction_options(settings: CompareSettings | RegressionSettings) -> dict[str, Any]:
+    ordering = {} if settings.alternative == "two-sided" else {"ordering": settings.ordering}
+    return {"alternative": settings.alternative, **ordering, "interval": interval_argument(settings.interval)}
+
+
+def ask_causes(form: Form, label: str, chosen: Labels, study: Study) -> None:
+    """Ticks for the field "causes", in which none stands for all."""
+    form.several(
+        "causes",
+        label,
+        study.causes,
+        value=chosen or study.causes,
+        store=lambda ticked: {"causes": () if ticked == study.causes else ticked},
+    )
+
+
+def ask_resampling(form: Form) -> None:
+    with form.row("resampling"):
+        form.number("n_resamples", "Resamples", whole=True)
+        form.number("rng", "Random seed", whole=True)
+
+
+def ask_confidence(form: Form) -> None:
+    form.choose("confidence_level", "Confidence level", {0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"})
+
+
+def ask_times(form: Form, study: Study) -> None:
+    form.numbers("times", f"Tabulate at these times ({study.time})", empty="for example 12, 60")
+
+
+def table_at(result: Step, times: Numbers, study: Study, **options: Any) -> dict[str, Step]:
+    if not times:
+        return {}
+    return {"At your times": study.assign(f"{result.name}_at_times", method(result, "at", list(times), **options))}
+
+
+def table_of_bands(result: Step, study: Study, **options: Any) -> dict[str, Step]:
+    bands = study.assign(f"{result.name}_bands", method(result, "bands", **options), long=study.is_long(1000))
+    return {"Simultaneous bands": bands}
