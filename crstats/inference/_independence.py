@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 __all__ = ["IndependenceTest", "independence_test"]
 
+_CLEAR_TREND = 3.0
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class IndependenceTest(HypothesisTest):
@@ -201,6 +203,8 @@ def independence_test(
         notes.append("With delayed entry the level holds, but early failures are scarce in the estimate and curves.")
     if pvalue.method == "asymptotic":
         notes += _limit_notes(kind, name, n_event, failures)
+    if kind in TAIL_KINDS and alternative != "less" and pvalue.pvalue > 0.05:
+        notes += _blind_spot_notes(kind, failures, marked)
     trend = {"two-sided": "more or less", "less": "less", "greater": "more"}[alternative]
     return IndependenceTest(
         statistic=z,
@@ -242,6 +246,17 @@ def _check_enough(kind: str, name: str, n_event: tuple[int, int], n_times: int) 
                 f'kind="{kind}" compares four failures at distinct times, three of them from {source}. The data '
                 f'has {plural(n_times, "distinct time")} and {plural(count, "such failure")}. Use kind="concordance".'
             )
+
+
+def _blind_spot_notes(kind: str, failures: Floats, marked: Floats) -> list[str]:
+    """A positive quadruple needs the cause before another, so there are none once it comes wholly last."""
+    z = u_statistic("concordance", failures, marked) / null_deviation("concordance", failures, marked.sum())
+    if z < _CLEAR_TREND:
+        return []
+    return [
+        f'kind="{kind}" loses its power when the causes barely overlap in time, and the concordance (z = {z:.3g}) '
+        "shows a trend. Look at the curves before reading much into this p-value."
+    ]
 
 
 def _limit_notes(kind: str, name: str, n_event: tuple[int, int], failures: Floats) -> list[str]:

@@ -72,8 +72,11 @@ def enumerate_tables(failures: Floats, marked: int) -> tuple[Floats, Floats]:
 
 
 def rank_sum_cost(scores: Integers, failures: Floats, marked: int) -> float:
-    """A bound on the additions that ``rank_sum_law`` makes."""
-    return float(failures.sum()) * (float(marked) * marked * float(scores[-1]) + _ADDITIONS_PER_CALL)
+    """A bound on the additions that ``rank_sum_law`` makes; infinite if its counts of subsets would overflow."""
+    total = float(failures.sum())
+    if -special.betaln(marked + 1, total - marked + 1) > math.log(1e300):
+        return math.inf
+    return total * (float(marked) * marked * float(scores[-1]) + _ADDITIONS_PER_CALL)
 
 
 def rank_sum_law(scores: Integers, failures: Floats, marked: int) -> Floats:

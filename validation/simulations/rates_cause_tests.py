@@ -1,0 +1,127 @@
+"""Levels of the supremum, rank and independence tests and of compare_causes, and the coverage of V's interval."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import crstats as cr
+from crstats.inference._rank_scores import NAMED_SCORES
+from validation.simulations.rate import Rate
+
+# With 1 + resamples a multiple of 20, a resampled test's level is 5% however few they are.
+N_RESAMPLES = 59
+LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Design:
+    """Failure times are exponential with rate 1, and the causes are drawn independently of them."""
+
+    n: int
+    censored: float
+    method: str = "auto"
+    awkward: bool = False  # tied times, delayed entry, and a further cause that comes late
+
+    def __str__(self) -> str:
+        extras = ", ties, delayed entry, a further cause" if self.awkward else ""
+        return f"n = {self.n}, {self.censored:.0%} censored{extras}" + ("" if self.method == "auto" else ", asymptotic")
+
+    def draw(self, generator: np.random.Generator, weights: Sequence[float], further: bool = True) -> Any:
+        # An exponential time has no memory, so an entrant's remaining time has the same law.
+        entry = generator.integers(0, 3, self.n) / 4 * self.awkward
+        time = entry + generator.exponential(1 - self.censored, self.n)
+        cause = 1 + generator.choice(len(weights), self.n, p=np.divide(weights, sum(weights)))
+        if self.awkward and further:
+            cause[generator.random(self.n) < time / (1 + time) / 2] = 9
+        cause[generator.random(self.n) < self.censored] = 0
+        if not self.awkward:
+            return cr.Sample({"time": time, "cause": cause}, time="time", cause="cause")
+        table = {"entry": entry, "time": np.ceil(time * 16) / 16, "cause": cause}
+        return cr.Sample(table, time="time", cause="cause", entry="entry")
+
+
+DESIGNS = (
+    *(Design(n, censored) for n in (50, 500) for censored in (0.0, 0.25, 0.6)),
+    Design(100, 0.25, awkward=True),
+    Design(500, 0.25, method="asymptotic"),
+)
+
+
+def falling_scores(share: Any) -> Any:
+    return 1 - np.sqrt(share)
+
+
+def null_tests(design: Design, generator: np.random.Generator) -> Iterator[tuple[str, Any]]:
+    """Each test's result on fresh data for which its null hypothesis holds. Undefined tests are left out."""
+    options = {"method": design.method, "n_resamples": N_RESAMPLES, "rng": generator}
+    equal, uneven = design.draw(generator, (1, 1)), design.draw(generator, (2, 3), further=False)
+    calls: list[tuple[str, Any, Any, Any, dict[str, Any]]] = [
+        ("supremum_test, two-sided", cr.supremum_test, equal, (1, 2), {}),
+        *(
+            (f"supremum_test, {name}", cr.supremum_test, equal, (1, 2), {"alternative": "less", "ordering": name})
+            for name in ("incidence", "hazard")
+        ),
+        *((f"rank_test, {name}", cr.rank_test, equal, (1, 2), {"scores": name}) for name in NAMED_SCORES),
+        ("rank_test, a function", cr.rank_test, equal, (1, 2), {"scores": falling_scores, "alternative": "less"}),
+        ("independence_test, concordance", cr.independence_test, uneven, 2, {}),
+        *(
+            (f"independence_test, {kind}", cr.independence_test, uneven, 2, {"kind": kind, "alternative": "greater"})
+            for kind in ("quadrant", "right-tail", "left-tail")
+        ),
+        ("compare_causes, all equal", cr.compare_causes, design.draw(generator, (1, 1, 1)), (1, 2, 3), {}),
+    ]
+    for name, test, sample, causes, chosen in calls:
+        try:
+            yield name, test(sample, causes, **chosen, **options)
+        except cr.InputError:  # such as a cause that this sample happens to lack
+            continue
+
+
+def levels(design: Design, replicates: int, generator: np.random.Generator) -> Iterator[Rate]:
+    trials, hits, exact = Counter[str](), Counter[str](), Counter[str]()
+    for _ in range(replicates):
+        for name, result in null_tests(design, generator):
+            trials[name] += 1
+            hits[name] += result.pvalue <= LEVEL
+            exact[name] += result.method == "exact"
+    for name, count in trials.items():
+        # An exact law is discrete, so its level falls below 5%.
+        aim = (0.0 if exact[name] > count / 2 else LEVEL, LEVEL)
+        yield Rate(name, str(design), hits[name], count, aim)
+
+
+def familywise_error(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
+    """Causes 1 and 2 are equal, and so are 3 and 4, at three times the hazard."""
+    errors = 0
+    for _ in range(replicates):
+        pairs = cr.compare_causes(design.draw(generator, (1, 1, 3, 3)), n_resamples=239, rng=generator).pairs
+        equal = (pairs["first"] + pairs["second"]).isin((3, 7))
+        errors += bool((pairs["adj_p_value"][equal] <= LEVEL).any())
+    return Rate("compare_causes, any false pair when only some are equal", str(design), errors, replicates, (0, LEVEL))
+
+
+def coverage_of_v(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
+    """For hazards 1 and 2, V = θ/2 = 1/6."""
+    covered = 0
+    for _ in range(replicates):
+        result = cr.rank_test(design.draw(generator, (1, 2)), (1, 2), scores="early", method="asymptotic")
+        covered += result.conf_low <= 1 / 6 <= result.conf_high
+    return Rate("rank_test, 95% interval for V", str(design), covered, replicates, (0.93, 0.97))
+
+
+def rates(replicates: int, designs: Sequence[Design] = DESIGNS) -> Iterator[Rate]:
+    found = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cr.CrstatsWarning)
+        for design in designs:
+            generator = np.random.default_rng(list(str(design).encode()))
+            found += levels(design, replicates, generator)
+            if design.method == "auto" and not design.awkward:
+                found.append(coverage_of_v(design, replicates, generator))
+                if design.censored == 0.25:
+                    found.append(familywise_error(design, replicates, generator))
+    yield from sorted(found, key=lambda rate: rate.method)
