@@ -1,7 +1,7 @@
 """The supremum and rank tests on many replicates at once, without a Sample for each."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -69,7 +69,7 @@ def sort_draws(draws: Draws) -> SortedDraws:
     time = packed.view(np.float64)
     failed, at_risk = status > 0, np.arange(time.shape[1], 0, -1, dtype=float)
     tied = ((time[:, 1:] == time[:, :-1]) & (failed[:, 1:] | failed[:, :-1])).any(axis=1)
-    return SortedDraws(time, status, at_risk, survival_from(at_risk, failed), tied)
+    return SortedDraws(time, status, at_risk, survival_from(at_risk, failed.astype(float)), tied)
 
 
 def batched_pvalues(
@@ -82,6 +82,7 @@ def batched_pvalues(
     failures = np.array([draws.status == cause + 1 for cause in causes], dtype=float)
     common = {name: options[name] for name in ("alternative", "standardize", "method")}
     common["n_resamples"] = int(options["n_resamples"])
+    batch: Callable[..., tuple[Floats, Floats]]
     if procedure.function is rank_test:
         batch = partial(rank_batch, draws.at_risk, scores=options["scores"], **common)
     else:

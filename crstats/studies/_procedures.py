@@ -65,7 +65,7 @@ def read_procedures(
 
 def _read_procedure(label: object, function: Test, options: dict[str, Any], term: Label | None) -> Procedure:
     while isinstance(function, partial) and not function.args:
-        function, options = function.func, options | function.keywords
+        options, function = options | function.keywords, function.func
     name = getattr(function, "__name__", "test").replace("<lambda>", "test") if label is None else str(label)
     if "rng" in options:
         raise InputError(

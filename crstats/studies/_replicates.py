@@ -82,7 +82,7 @@ def run_task(task: Task) -> list[Outcome]:
                     left[position] = np.isnan(pvalues)
             for row in np.flatnonzero(left.any(axis=0)).tolist():
                 sample = task.model._as_sample(draws, row)
-                for position in np.flatnonzero(left[:, row]):
+                for position in np.flatnonzero(left[:, row]).tolist():
                     outcome, seed = outcomes[position], task.seed(replicates[row])
                     messages.clear()
                     try:

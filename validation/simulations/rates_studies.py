@@ -27,7 +27,7 @@ def sample_size_covers(seed: int) -> bool:
     """The power zigzags, so the truth is a range: from where it first reaches 80% to where it stays above."""
     plan = cr.sample_size(cr.rank_test, MODEL, options=SIGN_TEST, n_replicates=500, rng=seed)
     sizes = np.arange(40, 70)
-    reached = np.array([sign_test_power(n) >= 0.8 for n in sizes])
+    reached = np.array([sign_test_power(n) >= 0.8 for n in sizes.tolist()])
     return bool(plan.conf_low <= sizes[~reached].max() + 1 and plan.conf_high >= sizes[reached].min())
 
 
