@@ -44,7 +44,7 @@ class _Margins:
         return self.ax.get_subplotspec()
 
 
-def make_room(ax: "Axes", **points: float) -> None:
+def make_room(ax: "Axes", **points: Any) -> None:
     """Shrink the axes by so many points at the left, bottom or right."""
     locator: Any = ax.get_axes_locator()
     locator = replace(locator, **points) if isinstance(locator, _Margins) else _Margins(ax, locator, **points)
@@ -87,7 +87,7 @@ def draw_at_risk(ax: "Axes", times: Floats, rows: Sequence[tuple[str, Floats, st
     left = gap + text_width(max(map(len, labels)))
     make_room(ax, left=max(0.0, left - _USUAL_LEFT_MARGIN), bottom=table_height(len(rows)))
     top = _AXIS_LINES * rcParams["font.size"]
-    text = {"textcoords": "offset points", "va": "top", "fontsize": size}
+    text: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": size}
     ax.annotate(heading, (0, 0), (0, -top), xycoords="axes fraction", fontweight="bold", **text)
     # Anchored just inside the axes, a number disappears when its time is zoomed out of view.
     along = offset_copy(ax.get_xaxis_transform(), y=1, units="dots")

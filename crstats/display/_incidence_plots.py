@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,8 @@ from crstats.display._curves import draw_curve, draw_limits
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Limits: TypeAlias = tuple[Floats, Floats, Floats, float | None]  # time, low, high, and when the last step ends
+
 _DASHES = (*LINE_STYLES, (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)), (0, (8, 2, 3, 2)))
 _MOST_IN_LEGEND = 21
 _MOST_AROUND_LEGEND = 6
@@ -43,7 +45,7 @@ class Trace:
     time: Floats
     estimate: Floats
     span: tuple[float, float]  # of follow-up
-    limits: tuple[Floats, Floats, Floats, float | None] | None = None  # time, low, high, and when the last step ends
+    limits: Limits | None = None
 
 
 @dataclass(frozen=True)

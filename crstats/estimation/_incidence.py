@@ -14,7 +14,7 @@ from crstats._types import Floats, Interval, Label, Seed
 from crstats.data._groups import Groups, group_rows
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
-from crstats.display._incidence_plots import AtRisk, Trace, draw_stacked, draw_traces
+from crstats.display._incidence_plots import AtRisk, Limits, Trace, draw_stacked, draw_traces
 from crstats.display._r_cuminc import cuminc_corners, r_cuminc
 from crstats.display._r_values import RValue
 from crstats.display._result import Result
@@ -175,7 +175,7 @@ class CumulativeIncidence(GroupedCurves):
 
         def trace(group: int, cause: int) -> Trace:
             curve, band = self._curves[group][cause], bands.get((group, cause))
-            shade = None if band is None else (band.time, band.low, band.high, None)
+            shade: Limits | None = None if band is None else (band.time, band.low, band.high, None)
             if limits == "pointwise" and cause in shaded:
                 shade = (curve.time, *self._limits(curve.estimate, curve.variance), curve.end)
             return Trace(group, cause, curve.time, curve.estimate, (first_entry(self._tables[group]), curve.end), shade)
@@ -211,7 +211,7 @@ class CumulativeIncidence(GroupedCurves):
     def _bands(
         self, groups: Sequence[int], causes: Sequence[int], start: float, stop: float, n_resamples: int, rng: Seed
     ) -> dict[tuple[int, int], Band]:
-        bands = {}
+        bands: dict[tuple[int, int], Band] = {}
         for group in groups:
             found = incidence_bands(
                 self._tables[group],

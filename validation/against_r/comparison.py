@@ -4,7 +4,8 @@ A family is a module of this package that defines:
 
 - ``TITLE``, and ``TOLERANCE``: a dict from each quantity to the largest difference allowed;
 - ``cases(n_random)``: the real data sets, then that many seeded random ones (the first ones whatever their number);
-- ``r_answer(case)`` and ``our_answer(case)``: dicts from quantities to arrays.
+- ``r_answer(case)`` and ``our_answer(case)``: dicts from quantities to arrays. Where R stops with an error,
+  its answer is None, and the case is not counted for that quantity.
 """
 
 import gzip
@@ -19,7 +20,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats.display._r_session import call_r
+from crstats import _r_check
+from crstats._r_check import difference_table
+from crstats._r_check import largest_difference as largest_difference
+from validation.against_r.real_data import record_pbc
 
 RECORDED = Path(__file__).parent / "recorded"
 N_RECORDED = 20
@@ -40,48 +44,29 @@ def load_family(name: str) -> ModuleType:
     return importlib.import_module(f"{__package__}.{name}")
 
 
-def largest_difference(ours: Any, theirs: Any) -> float:
-    """Absolute, or relative where R's value exceeds 1. Shapes or missing values that differ count as infinite."""
-    ours, theirs = (np.squeeze(np.asarray(values, dtype=float)) for values in (ours, theirs))
-    if ours.shape != theirs.shape:
-        return np.inf
-    differ = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
-    with np.errstate(invalid="ignore"):
-        gaps = np.abs(ours[differ] - theirs[differ]) / np.maximum(1, np.abs(theirs[differ]))
-    return float(np.where(np.isnan(gaps), np.inf, gaps).max(initial=0))
-
-
 def compare(family: ModuleType, cases: Iterable[Case], r_answer: Callable[[Case], Mapping[str, Any]]) -> pd.DataFrame:
     """One row per quantity, with its largest difference and the case in which it arose."""
-    rows = []
-    for case in cases:
-        ours, theirs = family.our_answer(case), r_answer(case)
-        for quantity in sorted({*ours, *theirs}):
-            both = quantity in ours and quantity in theirs
-            rows.append((quantity, case.name, largest_difference(ours[quantity], theirs[quantity]) if both else np.inf))
-    gaps = pd.DataFrame(rows, columns=["quantity", "worst_case", "largest_difference"])
-    by_quantity = gaps.groupby("quantity")
-    table = gaps.loc[by_quantity["largest_difference"].idxmax()].assign(cases=by_quantity.size().to_numpy())
-    table["tolerance"] = [family.TOLERANCE[quantity] for quantity in table["quantity"]]
-    return table.assign(agrees=table["largest_difference"] <= table["tolerance"]).reset_index(drop=True)
+    return difference_table(((case.name, family.our_answer(case), r_answer(case)) for case in cases), family.TOLERANCE)
 
 
 def r_versions() -> str:
-    source = """function() paste0("R ", getRversion(), paste0(", ", vapply(
-        c("cmprsk", "survival", "mvtnorm", "quadprog"),
-        function(name) paste(name, packageDescription(name)$Version), ""), collapse = ""))"""
-    return str(call_r(source)[0])
+    return _r_check.r_versions(["cmprsk", "survival", "mvtnorm", "quadprog"])
 
 
 def record(name: str) -> None:
+    RECORDED.mkdir(exist_ok=True)
+    record_pbc()
     family = load_family(name)
     answers = {
-        case.name: {quantity: np.asarray(value, float).tolist() for quantity, value in family.r_answer(case).items()}
+        case.name: {quantity: _plain(value) for quantity, value in family.r_answer(case).items()}
         for case in family.cases(N_RECORDED)
     }
-    RECORDED.mkdir(exist_ok=True)
     content = json.dumps({"versions": r_versions(), "answers": answers}).encode()
     (RECORDED / f"{name}.json.gz").write_bytes(gzip.compress(content, mtime=0))
+
+
+def _plain(value: Any) -> Any:
+    return None if value is None else np.asarray(value, float).tolist()
 
 
 def compare_with_recorded(name: str) -> pd.DataFrame:
