@@ -1,4 +1,5 @@
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -134,3 +135,52 @@ def test_only_declared_groups_may_differ_in_case_alone():
     with pytest.warns(cr.CrstatsWarning, match="make the column categorical"):
         assert len(group_rows(sample_of(table), by="gene")[1][0].labels) == 1
     assert len(group_rows(sample_of(table.astype({"gene": "category"})), by="gene")[1][0].labels) == 3
+
+
+@pytest.mark.parametrize("blank", ["", np.nan])
+def test_an_empty_cause_can_mean_censoring(blank):
+    table = {"time": [1, 2, 3, 4], "cause": ["a", None, " ", "b"]}
+    with pytest.warns(cr.CrstatsWarning, match='pass censored=""'):
+        assert sample_of(table, censored=None).n == 2
+    sample = sample_of(table, censored=blank)
+    assert (sample.n, failures(sample), sample.censored) == (4, {"a": 1, "b": 1}, ("",))
+    merged = sample.merge_causes({"any": ["a", "b"]})
+    assert repr(sample_of(merged.data, censored=merged.censored)) == repr(merged)
+
+
+@pytest.mark.parametrize("label", ["None", "NA", "n/a"])
+def test_a_cause_spelled_like_a_missing_value_warns_unless_declared(label):
+    table = pd.DataFrame({"time": [1, 2], "cause": [label, "death"]})
+    with pytest.warns(cr.CrstatsWarning, match=f"'{label}' counts as a cause"):
+        assert len(sample_of(table, censored=None).causes) == 2
+    assert sample_of(table, censored=label).causes == ("death",)
+    assert len(sample_of(table.astype({"cause": "category"}), censored=None).causes) == 2
+
+
+def test_a_short_id_column_as_the_cause_warns():
+    with pytest.warns(cr.CrstatsWarning, match="like an ID"):
+        sample_of({"time": range(99), "cause": range(99)})
+
+
+def test_labels_only_in_rows_that_are_left_out_are_no_causes():
+    sample = sample_of({"time": [1, 2, 3], "cause": [1, 2, 3], "n": [0, 4, 5]}, counts="n")
+    assert failures(sample) == {2: 4, 3: 5}
+
+
+def test_numbers_of_any_type_keep_their_exact_value():
+    exact = 0.00012345678901234567
+    time = pd.Series([exact, Decimal("2.5"), " 3 ", "NA"], dtype=object)
+    with pytest.warns(cr.CrstatsWarning, match="Dropped 1 row"):
+        sample = sample_of({"time": time, "cause": [Decimal("1.0"), Decimal(0), 1, 1]})
+    assert (sample._rows.time.tolist(), failures(sample)) == ([exact, 2.5, 3], {1: 2})
+    assert sample_of({"time": [1, 2], "cause": [1.0, 1.5]}).causes == (1, 1.5)
+
+
+def test_spaces_of_any_kind_do_not_split_a_label_or_a_subject():
+    table = {"Exit\u00a0time": [1, 2, 3], "cause": ["ok", "heart\u00a0attack", "heart attack"], "id": ["a", "a ", "A"]}
+    sample = cr.Sample(table | {"in": [0, 1, 0]}, time="exit time", cause="cause", censored="ok", id="id", entry="in")
+    assert (sample.n, failures(sample)) == (2, {"heart attack": 2})
+
+
+def test_unused_categories_do_not_count_against_the_limit():
+    assert sample_of({"time": [1, 2], "cause": pd.Categorical([7, 9], range(1000))}).causes == (7, 9)

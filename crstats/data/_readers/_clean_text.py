@@ -130,5 +130,5 @@ def count(content: bytes | mmap.mmap, character: str) -> int:
     """As ``bytes.count``, in a tenth of the time."""
     codes = np.frombuffer(content, dtype=np.uint8)
     return sum(
-        np.count_nonzero(codes[start : start + _BLOCK] == ord(character)) for start in range(0, len(codes), _BLOCK)
+        int(np.count_nonzero(codes[start : start + _BLOCK] == ord(character))) for start in range(0, len(codes), _BLOCK)
     )

@@ -124,9 +124,7 @@ def report_layout(rows: Sequence[Row], layout: Layout, header_row: int, reading:
     above = [row for row in rows[: layout.body if layout.header is None else layout.header] if filled(row)]
     if above:
         note = f"Skipped {plural(len(above), 'row')} above the table, beginning {_quote(above[0])}."
-        if any(
-            sum(map(is_value, filter(lambda cell: cell != "", row))) >= max(2, len(layout.numeric)) for row in above
-        ):
+        if any(_may_be_data(row, layout) for row in above):
             reading.doubt(f"{note} They hold numbers: if they are data, pass header_row=.")
         else:
             reading.notes.append(note)
@@ -135,6 +133,11 @@ def report_layout(rows: Sequence[Row], layout: Layout, header_row: int, reading:
             "Found no row of column names, so the columns are named 'column 1', 'column 2' and so on. "
             "Pass header_row=0 if that is right, or else the number of the row with the names."
         )
+
+
+def _may_be_data(row: Row, layout: Layout) -> bool:
+    numbers = [row[column] for column in layout.numeric if column < len(row) and row[column] != ""]
+    return filled(row) > 1 and any(map(is_value, numbers)) and not str(row[0]).endswith(":") and not is_comment(row)
 
 
 def count_footer(last: Sequence[Row], first: Sequence[Row], layout: Layout, reading: Reading) -> int:

@@ -168,8 +168,8 @@ def _plain_numbers(
     for position, (name, texts) in enumerate(zip(names, seen, strict=True)):
         is_missing = reading.missing_number_test(name)
         written = [text for text in texts if not is_missing(text)]
-        if written and (notation := notation_of(written, reading)):
-            missing = texts.difference(written) | ({"NA"} if is_missing("NA") else set())
+        if (written or texts == {""}) and (notation := notation_of(written, reading)):
+            missing = texts.difference(written) | ({"NA"} if written and is_missing("NA") else set())
             # Codes such as -99 are blanked later, and "None" needs a look at the whole column.
             usual = [text for text in missing if text and is_missing_number(text) and text.lower() != NONE]
             found[position] = notation, sorted(usual)

@@ -82,7 +82,12 @@ def read_with_readstat(content: bytes, kind: str, reading: Reading) -> pd.DataFr
             path.write_bytes(reading.catalog)
             with reading.parsing("SAS file with a .sas7bcat catalog", "check catalog="):
                 formats = readstat.read_sas7bcat(str(path), encoding=reading.encoding)[1].value_labels
-            labels = {name: formats.get(key, {}) for name, key in found.variable_to_label.items()}
+            # A column names its format with a width, as in CAUSE8.
+            formats = {key.upper(): meanings for key, meanings in formats.items()}
+            used = found.variable_to_label.items()
+            labels = {name: formats.get(key.upper().rstrip(".0123456789"), {}) for name, key in used}
+            if not any(labels.values()):
+                reading.doubt("No column uses a format from catalog=, so none has value labels.")
     return _with_labels(_plain_types(table), labels, reading)
 
 

@@ -1,0 +1,235 @@
+import datetime
+import decimal
+import gzip
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+import xlwt
+
+import crstats as cr
+from tests.data.forms import CODED, CODES, MICE, assert_mice, read, values, written
+from tests.data.sas_files import sas7bcat, sas7bdat
+
+R_FILES = Path(__file__).parent / "r_files"
+ROWS = [list(MICE.columns), *MICE.to_numpy().tolist()]
+LABELS = {code: label for label, code in CODES.items()}
+ORDER = ["sarcoma", "other", "lymphoma"]
+
+
+def xlsx(merged=(), **sheets):
+    book = openpyxl.Workbook()  # its first sheet stays empty
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        for top, bottom, column in merged:
+            sheet.merge_cells(start_row=top + 1, end_row=bottom + 1, start_column=column + 1, end_column=column + 1)
+    return written(book.save)
+
+
+def xls(merged=(), **sheets):
+    book, date = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+    book.add_sheet("Sheet")
+    for name, rows in sheets.items():
+        sheet = book.add_sheet(name, cell_overwrite_ok=True)
+        for number, row in enumerate(rows):
+            for column, value in enumerate(row):
+                sheet.write(number, column, value, *[date] * isinstance(value, datetime.date))
+        for top, bottom, column in merged:
+            sheet.merge(top, bottom, column, column)
+    return written(book.save)
+
+
+def by_readstat(write, table, tmp_path, **options):
+    write(table, str(tmp_path / "file"), **options)
+    return (tmp_path / "file").read_bytes()
+
+
+WRITERS = {
+    "xlsx": lambda folder: xlsx(mice=ROWS),
+    "xls": lambda folder: xls(mice=ROWS),
+    "parquet": lambda folder: written(MICE.to_parquet),
+    "rds": lambda folder: gzip.decompress((R_FILES / "mice.rds").read_bytes()),
+    "stata": lambda folder: written(MICE.to_stata, version=118),
+    "stata 10": lambda folder: written(MICE.to_stata, version=114),
+    "spss": lambda folder: by_readstat(pyreadstat.write_sav, MICE, folder),
+    "spss compressed": lambda folder: by_readstat(pyreadstat.write_sav, MICE, folder, compress=True),
+    "xport": lambda folder: by_readstat(pyreadstat.write_xport, MICE, folder, file_format_version=5),
+    "sas": lambda folder: sas7bdat(CODED),
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_formats_give_the_clean_result(kind, tmp_path):
+    content = WRITERS[kind](tmp_path)
+    for source in (content, gzip.compress(content)):
+        table = read(source)
+        assert table.attrs["format"] == kind.split()[0]
+        assert_mice(table, (0, 1, 2) if kind == "sas" else tuple(CODES))
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_a_truncated_file_gets_one_sentence(kind, tmp_path):
+    content = WRITERS[kind](tmp_path)
+    for kept in (0.1, 0.5, 0.85):
+        with pytest.raises(cr.InputError, match=r"^The file is cut short[^.]*\.$") as caught:
+            read(content[: int(len(content) * kept) | 1])
+        assert caught.value.__suppress_context__
+
+
+@pytest.mark.parametrize(("kind", "package"), [("parquet", "pyarrow.parquet"), ("xls", "xlrd"), ("sas", "pyreadstat")])
+def test_an_optional_reader_is_named(kind, package, tmp_path, monkeypatch):
+    content = WRITERS[kind](tmp_path)
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(cr.DependencyError, match=f"pip install {package.split('.')[0]}`"):
+        read(content)
+
+
+@pytest.mark.parametrize("workbook", [xlsx, xls])
+class TestWorkbooks:
+    def test_sheets_are_listed_and_chosen(self, workbook):
+        content = workbook(notes=[["Read me"]], mice=ROWS)
+        assert cr.list_tables(content) == ["notes", "mice"]
+        with pytest.raises(cr.InputError, match="'notes', 'mice': choose one with sheet="):
+            read(content)
+        with pytest.raises(cr.InputError, match="Did you mean 'mice'"):
+            read(content, sheet="mize")
+        for choice in ({"sheet": " Mice"}, {"sheet": 2}, {"name": "mice"}):
+            assert_mice(read(content, **choice))
+
+    def test_titles_gaps_and_numbers_typed_as_text(self, workbook):
+        body = [[None, f"{days},0 " if days % 2 else days, f" {cause}"] for days, cause in ROWS[1:]]
+        content = workbook(mice=[["Irradiated mice"], [], [None, "Days ", "CAUSE"], *body[:9], [], *body[9:]])
+        table = read(content)
+        assert_mice(table)
+        assert (table.attrs["detected"]["header_row"], table.attrs["detected"]["decimal"]) == (3, ",")
+        pd.testing.assert_frame_equal(read(content, **table.attrs["detected"]), table)
+
+    def test_totals_are_left_out_aloud(self, workbook):
+        with pytest.warns(cr.CrstatsWarning, match="'Total 99'"):
+            assert_mice(read(workbook(mice=[*ROWS, ["Total", 99]])))
+
+    def test_merged_cells_hold_for_each_row(self, workbook):
+        rows = [ROWS[0], ROWS[1], *([days, None] for days, _ in ROWS[2:23]), *ROWS[23:]]
+        assert_mice(read(workbook(merged=[(1, 22, 1)], mice=rows)))
+
+    def test_types_of_cells(self, workbook):
+        day = datetime.datetime(2020, 2, 1)
+        rows = [["n", "on", "ill", "cause"], [1, day, True, "lost"], ["n/a", "NA", False, 1], [2.5, day, None, 1.0]]
+        table = read(workbook(s=rows))
+        assert table["on"].dtype.kind == "M"
+        assert [values(column) for _, column in table.items()] == [
+            [1, None, 2.5],
+            [day, None, day],
+            [True, False, None],
+            ["lost", "1", "1"],
+        ]
+
+
+def test_formulas_without_results_warn():
+    with pytest.warns(cr.CrstatsWarning, match="no stored result"):
+        read(xlsx(s=[["a", "b"], [1, 2], [2, "=A3*2"]]))
+
+
+def test_parquet_keeps_categories_and_a_named_index():
+    table = MICE.assign(cause=pd.Categorical(MICE["cause"], ORDER), dose=decimal.Decimal("1.5"), size=np.float32(1.1))
+    found = read(written(table.rename_axis("mouse").to_parquet))
+    assert found["cause"].cat.categories.tolist() == ORDER
+    assert found.loc[3, ["mouse", "dose", "size"]].tolist() == [3, 1.5, 1.1]
+
+
+@pytest.fixture(params=["stata", "spss", "sas"])
+def labelled(request, tmp_path):
+    """Reads a file of numbers whose column "cause" has value labels."""
+
+    def write_and_read(table, labels, **options):
+        if request.param == "sas":
+            return read(sas7bdat(table, {"cause": "WHY"}), catalog=sas7bcat("WHY", labels), **options)
+        if request.param == "stata":
+            return read(written(table.to_stata, value_labels={"cause": labels}, write_index=False), **options)
+        return read(
+            by_readstat(pyreadstat.write_sav, table, tmp_path, variable_value_labels={"cause": labels}), **options
+        )
+
+    return write_and_read
+
+
+def test_value_labels_become_categories_in_code_order(labelled):
+    table = labelled(CODED, LABELS | {9: "not used"})
+    assert table["cause"].cat.categories.tolist() == ["other", "lymphoma", "sarcoma"]
+    assert_mice(table)
+    assert_mice(labelled(CODED, LABELS, value_labels=False), (0, 1, 2))
+
+
+def test_partial_and_shared_labels_keep_codes_apart(labelled):
+    assert_mice(labelled(CODED, {1: "cancer", 2: "cancer"}), (0, "cancer (1)", "cancer (2)"))
+
+
+def test_a_measurement_with_a_labelled_code_stays_a_number(labelled):
+    table = pd.DataFrame({"cause": [*range(20), 999]})
+    with pytest.warns(cr.CrstatsWarning, match=r"999 = unknown.*missing=\{'cause': \[999\]\}"):
+        assert labelled(table, {999: "unknown"})["cause"].max() == 999
+    assert labelled(table, {999: "unknown"}, missing={"cause": [999]})["cause"].max() == 19
+
+
+def test_spss_missing_codes_and_dates(tmp_path):
+    table = pd.DataFrame({"cause": [1, 9], "on": [datetime.date(2020, 2, 1), None], "word": ["NA", ""]})
+    found = read(by_readstat(pyreadstat.write_sav, table, tmp_path, missing_ranges={"cause": [9]}))
+    assert [values(column) for _, column in found.items()] == [
+        [1, None],
+        [pd.Timestamp("2020-02-01"), None],
+        ["NA", None],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("file", "name"),
+    [
+        ("mice.rds", None),
+        ("mice_xz_version2.rds", None),
+        ("mice_ascii.rds", None),
+        ("list.rds", "mice"),
+        ("workspace.RData", "mice"),
+    ],
+)
+def test_r_files_keep_the_order_of_levels(file, name):
+    table = cr.read_table(R_FILES / file, name=name)
+    assert table["cause"].cat.categories.tolist() == ORDER
+    assert_mice(table)
+
+
+def test_r_objects_are_listed():
+    assert cr.list_tables(R_FILES / "workspace.RData") == ["mice", "kinds"]
+    assert cr.list_tables(R_FILES / "mice.rds") == []
+    with pytest.raises(cr.InputError, match="'mice', 'first': choose one with name="):
+        cr.read_table(R_FILES / "list.rds")
+    with pytest.raises(cr.InputError, match="holds no data frame"):
+        cr.read_table(R_FILES / "vector.rds")
+
+
+def test_r_types():
+    with pytest.warns(cr.CrstatsWarning, match="Left out 'visits'"):
+        table = cr.read_table(R_FILES / "workspace.RData", name="kinds")
+    berlin = {"tz": "Europe/Berlin"}
+    assert {name: values(column) for name, column in table.items()} == {
+        "id": [1, 2, 3],
+        "count": [1, None, 3],
+        "dose": [0.5, None, 2],
+        "smoker": [True, None, False],
+        "region": ["NA", None, "Zürich"],
+        "latin": ["décès"] * 3,
+        "code": [1, None, 2],
+        "stage": ["3", None, "1"],
+        "born": [pd.Timestamp("1950-02-01"), None, pd.Timestamp("2020-12-31")],
+        "seen": [pd.Timestamp("2020-07-01 12:00", **berlin), None, pd.Timestamp("2020-01-01 00:30", **berlin)],
+        "stay": [pd.Timedelta(days=7), None, pd.Timedelta(days=17.5)],
+        "end": ["relapse", None, "alive"],
+        "outcome.time": [5, 6, 7],
+        "outcome.status": [1, 0, 1],
+    }
+    assert table["stage"].cat.ordered and table["stage"].cat.categories.tolist() == ["3", "2", "1"]
