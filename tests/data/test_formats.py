@@ -82,6 +82,12 @@ def test_a_truncated_file_gets_one_sentence(kind, tmp_path):
         assert caught.value.__suppress_context__
 
 
+def test_a_transport_file_cut_between_cards_is_refused(tmp_path):
+    content = by_readstat(pyreadstat.write_xport, CODED.assign(dose=1.5), tmp_path, file_format_version=5)
+    with pytest.raises(cr.InputError, match="cut short"):
+        read(content[:-160])
+
+
 @pytest.mark.parametrize(("kind", "package"), [("parquet", "pyarrow.parquet"), ("xls", "xlrd"), ("sas", "pyreadstat")])
 def test_an_optional_reader_is_named(kind, package, tmp_path, monkeypatch):
     content = WRITERS[kind](tmp_path)

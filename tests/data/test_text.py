@@ -199,6 +199,7 @@ def test_missing_codes_can_be_declared():
     ("text", "warning"),
     [
         (f"{CSV}Total,99\n", "footer_rows=1"),
+        (f"{CSV}Mean,1.5\nSD,0.5\n", "footer_rows=2"),
         (f"{CSV}\nSource: Hoel, 1972, table 1\nPrinted on Monday", "footer_rows=2"),
         (f"{HEADER}\n(since birth),at autopsy\n{BODY}", "as units"),
         (f"{HEADER},days\n" + BODY.replace("\n", ",1\n"), r"'days \(2\)'"),
@@ -210,6 +211,16 @@ def test_doubtful_rows_and_names_warn(text, warning):
         table = read(text)
     assert_mice(table)
     assert len(table.attrs["notes"]) == 1
+
+
+def test_a_file_cut_within_its_last_label_warns():
+    with pytest.warns(cr.CrstatsWarning, match="ends with 'sarc', which occurs nowhere else"):
+        read(f"{CSV}5,sarc")
+
+
+def test_an_empty_row_is_skipped_but_a_row_of_missing_values_is_kept():
+    assert read("days,cause\n1,1\n,\n2,0\n").to_dict("list") == {"days": [1, 2], "cause": [1, 0]}
+    assert len(read("days,cause\n1,1\nNA,NA\n2,0\n")) == 3
 
 
 def test_header_and_footer_can_be_given():

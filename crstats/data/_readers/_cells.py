@@ -155,6 +155,8 @@ def _without_idle_rows(names: Sequence[str], columns: Sequence[Column], reading:
     if empty.any() and all(isinstance(column, Parsed) and column.missing for column in columns):
         empty[:] = False
     headers = rows_equal_to(names) & ~empty
+    if empty.any():
+        reading.notes.append(f"Skipped {plural(empty.sum(), 'row')} without any value.")
     if headers.any():
         reading.notes.append(f"Skipped {plural(headers.sum(), 'repeat')} of the header.")
     keep = ~(empty | headers)

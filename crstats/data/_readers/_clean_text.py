@@ -50,7 +50,7 @@ def run_parser(source: Any, dialect: Dialect, survey: Survey, **options: Any) ->
             return None
 
 
-def as_parsed(table: pd.DataFrame, position: int, survey: Survey) -> Parsed:
+def as_parsed(table: pd.DataFrame, position: int, survey: Survey, content: bytes | mmap.mmap) -> Parsed:
     notation, missing = survey.numbers[position]
     numbers, seen = table[position].to_numpy(), survey.seen[position]
     floats = numbers.dtype.kind == "f"
@@ -58,8 +58,9 @@ def as_parsed(table: pd.DataFrame, position: int, survey: Survey) -> Parsed:
     if notation.ambiguous or late_mark:
         notation = Notation(frozenset(survey.decimal), frozenset(survey.decimal), some_unmarked=False)
     gaps = floats and np.isnan(numbers.min())
-    # pandas does not say which spelling it met. If the first rows have no gap, the one that it was told of is named.
-    found = [text for text in missing if gaps and (text in seen or not seen & {"", *missing})]
+    # pandas does not say which spellings it met, so if the first rows show no gap, they are searched for.
+    unseen = gaps and not seen & {"", *missing}
+    found = [text for text in missing if text in seen or (unseen and content.find(text.encode(), 0) >= 0)]
     return Parsed(table[position], notation, found)
 
 
@@ -99,7 +100,7 @@ def parse_clean(content: bytes | mmap.mmap, path: str | None, survey: Survey, re
     for position in range(len(survey.names)):
         column = table[position]
         if position in survey.numbers and column.dtype.kind in "iuf":
-            columns.append(as_parsed(table, position, survey))
+            columns.append(as_parsed(table, position, survey, content))
         elif position in missing and position not in survey.numbers and _is_plain_text(column, may_be_padded):
             seen = [BARE_NA if bare_na and text == "NA" else text for text in sorted(survey.seen[position] | {""})]
             columns.append(Words(column, Cells(np.arange(len(seen)), seen)))

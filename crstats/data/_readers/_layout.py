@@ -17,6 +17,7 @@ Row: TypeAlias = Sequence[Any]  # trimmed cells; an empty one is ""
 ROWS_EXAMINED = 200
 _DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}\b.*")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|median)( \(.*\))?:?", re.IGNORECASE)
+_FURTHER_SUMMARY = re.compile(r"(s\.?d\.?|se|std|std?\.? ?dev\.?|min(imum)?|max(imum)?|count|n):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,11 @@ def count_footer(last: Sequence[Row], first: Sequence[Row], layout: Layout, read
         leading.update({row[0] for row in first if row} - set(leading))
         for position in occupied[:0:-1]:
             set_apart = any(not filled(row) for row in last[max(occupied[0], position - 5) : position])
-            if not _is_footer(last[position], leading, set_apart, layout):
+            # "SD" or "Max" could be an ID, unless a total or a mean stands just above it.
+            summary = _FURTHER_SUMMARY.fullmatch(str(last[position][0])) and any(
+                row and _SUMMARY.fullmatch(str(row[0])) for row in last[max(position - 5, 0) : position]
+            )
+            if not summary and not _is_footer(last[position], leading, set_apart, layout):
                 break
             footer.append(position)
         if footer:

@@ -33,7 +33,7 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
         raise reading.refusal(
             "has a quote that is never closed, or a cell of over 131,072 letters: correct it."
         ) from None
-    return build_table(survey.names, columns, reading)
+    return _finish(survey, columns, content[-1:], reading)
 
 
 def read_in_place(path: str, reading: Reading) -> pd.DataFrame | None:
@@ -49,10 +49,24 @@ def read_in_place(path: str, reading: Reading) -> pd.DataFrame | None:
             if reading.detected["encoding"] != "utf-8":
                 return None
             survey = _survey(excerpt, content, reading)
-            columns = parse_clean(content, path, survey, reading)
+            columns, last_byte = parse_clean(content, path, survey, reading), content[-1:]
     except (OSError, InputError, csv.Error):
         return None
-    return None if columns is None else build_table(survey.names, columns, reading)
+    return None if columns is None else _finish(survey, columns, last_byte, reading)
+
+
+def _finish(survey: Survey, columns: list[Column], last_byte: bytes, reading: Reading) -> pd.DataFrame:
+    table = build_table(survey.names, columns, reading)
+    label = table.iloc[-1, -1]
+    if last_byte not in b'\r\n"' and not survey.has_footer and isinstance(label, str):
+        # A file cut within its last cell would otherwise gain a cause.
+        longer = [text for text in sorted(survey.seen[-1]) if text.startswith(label) and text != label]
+        if longer and (table.iloc[:, -1] == label).sum() == 1:
+            reading.doubt(
+                f"The file may be cut short: it ends with {label!r}, which occurs nowhere else and begins "
+                f"{longer[0]!r}. Check it, or leave the last row out with footer_rows=1."
+            )
+    return table
 
 
 def _survey(excerpt: bytes, content: bytes | mmap.mmap, reading: Reading) -> Survey:
@@ -95,7 +109,7 @@ def _parse(body: bytes, dialect: Dialect, survey: Survey) -> list[Column] | None
         for position in failed:
             table[position] = again[position]
     return [
-        as_parsed(table, position, survey)
+        as_parsed(table, position, survey, body)
         if position in missing and position not in failed
         else _as_cells(table[position])
         for position in range(len(survey.names))

@@ -64,9 +64,9 @@ def read_with_readstat(content: bytes, kind: str, reading: Reading) -> pd.DataFr
         path = Path(folder, "table")
         path.write_bytes(content)
         with reading.parsing(description, remedy):
-            if kind == "xport" and len(content) % 80:  # it has no count of its rows, but comes in whole cards
-                raise EOFError
             declared = read(str(path), metadataonly=True, encoding=reading.encoding)[1]
+            if kind == "xport" and not _ends_between_rows(content, sum(declared.variable_storage_width.values())):
+                raise EOFError
             reading.check_shape(declared.number_rows or 0, declared.number_columns)
             try:
                 table, found = read(str(path), encoding=reading.encoding)
@@ -82,13 +82,23 @@ def read_with_readstat(content: bytes, kind: str, reading: Reading) -> pd.DataFr
             path.write_bytes(reading.catalog)
             with reading.parsing("SAS file with a .sas7bcat catalog", "check catalog="):
                 formats = readstat.read_sas7bcat(str(path), encoding=reading.encoding)[1].value_labels
-            # A column names its format with a width, as in CAUSE8.
-            formats = {key.upper(): meanings for key, meanings in formats.items()}
-            used = found.variable_to_label.items()
-            labels = {name: formats.get(key.upper().rstrip(".0123456789"), {}) for name, key in used}
+            formats = {_format_name(key): meanings for key, meanings in formats.items()}
+            labels = {name: formats.get(_format_name(key), {}) for name, key in found.variable_to_label.items()}
             if not any(labels.values()):
                 reading.doubt("No column uses a format from catalog=, so none has value labels.")
     return _with_labels(_plain_types(table), labels, reading)
+
+
+def _ends_between_rows(content: bytes, row_size: int) -> bool:
+    """A transport file need not count its rows, but it pads them with spaces to cards of 80 bytes."""
+    start = content.index(b"HEADER RECORD*******OBS") + 80
+    rest = (len(content) - start) % row_size
+    return len(content) % 80 == 0 and not content[len(content) - rest :].strip(b" \0")
+
+
+def _format_name(written: str) -> str:
+    """A SAS format's name without its width: CAUSE for "cause8."."""
+    return written.upper().rstrip(".0123456789")
 
 
 def _plain_types(table: pd.DataFrame) -> pd.DataFrame:
