@@ -11,7 +11,8 @@ import pandas as pd
 import crstats as cr
 from crwidgets._settings import Column, Label, Labels
 
-MOST_LEVELS = 50
+_MOST_LEVELS = 50
+_MOST_CODES = 20
 _FIRST_LOOK = 2000  # rows that usually suffice to tell a measurement from a category
 
 
@@ -54,7 +55,11 @@ class ColumnGuide:
     def is_date(self, name: Column) -> bool:
         return name in self.names and self.table[name].dtype.kind in "mM"
 
-    def _levels(self, name: Column, most: int = MOST_LEVELS) -> Labels | None:
+    def categories(self, name: Column) -> Labels | None:
+        """The levels, unless the column looks like a measurement or an ID."""
+        return self.levels(name, _MOST_CODES if self.is_numeric(name) else _MOST_LEVELS)
+
+    def _levels(self, name: Column, most: int = _MOST_LEVELS) -> Labels | None:
         """The values that occur, in order, unless there are too many."""
         if name not in self.names:
             return None

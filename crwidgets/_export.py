@@ -31,7 +31,10 @@ def exported(finding: Finding, file_format: str, table: str | None = None) -> by
         return as_csv(value.tidy() if isinstance(value, cr.Result) else with_index_as_columns(value))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.rds")
-        (value.to_rds if isinstance(value, cr.Result) else lambda to: _write_frame(value, to))(path)
+        if isinstance(value, cr.Result):
+            value.to_rds(path)
+        else:
+            _write_frame(value, path)
         return path.read_bytes()
 
 
@@ -51,8 +54,10 @@ def _defused(cell: Any) -> Any:
 def _write_frame(table: pd.DataFrame, path: Path) -> None:
     import rdata
 
-    columns = {
-        str(name).replace("_", "."): column.to_numpy() if column.dtype.kind in "iufb" else column.astype("string").array
-        for name, column in with_index_as_columns(table).items()
-    }
-    rdata.write_rds(path, pd.DataFrame(columns, index=pd.RangeIndex(1, len(table) + 1)))
+    def in_r(column: pd.Series) -> pd.Series:
+        if column.dtype.kind in "iuf":
+            return column.astype(float)
+        return pd.Series([None if pd.isna(cell) else str(cell) for cell in column], column.index, dtype=object)
+
+    columns = {str(name).replace("_", "."): in_r(column) for name, column in with_index_as_columns(table).items()}
+    rdata.write_rds(path, pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(table) + 1)))

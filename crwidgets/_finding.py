@@ -14,7 +14,7 @@ import crstats as cr
 from crwidgets import _html
 from crwidgets._script import Step, express, messages_for_users, method
 
-_INCHES_WIDE = 6.4
+_INCHES_WIDE = 6.0
 _PIXELS_PER_INCH = 96
 PICTURE_WIDTH = round(_INCHES_WIDE * _PIXELS_PER_INCH)
 # Journals want text that they can edit, in fonts that are embedded whole.
@@ -27,7 +27,7 @@ class Finding:
     step: Step
     plot_options: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Step] = field(default_factory=dict)  # by caption
-    inches_high: float = 4.2
+    inches_high: float = 4.0
 
     @property
     def result(self) -> cr.Result:
@@ -79,7 +79,7 @@ class Finding:
         own = re.findall(r"<table.*?</table>", self.result._repr_html_(), re.S)
         return _html.block(
             _html.tag("p", self.result.title, "crw-caption"),
-            *(_html.block(table, style="crw-table") for table in own),
+            *(_html.in_plain_words(table) for table in own),
             *(_html.table(step.value, caption) for caption, step in self.tables.items()),
             _html.tag("p", "Assumptions", "crw-caption"),
             _html.bullets(self.result.assumptions),

@@ -82,7 +82,7 @@ class Form:
 
     @contextmanager
     def row(self, key: str, style: str = "crw-row") -> Iterator[None]:
-        with self._filling(self._place(f"row {key}", lambda: widgets.Box().add_class(style))):
+        with self._filling(self._place(f"{style} {key}", lambda: widgets.Box().add_class(style))):
             yield
 
     def html(self, key: str, content: str) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import re
 from collections.abc import Iterable
 
 import pandas as pd
@@ -10,6 +11,23 @@ from crstats.display._summary import table_as_html
 
 # Keeps MathJax 2, 3 and 4 from reading a label's dollar signs as mathematics.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
+_HEADINGS = {
+    "p_value": "p&#8209;value",
+    "adj_p_value": "adjusted p&#8209;value",
+    "asymptotic_p_value": "large-sample p&#8209;value",
+    "least_favourable_p_value": "least favourable p&#8209;value",
+    "monte_carlo_error": "Monte Carlo error",
+    "hazard_ratio": "hazard ratio",
+    "std_error": "standard error",
+    "conf_low": "lower limit",
+    "conf_high": "upper limit",
+    "n_risk": "at risk",
+    "n_event": "events",
+    "n_censor": "censored",
+    "n_remaining": "left at risk",
+    "n_resamples": "resamples",
+    "n_undefined": "undefined",
+}
 
 
 def escape(text: object) -> str:
@@ -37,14 +55,22 @@ def notice(kind: str, text: str) -> str:
 
 def table(frame: pd.DataFrame, caption: str = "") -> str:
     heading = tag("p", caption, "crw-caption") if caption else ""
-    return heading + block(table_as_html(with_index_as_columns(frame)), style="crw-table")
+    return heading + in_plain_words(table_as_html(with_index_as_columns(frame)))
+
+
+def in_plain_words(table_html: str) -> str:
+    """A table with words for broom's column names, which then also wrap in a narrow panel."""
+    worded = re.sub(r"<th>(\w+)</th>", lambda cell: f"<th>{_HEADINGS.get(cell[1], cell[1])}</th>", table_html)
+    return block(worded, style="crw-table")
 
 
 def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Row labels that mean something, as ordinary columns."""
-    if frame.index.names == [None] and frame.index.dtype.kind in "iu":
-        return frame.rename_axis(columns=None)
-    return frame.reset_index(allow_duplicates=True).rename_axis(columns=None)
+    """One row of headings, and row labels that mean something as ordinary columns."""
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, labels)) for labels in frame.columns], axis=1)
+    if frame.index.names != [None] or frame.index.dtype.kind not in "iu":
+        frame = frame.reset_index(allow_duplicates=True)
+    return frame.rename_axis(columns=None)
 
 
 def data_url(content: bytes, media_type: str) -> str:

@@ -12,9 +12,10 @@ _CAUSE = re.compile(r"cause|status|event|outcome|mode|fail|reason|type|ursache",
 _CENSORING = re.compile(r"^(0|false|none|no|no event)$|censor|zensiert|alive|event.?free|ongoing|suspen|running", re.I)
 
 EXAMPLES = {
-    "hoel": "Irradiated mice (Hoel, 1972)",
-    "mgus2": "Patients with gammopathy (Mayo Clinic)",
-    "aids_trial": "AIDS trial (a table of counts)",
+    "hoel": "Irradiated mice (Hoel)",
+    "mgus2": "Gammopathy (Mayo Clinic)",
+    "aids_trial": "AIDS trial (table of counts)",
+    "simulated_two_viruses": "Two viruses (simulated)",
 }
 
 
@@ -24,7 +25,9 @@ def example_settings(name: str) -> DataSettings:
         return replace(known, time="days", cause="cause")
     if name == "mgus2":
         return replace(known, time="months", cause="cause", censored=("censored",))
-    return replace(known, layout="table", confirmed=name in EXAMPLES)
+    if name == "simulated_two_viruses":
+        return replace(known, time="stop", cause="infection", censored=("none",), entry="start", id="id")
+    return replace(known, layout="table")
 
 
 def columns_in_use(data: DataSettings) -> list[Column | None]:
@@ -74,7 +77,9 @@ def _propose_cause(columns: ColumnGuide, besides: Column | None) -> Column | Non
 
 def _propose_time(columns: ColumnGuide, besides: Column | None) -> Column | None:
     def promise(name: Column) -> tuple[bool, bool, bool]:
-        return not _NOT_TIME.search(str(name)), bool(_TIME.search(str(name))), columns.levels(name, 10) is None
+        named_so = bool(_TIME.search(str(name)))
+        is_serial = not named_so and columns.table[name].diff().iloc[1:].eq(1).all()
+        return not (is_serial or _NOT_TIME.search(str(name))), named_so, columns.categories(name) is None
 
     return max(
         (name for name in columns.names if name != besides and columns.is_numeric(name)), key=promise, default=None

@@ -104,7 +104,7 @@ def _as_notebook(parts: Sequence[Prose | Code]) -> str:
             data = {"image/png": base64.b64encode(part.figure_of.picture).decode(), "text/plain": "<Figure>"}
             outputs.append(v4.new_output("display_data", data, metadata={"image/png": {"width": PICTURE_WIDTH}}))
         elif part.value is not None:
-            data = {"text/plain": repr(part.value), "text/html": _value_html(part.value)}
+            data = {"text/plain": _value_text(part.value), "text/html": _value_html(part.value)}
             outputs.append(v4.new_output("execute_result", data, execution_count=count))
         cells.append(v4.new_code_cell(part.source, execution_count=count, outputs=outputs))
     for number, cell in enumerate(cells, start=1):
@@ -125,6 +125,12 @@ def _markdown_text(text: str) -> str:
     marks = r"[&<>\[\]*_`#|~{}$\\]|^[-+=]|^\d(?=\d*[.)] )|:(?=//)"
     escaped = re.sub(marks, lambda mark: f"&#{ord(mark[0])};", " ".join(text.split()))
     return re.sub(r"&#(36|92);", r"<span>\g<0></span>", escaped)
+
+
+def _value_text(value: Any) -> str:
+    # As in a kernel, whatever the width of this process's terminal.
+    with pd.option_context("display.max_columns", 20, "display.width", 80):
+        return repr(value)
 
 
 def _value_html(value: Any) -> str:

@@ -187,7 +187,7 @@ class Study:
     @property
     def groupings(self) -> list[Column]:
         """The covariates with few enough values to make groups."""
-        return [name for name in self.covariates if len(self.columns.levels(name) or ()) > 1]
+        return [name for name in self.covariates if len(self.columns.categories(name) or ()) > 1]
 
     def is_long(self, passes: float) -> bool:
         """Whether so many passes over the rows take more than about a second."""

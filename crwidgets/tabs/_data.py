@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
+import pandas as pd
 
 import crstats as cr
 from crwidgets import _html
@@ -12,12 +13,12 @@ from crwidgets._columns import ColumnGuide
 from crwidgets._form import Changes, Form, Store
 from crwidgets._page import Page
 from crwidgets._problems import problems_to
-from crwidgets._proposals import EXAMPLES
+from crwidgets._proposals import EXAMPLES, columns_in_use
 from crwidgets._session import Session
 from crwidgets._settings import Column, DataSettings, Filter, Indicator, Labels, Merge, Source
 from crwidgets._workspace import Incomplete
 
-_PREVIEW = (6, 40)  # rows and columns
+_PREVIEW_ROWS, _PREVIEW_COLUMNS = 6, 40
 _LAYOUTS = {
     "time": "A time and an outcome",
     "dates": "Dates and an outcome",
@@ -49,6 +50,7 @@ class DataPage(Page):
         if data.source.kind in ("file", "upload") and workspace.has(data.source):
             _ask_reading(form, data, workspace.table_names(data.source))
         columns = workspace.guide(workspace.table(data))
+        form.html("rule", "<hr>")
         _ask_columns(form, data, columns)
         if not data.confirmed:
             form.button("confirm", "Use these columns", lambda: {"confirmed": True}, primary=True)
@@ -67,11 +69,7 @@ class DataPage(Page):
     def answer(self) -> None:
         data, workspace = self.session.settings.data, self.session.workspace
         table = workspace.table(data)
-        shape = f"{len(table.value):,} rows and {table.value.shape[1]:,} columns"
-        self.preview.value = _html.block(
-            _html.table(table.value.iloc[: _PREVIEW[0], : _PREVIEW[1]], f"The table has {shape}. It begins:"),
-            _html.tag("p", _how_read(table.value.attrs), "crw-help"),
-        )
+        self.preview.value = _preview(table.value, data)
         with problems_to(lambda message: setattr(self.summary, "value", message)):
             step = workspace.counts(data) if data.layout == "table" else workspace.sample(data)
             status = (
@@ -109,6 +107,20 @@ class DataPage(Page):
         form.text("path", "Or the path of a file", empty="data/trial.xlsx", value=path, store=load("file"))
         if path:
             form.button("reload", "Read it again", lambda: self.session.load(source))
+
+
+def _preview(table: pd.DataFrame, data: DataSettings) -> str:
+    """The first rows with every digit, and the columns in use first."""
+    in_use = [] if data.layout == "table" else columns_in_use(data)
+    order = sorted(range(table.shape[1]), key=lambda position: table.columns[position] not in in_use)
+    head = table.iloc[:_PREVIEW_ROWS, order[:_PREVIEW_COLUMNS]].astype(object)
+    cells = head.map(lambda cell: "" if pd.isna(cell) is True else str(cell))
+    caption = f"The table has {len(table):,} rows and {table.shape[1]:,} columns. It begins:"
+    return _html.block(
+        _html.tag("p", caption, "crw-caption"),
+        _html.block(cells.to_html(index=data.layout == "table", border=0), style="crw-table crw-preview"),
+        _html.tag("p", _how_read(table.attrs), "crw-help"),
+    )
 
 
 def _how_read(details: dict[Any, Any]) -> str:
@@ -182,8 +194,7 @@ def _ask_indicators(form: Form, data: DataSettings, named: dict[Column, str]) ->
 
 def _ask_filters(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
     def add(name: Column) -> Changes:
-        levels = columns.levels(name, 10) if columns.is_numeric(name) else columns.levels(name)
-        return {"filters": (*data.filters, Filter(name, keep=levels))}
+        return {"filters": (*data.filters, Filter(name, keep=columns.categories(name)))}
 
     for at, condition in enumerate(data.filters):
         edit, name = _editor(data, "filters", at), condition.column

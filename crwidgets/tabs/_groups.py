@@ -13,7 +13,7 @@ _MOST_GROUPS_AT_ONCE = 12
 
 def ask(form: Form, settings: GroupsSettings, study: Study) -> None:
     if not (study.groupings or settings.by):
-        raise Incomplete("No column of these rows makes groups. One must hold from 2 to 50 different values.")
+        raise Incomplete("No column of these rows makes groups. That takes from 2 to 50 labels, or 2 to 20 numbers.")
     form.several("by", "Compare the groups of", study.groupings)
     ask_causes(form, "Causes in the figure", settings.causes, study)
     with form.folded("More options"):

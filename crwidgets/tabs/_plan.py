@@ -78,7 +78,9 @@ def analyse(settings: PlanSettings, study: Study) -> Finding:
     }
     test, effect = library(f"{settings.test}_test"), _effect(settings)
     if settings.show == "power":
-        step = study.assign("power", call("power", test, model, n=list(settings.n), **common), long=True)
+        step = study.assign(
+            "power", call("power", test, {"planned study": model}, n=list(settings.n), **common), long=True
+        )
         return Finding(f"How likely is the study to show {effect}?", step)
     size = call("sample_size", test, model, power=settings.power, max_n=settings.max_n, **common)
     return Finding(f"How many subjects does it take to show {effect}?", study.assign("size", size, long=True))
@@ -122,8 +124,8 @@ def _ask_model(form: Form, settings: PlanSettings) -> None:
         return
     if model == "piecewise":
         with form.row("names"):
-            form.text("first", "Cause of interest")
-            form.text("second", "Competing cause")
+            form.text("first", "Main cause")
+            form.text("second", "Competitor")
     for prefix, group in (("", ", control"), ("treated_", ", treated")) if settings.test == "gray" else (("", ""),):
         with form.row(f"{prefix}hazards"):
             form.numbers(f"{prefix}first_hazards", f"Hazard of {first}{group}")

@@ -13,7 +13,7 @@ from crwidgets.tabs._shared import ask_confidence, first_cause, one_or_list
 
 _MODELS = {
     "cox": "The hazard of each cause (Cox)",
-    "fine-gray": "The incidence of one cause (Fine–Gray)",
+    "fine-gray": "The incidence of one cause (Fine\u2060–\u2060Gray)",
 }
 _TIME_FUNCTIONS = {"log": "log of time", "identity": "time", "sqrt": "square root of time"}
 _MOST_TO_PAIR = 20

@@ -19,7 +19,8 @@ SCORES = {
     "savage": "Savage scores",
     "lehmann": "Lehmann scores",
 }
-CHOOSE_BEFOREHAND = "The p-value holds only if the direction and the period were chosen before looking at the data."
+_UNITS = ("minutes", "hours", "days", "weeks", "months", "years", "miles", "cycles")
+_CHOOSE_BEFOREHAND = "The p-value holds only if the direction and the period were chosen before looking at the data."
 
 
 def one_or_list(values: Sequence[Any]) -> Any:
@@ -38,9 +39,11 @@ def interval_argument(interval: Interval) -> Interval | None:
 
 def period(interval: Interval, study: Study) -> str:
     start, stop = interval
+    unit = f" {study.time}".lower() if str(study.time).lower() in _UNITS else ""
+    time = "" if unit else "time "
     if stop is None:
-        return f" from {study.time} {start:g} on" if start else ""
-    return f" between {study.time} {start:g} and {stop:g}" if start else f" before {study.time} {stop:g}"
+        return f" from {time}{start:,}{unit} on" if start else ""
+    return f" between {time}{start:,} and {stop:,}{unit}" if start else f" before {time}{stop:,}{unit}"
 
 
 def first_cause(chosen: Label | None, study: Study) -> Label:
@@ -96,7 +99,7 @@ def ask_direction(
         orderings = {"incidence": "Cumulative incidence", "hazard": "Hazard (risk at each moment)"}
         form.choose("ordering", "Compare their", orderings)
     form.interval("interval", f"Period ({study.time})", study.last_time)
-    form.hint("beforehand", CHOOSE_BEFOREHAND)
+    form.hint("beforehand", _CHOOSE_BEFOREHAND)
 
 
 def direction_question(

@@ -1,0 +1,141 @@
+import base64
+import re
+
+import nbformat
+import pytest
+
+import crstats as cr
+from crwidgets.tabs import TITLES
+from tests.browser.driver import PanelDriver, lab_command, run_in_lab, serving, write_notebook
+
+pytestmark = pytest.mark.browser
+
+LYMPHOMA, SARCOMA = "$a$ <script>window.ran=1</script>", 'саркома "<img src=x onerror=window.ran=1>"'
+
+
+@pytest.fixture
+def expect():
+    from playwright.sync_api import expect
+
+    return expect
+
+
+def german_csv(path):
+    """The mice as a German spreadsheet would save them, with awkward labels and a column that nothing uses."""
+    mice = cr.datasets.hoel()
+    table = mice.assign(
+        days=mice["days"] / 8,
+        cause=mice["cause"].cat.rename_categories({"lymphoma": LYMPHOMA, "sarcoma": SARCOMA}),
+        tag=[f"private-{row}" for row in mice.index],
+    ).rename(columns={"days": "Dauer $x$", "cause": "Befund"})
+    table.to_csv(path, sep=";", decimal=",", index=False)
+    return cr.Sample(table, time="Dauer $x$", cause="Befund", censored="other")
+
+
+def test_from_an_upload_to_a_report(page, lab, expect):
+    folder, address = lab
+    sample = german_csv(folder / "mäuse.csv")
+    write_notebook(folder / "upload.ipynb", "import crwidgets\ncrwidgets.explore()")
+    panel = run_in_lab(page, address, "upload.ipynb")
+
+    with page.expect_file_chooser() as chooser:
+        panel.press("Upload a file")
+    chooser.value.set_files(folder / "mäuse.csv")
+    panel.choose("Time until the event, or until last seen", "Dauer $x$")
+    panel.choose("Outcome: which event happened", "Befund")
+    panel.control("other").check()
+    expect(panel.result).to_contain_text("censored ('other')")
+    panel.press("Use these columns")
+    expect(panel.result).to_contain_text("Ready")
+    expect(panel.control(LYMPHOMA)).not_to_be_checked()
+
+    panel.open("Incidence and hazards")
+    expect(panel.reading).to_have_text(cr.cumulative_incidence(sample).reading)
+    expect(panel.result.locator("img")).to_have_js_property("naturalWidth", 1152)
+
+    panel.open("Compare causes")
+    whole = cr.supremum_test(sample, (LYMPHOMA, SARCOMA))
+    expect(panel.reading).to_have_text(whole.reading)
+    handle, track = panel.tab.get_by_role("slider").last, panel.tab.locator(".slider-container").bounding_box()
+    handle.hover()
+    page.mouse.down()
+    page.mouse.move(track["x"] + 0.19 * track["width"], track["y"], steps=3)
+    page.mouse.up()
+    expect(panel.control("To just before")).not_to_have_value("")
+    early = cr.supremum_test(
+        sample, (LYMPHOMA, SARCOMA), interval=(0, float(panel.control("To just before").input_value()))
+    )
+    assert early.pvalue != whole.pvalue
+    expect(panel.reading).to_have_text(early.reading)
+
+    panel.type("From", "900")
+    expect(panel.tab.get_by_role("alert")).to_contain_text("Problem:")
+    expect(panel.tab.locator("img")).to_be_hidden()
+    panel.type("From", "0")
+    expect(panel.reading).to_have_text(early.reading)
+    panel.press("Pin")
+    expect(panel.result).to_contain_text("Pinned")
+
+    panel.open("Order")
+    expect(panel.reading).to_have_text(cr.ordered_lr_test(sample, [LYMPHOMA, SARCOMA]).reading)
+    panel.open("Groups")
+    panel.control("environment").check()
+    expect(panel.reading).to_have_text(cr.gray_test(sample, "environment").reading)
+    panel.open("Regression")
+    panel.control("environment").check()
+    expect(panel.reading).to_have_text(cr.cause_specific_cox(sample, "environment").reading)
+    panel.open("Plan a study")
+    panel.press("Run")
+    expect(panel.result).to_contain_text("How many subjects")
+    panel.type("Hazard of relapse", "0.3")
+    expect(panel.tab.locator("img")).to_be_hidden()
+
+    panel.open("Report")
+    panel.press("Write report")
+    with page.expect_download() as download:
+        panel.tab.get_by_role("link", name="Download a copy").click()
+    assert download.value.path().read_bytes() == (folder / "report.html").read_bytes()
+    assert page.evaluate("window.ran") is None and page.locator(".crw-panel mjx-container").count() == 0
+
+    # Saved and opened where the widget cannot live, the notebook shows a still and holds no uploaded rows.
+    still = page.locator("[class*=crw-still]")
+    expect(still).to_be_hidden()
+    panel.open("Compare causes")
+    expect(still).to_contain_text(early.reading)
+    lab_command(page, "docmanager:save")
+    saved = (folder / "upload.ipynb").read_text("utf-8")
+    assert "private-" not in saved and base64.b64encode((folder / "mäuse.csv").read_bytes()[:60]).decode() not in saved
+    nbformat.write(nbformat.reads(saved, 4), folder / "reopened.ipynb")
+    page.goto(address("lab/tree/reopened.ipynb?reset"))
+    expect(still.locator("img")).to_be_visible()
+    expect(still).to_contain_text(early.reading)
+
+    page.set_content((folder / "report.html").read_text("utf-8"))
+    expect(page.locator("main")).to_contain_text(early.reading)
+    assert page.evaluate("window.ran") is None
+
+
+def test_no_tab_is_clipped_or_unreadable_in_either_theme(page, lab):
+    from tests.browser.screenshots import EVERY_TAB, visit_tabs
+
+    folder, address = lab
+    write_notebook(folder / "tabs.ipynb", EVERY_TAB)
+    panel = run_in_lab(page, address, "tabs.ipynb")
+    for theme in ("Dark", "Light"):
+        panel.use_theme(theme)
+        faults = {tab: panel.clipped() + panel.faint(theme) for tab in visit_tabs(panel)}
+        assert faults == {tab: [] for tab in TITLES}
+
+
+def test_the_panel_works_in_voila(page, tmp_path, expect):
+    write_notebook(tmp_path / "app.ipynb", "import crwidgets\ncrwidgets.explore()")
+    with serving("voila", tmp_path, "app.ipynb") as address:
+        page.goto(address())
+        panel = PanelDriver(page)
+        panel.choose("Try an example", "Irradiated mice (Hoel)")
+        expect(panel.result).to_contain_text("181 subjects")
+        panel.open("Compare causes")
+        expect(panel.reading).to_contain_text(re.compile("lymphoma.*sarcoma.*p [=<]"))
+        expect(panel.result.locator("img")).to_be_visible()
+        expect(page.locator("[class*=crw-still]")).to_be_hidden()
+        page.close()
