@@ -1,12 +1,14 @@
 """Run the notebooks: to store their outputs, or to print their findings and write an HTML report."""
 
 import argparse
+import os
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
+from traitlets.config import Config
 
 NOTEBOOKS = Path(__file__).parent.parent / "notebooks"
 _WIDGET = "application/vnd.jupyter.widget-view+json"
@@ -15,9 +17,10 @@ _WIDGET = "application/vnd.jupyter.widget-view+json"
 def run(path: Path, folder: Path) -> Any:
     """The notebook, run in a folder, with outputs that need no widgets and no trace of this run."""
     notebook = nbformat.read(path, as_version=4)
-    NotebookClient(
-        notebook, timeout=600, record_timing=False, store_widget_state=False, resources={"metadata": {"path": folder}}
-    ).execute()
+    # Sockets in the private folder, where the system has them, keep the kernel off the network.
+    config = Config(KernelManager={"transport": "ipc", "ip": str(folder / "kernel")} if os.name == "posix" else {})
+    client = NotebookClient(notebook, config=config, timeout=600, record_timing=False, store_widget_state=False)
+    client.execute(cwd=folder)
     notebook.metadata["language_info"] = {"name": "python"}
     for cell in notebook.cells:
         if cell.cell_type == "code":
