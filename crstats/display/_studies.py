@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from crstats.display._axes import COLOURS, GREY, LINE_STYLES, add_legend, line_style, literal, prepare_axes
+from crstats.display._axes import COLOURS, GREY, LINE_STYLES, add_legend, fit_fonts, line_style, literal, prepare_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_SIZE_TICKS = 8
-_LONGEST_LINE = 48
+_LONGEST_LINE = 56
 
 
 def plot_true_incidence(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
@@ -44,6 +44,7 @@ def plot_power(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
         ax.axvline(alpha, color=GREY, linestyle=":")
         ax.set_yticks(rows, [literal(label) for label in labels], fontsize="small")
         ax.set(xlabel=f"{title}, n = {table['n'].iloc[0]:,}", xlim=(0, 1.02), ylim=(len(table) - 0.5, -0.5))
+        fit_fonts(ax)
         return ax
     codes, names = pd.factorize(labels)
     handles = []
@@ -58,7 +59,10 @@ def plot_power(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
     ax.set(xlabel="Sample size", ylabel=title.replace(" at the", "\nat the"), ylim=(0, 1.02))
     if table["n"].nunique() <= _MOST_SIZE_TICKS and np.diff(np.unique(table["n"])).min() > 0.05 * np.ptp(table["n"]):
         ax.set_xticks(table["n"].unique())
-    add_legend(ax, handles, list(names), fontsize="small")
+    columns = max(1, min(4, _LONGEST_LINE // (4 + max(map(len, names)))))
+    # Several curves leave no free corner.
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": columns} if len(names) > 1 else {}
+    add_legend(ax, handles, list(names), fontsize="small", **place)
     return ax
 
 
@@ -76,7 +80,7 @@ def plot_sample_size(
     ]
     ax.set(xlabel="Sample size", ylabel="Power", xlim=(0, None), ylim=(0, 1.02))
     labels = ["Simulated power", f"Target, {100 * target:g}%", f"n = {n:,}", "Monte Carlo interval of n"]
-    add_legend(ax, handles, labels, loc="lower right")
+    add_legend(ax, handles, labels, loc="lower right", frameon=True, framealpha=1, edgecolor="none")
     return ax
 
 

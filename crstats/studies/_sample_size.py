@@ -219,6 +219,10 @@ def sample_size(
         guess = _first_guess(search, target, min_n, max_n, n_replicates)
         fitted, low, high = _refine(search, guess, target, (min_n, max_n), n_replicates, confidence_level)
         n, notes = _confirm(search, fitted, target, max_n, n_replicates)
+    if high == math.inf:
+        notes.append(
+            warn(f"The simulation cannot rule out that even max_n={max_n:,} is too few. Raise max_n or n_replicates.")
+        )
     if n == min_n:
         notes.append(f"The power is reached at min_n={min_n:,}, so fewer subjects may do. Lower min_n to see.")
     notes += warn_of_remarks(

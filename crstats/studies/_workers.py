@@ -48,9 +48,11 @@ class Workers:
         """Call ``receive(position, outcomes)`` on this thread for each task, in order."""
         start = time.perf_counter()
         for done, task in enumerate(tasks):
+            if done == 1:
+                start = time.perf_counter()  # the first task also pays for imports
             elapsed = time.perf_counter() - start
-            if self._n_jobs is None and done and elapsed > _SECONDS_OF_TRIAL:
-                seconds_left = elapsed / done * (len(tasks) - done)
+            if self._n_jobs is None and done > 1 and elapsed > _SECONDS_OF_TRIAL:
+                seconds_left = elapsed / (done - 1) * (len(tasks) - done)
                 self._n_jobs = _available_jobs(task) if seconds_left > _SECONDS_THAT_PAY else None
             if self._n_jobs not in (None, 1):
                 self._run_in_parallel(tasks, done, receive)

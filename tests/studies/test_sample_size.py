@@ -37,6 +37,14 @@ def test_a_power_out_of_reach_is_refused_with_the_power_at_hand():
         cr.sample_size(cr.rank_test, MODEL, options=SIGN | {"alternative": "greater"}, max_n=1000)
 
 
+def test_an_answer_at_the_edge_of_the_range_comes_with_a_warning():
+    def borderline(sample, rng):
+        return float(rng.random() > 0.7 + sample.n / 1000)
+
+    with pytest.warns(cr.CrstatsWarning, match="even max_n=104"):
+        assert cr.sample_size(borderline, MODEL, min_n=50, max_n=104, n_replicates=100).conf_high == math.inf
+
+
 def test_a_power_reached_at_once_says_so():
     plan = cr.sample_size(cr.rank_test, MODEL, options=SIGN, min_n=400, n_replicates=200)
     assert plan.n == 400

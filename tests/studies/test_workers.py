@@ -43,7 +43,7 @@ def test_processes_give_the_serial_result_and_an_interrupt_stops_them(monkeypatc
     assert_same_as_serial(study(2))
     assert set(multiprocessing.active_children()) - before
 
-    # Any study pays now, and moves to the workers after its first task.
+    # Any study pays now, and moves to the workers after its first tasks.
     monkeypatch.setenv("CRSTATS_THREADS", "2")
     monkeypatch.setattr(_workers, "_SECONDS_OF_TRIAL", 0)
     monkeypatch.setattr(_workers, "_SECONDS_THAT_PAY", 0)
@@ -97,9 +97,12 @@ def test_threads_give_the_serial_result_and_restore_the_warning_filters():
 def test_a_dask_cluster_gives_the_serial_result():
     distributed = pytest.importorskip("distributed")
     psutil = pytest.importorskip("psutil")
-    options = {"host": "127.0.0.1", "dashboard_address": None}
+    # Without a dashboard Dask still serves HTTP, and older versions do so on every interface unless told otherwise.
+    loopback = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    scheduler = {"cls": distributed.Scheduler, "options": loopback}
+    worker = {"cls": distributed.Nanny, "options": loopback | {"nthreads": 2}}
     with (
-        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **options) as cluster,
+        distributed.SpecCluster({0: worker}, scheduler) as cluster,
         distributed.Client(cluster) as client,
         joblib.parallel_config("dask"),
     ):

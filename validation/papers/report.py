@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 from joblib import Parallel, delayed
 
+import crstats as cr
 from validation.pages import markdown_table
 
 Outcome = TypeVar("Outcome")
@@ -124,4 +125,9 @@ def rate_entry(
 
 def for_each(function: Callable[..., Outcome], designs: Iterable[tuple[Any, ...]]) -> list[Outcome]:
     """``function(*design)`` on the workers of the enclosing ``joblib.parallel_config``."""
-    return list(Parallel()(delayed(function)(*design) for design in designs))
+
+    def quietly(design: tuple[Any, ...]) -> Outcome:
+        with cr.report_progress(None):
+            return function(*design)
+
+    return list(Parallel()(map(delayed(quietly), designs)))
