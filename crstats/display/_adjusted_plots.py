@@ -32,7 +32,7 @@ def draw_test_process(
     ax.axhline(0, color=GREY, linewidth=0.8)
     nulls = [draw_curve(ax, *path, start=(start, 0), color=GREY, linewidth=0.7, alpha=0.55) for path in null_paths]
     line = draw_curve(ax, *observed, start=(start, 0), color=COLOURS[0], linewidth=2.0)
-    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(textwrap.fill(title, 64)))
+    _label(ax, xlabel, ylabel, title)
     ax.set_xlim(left=start)
     add_legend(ax, [line, nulls[0]], ["observed", f"{len(nulls)} paths under the null hypothesis"], loc="best")
     return ax
@@ -93,12 +93,17 @@ def draw_adjusted_curves(
     elif reference is None:
         ax.set_ylim(bottom=0)
     title = groups[0] if len(groups) == 1 and groups != ["all"] else ""
-    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(textwrap.fill(title, 64)))
+    _label(ax, xlabel, ylabel, title)
     ax.set_xlim(left=0)
     if handles:
         add_legend(ax, handles, [textwrap.fill(label, 60) for label in labels], loc="best", fontsize="small")
     fit_fonts(ax)
     return ax
+
+
+def _label(ax: "Axes", xlabel: str, ylabel: str, title: str) -> None:
+    ax.set(xlabel=literal(xlabel), ylabel=literal(textwrap.fill(ylabel, 48)))
+    ax.set_title(literal(textwrap.fill(title, 64)), fontsize="medium")
 
 
 def _log_scale(ax: "Axes") -> None:

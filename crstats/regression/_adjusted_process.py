@@ -13,6 +13,7 @@ from crstats.regression._cox_hazards import Level, canonical_rotation
 
 Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
+_BLOCK = 256
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,13 @@ def largest(paths: Floats, alternative: str, ordering: str) -> Floats:
     highest = paths.max(axis=-1, initial=0.0)
     if ordering == "incidence":
         return highest
+    if paths.shape[-1] > 16 * _BLOCK:
+        # The largest rise nearly always spans blocks, and then their extremes are enough to find it.
+        starts = np.arange(0, paths.shape[-1], _BLOCK)
+        tops, bottoms = np.maximum.reduceat(paths, starts, axis=-1), np.minimum.reduceat(paths, starts, axis=-1)
+        across = np.maximum(highest, (tops[..., 1:] - np.minimum.accumulate(bottoms, axis=-1)[..., :-1]).max(axis=-1))
+        if (across >= (tops - bottoms).max(axis=-1)).all():
+            return across
     paths -= np.fmin.accumulate(paths, axis=-1)
     return np.maximum(highest, paths.max(axis=-1, initial=0.0))
 
@@ -72,7 +80,7 @@ class NullLaw:
             for level, steps in zip(levels, stratum.draw(generator, size), strict=True):
                 if self._n_normals:
                     steps += normals @ self._slopes[level]
-                yield level, np.cumsum(steps, axis=1, out=steps)
+                yield level, _running_sums(steps)
 
 
 class _Multipliers:
@@ -98,6 +106,18 @@ class _Multipliers:
             if len(self._both):
                 steps[:, self._both] += further * further_spread
             yield steps
+
+
+def _running_sums(steps: Floats) -> Floats:
+    """``cumsum`` along the rows at twice its speed: as complex numbers, odd and even steps add up side by side."""
+    paired = steps[:, : steps.shape[1] // 2 * 2].view(complex)
+    np.cumsum(paired, axis=1, out=paired)
+    if steps.shape[1] % 2 and steps.shape[1] > 1:
+        steps[:, -1] += steps[:, -3]
+    sums = np.empty_like(steps)
+    sums[:, :1] = steps[:, :1]
+    np.add(steps[:, 1:], steps[:, :-1], out=sums[:, 1:])
+    return sums
 
 
 def _weights(weight: Weight, level: Level, window: np.ndarray, per_failure: Floats, n: int) -> Floats:

@@ -175,9 +175,12 @@ def adjusted_test(
     fit = as_fit(fit, at)
     setting = fit._setting
     pair = setting.pair(causes)
-    if "survival" in wanted_arguments(weight) if callable(weight) else weight in ("balanced", "incidence"):
+    uses_survival = "survival" in wanted_arguments(weight) if callable(weight) else weight in ("balanced", "incidence")
+    if uses_survival:
         setting.require_all_causes("This weight", ', or use weight="at-risk"')
     levels, notes = setting.levels(at)
+    if uses_survival and setting.model.data.rows.entry is not None:
+        notes += tuple(map(warn, [caveat for level in levels if (caveat := level.early_exhaustion())][:1]))
     paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
 
     sign = -1.0 if alternative == "greater" else 1.0
@@ -235,7 +238,8 @@ def _observe_levels(
             setting.require_finite(level, cause, window)
         paths.append(observe(level, pair, window, weight, setting.n, root))
         compared[id(level.stratum)] = level.stratum.failures[list(pair)][:, window].sum()
-        strata.setdefault(paths[-1].time.tobytes(), {}).setdefault(id(level.stratum), []).append(position)
+        key = level.stratum.at_risk.tobytes() + level.stratum.failures.sum(axis=0).tobytes()
+        strata.setdefault(key, {}).setdefault(id(level.stratum), []).append(position)
     named = listing(setting.causes[cause] for cause in pair)
     if (n_compared := sum(compared.values())) == 0:
         raise UndefinedError(f"There are no failures from {named} to compare. Widen the interval, or check at=.")
@@ -244,7 +248,7 @@ def _observe_levels(
     caveats = []
     if n_compared < _FEW_FAILURES:
         caveats.append(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
-    # Ordered by their failure times, the strata get the same random numbers whatever their labels.
+    # Ordered by their counts, the strata get the same random numbers whatever their labels.
     ordered = [members for key in sorted(strata) for members in strata[key].values()]
     return paths, ordered, tuple(map(warn, caveats))
 

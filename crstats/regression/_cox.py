@@ -1,6 +1,6 @@
 """Fitting cause-specific Cox models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -116,7 +116,7 @@ def as_fit(fit: CoxFit | Sample, at: Any) -> CoxFit:
         return fit
     if not isinstance(fit, Sample):
         raise InputError(f"fit must be the result of cause_specific_cox, or a Sample, not {type(fit).__name__}.")
-    if at is not None:
+    if at is not None and not (isinstance(at, Mapping) and not at):
         raise InputError('at= needs a model with covariates. Pass cause_specific_cox(sample, "age + sex") instead.')
     return cause_specific_cox(fit, [])
 

@@ -238,8 +238,8 @@ class PredictedIncidence(AdjustedCurves):
     >>> predicted = cr.cause_specific_cox(sample, "age + sex").predict({"age": 60, "sex": "F"})
     >>> predicted.at(120)[["cause", "estimate", "std_error"]].round(3)
              cause  estimate  std_error
-    0  progression     0.074      0.013
-    1        death     0.256      0.019
+    0  progression     0.075      0.012
+    1        death     0.254      0.018
     """
 
     causes: tuple[Label, ...]
@@ -315,6 +315,9 @@ def predict(setting: Setting, at: Any, confidence_level: float, fit: Result) -> 
 
 
 def _capping_note(levels: list[Level]) -> tuple[str, ...]:
+    for level in levels:
+        if (caveat := level.early_exhaustion()) is not None:
+            return (warn(caveat),)
     for level in levels:
         over = (level.stratum.failures * level.per_failure()).sum(axis=0) > 1 + 1e-9
         if over.any() and level.survival_before()[first := int(over.argmax())] > 0.01:

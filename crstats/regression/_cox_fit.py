@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from crstats._errors import UndefinedError, listing
+from crstats._errors import listing
 from crstats._types import Alternative, Label
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
@@ -119,12 +119,13 @@ class CoxFit(Result):
         """The fit of all causes as statsmodels' results, with ``summary``, ``t_test``, ``wald_test`` and ``aic``.
 
         Its ``model`` has the log-likelihood, score and Hessian. Parameters are named like ``age (death)``.
+        A fit without covariates has no parameters, and gives None.
         """
         from crstats.regression._statsmodels import as_results
 
         model, design = self._setting.model, self._setting.design
         if not design.names:
-            raise UndefinedError("A model without covariates has no parameters to hand to statsmodels.")
+            return None
         scale = np.empty(len(model.parameters))
         scale[model.layout] = design.scale
         return as_results(

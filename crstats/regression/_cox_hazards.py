@@ -60,6 +60,18 @@ class Level:
         staying = np.where(exhausted, 0.0, 1 - increments.sum(axis=0))
         return np.cumprod(np.append(1.0, staying))[:-1]
 
+    def early_exhaustion(self) -> str | None:
+        """A caveat if a tiny risk set takes the survival to 0 before most subjects have entered."""
+        exhausted, at_risk = self.capped_increments()[1], self.stratum.at_risk
+        if not exhausted.any() or at_risk[(first := int(exhausted.argmax())) :].max() < max(2 * at_risk[first], 10):
+            return None
+        where = "" if self.label == "all" else f" at {self.label}"
+        return (
+            f"The estimated survival{where} falls to 0 at time {self.stratum.time[first]:g}, with only "
+            f"{at_risk[first]:.0f} at risk, so the many who enter later count for nothing. Start follow-up at a "
+            "later time, by raising the entry times to it."
+        )
+
 
 def stratum_hazards(model: CoxModel) -> list[StratumHazards]:
     data, rows = model.data, model.data.rows

@@ -63,9 +63,9 @@ class CoxProportionality(Result):
     >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
     >>> cr.cause_specific_cox(sample, "age + sex", causes="progression").check_proportionality().tidy().round(2)
              cause    term  statistic  df  p_value
-    0  progression     age       1.85   1     0.17
-    1  progression     sex       0.01   1     0.94
-    2  progression  GLOBAL       1.86   2     0.39
+    0  progression     age       3.68   1     0.05
+    1  progression     sex       0.17   1     0.68
+    2  progression  GLOBAL       3.81   2     0.15
     """
 
     transform: str

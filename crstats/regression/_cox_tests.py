@@ -10,6 +10,7 @@ from scipy import special
 from crstats._arguments import ALTERNATIVES, check_choice
 from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label
+from crstats.display._r_values import RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary
@@ -42,6 +43,10 @@ class _WaldTest(HypothesisTest):
         table.insert(1, "df", self.df)
         return table
 
+    def _r_value(self) -> RValue:
+        test = super()._r_value()
+        return RValue({**test.value, "parameter": RValue(np.array([self.df]), {"names": ["df"]})}, test.attributes)
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class EffectComparison(_WaldTest):
@@ -59,8 +64,8 @@ class EffectComparison(_WaldTest):
     >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
     >>> cr.cause_specific_cox(sample, "age + sex").compare_effects().by_term.round(3)
       term  statistic  df  p_value
-    0  age     32.976   1    0.000
-    1  sex      4.340   1    0.037
+    0  age     32.980   1    0.000
+    1  sex      4.335   1    0.037
     """
 
     _by_term: pd.DataFrame

@@ -98,8 +98,13 @@ class Interpreter:
             column = self.columns[position]
             assert isinstance(column, Encoded)
             return Category(column, 0 if reference is None else _level(column, reference, name))
-        with np.errstate(all="ignore"):
-            return self._numbers(node, name)
+        try:
+            with np.errstate(all="ignore"):
+                return self._numbers(node, name)
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"formula: the parts of {name!r} do not fit together. Make them separate terms.") from None
 
     def _numbers(self, node: ast.expr, name: str) -> Any:
         match node:

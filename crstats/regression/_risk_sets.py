@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers, Mask
 from crstats.data._rows import Rows
 
 # Running sums subtract the rows that have not entered yet. Beyond this ratio that loses too many digits.
 _MOST_CANCELLATION = 1e6
+_MANY_ROWS = 200_000
 _FEW_STRATA = 50
 _LONG_STRATUM = 200
 
@@ -48,6 +50,8 @@ class RiskSets:
                 self._start = self._slots_until(rows.entry, strata)
                 self._entry_bin = np.where((self._stop > self._start) & (self._start > lowest), self._start, 0)
             self._exit_bin = np.where(self._stop > self._start, self._stop, 0)
+        # With many rows per slot, summing each slot's run of rows is several times faster than binning them.
+        self._long_runs = first_rows if self._exit_bin is self._stop and 16 * len(first_rows) < len(rows) else None
         self._use_tree = len(strata) > max(_FEW_STRATA, len(self.time) / _LONG_STRATUM)
 
     def totals(self, weights: Floats, matrix: Floats) -> tuple[Floats, Floats]:
@@ -57,10 +61,13 @@ class RiskSets:
         if self._entry_bin is not None and not self._use_tree and self._cancels(sums[0]):
             self._use_tree = True
             self._sum(weights, sums[0])
-        product = np.empty(len(weights))
-        for covariate, out in zip(matrix, sums[1:], strict=True):
-            self._sum(np.multiply(covariate, weights, out=product), out)
-        sums[1:] /= sums[0]
+
+        def mean(covariate: int) -> None:
+            with np.errstate(all="ignore"):  # a trial step may overflow, which its caller sees
+                self._sum(matrix[covariate] * weights, sums[1 + covariate])
+                sums[1 + covariate] /= sums[0]
+
+        list((map_on_threads if len(weights) >= _MANY_ROWS else map)(mean, range(len(matrix))))
         return sums[0], sums[1:]
 
     def exposure(self, increments: Floats) -> Floats:
@@ -77,7 +84,10 @@ class RiskSets:
         if self._use_tree:
             out[:] = self._tree.totals(values)
             return
-        changes = np.bincount(self._exit_bin, values, len(out) + 1)[1:]
+        if self._long_runs is not None:
+            changes = np.add.reduceat(values, self._long_runs)
+        else:
+            changes = np.bincount(self._exit_bin, values, len(out) + 1)[1:]
         if self._entry_bin is not None:
             changes -= np.bincount(self._entry_bin, values, len(out) + 1)[1:]
         for start, stop in pairwise(self.strata):

@@ -1,0 +1,202 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import crstats as cr
+from crstats.regression._adjusted_process import NullLaw, _running_sums, largest
+from crstats.regression._adjusted_test import _observe_levels
+from crstats.regression._cox_process import IncidenceProcess
+from tests.regression.cox_support import at_risk, cohort, direct_increments, sample
+from tests.support import mice
+from validation.simulations import rates_adjusted
+
+COLUMNS, AT, LEVEL = ["x", "w"], {"x": 0.4, "w": -0.3}, np.array([0.4, -0.3])
+TABLE = cohort(150, tied=True, entry=True, causes=3)
+TABLE = TABLE.assign(cause=TABLE["cause"].mask(TABLE["time"] > 7, 0))  # no increment needs its cap
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return cr.cause_specific_cox(sample(TABLE), COLUMNS, shared="w")
+
+
+def parts(fit, level=LEVEL):
+    return direct_increments(TABLE, COLUMNS, fit.coefficients.to_numpy().reshape(3, 2), level)
+
+
+def incidences(increments):
+    return np.cumsum(np.cumprod(np.append(1, 1 - increments.sum(axis=0)))[:-1] * increments, axis=1)
+
+
+def direct_weights(fit, level=LEVEL):
+    times, failures, per_failure, _ = parts(fit, level)
+    survival = np.cumprod(np.append(1, 1 - (failures * per_failure).sum(axis=0)))[:-1]
+    return {
+        "flat": np.sqrt(150) + 0 * times,
+        "at-risk": np.array([at_risk(TABLE, time).sum() for time in times]) / np.sqrt(150),
+        "balanced": np.sqrt(survival / (per_failure[0] + per_failure[1])),
+        "incidence": np.sqrt(150) * survival,
+    }
+
+
+@pytest.mark.parametrize("weight", ["flat", "at-risk", "balanced", "incidence"])
+def test_statistics_follow_the_paper(fit, weight):
+    times, failures, per_failure, _ = parts(fit)
+    steps = direct_weights(fit)[weight] * (failures[1] * per_failure[1] - failures[0] * per_failure[0])
+    path = np.append(0, np.cumsum(steps[(times >= 2) & (times < 6)]))
+    rises = np.triu(path - path[:, None])
+    expected = {
+        ("two-sided", "incidence"): np.abs(path).max(),
+        ("less", "incidence"): path.max(),
+        ("greater", "incidence"): -path.min(),
+        ("less", "hazard"): rises.max(),
+        ("greater", "hazard"): -rises.min(),
+    }
+    for (alternative, ordering), statistic in expected.items():
+        options = {"alternative": alternative, "ordering": ordering, "interval": (2, 6), "n_resamples": 9}
+        test = cr.adjusted_test(fit, (1, 2), at=AT, weight=weight, **options)
+        assert test.statistic == pytest.approx(statistic)
+        assert_allclose(test.process["estimate"], path[1:])
+
+
+def test_a_weight_of_ones_own(fit):
+    for name, weight in (("flat", np.ones_like), ("incidence", lambda time, survival: survival)):
+        own, named = (cr.adjusted_test(fit, (1, 2), at=AT, weight=each) for each in (weight, name))
+        assert (own.statistic, own.pvalue, own.weight) == (pytest.approx(named.statistic), named.pvalue, "custom")
+
+
+def test_without_covariates_the_balanced_test_is_that_of_aly_kochar_and_mckeague():
+    test = cr.adjusted_test(mice(), ("sarcoma", "lymphoma"))
+    assert test.statistic * np.sqrt(2) == pytest.approx(2.769958, abs=1e-6)
+
+
+def test_null_paths_have_the_papers_covariance_across_levels(fit):
+    levels = [LEVEL, np.array([-1.2, 0.8])]
+    loadings = []
+    for level in levels:
+        _, failures, per_failure, lever = parts(fit, level)
+        weight, hazards = direct_weights(fit, level)["balanced"], failures * per_failure
+        psi = np.einsum("t,jtp->jp", weight * (hazards[0] + hazards[1]) / 2, lever[:2])
+        loadings.append(((weight * per_failure * np.sqrt(failures))[:2].ravel(), np.append(-psi[0], psi[1])))
+    counts, slopes = map(np.array, zip(*loadings, strict=True))
+    expected = counts @ counts.T + slopes @ fit.covariance.to_numpy()[:4, :4] @ slopes.T
+
+    for chosen in ([0], [0, 1]):
+        asked, _ = fit._setting.levels(pd.DataFrame(levels, columns=COLUMNS).iloc[chosen])
+        paths, strata, _ = _observe_levels(fit._setting, asked, (0, 1), "balanced", 0, np.inf)
+        ends = [null[:, -1] for _, null in NullLaw(paths, strata).draw(np.random.default_rng(0), 200_000)]
+        assert_allclose(np.cov(ends), expected[np.ix_(chosen, chosen)], atol=0.01 * expected[chosen, chosen].max())
+
+
+def test_several_levels_take_the_largest_statistic(fit):
+    together = cr.adjusted_test(fit, (1, 2), at={"x": [-1, 0, 1], "w": 0})
+    alone = [cr.adjusted_test(fit, (1, 2), at={"x": x, "w": 0}, n_resamples=1).statistic for x in (-1, 0, 1)]
+    assert_allclose(together.by_group["statistic"], alone)
+    assert together.statistic == max(alone) and together.pvalue == together.by_group["p_value"].min()
+
+
+def test_swapping_the_causes_swaps_the_alternative(fit):
+    less = cr.adjusted_test(fit, (1, 2), at=AT, alternative="less", ordering="hazard")
+    greater = cr.adjusted_test(fit, (2, 1), at=AT, alternative="greater", ordering="hazard")
+    assert (less.statistic, less.pvalue) == pytest.approx((greater.statistic, greater.pvalue))
+
+
+def test_seeds_threads_and_progress(fit, monkeypatch):
+    pvalues, done = [], []
+    for threads, seed in (("1", 0), ("2", 0), ("2", 1)):
+        monkeypatch.setenv("CRSTATS_THREADS", threads)
+        with cr.report_progress(lambda label, so_far, total: done.append(so_far / total)):
+            pvalues.append(cr.adjusted_test(fit, (1, 2), at=AT, n_resamples=60_000, rng=seed).pvalue)
+    assert pvalues[0] == pvalues[1] != pvalues[2]
+    assert 0 < done[0] < done[-1] == 1
+
+
+@pytest.mark.parametrize("length", [0, 1, 2, 3, 8, 5001])
+def test_fast_sums_and_rises(length):
+    steps = np.random.default_rng(length).normal(size=(3, length))
+    assert_allclose(_running_sums(steps.copy()), steps.cumsum(axis=1), atol=1e-10)
+    for drift in (0, -2):  # with a falling path, the largest rise lies within one block
+        paths = (steps + drift).cumsum(axis=1)
+        from_zero = np.pad(paths, ((0, 0), (1, 0)))
+        expected = (from_zero - np.minimum.accumulate(from_zero, axis=1)).max(axis=1)
+        assert_allclose(largest(paths, "less", "hazard"), expected)
+
+
+def test_the_plot_shows_the_process_among_null_paths(fit):
+    test = cr.adjusted_test(fit, (1, 2), at=AT, n_resamples=9)
+    lines = test.plot().lines
+    assert len(lines) == 22
+    assert_allclose(lines[-1].get_ydata(), [0, *test.process["estimate"]])
+
+
+def test_errors_of_the_curves_by_the_delta_method(fit):
+    times, failures, per_failure, lever = parts(fit)
+    hazards = failures * per_failure
+    shifts = 1e-20j * np.eye(hazards.size).reshape(-1, *hazards.shape)
+    jacobian = np.array([incidences(hazards + shift).imag * 1e20 for shift in shifts]).reshape(3, len(times), 3, -1)
+    at_risks = np.array([at_risk(TABLE, time).sum() for time in times])
+    depletion = np.minimum(failures.sum(axis=0) / at_risks, hazards.sum(axis=0)) / failures.sum(axis=0)
+    counts = np.einsum("lm,lu->lmu", np.eye(3), failures * per_failure**2) - depletion * hazards * hazards[:, None]
+    by_coefficient = np.einsum("lujt,lu,lup->lpjt", jacobian, hazards, lever).reshape(6, 3, -1)
+    covariance = np.einsum("lujt,lmu,mukt->jkt", jacobian, counts, jacobian) + np.einsum(
+        "ajt,ab,bkt->jkt", by_coefficient, fit.covariance.to_numpy(), by_coefficient
+    )
+
+    first, second, third = incidences(hazards)
+    predicted = fit.predict(AT).tidy()
+    assert_allclose(predicted["estimate"], np.concatenate([first, second, third]))
+    assert_allclose(predicted["std_error"] ** 2, np.einsum("jjt->jt", covariance).ravel())
+    for function, estimate, slopes in (
+        (cr.incidence_difference, third - first, np.array([-1, 0, 1])[:, None] + 0 * times),
+        (cr.incidence_ratio, third / first, np.array([-third / first**2, 0 * times, 1 / first])),
+    ):
+        found = function(fit, (3, 1), at=AT).tidy()
+        assert_allclose(found["estimate"], estimate)
+        assert_allclose(found["std_error"] ** 2, np.einsum("jt,jkt,kt->t", slopes, covariance, slopes))
+
+    process = IncidenceProcess(fit._setting.levels(AT)[0][0], fit._setting.model.covariance_root(range(3)))
+    draws = process.simulator(np.array([1, 5]))(np.random.default_rng(0), 100_000)
+    for column, time in enumerate([1, 5]):
+        assert_allclose(
+            np.cov(draws[:, :, column].T), covariance[:, :, time], atol=0.015 * covariance[:, :, time].max()
+        )
+
+
+def test_without_covariates_or_censoring_the_counts_are_multinomial():
+    table = pd.DataFrame({"time": [1, 1, 2, 2, 3], "cause": [1, 2, 1, 2, 2], "n": [20, 10, 30, 15, 25]})
+    first, second = np.array([0.2, 0.5, 0.5]), np.array([0.1, 0.25, 0.5])
+    difference, ratio = (
+        f(sample(table), (1, 2)).at([1, 2.5, 3]) for f in (cr.incidence_difference, cr.incidence_ratio)
+    )
+    assert_allclose(difference["estimate"], first - second, atol=1e-15)
+    assert_allclose(difference["std_error"] ** 2, (first + second - (first - second) ** 2) / 100)
+    margin = np.exp(1.959963985 * np.sqrt((1 / first + 1 / second) / 100))
+    assert_allclose(ratio[["conf_low", "conf_high"]].T, first / second * np.array([1 / margin, margin]))
+    outside = cr.incidence_difference(sample(table), (1, 2)).at([0.5, 4])
+    assert outside["estimate"][0] == 0 and outside[["conf_low", "conf_high"]].isna().all(axis=None)
+    assert np.isnan(outside["estimate"][1])
+
+
+def test_predictions_stay_probabilities_at_a_high_risk():
+    table = cohort(80, tied=True)
+    predicted = cr.cause_specific_cox(sample(table), COLUMNS).predict({"x": table["x"].max(), "w": 0.9})
+    curves = predicted.tidy().pivot(index="time", columns="cause", values="estimate")
+    assert (curves.diff()[1:] >= 0).all(axis=None) and curves.sum(axis=1).max() == pytest.approx(1, abs=1e-12)
+    assert predicted.tidy()["std_error"].between(0, 0.5).all()
+
+
+def test_bands_are_wider_than_limits_and_keep_to_their_interval():
+    fit = cr.cause_specific_cox(sample(cohort(300)), COLUMNS)
+    difference = cr.incidence_difference(fit, (1, 2), at=AT)
+    short, long = difference.bands(interval=(0.2, 0.3)), difference.bands(interval=(0.2, None))
+    assert short["time"].iloc[[0, -1]].tolist() == [0.2, 0.3]
+    assert difference.at(0.2)["conf_high"][0] < short["conf_high"][0] < long["conf_high"][0]
+    assert_allclose(long["estimate"], difference.at(long["time"])["estimate"])
+    among_others = cr.incidence_difference(fit, (1, 2), at=[{"x": 0, "w": 0}, AT]).bands(interval=(0.2, 0.3))
+    assert_allclose(among_others["conf_low"][-len(short) :], short["conf_low"])
+    assert_allclose(difference.plot(limits="both").lines[1].get_ydata(), difference.bands()["conf_low"])
+
+
+def test_levels_and_coverage():
+    assert [rate for rate in rates_adjusted.rates(30) if not rate.holds] == []
