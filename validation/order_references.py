@@ -12,7 +12,7 @@ def constraint_matrix(n_levels: int, n_bins: int, ordering: str = "incidence") -
     """The matrix A of the order A p ≤ 0, for a table p read row by row."""
     ones = np.ones((n_bins, n_bins))
     sums = {"incidence": np.tril(ones), "subsurvival": np.triu(ones), "hazard": np.eye(n_bins)}[ordering]
-    return np.kron(np.eye(n_levels)[:-1] - np.eye(n_levels)[1:], sums)
+    return np.kron(np.eye(n_levels)[:-1] - np.eye(n_levels)[1:], sums).astype(float)
 
 
 def null_covariance(counts: Floats, ordering: str = "incidence") -> Floats:

@@ -15,7 +15,6 @@ from crstats.estimation._order_constraints import duality_gap, level_differences
 
 _MOST_STEPS = 100
 _GAP_PER_FAILURE = 1e-12
-_DAMPING = 1e-13
 _SHARE_OF_LONGEST_STEP = 0.99
 _DIAGONAL_MARGIN = 1 + 8 * np.finfo(float).eps
 
@@ -58,11 +57,7 @@ def interior_point(counts: Floats) -> tuple[Floats, Floats]:
 
 
 def _step(counts: Floats, point: _Point) -> _Point:
-    # A proximal term caps the weights. They would otherwise grow until rounding drowns the small ones beside them.
-    mean_count = counts.mean(axis=(1, 2), keepdims=True)
-    damping = _DAMPING / mean_count
-    prices, multipliers = point.prices + damping * point.expected, point.multipliers + damping * point.slack
-    cell_weights, constraint_weights = point.expected / prices, point.slack / multipliers
+    cell_weights, constraint_weights = point.expected / point.prices, point.slack / point.multipliers
     solve = _newton_solver(cell_weights, constraint_weights)
 
     def made_feasible(direction: _Point) -> _Point:
@@ -74,15 +69,16 @@ def _step(counts: Floats, point: _Point) -> _Point:
 
     def newton(cell_aim: Floats, constraint_aim: Floats) -> _Point:
         """The step towards μz = cell_aim and αs = constraint_aim."""
-        expected = (cell_aim - point.expected * point.prices) / prices
-        slack = (constraint_aim - point.multipliers * point.slack) / multipliers
+        expected = (cell_aim - point.expected * point.prices) / point.prices
+        slack = (constraint_aim - point.multipliers * point.slack) / point.multipliers
         return made_feasible(_Point(expected, np.zeros(1), np.zeros(1), slack))
 
     predictor = newton(counts, np.zeros(1))
     distance = _distance(counts, point)
     predicted = _distance(counts, point.moved(predictor, _step_length(point, predictor)))
-    # A barrier below what the aim needs would only cost precision.
-    barrier = np.maximum(distance * np.minimum((predicted / distance) ** 3, 0.5), mean_count * _GAP_PER_FAILURE / 4)
+    # Below what the aim needs, the weights would grow until rounding drowns the small ones beside them.
+    lowest = counts.mean(axis=(1, 2), keepdims=True) * _GAP_PER_FAILURE / 4
+    barrier = np.maximum(distance * np.minimum((predicted / distance) ** 3, 0.5), lowest)
     # The second-order term must not use up a cell's count.
     cell_aim = np.maximum(counts - predictor.expected * predictor.prices, np.where(counts > 0, counts / 2, -np.inf))
     corrector = newton(cell_aim + barrier, barrier - predictor.multipliers * predictor.slack)

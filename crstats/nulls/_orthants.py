@@ -56,7 +56,8 @@ def _gauss_rule(n_nodes: int) -> tuple[Floats, Floats, Floats]:
     """Nodes in (−1, 1), and the weights that integrate from −1 to each node and to 1."""
     nodes, weights = legendre.leggauss(n_nodes)
     interpolants = np.linalg.inv(legendre.legvander(nodes, n_nodes - 1))
-    return nodes, legendre.legvander(nodes, n_nodes) @ legendre.legint(interpolants, lbnd=-1), weights
+    partial = legendre.legvander(nodes, n_nodes) @ legendre.legint(interpolants, lbnd=-1)
+    return nodes, partial.astype(float), weights
 
 
 @cache

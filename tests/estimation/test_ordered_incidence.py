@@ -108,7 +108,7 @@ def test_censored_bias_and_mse_match_a_simulation():
     assert stated["mse"] == pytest.approx(np.mean(errors**2), abs=3 * stats.sem(errors**2))
 
 
-def test_bands_are_joint_ordered_and_hold_the_estimates():
+def test_bands_are_ordered_and_hold_the_estimates():
     fit = cancer_mice()
     bands = fit.bands()
     low, estimate, high = (wide(bands, name) for name in ("conf_low", "estimate", "conf_high"))
@@ -126,6 +126,17 @@ def test_bands_are_joint_ordered_and_hold_the_estimates():
         fit.bands(interval=(760, None))
 
 
+def test_a_band_at_one_time_has_the_joint_critical_value_of_the_normal_law():
+    fit = cr.ordered_incidence(draw_sample(np.random.default_rng(0), 400, [0.2, 0.8], 0.5), [1, 2])
+    band, point = fit.bands(interval=(1, 1 + 1e-12), n_resamples=4000), fit.at(1)
+    log_estimate = np.log(point["estimate"])
+    critical = np.log(np.log(band["conf_low"]) / log_estimate) * point["estimate"] * -log_estimate / point["std_error"]
+    assert critical[0] == pytest.approx(critical[1], rel=0.01)
+    half_widths = critical[0] * point["std_error"].to_numpy()
+    inside = stats.multivariate_normal.cdf(half_widths, cov=fit.covariance(1), lower_limit=-half_widths)
+    assert inside == pytest.approx(0.95, abs=0.012)
+
+
 def test_a_rare_cause_takes_its_band_from_the_order():
     cause = np.full(100, 2)
     cause[[20, 50]] = 1
@@ -140,6 +151,8 @@ def test_a_clear_contradiction_is_warned_of():
     with pytest.warns(cr.CrstatsWarning, match="'lymphoma' exceeds that of 'sarcoma'"):
         fit = cr.ordered_incidence(mice(), ["lymphoma", "sarcoma"])
     assert fit.contradicted and "contradicts" in fit.notes[0] and "contradicts" in fit.reading
+    with pytest.warns(cr.CrstatsWarning, match="contradicts"):
+        fit = cr.ordered_incidence(draw_sample(np.random.default_rng(0), 200, [0.8, 0.2], 0.0), [1, 2])
     with pytest.warns(cr.CrstatsWarning, match="do not rely on these bands"):
         bands = fit.bands()
     assert (bands["conf_low"] <= bands["conf_high"]).all()

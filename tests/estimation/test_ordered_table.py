@@ -38,6 +38,7 @@ def test_mass_on_empty_cells_goes_as_late_as_the_order_allows():
 
 @pytest.mark.parametrize("ordering", ORDERINGS)
 @pytest.mark.parametrize(("n_levels", "n_bins"), [(2, 5), (3, 3), (4, 4), (5, 2), (3, 1)])
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP before SciPy 1.16
 def test_the_maximum_agrees_with_a_general_optimiser(ordering, n_levels, n_bins):
     tables = random_tables(n_levels + n_bins, (8, n_levels, n_bins), 1.2)
     assert (tables == 0).any()
@@ -49,10 +50,12 @@ def test_the_maximum_agrees_with_a_general_optimiser(ordering, n_levels, n_bins)
         assert ours.min() >= 0 and ours.sum() == pytest.approx(1, abs=1e-10)
 
 
-@pytest.mark.parametrize("shape", [(300, 3, 4), (10, 11, 10), (3, 101, 2), (3, 3, 100)])
+@pytest.mark.parametrize("shape", [(300, 3, 4), (10, 11, 10), (3, 101, 2), (3, 3, 100), (20, 21, 10)])
 def test_sparse_and_lopsided_tables_converge(shape):
     lopsided = np.floor(10 ** np.random.RandomState(0).uniform(-2, 8, shape))
-    tables = np.concatenate([random_tables(0, shape, 0.4), random_tables(1, shape, 0.4) + lopsided])
+    tables = np.concatenate(
+        [random_tables(0, shape, 0.4), random_tables(2, shape, 0.01), random_tables(1, shape, 0.4) + lopsided]
+    )
     assert np.all(fit_order(tables, "incidence").error < 2e-11 * tables.sum(axis=(1, 2)))
 
 

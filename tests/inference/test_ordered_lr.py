@@ -76,6 +76,7 @@ def test_one_bin_of_two_causes_is_the_sign_test():
     assert cr.ordered_lr_test([[300], [0]]).against_order.pvalue == pytest.approx(0.5**300, rel=1e-9, abs=0)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # SLSQP before SciPy 1.16
 def test_exact_and_resampled_pvalues_match_a_listing_of_all_labels():
     def statistics(counts):
         best = special.xlogy(counts, general_maximum(counts, "incidence")).sum()

@@ -91,4 +91,4 @@ def r_answer(case: Case) -> dict[str, Any]:
 def our_answer(case: Case) -> dict[str, Any]:
     weights = cr.ordered_lr_test(case.table, ordering=case.options["ordering"]).weights
     normals = np.linalg.cholesky(null_covariance(case.table.to_numpy(float), case.options["ordering"])).T
-    return _answer(case, weights, count_active(normals, _points(case)))
+    return _answer(case, weights, count_active(normals.astype(float), _points(case)))
