@@ -15,7 +15,7 @@ from crstats._types import Floats, Label
 from crstats.data._groups import Groups
 from crstats.data._limits import MAX_GROUPS
 from crstats.data._sample import Sample
-from crstats.display._axes import add_legend, literal, prepare_axes
+from crstats.display._axes import add_legend, line_style, literal, prepare_axes
 from crstats.display._r_cuminc import cuminc_corners, r_cuminc
 from crstats.display._r_plots import draw_steps
 from crstats.display._r_printing import DIGITS, format_one, matrix_lines, pretty
@@ -172,7 +172,7 @@ class Cuminc(Printed):
             raise InputError(f"curvlab has {len(labels)} labels for {len(self._entries)} curves. Give one for each.")
         ax, corners = prepare_axes(ax), [entry.corners() for entry in self._entries]
         lines = draw_steps(ax, [(curve["time"], curve["est"]) for curve in corners], lty, color, lwd)
-        ax.set(xlim=(0, self._end or 1) if xlim is None else xlim, ylim=ylim)
+        ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else xlim, ylim=ylim)
         ax.set(title=literal(main), xlabel=literal(xlab), ylabel=literal(ylab))
         place = {"bbox_to_anchor": tuple(wh), "bbox_transform": ax.transData} if len(as_list(wh)) == 2 else {}
         add_legend(ax, lines, labels, loc="upper left", handlelength=3.2, **place)
@@ -235,7 +235,10 @@ class Timepoints(Printed):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each estimate with a bar of one standard error either way, and return the axes."""
         ax = prepare_axes(ax)
-        bars = [ax.errorbar(self._times, est, np.sqrt(var), fmt="o") for est, var in zip(*self._values, strict=True)]
+        bars = [
+            ax.errorbar(self._times, estimate, np.sqrt(variance), fmt="o", color=line_style(position)["color"])
+            for position, (estimate, variance) in enumerate(zip(*self._values, strict=True))
+        ]
         ax.set(xlabel="Time", ylabel="Probability ± standard error")
         add_legend(ax, bars, self._names)
         return ax
@@ -290,7 +293,8 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
         if len(strata.labels) > 1:
             layers = [dict(layer) for layer in stratum_tables(sample._rows, len(sample.causes), groups, strata)]
         scores = [gray_scores(layers, range(len(tables)), at, rho) for at in causes]
-        values = [(score.statistic, score.pvalue, len(tables) - 1.0) for score in scores]
+        # As R has it, a p-value below about 1e-16 is 0.
+        values = [(score.statistic, 1 - (1 - score.pvalue), len(tables) - 1.0) for score in scores]
         tests = pd.DataFrame(values, [r_label(sample.causes[at]) for at in causes], _TEST_COLUMNS)
         if (singular := tests["stat"].isna()).any():
             tests.loc[singular, ["stat", "pv"]] = _SINGULAR, 1.0

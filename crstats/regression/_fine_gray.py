@@ -13,12 +13,14 @@ from crstats.data._sample import Sample, check_sample
 from crstats.estimation._grouped import check_failures
 from crstats.regression._fine_gray_fit import FineGrayFit
 from crstats.regression._separation import levels_without_failures
-from crstats.regression._subdistribution._model import Model
+from crstats.regression._subdistribution._model import Model, State
 from crstats.regression._subdistribution._risk_sets import CENSORED, COMPETING, FAILED, build_risk_sets
 from crstats.regression._subdistribution._solution import Solution, Units, find_maximum, standardise_functions
 from crstats.regression._subdistribution._terms import TimeFunction, build_terms, function_values
 
 __all__ = ["fine_gray"]
+
+_COARSE = 0.1
 
 
 def fine_gray(
@@ -98,10 +100,12 @@ def fine_gray(
     centre = np.concatenate([design.centre for design in terms.designs])
     spread = np.concatenate([design.scale for design in terms.designs])
 
-    notes = levels_without_failures(terms.designs[0], matrix, status == FAILED, outcome)
     best, state = find_maximum(Model(risk_sets, matrix, multipliers), terms.names, outcome)
     solution = Solution(state, Units(centre, spread, size))
-    notes += best.notes or solution.check_variance(terms.names, outcome)
+    if best.infinite.any():
+        notes = best.notes + levels_without_failures(terms.designs[0], matrix, status == FAILED, outcome)
+    else:
+        notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
     return FineGrayFit(
         cause=sample.causes[position],
         terms=terms.names,
@@ -132,6 +136,17 @@ def status_for(sample: Sample, position: int) -> Integers:
             "Choose another cause."
         )
     return status
+
+
+def _note_on_ties(state: State) -> tuple[str, ...]:
+    failures = state.model.risk_sets.failures
+    tied_share = (failures - 1) @ state.hazard / failures.sum()
+    if tied_share <= _COARSE:
+        return ()
+    return (
+        f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. Breslow's rule for "
+        "ties then pulls the hazard ratios towards 1 and the predicted incidence down. Use finer times if you can.",
+    )
 
 
 def _refuse_delayed_entry(sample: Sample) -> None:

@@ -61,6 +61,10 @@ class Model:
         level = coefficients[: self.n_fixed] @ self.matrix[: self.n_fixed]
         if not coefficients[self.n_fixed :].any():
             return Fixed(np.exp(level, out=level), len(self.risk_sets.failure_time))
+        varying = self.matrix[self.n_fixed :]
+        if (varying == varying[0]).all():  # one covariate, whose functions add up to one
+            combined = coefficients[self.n_fixed :] @ self.multipliers
+            return time_varying_risks(level, varying[:1], combined[None], self._pattern)
         functions, of_term = self.functions
         slopes = np.array([(coefficients * (of_term == line)) @ self.matrix for line in range(1, len(functions))])
         return time_varying_risks(level, slopes, functions[1:], self._pattern)

@@ -2,7 +2,7 @@
 
 If the relative risk is a short sum of products row_factor(i) × time_factor(t), each product takes one linear pass.
 That holds for fixed covariates, for time-varying ones with few distinct values, and, through a power series, for any
-that share one function of time. Otherwise each row must meet each failure time.
+that share one function of time or one covariate. Otherwise each row must meet each failure time.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from crstats._progress import progress
 from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
 from crstats.regression._subdistribution._risk_sets import WeightTable
@@ -144,12 +145,19 @@ class InFull:
     def _blocks(self, table: WeightTable) -> Iterator[tuple[Integers, Floats]]:
         level, slopes = self.level[table.rows, None], self.slopes[:, table.rows].T
         n_times, width = self.functions.shape[1], max(1, _CELLS_PER_BLOCK // max(1, len(level)))
-        for start in range(0, n_times, width):
-            times = np.arange(start, min(start + width, n_times))
-            weights = table.columns(times)
-            # Only where the row is at risk: elsewhere an overflow would spoil the sums for nothing.
-            risks = np.exp(level + slopes @ self.functions[:, times], where=weights > 0, out=np.zeros_like(weights))
-            yield times, np.multiply(risks, weights, out=risks)
+        if width >= n_times:
+            yield self._block(table, level, slopes, np.arange(n_times))
+            return
+        with progress("Time-varying terms, one pass", n_times) as advance:
+            for start in range(0, n_times, width):
+                yield self._block(table, level, slopes, times := np.arange(start, min(start + width, n_times)))
+                advance(len(times))
+
+    def _block(self, table: WeightTable, level: Floats, slopes: Floats, times: Integers) -> tuple[Integers, Floats]:
+        weights = table.columns(times)
+        # Only where the row is at risk: elsewhere an overflow would spoil the sums for nothing.
+        risks = np.exp(level + slopes @ self.functions[:, times], where=weights > 0, out=np.zeros_like(weights))
+        return times, np.multiply(risks, weights, out=risks)
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
         return np.hstack([per_row @ block for _, block in self._blocks(table)])

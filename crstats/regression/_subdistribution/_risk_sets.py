@@ -142,7 +142,7 @@ def build_risk_sets(
 ) -> RiskSets:
     """The risk sets of rows sorted by time, whose status is CENSORED, FAILED or COMPETING.
 
-    ``zero_as_cmprsk`` takes G(0−) to be G(0), not 1.
+    ``zero_as_cmprsk`` treats time 0 as ``crr`` does: G(0−) is G(0), and a group seen only at time 0 never leaves.
     """
     run_start = _run_starts(time)
     failed = np.flatnonzero(status == FAILED)
@@ -164,6 +164,7 @@ def build_risk_sets(
         steps = np.concatenate([[1.0], np.cumprod(1 - hazard)])
         if zero_as_cmprsk and len(first) and censoring_time[0] == 0:
             steps[0] = steps[1]
+        last = np.inf if zero_as_cmprsk and own_time[-1] == 0 else own_time[-1]
         before = np.concatenate([[0], censorings_seen])  # indexed by the first row of a tie
         competing_before = np.concatenate([[0], np.cumsum(own_status == COMPETING)])
         own_first_at_risk = first_at_risk if whole else np.searchsorted(own_time, failure_time)
@@ -174,7 +175,7 @@ def build_risk_sets(
             inverse_survival=1 / steps.take(before.take(own_start.take(competing))),
             times_seen=own_seen.take(competing),
             # As in cmprsk, a group leaves the risk sets after its last time, where G is unknown.
-            survival=steps.take(before.take(own_first_at_risk)) * (failure_time <= own_time[-1]),
+            survival=steps.take(before.take(own_first_at_risk)) * (failure_time <= last),
             rows_before=competing_before.take(own_first_at_risk),
             censoring_time=censoring_time,
             at_risk=at_risk,

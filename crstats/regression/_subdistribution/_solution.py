@@ -17,7 +17,7 @@ from crstats.regression._subdistribution._risk_sets import FAILED, build_risk_se
 _FAILURES_FOR_PILOT = 5_000
 _PILOT_STRIDE = 16
 _FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
-_COLLAPSED = 0.2  # the sandwich variance as a share of the inverse information
+_COLLAPSED = 0.25  # the sandwich variance as a share of the inverse information
 
 
 @dataclass(frozen=True)

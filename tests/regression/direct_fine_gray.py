@@ -1,0 +1,84 @@
+"""Fine and Gray's formulas written out with a full rows × times table, and data to try them on."""
+
+import numpy as np
+import pandas as pd
+
+import crstats as cr
+from tests.support import sample_of
+
+
+def trial(n=150, seed=0, step=None):
+    generator = np.random.default_rng(seed)
+    x, z, site = generator.normal(size=n), generator.integers(0, 2, n), generator.integers(0, 3, n)
+    latent = generator.exponential(size=(3, n)) / [0.3 + 0.4 * site, np.exp(0.5 * x - 0.4 * z), np.full(n, 0.7)]
+    time = latent.min(axis=0) if step is None else np.floor(latent.min(axis=0) / step) * step
+    return pd.DataFrame({"time": time, "cause": latent.argmin(axis=0), "x": x, "z": z, "site": site})
+
+
+def fit_of(table, formula="x + z", counts=None, **options):
+    return cr.fine_gray(sample_of(table, counts=counts), formula, **{"cause": 1, **options})
+
+
+class Direct:
+    """``paths(times)`` gives the covariates as rows × times × terms."""
+
+    def __init__(self, table, paths, coefficients, groups=None):
+        self.time, self.cause = table["time"].to_numpy(), table["cause"].to_numpy()
+        self.group = np.zeros(len(table)) if groups is None else table[groups].to_numpy()
+        self.times = np.unique(self.time[self.cause == 1])
+        self.z, self.coefficients = paths(self.times), np.asarray(coefficients)
+        weight = np.array([[self.weight(row, t) for t in self.times] for row in range(len(table))])
+        self.risk = weight * np.exp(self.z @ self.coefficients)
+        self.events = (self.time[:, None] == self.times) * (self.cause == 1)[:, None]
+        self.total = self.risk.sum(axis=0)
+        self.hazard = self.events.sum(axis=0) / self.total
+        self.mean = np.einsum("it,itp->tp", self.risk, self.z) / self.total[:, None]
+        self.centred = self.z - self.mean
+        self.martingale = self.events - self.risk * self.hazard
+        self.score = np.einsum("it,itp->p", self.events, self.centred)
+        self.information = np.einsum("it,itp,itq->pq", self.risk * self.hazard, self.centred, self.centred)
+
+    def censoring_survival_before(self, group, t):
+        time, cause = self.time[self.group == group], self.cause[self.group == group]
+        steps = np.unique(time[(cause == 0) & (time < t)])
+        censored, at_risk = ((time == steps[:, None]) & (cause == 0)).sum(axis=1), (time >= steps[:, None]).sum(axis=1)
+        return np.prod(1 - censored / at_risk) * (t <= time.max())
+
+    def weight(self, row, t):
+        if self.time[row] >= t or self.cause[row] < 2:
+            return float(self.time[row] >= t)
+        group = self.group[row]
+        return self.censoring_survival_before(group, t) / self.censoring_survival_before(group, self.time[row])
+
+    def influence_of(self, integrand, own_failures):
+        influence = np.einsum("it,itp->ip", self.martingale, integrand)
+        for group in np.unique(self.group):
+            inside = self.group == group
+            hazard = self.events[inside].sum(axis=0) / self.total if own_failures else self.hazard
+            for u in np.unique(self.time[inside & (self.cause == 0)]):
+                pairs = np.outer(inside & (self.cause > 1) & (self.time < u), self.times >= u)
+                q = np.einsum("it,itp->p", pairs * self.risk * hazard, integrand)
+                at_risk, censored = inside & (self.time >= u), inside & (self.time == u) & (self.cause == 0)
+                influence += np.outer(censored - at_risk * censored.sum() / at_risk.sum(), q / at_risk.sum())
+        return influence
+
+    def score_influence(self):
+        return self.influence_of(self.centred, own_failures=True)
+
+    def coefficient_influence(self):
+        return self.score_influence() @ np.linalg.inv(self.information)
+
+    def predict(self, path, t):
+        """The incidence and its standard error, for covariates given as times × terms."""
+        risk = np.exp(path @ self.coefficients) * (self.times <= t)
+        integrand = np.broadcast_to((risk / self.total)[:, None], (*self.risk.shape, 1))
+        influence = self.influence_of(integrand, own_failures=False)[:, 0]
+        influence += self.coefficient_influence() @ ((risk * self.hazard) @ (path - self.mean))
+        survival = np.exp(-risk @ self.hazard)
+        return 1 - survival, survival * np.sqrt(influence @ influence)
+
+
+def paths_of(table, *terms):
+    """Each term is a column, or a pair of a column and a function of time."""
+    pairs = [(term, np.ones_like) if isinstance(term, str) else term for term in terms]
+    return lambda times: np.stack([np.outer(table[column], function(times)) for column, function in pairs], axis=-1)
