@@ -64,8 +64,12 @@ _SURVFIT = """function(d) {
          at_risk = unlist(Map(function(fit, rows) fit$n.risk[rows, 1], fits, at)))
 }"""
 _CRR = """function(time, status, covariates, groups) tryCatch({
-    fit <- cmprsk::crr(time, status, covariates, cengroup = groups, gtol = 1e-12, maxiter = 100)
-    fit[c("coef", "var", "loglik", "converged")]
+    run <- function(...) cmprsk::crr(time, status, covariates, cengroup = groups, ...)
+    fit <- run(gtol = 1e-12, maxiter = 30)
+    # Rounding in its line search can stall crr just short of the maximum. Its own score gives the last step.
+    stalled <- !fit$converged
+    if (stalled) fit <- run(init = c(fit$coef + fit$invinf %*% fit$score), maxiter = 0)
+    c(fit[c("coef", "var", "loglik")], stalled = stalled)
 }, error = function(e) list(error = conditionMessage(e)))"""
 _VERSIONS = """function(packages) c(as.character(getRversion()), vapply(packages, function(name)
     if (requireNamespace(name, quietly = TRUE)) packageDescription(name)$Version else NA_character_, ""))"""
@@ -293,6 +297,6 @@ def _r_crr(time: Any, status: Any, covariates: Any, groups: Any, notes: list[str
     if "error" in found:
         notes.append(warn(f"R's crr stops with an error ({found['error'][0]}), so the fit is not compared."))
         return _fine_gray_answer(None, None, None)
-    if not found["converged"][0]:
-        notes.append("R's crr did not reach gtol = 1e-12, which limits how closely it can agree.")
+    if found["stalled"][0]:
+        notes.append("R's crr did not reach gtol = 1e-12, so it was given one Newton step from its own score.")
     return _fine_gray_answer(found["coef"], found["var"], found["loglik"])

@@ -46,7 +46,7 @@ def draw_limits(
     x, low, high = _outline(time, [low, high], end)
     if steps:
         # Both corners of each step, so that the last one before a NaN keeps its width.
-        x, low, high = np.repeat(x, 2)[1:], np.repeat(low, 2)[:-1], np.repeat(high, 2)[:-1]
+        x, low, high = np.repeat(x, 2)[1:-1], np.repeat(low[:-1], 2), np.repeat(high[:-1], 2)
     ax.fill_between(x, low, high, **{"alpha": 0.16, "linewidth": 0, **style})
 
 

@@ -203,6 +203,7 @@ class GrayTest(Result):
             ("Alternative", self.alternative_hypothesis),
             *((("Weight", f"rho = {self.rho:g}"),) if self.rho else ()),
             *((("Variance", "Greenwood"),) if self.variance == "greenwood" else ()),
+            *((("Which groups differ", "see .pairs"),) if len(self.groups) > 2 else ()),
         )
         table = self.tidy().assign(
             p_value=["–" if math.isnan(p) else format_pvalue(p).lstrip("p =") for p in self.pvalue]

@@ -15,7 +15,7 @@ def pbc() -> pd.DataFrame:
 
     ``status`` is 0 (censored), 1 (transplant) or 2 (death). ``trt``, ``protime`` and ``stage`` have missing values.
     """
-    return pd.read_csv(_PBC, float_precision="round_trip")
+    return pd.read_csv(_PBC)
 
 
 def record_pbc() -> None:
