@@ -13,7 +13,8 @@ from crstats._types import Floats
 from validation.simulations.rate import Rate
 
 _SHARE = 0.4  # of the failures that are from cause 1. Their total hazard is 1.
-_COVERAGE, _LEVEL = (0.94, 0.96), (0.04, 0.06)
+# A band's allowance of half a jump errs on the safe side in small samples.
+_AIMS = {"Holm": (0.0, 0.05), "level": (0.04, 0.06), "interval": (0.94, 0.96), "band": (0.94, 0.98)}
 
 
 def true_incidence(time: Floats | float) -> Floats:
@@ -106,7 +107,7 @@ def design_rates(design: str, replicates: int) -> Iterator[Rate]:
         for _ in range(replicates):
             hits.update({method: int(hit) for method, hit in DESIGNS[design](rng).items()})
     for method, count in hits.items():
-        aim = (0.0, 0.05) if "Holm" in method else _LEVEL if "Gray" in method else _COVERAGE
+        aim = next(aim for word, aim in _AIMS.items() if word in method)
         yield Rate(method, design, count, replicates, aim)
 
 
