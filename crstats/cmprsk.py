@@ -16,6 +16,7 @@ from crstats._cmprsk._printed import check_digits, check_result
 from crstats._errors import listing
 from crstats._types import Floats, Label
 from crstats.data._groups import group_rows
+from crstats.display._r_printing import call_text
 from crstats.estimation._grouped import check_failures
 from crstats.regression._fine_gray import status_for
 
@@ -207,11 +208,12 @@ def crr(
         _coef=fields.pop("coef"),
         **fields,
         converged=converged,
-        call=call,
+        call=call_text(call),
         n=sample.n,
         n_missing=sample.n_dropped,
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,
+        _call=call,
         _terms=tuple(terms),
         _columns=tuple(covariates.names),
         _cause=sample.causes[position],

@@ -11,7 +11,7 @@ from crstats._cmprsk._printed import Printed, check_digits
 from crstats._types import Floats, Label
 from crstats.display._r_crr import r_crr
 from crstats.display._r_printing import DIGITS, format_numbers, format_one, matrix_lines, signif, vector_lines
-from crstats.display._r_values import RValue, r_list
+from crstats.display._r_values import RCall, RValue, r_list
 from crstats.display._regression_plots import draw_forest
 from crstats.display._summary import Summary
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
@@ -70,6 +70,7 @@ class Crr(Printed):
     n_missing: int
     loglik_null: float
     invinf: Floats
+    _call: RCall
     _coef: Floats
     _terms: tuple[str, ...]
     _columns: tuple[str, ...]  # of cov1 and cov2
@@ -127,7 +128,7 @@ class Crr(Printed):
         return Summary(f"Fine–Gray regression of {self._cause}", _READING, (), self.tidy(), ASSUMPTIONS, (REFERENCE,))
 
     def _r_value(self) -> RValue:
-        return r_crr(vars(self) | {"coef": self._coef, "call": None}, self._terms)
+        return r_crr(vars(self) | {"coef": self._coef, "call": self._call}, self._terms)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -218,8 +219,13 @@ class CrrSummary(Printed):
         def matrix(table: pd.DataFrame) -> RValue:
             return RValue(table.to_numpy(), {"dimnames": (list(table.index), list(table.columns))})
 
-        fields: dict[str, Any] = {"call": None, "converged": self.converged, "n": self.n, "n.missing": self.n_missing}
-        fields |= {"loglik": self.loglik, "coef": matrix(self.coef), "conf.int": matrix(self.conf_int)}
+        fields: dict[str, Any] = {"call": self._fit._call, "converged": self.converged, "n": self.n}
+        fields |= {
+            "n.missing": self.n_missing,
+            "loglik": self.loglik,
+            "coef": matrix(self.coef),
+            "conf.int": matrix(self.conf_int),
+        }
         return r_list(fields | {"logtest": RValue(self.logtest.to_numpy(), {"names": ["test", "df"]})}, "summary.crr")
 
 

@@ -1,7 +1,6 @@
 """R's parallel vectors and matrices, read as a sample."""
 
 import inspect
-import json
 from collections.abc import Callable, Mapping
 from numbers import Real
 from typing import Any
@@ -17,7 +16,7 @@ from crstats.data._columns import as_frame, as_numbers
 from crstats.data._labels import encode, find_label
 from crstats.data._limits import MAX_CAUSES
 from crstats.data._sample import Sample
-from crstats.display._r_printing import call_text, format_one
+from crstats.display._r_values import RCall, RSymbol
 
 
 def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[Sample, Mask]:
@@ -141,18 +140,17 @@ def read_timepoints(times: Any) -> Floats:
     return np.unique(values[~np.isnan(values)])
 
 
-def r_call(function: Callable[..., Any], given: Mapping[str, Any]) -> str:
+def r_call(function: Callable[..., Any], given: Mapping[str, Any]) -> RCall:
     """The call as R would record it, had each vector been a variable named after its argument."""
-    arguments = []
+    arguments: dict[str, Any] = {}
     for name, parameter in inspect.signature(function).parameters.items():
         value = given[name].item() if isinstance(given[name], np.generic) else given[name]
         if value is None or (isinstance(value, Real | str) and value == parameter.default):
             continue
-        if isinstance(value, str):
-            text = value if name == "na_action" else json.dumps(value, ensure_ascii=False)
-        elif isinstance(value, int | float):
-            text = r_label(value) if isinstance(value, bool) else format_one(value, 15)
+        if name == "na_action":
+            arguments["na.action"] = RSymbol(str(value))
+        elif isinstance(value, str | bool):
+            arguments[name] = value
         else:
-            text = name
-        arguments.append(f"{name.replace('_', '.')} = {text}")
-    return call_text(function.__name__, arguments)
+            arguments[name] = float(value) if isinstance(value, Real) else RSymbol(name)
+    return RCall(function.__name__, arguments)

@@ -1,5 +1,6 @@
 """Numbers, vectors and matrices laid out as R's console prints them, 80 characters wide."""
 
+import json
 import math
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -7,10 +8,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from crstats._types import Floats
+from crstats.display._r_values import RCall, RSymbol
 
 DIGITS = 7
 _WIDTH = 80
-_CALL_WIDTH = 70
+_CALL_WIDTH = 60
 
 
 def signif(values: Iterable[float], digits: int) -> Floats:
@@ -77,19 +79,28 @@ def matrix_lines(
     return [line for block in blocks for line in block]
 
 
-def call_text(function: str, arguments: Sequence[str]) -> str:
+def call_text(call: RCall) -> str:
     """A call, which breaks after the argument that takes a line past the width of R's ``deparse``."""
-    lines, used = [f"{function}("], len(function) + 1
-    for position, argument in enumerate(arguments):
+    lines, used = [f"{call.function}("], len(call.function) + 1
+    for position, (name, value) in enumerate(call.arguments.items()):
+        argument = f"{name} = {_deparse(value)}"
         if position:
             lines[-1] += ", "
             used += 2
-        if used > _CALL_WIDTH - 10:
+        if used > _CALL_WIDTH:
             lines.append("    ")
             used = 0
         lines[-1] += argument
         used += len(argument)
     return "\n".join(lines) + ")"
+
+
+def _deparse(value: RSymbol | str | float) -> str:
+    if isinstance(value, RSymbol):
+        return value.name
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    return str(value).upper() if isinstance(value, bool) else format_one(value, 15)
 
 
 def pretty(top: float, intervals: int) -> Floats:

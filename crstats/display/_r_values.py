@@ -13,12 +13,27 @@ class RValue:
     """A value with R attributes.
 
     The value, and each attribute, is None (NULL), a scalar, an array, list or Series (a vector, or a matrix if it
-    has two dimensions), a tuple (an unnamed list), a dict (a named list), a DataFrame, or another RValue.
-    NaN and None within a vector become NA.
+    has two dimensions), a tuple (an unnamed list), a dict (a named list), a DataFrame, an RCall, or another
+    RValue. NaN and None within a vector become NA.
     """
 
     value: Any
     attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RSymbol:
+    """The name of a variable, as an argument of a call."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class RCall:
+    """A call kept as a record, such as a fit's ``call``. Each argument is a scalar or an RSymbol."""
+
+    function: str
+    arguments: Mapping[str, Any]
 
 
 def r_list(fields: Mapping[str, Any], r_class: str) -> RValue:

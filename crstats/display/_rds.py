@@ -12,7 +12,7 @@ from rdata.missing import R_FLOAT_NA
 from rdata.parser import CharFlags, RObject, RObjectType
 from rdata.unparser import unparse_fileobj
 
-from crstats.display._r_values import as_r_primitive
+from crstats.display._r_values import RCall, RSymbol, as_r_primitive
 
 _VECTOR_TYPES = {"b": RObjectType.LGL, "i": RObjectType.INT, "f": RObjectType.REAL}
 
@@ -25,6 +25,11 @@ def rds_bytes(value: Any, *, compress: bool = True) -> bytes:
 
 
 def _build(value: Any) -> RObject:
+    if isinstance(value, RSymbol):
+        return _symbol(value.name)
+    if isinstance(value, RCall):
+        arguments = build_r_list([(_symbol(name), _build(argument)) for name, argument in value.arguments.items()])
+        return build_r_object(RObjectType.LANG, value=(_symbol(value.function), arguments))
     primitive = as_r_primitive(value)
     data = primitive.value
     if data is None:
@@ -36,16 +41,17 @@ def _build(value: Any) -> RObject:
     else:
         r_type = _VECTOR_TYPES[data.dtype.kind]
         data = np.where(np.isnan(data), R_FLOAT_NA, data) if r_type is RObjectType.REAL else data
-    attributes: list[Any] = [
-        (build_r_object(RObjectType.SYM, value=_character(name)), _build(attribute))
-        for name, attribute in primitive.attributes.items()
-    ]
+    attributes: list[Any] = [(_symbol(name), _build(attribute)) for name, attribute in primitive.attributes.items()]
     return build_r_object(
         r_type,
         value=data,
         is_object="class" in primitive.attributes,
         attributes=build_r_list(attributes) if attributes else None,
     )
+
+
+def _symbol(name: str) -> RObject:
+    return build_r_object(RObjectType.SYM, value=_character(name))
 
 
 def _character(text: str | None) -> RObject:

@@ -10,7 +10,7 @@ import pandas as pd
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Integers, Label
 from crstats.display._r_crr import r_crr
-from crstats.display._r_values import RValue
+from crstats.display._r_values import RCall, RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_number
@@ -219,5 +219,6 @@ class FineGrayFit(Result):
 
     def _r_value(self) -> RValue:
         fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}
-        fields |= {"converged": not self._infinite.any(), "call": None, "n": self.n, "n_missing": self.n_dropped}
+        call = RCall("fine_gray", {"terms": " + ".join(self.terms), "cause": str(self.cause)})
+        fields |= {"converged": not self._infinite.any(), "call": call, "n": self.n, "n_missing": self.n_dropped}
         return r_crr(fields, self.terms)

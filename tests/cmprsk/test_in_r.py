@@ -23,15 +23,17 @@ CHECKS = """function(ours, d) {
     drawn <- function(x) { pdf(NULL); on.exit(dev.off()); plot(x); par("usr") }
     check <- function(a, b) { same(a, b); same(text(a), text(b)) }
     x <- as.matrix(d[c("x", "z")]); at <- rbind(c(0, 1), c(1, 0))
-    fit <- function(...) { z <- crr(d$time, d$cause, x, ..., gtol = 1e-11, maxiter = 30); z["call"] <- list(NULL); z }
+    ftime <- d$time; fstatus <- d$cause; cov1 <- x; cov2 <- x[, "x", drop = FALSE]; tf <- sqrt; cengroup <- d$site
 
     curves <- cuminc(d$time, d$cause, d$site)
     check(ours$curves, curves); check(ours$curves[2:3], curves[2:3]); same(drawn(ours$curves), drawn(curves))
     check(timepoints(ours$curves, c(0.2, 9)), timepoints(curves, c(0.2, 9)))
     check(ours$points, timepoints(curves, c(0.2, 9)))
 
-    plain <- fit(cengroup = d$site)
-    varying <- fit(x[, "x", drop = FALSE], sqrt)
+    plain <- crr(ftime, fstatus, cov1, cengroup = cengroup, gtol = 1e-11, maxiter = 30)
+    varying <- crr(ftime, fstatus, cov1, cov2, tf, gtol = 1e-11, maxiter = 30)
+    stopifnot('fine_gray(terms = "x + z", cause = "1")' %in% text(summary(ours$plain_formula)))
+    ours$plain_formula$call <- plain$call; ours$varying_formula$call <- varying$call
     names(ours$varying_formula$coef)[3] <- "x*tf1"
     for (pair in list(list(ours$plain, plain), list(ours$plain_formula, plain),
                       list(ours$varying, varying, cbind(1:2)), list(ours$varying_formula, varying, cbind(1:2)))) {
@@ -41,7 +43,8 @@ CHECKS = """function(ours, d) {
     }
     check(ours$summary, summary(plain)); same(ours$predicted, predict(plain, at))
     same(drawn(ours$predicted), drawn(predict(plain, at)))
-    same(text(summary(ours$bare)), text(summary(fit(variance = FALSE))))
+    bare <- crr(ftime, fstatus, cov1, gtol = 1e-11, maxiter = 30, variance = FALSE)
+    same(text(summary(ours$bare)), text(summary(bare)))
     same(names(ours$intervals), c("group", "cause", "time", "estimate", "std.error", "conf.low", "conf.high"))
     same(ours$check$term, c("x", "z", "all terms"))
     "checked"

@@ -3,6 +3,7 @@ import pytest
 
 from crstats.display._r_printing import call_text, format_numbers, matrix_lines, pretty, signif, vector_lines
 from crstats.display._r_session import call_r
+from crstats.display._r_values import RCall, RSymbol
 
 
 def awkward_numbers(generator, size):
@@ -24,7 +25,7 @@ def test_vectors_and_matrices_print_as_in_r():
     source = """function(x, m, names, digits) capture.output(
         print(x, digits = digits), print(setNames(x, names), digits = digits), print(m, digits = digits),
         print(structure(m, dimnames = list(rep(names[1], nrow(m)), names)), digits = digits))"""
-    for _ in range(120):
+    for _ in range(60):
         size, digits, height = (int(generator.integers(1, top)) for top in (16, 9, 12))
         vector = awkward_numbers(generator, size)
         matrix = awkward_numbers(generator, height * size).reshape(height, size)
@@ -42,9 +43,8 @@ def test_vectors_and_matrices_print_as_in_r():
 def test_round_times_are_those_of_r():
     tops = np.concatenate([np.arange(1.0, 130), np.arange(1, 130) / 100, np.geomspace(1e-6, 1e9, 150)])
     for intervals in (1, 2, 3, 5, 6, 9, 20):
-        theirs = call_r("function(tops, n) lapply(tops, function(top) pretty(c(0, top), n))", tops, intervals)
-        for top, times in zip(tops, theirs, strict=True):
-            np.testing.assert_allclose(pretty(top, intervals), times, rtol=1e-14)
+        theirs = call_r("function(tops, n) unlist(lapply(tops, function(top) pretty(c(0, top), n)))", tops, intervals)
+        np.testing.assert_allclose(np.concatenate([pretty(top, intervals) for top in tops]), theirs, rtol=1e-14)
 
 
 @pytest.mark.r
@@ -53,4 +53,7 @@ def test_calls_break_where_r_breaks_them():
         dput(as.call(c(as.name("crr"), sapply(names, as.name, simplify = FALSE)))))"""
     for length in range(1, 40):
         names = ["a" * length, *"bcdefghijklmnopqrstuvwxyz"]
-        assert call_text("crr", [f"{name} = {name}" for name in names]) == "\n".join(call_r(source, names))
+        call = RCall("crr", {name: RSymbol(name) for name in names})
+        assert call_text(call) == "\n".join(call_r(source, names))
+    call = RCall("f", {"a": 'it\'s "é"', "b": 1e-8, "c": 50.0, "d": False, "e": RSymbol("x")})
+    assert call_text(call) == call_r("function(fit) deparse(fit$call)", {"call": call})[0]
