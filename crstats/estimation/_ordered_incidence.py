@@ -281,13 +281,16 @@ class OrderedIncidence(Result):
             ("Order", _chain(self.order)),
             ("Subjects", f"{table.n:,}"),
             ("Failures", ", ".join(f"{cause} {count:,.0f}" for cause, count in failures)),
-            ("Limits", f"{100 * self.confidence_level:g}% for all causes together, at one time"),
+            (
+                "Limits",
+                f"{100 * self.confidence_level:g}% for all causes at one time; rough below 25 failures per cause",
+            ),
         )
         assumptions = (
             f"The true cumulative incidences follow the order {_chain(self.order)} at all times.",
             "The order was chosen without looking at this data.",
             "Subjects are independent, and censoring and entry are unrelated to the risk of failure.",
-            "Pointwise limits are normal approximations, and need about ten failures from each cause by that time.",
+            "Pointwise limits are normal approximations, and cover too rarely before each cause has some 25 failures.",
         )
         references = (
             "El Barmi, Kochar, Mukerjee and Samaniego (2002), Indian Statistical Institute report isid/ms/2002/19.",

@@ -129,8 +129,14 @@ def test_bands_are_ordered_and_hold_the_estimates():
 def test_a_band_at_one_time_has_the_joint_critical_value_of_the_normal_law():
     fit = cr.ordered_incidence(draw_sample(np.random.default_rng(0), 400, [0.2, 0.8], 0.5), [1, 2])
     band, point = fit.bands(interval=(1, 1 + 1e-12), n_resamples=4000), fit.at(1)
+    half_jump = (1 - point["estimate"].sum()) / point["n_risk"] / 2
     log_estimate = np.log(point["estimate"])
-    critical = np.log(np.log(band["conf_low"]) / log_estimate) * point["estimate"] * -log_estimate / point["std_error"]
+    critical = (
+        np.log(np.log(band["conf_low"] + half_jump) / log_estimate)
+        * point["estimate"]
+        * -log_estimate
+        / point["std_error"]
+    )
     assert critical[0] == pytest.approx(critical[1], rel=0.01)
     half_widths = critical[0] * point["std_error"].to_numpy()
     inside = stats.multivariate_normal.cdf(half_widths, cov=fit.covariance(1), lower_limit=-half_widths)

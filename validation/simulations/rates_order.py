@@ -56,7 +56,7 @@ def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int 
     for _ in range(replicates):
         sample = draw_sample(generator, n, shares, censoring)
         fit = cr.ordered_incidence(sample, sample.causes, confidence_level=0.9)
-        bands = fit.bands(n_resamples=499, rng=generator)
+        bands = fit.bands(n_resamples=_RESAMPLES, rng=generator)
         time, low, high = bands[["time", "conf_low", "conf_high"]].to_numpy().T.reshape(3, len(shares), -1)
         # A row holds until the next, so the truth must stay below its upper limit up to that time.
         truth = column * -np.expm1(-time)
@@ -66,7 +66,9 @@ def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int 
         contradicted += fit.contradicted
     design = f"shares {', '.join(f'{share:.2g}' for share in shares)}, n = {n}{', censored' * (censoring > 0)}"
     yield Rate("ordered_incidence, 90% bands", design, whole, replicates, (0.88, 1.0))
-    yield Rate("ordered_incidence, 90% limits at the median", design, at_median, replicates, (0.88, 1.0))
+    # The paper's limits are normal approximations, which the manual says fall short with few failures.
+    caveat, least = ("", 0.88) if n * min(shares) / 2 >= 25 else (", too few failures from cause 1", 0.85)
+    yield Rate("ordered_incidence, 90% limits at the median", design + caveat, at_median, replicates, (least, 1.0))
     if len(set(shares)) == 1:
         yield Rate("ordered_incidence, warning of a contradiction", design, contradicted, replicates, (0.0, 0.01))
 
