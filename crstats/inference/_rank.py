@@ -32,7 +32,6 @@ from crstats.inference._pvalues import (
     few_failures_notes,
     no_failures_notes,
     normal_pvalue,
-    too_few_failures,
 )
 from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores
 from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step
@@ -295,7 +294,7 @@ def rank_test(
     effect: dict[str, Any] = {}
     if name == "early":
         v = sun_tiwari(at_risk, survival, failures, excess, all_failures)
-        effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event, steps)
+        effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event)
     return RankTest(
         statistic=z,
         **pvalue.fields(),
@@ -364,8 +363,7 @@ def _printed_form_notes(name: str, steps: SignedSteps, deviation: float, method:
 
 
 def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
-    margin = special.ndtri((1 + confidence_level) / 2) * v.std_error
-    low, high = np.clip([v.estimate - margin, v.estimate + margin], -1, 1).tolist()
+    low, high = v.interval(confidence_level)
     return {
         "estimate": v.estimate,
         "std_error": v.std_error,
@@ -376,9 +374,9 @@ def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
     }
 
 
-def _effect_notes(v: SunTiwari, n_event: tuple[int, int], steps: SignedSteps) -> tuple[str, ...]:
+def _effect_notes(v: SunTiwari, n_event: tuple[int, int]) -> tuple[str, ...]:
     if math.isnan(v.std_error):
         return ("V has no interval, because its estimated variance is 0.",)
-    if min(n_event) < _FEWEST_FOR_INTERVAL or too_few_failures(steps.step, steps.failures, 2 * _FEWEST_FOR_INTERVAL):
+    if min(n_event) < _FEWEST_FOR_INTERVAL or v.degrees_of_freedom < 2 * _FEWEST_FOR_INTERVAL:
         return ("The interval for V rests on few failures, and may be too short.",)
     return ()

@@ -98,7 +98,7 @@ def _exact_tail(steps: SignedSteps, whole: bool, *, asked: bool) -> float | None
         return enumerated_tail(np.repeat(steps.step, steps.failures.astype(np.intp)), float(steps.step @ steps.excess))
     if whole:
         raise refuse_exact(
-            f"for {total:,.0f} failures the convolution is over the limit of {MOST_ADDITIONS:,.0f} additions, which "
+            f"for this many failures the convolution is over the limit of {MOST_ADDITIONS:,.0f} additions, which "
             'allows about 2,100 untied failures (410 with scores="middle"), and fewer with ties'
         )
     raise refuse_exact(

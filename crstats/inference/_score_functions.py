@@ -22,8 +22,9 @@ def evaluate(function: ScoreFunction, shares: Floats) -> Floats:
     flat = shares.ravel()
     with np.errstate(all="ignore"):
         try:
-            # A copy, since the user's function may work in place.
-            values = np.broadcast_to(np.asarray(function(flat.copy()), dtype=float), flat.shape)
+            # A copy, since the function may work in place; one longer, so that it cannot pass for a single number.
+            padded = np.append(flat, 0.5)
+            values = np.asarray(function(padded), dtype=float).reshape(padded.shape)[:-1]
         except Exception:
             try:
                 values = np.fromiter(map(function, flat.tolist()), float, len(flat))

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from crstats._types import Floats
+from crstats.inference._pvalues import effective_failures
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,13 @@ class SunTiwari:
     estimate: float
     std_error: float
     null_std_error: float
+    degrees_of_freedom: float
+
+    def interval(self, confidence_level: float) -> tuple[float, float]:
+        """Student's interval: with few failures, or a few heavy ones, the normal one covers too seldom."""
+        margin = special.stdtrit(self.degrees_of_freedom, (1 + confidence_level) / 2) * self.std_error
+        low, high = np.clip([self.estimate - margin, self.estimate + margin], -1, 1).tolist()
+        return low, high
 
 
 def sun_tiwari(
@@ -33,4 +42,4 @@ def sun_tiwari(
     mean = terms - knock_on * all_failures
     variance = square - (mean / at_risk) @ mean
     std_error = math.sqrt(variance) if variance > 1e-12 * null_variance else math.nan
-    return SunTiwari(float(terms.sum()), std_error, math.sqrt(null_variance))
+    return SunTiwari(float(terms.sum()), std_error, math.sqrt(null_variance), effective_failures(step, failures))

@@ -85,7 +85,7 @@ def test_auto_and_the_limits_of_exact():
         with pytest.raises(cr.InputError, match=rf'{limit}.*"resample".*"asymptotic"'):
             method(n, scores, method="exact")
     with pytest.raises(cr.InputError, match="over the limit"):
-        cr.rank_test(make([1, 2], [1, 2], counts=[10**12, 10**12]), (1, 2), scores="middle", method="exact")
+        cr.rank_test(make([1, 2], [1, 2], counts=[10**12, 10**11]), (1, 2), scores="middle", method="exact")
 
 
 @given(tables(causes=3), st.sampled_from(NAMED_SCORES))

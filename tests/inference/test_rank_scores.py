@@ -49,6 +49,10 @@ def test_normal_scores_and_a_step_function():
     )
 
 
+def test_a_function_that_sums_its_argument_is_called_on_single_numbers():
+    np.testing.assert_allclose(expected_scores(lambda u: np.sum([u, u]), 3), [0.5, 1, 1.5])
+
+
 def test_huge_counts_are_not_expanded():
     tied = np.array([1e9, 3e9, 2e9])
     np.testing.assert_allclose(rank_scores(lambda u: -np.log1p(-u), tied), rank_scores("savage", tied), rtol=1e-3)

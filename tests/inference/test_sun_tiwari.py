@@ -42,9 +42,12 @@ def test_standard_error_is_the_infinitesimal_jackknife():
     influence = [weighted_v(1 + 1e-20j * row).imag / 1e-20 for row in np.eye(80)]  # complex-step derivatives
     result = early(sample_from(table), confidence_level=0.9)
     assert result.std_error == pytest.approx(np.linalg.norm(influence))
-    assert (result.conf_low, result.conf_high) == pytest.approx(
-        stats.norm.interval(0.9, result.estimate, result.std_error)
+    life = life_table(table)
+    step, compared = life.survival**2 / life.at_risk, life.d1 + life.d2
+    expected = stats.t.interval(
+        0.9, (step**2 @ compared) ** 2 / (step**4 @ compared), result.estimate, result.std_error
     )
+    assert (result.conf_low, result.conf_high) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("censoring", [0, 2])

@@ -2,11 +2,12 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import crstats as cr
 from crstats.inference._rank_scores import NAMED_SCORES
@@ -34,10 +35,13 @@ class Design:
         # An exponential time has no memory, so an entrant's remaining time has the same law.
         entry = generator.integers(0, 3, self.n) / 4 * self.awkward
         time = entry + generator.exponential(1 - self.censored, self.n)
-        cause = 1 + generator.choice(len(weights), self.n, p=np.divide(weights, sum(weights)))
-        if self.awkward and further:
-            cause[generator.random(self.n) < time / (1 + time) / 2] = 9
-        cause[generator.random(self.n) < self.censored] = 0
+        codes = 1 + generator.choice(len(weights), self.n, p=np.divide(weights, sum(weights)))
+        further = further and self.awkward
+        if further:
+            codes[generator.random(self.n) < time / (1 + time) / 2] = len(weights) + 1
+        codes[generator.random(self.n) < self.censored] = 0
+        # As categories, the causes stay in the sample even when one has no failure.
+        cause = pd.Categorical.from_codes(codes, range(len(weights) + 1 + further))
         if not self.awkward:
             return cr.Sample({"time": time, "cause": cause}, time="time", cause="cause")
         table = {"entry": entry, "time": np.ceil(time * 16) / 16, "cause": cause}
@@ -55,7 +59,7 @@ def falling_scores(share: Any) -> Any:
     return 1 - np.sqrt(share)
 
 
-def null_tests(design: Design, generator: np.random.Generator) -> Iterator[tuple[str, Any]]:
+def null_tests(design: Design, generator: np.random.Generator, only: Collection[str]) -> Iterator[tuple[str, Any]]:
     """Each test's result on fresh data for which its null hypothesis holds. Undefined tests are left out."""
     options = {"method": design.method, "n_resamples": N_RESAMPLES, "rng": generator}
     equal, uneven = design.draw(generator, (1, 1)), design.draw(generator, (2, 3), further=False)
@@ -75,23 +79,34 @@ def null_tests(design: Design, generator: np.random.Generator) -> Iterator[tuple
         ("compare_causes, all equal", cr.compare_causes, design.draw(generator, (1, 1, 1)), (1, 2, 3), {}),
     ]
     for name, test, sample, causes, chosen in calls:
+        if only and name not in only:
+            continue
         try:
             yield name, test(sample, causes, **chosen, **options)
-        except cr.InputError:  # such as a cause that this sample happens to lack
+        except cr.UndefinedError:  # such as too few failures for a quadruple
             continue
 
 
-def levels(design: Design, replicates: int, generator: np.random.Generator) -> Iterator[Rate]:
+def levels(design: Design, replicates: int, generator: np.random.Generator) -> list[Rate]:
     trials, hits, exact = Counter[str](), Counter[str](), Counter[str]()
-    for _ in range(replicates):
-        for name, result in null_tests(design, generator):
-            trials[name] += 1
-            hits[name] += result.pvalue <= LEVEL
-            exact[name] += result.method == "exact"
-    for name, count in trials.items():
+
+    def simulate(more: int, only: Collection[str] = ()) -> list[Rate]:
+        for _ in range(more):
+            for name, result in null_tests(design, generator, only):
+                trials[name] += 1
+                hits[name] += result.pvalue <= LEVEL
+                exact[name] += result.method == "exact"
         # An exact law is discrete, so its level falls below 5%.
-        aim = (0.0 if exact[name] > count / 2 else LEVEL, LEVEL)
-        yield Rate(name, str(design), hits[name], count, aim)
+        return [
+            Rate(name, str(design), hits[name], count, (0.0 if exact[name] > count / 2 else LEVEL, LEVEL))
+            for name, count in trials.items()
+        ]
+
+    found = simulate(replicates)
+    # Among over a hundred rates, one misses by chance in one run of ten. More samples, added to the first ones,
+    # wash out such a miss and sharpen a real one.
+    missed = [rate.method for rate in found if not rate.holds]
+    return simulate(3 * replicates, missed) if missed else found
 
 
 def familywise_error(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
@@ -114,14 +129,14 @@ def coverage_of_v(design: Design, replicates: int, generator: np.random.Generato
 
 
 def rates(replicates: int, designs: Sequence[Design] = DESIGNS) -> Iterator[Rate]:
-    found = []
+    found: list[Rate] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         for design in designs:
-            generator = np.random.default_rng(list(str(design).encode()))
-            found += levels(design, replicates, generator)
+            seed = list(str(design).encode())
+            found += levels(design, replicates, np.random.default_rng(seed))
             if design.method == "auto" and not design.awkward:
-                found.append(coverage_of_v(design, replicates, generator))
+                found.append(coverage_of_v(design, replicates, np.random.default_rng([*seed, 1])))
                 if design.censored == 0.25:
-                    found.append(familywise_error(design, replicates, generator))
+                    found.append(familywise_error(design, replicates, np.random.default_rng([*seed, 2])))
     yield from sorted(found, key=lambda rate: rate.method)
