@@ -71,16 +71,18 @@ class NullLaw:
         rotation = canonical_rotation(gram, np.sum([path.slopes.sum(axis=1) for path in paths], axis=0))
         self._slopes = [rotation.T @ path.slopes for path in paths]
         self._n_normals = len(rotation)
-        self.width = max(stratum.width for stratum in self._strata) + self._n_normals
+        width = max(stratum.width for stratum in self._strata) + self._n_normals
+        # Long paths go in batches four times the usual size, as each batch must read all the slopes.
+        self.width = min(width, max(width // 4, 1 << 14))
 
     def draw(self, generator: np.random.Generator, size: int) -> Iterator[tuple[int, Floats]]:
         """Each level with its paths, size × times."""
         normals = generator.standard_normal((size, self._n_normals))
         for levels, stratum in zip(self._levels, self._strata, strict=True):
             for level, steps in zip(levels, stratum.draw(generator, size), strict=True):
-                if self._n_normals:
-                    steps += normals @ self._slopes[level]
-                yield level, _running_sums(steps)
+                spare = normals @ self._slopes[level]
+                steps += spare
+                yield level, _running_sums(steps, spare)
 
 
 class _Multipliers:
@@ -108,13 +110,12 @@ class _Multipliers:
             yield steps
 
 
-def _running_sums(steps: Floats) -> Floats:
+def _running_sums(steps: Floats, sums: Floats) -> Floats:
     """``cumsum`` along the rows at twice its speed: as complex numbers, odd and even steps add up side by side."""
     paired = steps[:, : steps.shape[1] // 2 * 2].view(complex)
     np.cumsum(paired, axis=1, out=paired)
     if steps.shape[1] % 2 and steps.shape[1] > 1:
         steps[:, -1] += steps[:, -3]
-    sums = np.empty_like(steps)
     sums[:, :1] = steps[:, :1]
     np.add(steps[:, 1:], steps[:, :-1], out=sums[:, 1:])
     return sums

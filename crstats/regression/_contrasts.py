@@ -107,8 +107,8 @@ class IncidenceContrast(AdjustedCurves):
 
     def _failures_so_far(self, level: Level) -> Floats:
         so_far = np.cumsum(level.stratum.failures[list(self._pair)], axis=1)
-        # A difference needs no failures from the rarer cause, if there are twice as many in all.
-        return (so_far.min(axis=0) if self.kind == "ratio" else so_far.mean(axis=0))[None]
+        # A difference needs no failures from the rarer cause, but a ratio is only as good as that one.
+        return (2 * so_far.min(axis=0) if self.kind == "ratio" else so_far.sum(axis=0))[None]
 
     def _keys(self, curve: int) -> dict[str, Label]:
         return {}

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = ["PredictedIncidence"]
 
-FEW_FAILURES = 5
+_FEW_FAILURES = 10
 _FEW_AT_RISK = 10
 _MOST_LEVELS_SHOWN = 6
 
@@ -63,8 +63,8 @@ class AdjustedCurves(Result):
     ) -> pd.DataFrame:
         """Bands that each hold their whole curve with the stated confidence (Cheng, Fine and Wei, 1998).
 
-        A band starts at the fifth failure from each cause in its curve, and ends at the last failure with ten
-        subjects at risk. With less data than that, it covers all failures and comes with a warning.
+        A band starts once its curve rests on ten failures (for a ratio, five from each cause), and ends at the last
+        failure with ten subjects at risk. With less data than that, it covers all failures and comes with a warning.
 
         Parameters
         ----------
@@ -87,7 +87,7 @@ class AdjustedCurves(Result):
         if not parts:
             raise UndefinedError(
                 f"There is no band{'' if interval is None else f' in interval={interval!r}'}: a band runs from the "
-                "fifth failure of each cause to the last with ten subjects at risk. Use .at(times) elsewhere."
+                "tenth failure or so to the last with ten subjects at risk. Use .at(times) elsewhere."
             )
         return pd.concat(parts, ignore_index=True)
 
@@ -176,7 +176,7 @@ class AdjustedCurves(Result):
         followed = np.flatnonzero(level.stratum.at_risk >= _FEW_AT_RISK).max(initial=-1)
         ranges = {}
         for curve, failures in enumerate(self._failures_so_far(level)):
-            trusted = np.arange(np.searchsorted(failures, FEW_FAILURES), followed + 1)
+            trusted = np.arange(np.searchsorted(failures, _FEW_FAILURES), followed + 1)
             if len(trusted) == 0 and len(trusted := np.flatnonzero(std_error[curve] > 0)):
                 named = ", ".join(map(str, [level.label, *self._keys(curve).values()]))
                 warn(f"The band for {named} rests on too few failures or subjects, so it may well miss the curve.")

@@ -15,13 +15,14 @@ from crstats.data._columns import find_column
 from crstats.regression._expressions import PLACEHOLDER, check_expression
 
 _TOKEN = re.compile(
-    r"""(?P<text>"[^"\\]*"|'[^'\\]*')
+    r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     |`(?P<quoted>(?:[^`]|``)+)`
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.]))
     |(?P<name>[^\s"'`()\[\]{}+\-*/^%:~|&,<>=!]+)(?P<not_a_column>(?=\s*(?:\(|=(?!=))))?
     |(?P<sign>\*\*|.)""",
     re.VERBOSE | re.DOTALL,
 )
+_TEXT = re.compile(r"\b_t[0-9]+_\b")
 _PLAIN_SUM = re.compile(r"\s*[^\W\d][\w.]*(\s*\+\s*[^\W\d][\w.]*)*\s*")
 # The number of terms grows exponentially with these.
 _MOST_CROSSINGS = 10
@@ -88,10 +89,13 @@ def _main_effects(names: list[Label], available: Sequence[Label]) -> Formula:
 
 
 def _parse(formula: str, available: Sequence[Label]) -> Formula:
-    if "~" in re.sub(r"""`[^`]*`|"[^"]*"|'[^']*'""", "", formula.strip().removeprefix("~")):
+    if any(token["sign"] == "~" for token in _TOKEN.finditer(formula.strip().removeprefix("~"))):
         raise InputError(f"formula={formula!r} must list covariates only: the Sample holds time and cause. {_EXAMPLE}")
     columns: list[Label] = []
-    terms = _expand(_with_placeholders(formula, available, columns), formula)
+    texts: list[str] = []
+    expanded = _expand(_with_placeholders(formula, available, columns, texts), formula)
+    quoted = {f"_t{at}_": text for at, text in enumerate(texts)}
+    terms = [tuple(_TEXT.sub(lambda found: quoted.get(found[0], ""), source) for source in term) for term in expanded]
 
     def as_factor(source: str) -> Factor:
         name = PLACEHOLDER.sub(lambda found: str(columns[int(found[1])]), source)
@@ -110,8 +114,8 @@ def _parse(formula: str, available: Sequence[Label]) -> Formula:
     return Formula(tuple(columns[at] for at in used), tuple(tuple(map(renumbered, term)) for term in factors))
 
 
-def _with_placeholders(formula: str, available: Sequence[Label], columns: list[Label]) -> str:
-    """The formula with each column's name, whatever its characters, replaced by a placeholder."""
+def _with_placeholders(formula: str, available: Sequence[Label], columns: list[Label], texts: list[str]) -> str:
+    """The formula with each column's name and each quoted text replaced by a placeholder."""
     pieces: list[str] = []
     for token in _TOKEN.finditer(formula.strip().removeprefix("~")):
         name = token["quoted"].replace("``", "`") if token["quoted"] else token["name"]
@@ -119,6 +123,11 @@ def _with_placeholders(formula: str, available: Sequence[Label], columns: list[L
             raise InputError(f"formula={formula!r} holds {token[0]}, which is not supported. {_EXAMPLE}")
         if token["sign"] in ("`", '"', "'") or PLACEHOLDER.search(token["text"] or ""):
             raise InputError(f"formula={formula!r} has an unclosed quote, or text that cannot be read. {_EXAMPLE}")
+        if token["text"]:
+            if token["text"] not in texts:
+                texts.append(token["text"])
+            pieces.append(f" _t{texts.index(token['text'])}_ ")
+            continue
         if name is None or token["not_a_column"] is not None:
             pieces.append("**" if token[0] == "^" else token[0])
             continue
@@ -154,7 +163,7 @@ def _expand(text: str, formula: str) -> list[tuple[str, ...]]:
 def _check_operators(text: str, formula: str) -> None:
     if not text.strip():
         raise InputError(f'formula={formula!r} is empty. For a model without covariates, write "1". {_EXAMPLE}')
-    outline = re.sub(r""""[^"]*"|'[^']*'|\s""", "", text)
+    outline = "".join(text.split())
     # Reduce each call to a name, innermost brackets first, and mark the brackets that only group.
     while (shorter := re.sub(r"(\w?)\(([^()]*)\)|\{[^{}]*\}", _outline_brackets, outline)) != outline:
         outline = shorter

@@ -59,7 +59,7 @@ def maximise(
     """Find the maximum for covariates of about unit scale. ``outcome`` is a phrase such as "cause 'relapse'"."""
     climb = _Climb(evaluate, names, outcome, start)
     while not climb.finished:
-        with suppress(_Restart):
+        with suppress(_Restart), np.errstate(all="ignore"):
             # The step after one of this size is usually too small to matter, which ``finished`` then verifies.
             climb.model.fit(
                 climb.point.coefficients,
@@ -135,14 +135,15 @@ class _Climb:
         if self.evaluations > _MOST_EVALUATIONS:
             raise self._failure()
         found = self.model.evaluate(coefficients)
-        if not np.isfinite(found.loglik + found.score.sum() + found.information.sum()):
+        if not all(np.isfinite(part).all() for part in (found.loglik, found.score, found.information)):
             return None
         try:
             root = np.linalg.inv(np.linalg.cholesky(found.information))
+            step = np.linalg.solve(found.information, found.score).astype(float)  # as statsmodels will
         except np.linalg.LinAlgError:
             return None
         whitened = root @ found.score
-        return _Point(coefficients, found.loglik, root.T @ root, root.T @ whitened, float(whitened @ whitened))
+        return _Point(coefficients, found.loglik, root.T @ root, step, float(whitened @ whitened))
 
     def _check_information(self, found: Evaluation) -> None:
         remedy = "Leave it out, or use fewer terms or strata."

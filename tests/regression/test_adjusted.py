@@ -115,7 +115,7 @@ def test_seeds_threads_and_progress(fit, monkeypatch):
 @pytest.mark.parametrize("length", [0, 1, 2, 3, 8, 5001])
 def test_fast_sums_and_rises(length):
     steps = np.random.default_rng(length).normal(size=(3, length))
-    assert_allclose(_running_sums(steps.copy()), steps.cumsum(axis=1), atol=1e-10)
+    assert_allclose(_running_sums(steps.copy(), np.empty_like(steps)), steps.cumsum(axis=1), atol=1e-10)
     for drift in (0, -2):  # with a falling path, the largest rise lies within one block
         paths = (steps + drift).cumsum(axis=1)
         from_zero = np.pad(paths, ((0, 0), (1, 0)))
@@ -182,7 +182,7 @@ def test_predictions_stay_probabilities_at_a_high_risk():
     table = cohort(80, tied=True)
     predicted = cr.cause_specific_cox(sample(table), COLUMNS).predict({"x": table["x"].max(), "w": 0.9})
     curves = predicted.tidy().pivot(index="time", columns="cause", values="estimate")
-    assert (curves.diff()[1:] >= 0).all(axis=None) and curves.sum(axis=1).max() == pytest.approx(1, abs=1e-12)
+    assert (curves.diff().iloc[1:] >= 0).all(axis=None) and curves.sum(axis=1).max() == pytest.approx(1, abs=1e-12)
     assert predicted.tidy()["std_error"].between(0, 0.5).all()
 
 

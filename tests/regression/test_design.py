@@ -62,6 +62,12 @@ def test_any_column_name(name):
     assert_allclose(found, np.transpose([np.exp(table[name] / 9), table["w"] * table[name]]), atol=1e-12)
 
 
+@pytest.mark.parametrize("level", [*AWKWARD_LABELS, "a ~ `b` ^ (c\\"])
+def test_any_reference_level(level):
+    table = TABLE.assign(g=TABLE["g"].replace("b", level))
+    assert list(raw(table, f"C(g, reference={level!r}) + x").columns) == ["g[a]", "g[c]", "x"]
+
+
 @pytest.mark.parametrize(
     "formula",
     [
