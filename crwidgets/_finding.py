@@ -38,6 +38,10 @@ class Finding:
         return [self.step, *self.tables.values()]
 
     @property
+    def size(self) -> tuple[float, float]:
+        return _INCHES_WIDE, self.inches_high
+
+    @property
     def plot_code(self) -> str:
         return method(self.step, "plot", **self.plot_options).source
 
@@ -63,7 +67,7 @@ class Finding:
 
     def draw(self, file_format: str, *, dpi: int) -> bytes:
         # A fresh Figure, never pyplot's: those get duplicated or lost in notebook callbacks.
-        figure = Figure((_INCHES_WIDE, self.inches_high), dpi=dpi, layout="constrained")
+        figure = Figure(self.size, dpi=dpi, layout="constrained")
         self.result.plot(ax=figure.add_subplot(), **express(self.plot_options).evaluate())
         buffer = io.BytesIO()
         with matplotlib.rc_context(_SAVING):
@@ -72,15 +76,20 @@ class Finding:
 
     def lead_html(self) -> str:
         return _html.block(
-            _html.tag("p", self.result.reading, "crw-reading"), *(_html.notice("warning", note) for note in self.notes)
+            _html.unbroken(_html.tag("p", self.result.reading, "crw-reading")),
+            *(_html.notice("warning", note) for note in self.notes),
         )
 
     def tables_html(self) -> str:
-        own = re.findall(r"<table.*?</table>", self.result._repr_html_(), re.S)
         return _html.block(
-            _html.tag("p", self.result.title, "crw-caption"),
-            *(_html.in_plain_words(table) for table in own),
+            own_tables(self.result),
             *(_html.table(step.value, caption) for caption, step in self.tables.items()),
             _html.tag("p", "Assumptions", "crw-caption"),
             _html.bullets(self.result.assumptions),
         )
+
+
+def own_tables(result: cr.Result) -> str:
+    """The tables of a result's own display, without the reading and notes that are shown ahead of its figure."""
+    tables = re.findall(r"<table.*?</table>", result._repr_html_(), re.S)
+    return _html.tag("p", result.title, "crw-caption") + "".join(map(_html.in_plain_words, tables))

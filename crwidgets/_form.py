@@ -24,6 +24,7 @@ Options: TypeAlias = (
 
 _FROM_SETTINGS: Any = object()
 _MOST_TICK_BOXES = 24
+_LARGEST = 2**53  # beyond this a float no longer holds every whole number
 
 
 def fold(title: str, content: widgets.Widget) -> widgets.Accordion:
@@ -49,12 +50,12 @@ def parse_numbers(text: str, label: str, *, whole: bool = False) -> tuple[float,
         numbers = [float(word) for word in re.split(r"[,;]\s+|[;\s]+", text.strip(" ,;")) if word]
     except ValueError:
         numbers = [math.nan]
-    if not all(math.isfinite(number) and (number.is_integer() or not whole) for number in numbers):
+    if not all(abs(number) < _LARGEST and (number.is_integer() or not whole) for number in numbers):
         raise cr.InputError(
             f"Cannot read {text!r} in “{label}”. Write {'whole numbers' if whole else 'decimals with a point'}, "
             "with no commas inside a number and a space between numbers."
         )
-    return tuple(int(number) if number.is_integer() and abs(number) < 2**53 else number for number in numbers)
+    return tuple(int(number) if number.is_integer() else number for number in numbers)
 
 
 class Form:

@@ -61,7 +61,12 @@ def table(frame: pd.DataFrame, caption: str = "") -> str:
 def in_plain_words(table_html: str) -> str:
     """A table with words for broom's column names, which then also wrap in a narrow panel."""
     worded = re.sub(r"<th>(\w+)</th>", lambda cell: f"<th>{_HEADINGS.get(cell[1], cell[1])}</th>", table_html)
-    return block(worded, style="crw-table")
+    return block(unbroken(worded), style="crw-table")
+
+
+def unbroken(markup: str) -> str:
+    """No line may end within "p = 0.02" or "5e-139"."""
+    return re.sub(r"(p (=|&lt;) )?\d[\d.]*e-\d+|\bp = [\d.]*\d", r'<span class="crw-number">\g<0></span>', markup)
 
 
 def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:

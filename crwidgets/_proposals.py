@@ -30,20 +30,9 @@ def example_settings(name: str) -> DataSettings:
     return replace(known, layout="table")
 
 
-def columns_in_use(data: DataSettings) -> list[Column | None]:
-    if data.layout == "table":
-        return [data.levels]
-    main = {
-        "time": [data.time, data.cause],
-        "dates": [data.start, data.end, data.cause],
-        "indicators": [data.start, *(name for each in data.indicators for name in (each.time, each.indicator))],
-    }[data.layout]
-    return [*main, data.entry, data.id, data.counts, *(condition.column for condition in data.filters)]
-
-
 def fits(data: DataSettings, columns: ColumnGuide) -> bool:
-    named = [name for name in columns_in_use(data) if name is not None]
-    return bool(named) and all(name in columns.names for name in named)
+    named = [*data.outcome_columns, data.entry, data.id, data.counts, *(each.column for each in data.filters)]
+    return bool(data.outcome_columns) and all(name in columns.names for name in named if name is not None)
 
 
 def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:

@@ -15,7 +15,7 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets import _html
-from crwidgets._finding import PICTURE_WIDTH, Finding
+from crwidgets._finding import PICTURE_WIDTH, Finding, own_tables
 from crwidgets._script import Listing, Step, imports_for
 
 _PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
@@ -149,7 +149,8 @@ def _as_page(title: str, parts: Sequence[Prose | Code]) -> str:
         if part.figure_of is not None:
             body.append(_html.image(part.figure_of.picture, part.figure_of.result.title, PICTURE_WIDTH))
         elif part.value is not None:
-            body.append(_html.block(_value_html(part.value), style="output"))
+            output = own_tables(part.value) if isinstance(part.value, cr.Result) else _value_html(part.value)
+            body.append(_html.block(output, style="output"))
     style = (resources.files("crwidgets") / "report.css").read_text("utf-8")
     head = [
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',

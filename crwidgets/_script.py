@@ -73,7 +73,7 @@ def express(value: Any) -> Expression:
     raise TypeError(f"A {type(value).__name__} cannot be written as code.")
 
 
-def data_frame(columns: Step | Expression) -> Expression:
+def data_frame(columns: Any) -> Expression:
     return _call(Expression("pd.DataFrame", lambda: pd.DataFrame), (columns,), {})
 
 
@@ -143,8 +143,9 @@ class Script:
         self._latest: dict[str, Step] = {}
         self.runs_long_steps = False
 
-    def forget(self) -> None:
-        self._latest.clear()
+    def forget_data(self) -> None:
+        """Have the data read again, and with it everything that follows from it."""
+        self._latest = {name: step for name, step in self._latest.items() if not step.origin}
 
     def assign(self, name: str, expression: Expression, *, origin: str = "", long: bool = False) -> Step:
         name = f"new_{name}" if name == self._reserved else name

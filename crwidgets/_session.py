@@ -12,7 +12,7 @@ import crstats as cr
 from crwidgets import _proposals
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
-from crwidgets._script import Listing, NeedsRun, Step, imports_for
+from crwidgets._script import Listing, Step, imports_for
 from crwidgets._settings import ANALYSES, AnalysisName, DataSettings, Pin, Reading, Settings, Source
 from crwidgets._workspace import Incomplete, Study, Workspace
 from crwidgets.tabs import ANALYSIS_TABS
@@ -77,7 +77,7 @@ class Session:
         findings = []
         for tab in ANALYSES:
             if tab in self.settings.opened:
-                with suppress(cr.Error, Incomplete, NeedsRun):
+                with suppress(Exception):  # the tab itself shows what went wrong, or its Run button
                     findings.append(self.finding(tab))
         return findings
 

@@ -80,7 +80,9 @@ class DataSettings:
     end: Column | None = None
     unit: Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"] = "days"
     day_first: bool | None = None
+    date_format: str | None = None
     indicators: tuple[Indicator, ...] = ()
+    last_seen: Column | None = None
     follow_up: Literal["longest", "shortest"] = "longest"
     levels: Column | None = None
     entry: Column | None = None
@@ -89,6 +91,18 @@ class DataSettings:
     filters: tuple[Filter, ...] = ()
     merges: tuple[Merge, ...] = ()
     confirmed: bool = False
+
+    @property
+    def outcome_columns(self) -> Columns:
+        """The columns that this layout takes its times and causes from."""
+        indicators = (name for each in self.indicators for name in (each.time, each.indicator))
+        names = {
+            "time": (self.time, self.cause),
+            "dates": (self.start, self.end, self.cause),
+            "indicators": (self.start, self.last_seen, *indicators),
+            "table": (self.levels,),
+        }
+        return tuple(name for name in names[self.layout] if name is not None)
 
 
 @dataclass(frozen=True)
@@ -114,6 +128,7 @@ class CompareSettings:
     interval: Interval = WHOLE_AXIS
     scores: Scores = "sign"
     critical_values: bool = False
+    power_at: tuple[int, ...] = ()
     causes: Labels = ()
     kind: Literal["concordance", "quadrant", "right-tail", "left-tail"] = "concordance"
     trend: Alternative = "two-sided"
@@ -134,6 +149,7 @@ class OrderSettings:
     mark_order: Literal["increasing", "decreasing"] = "increasing"
     mark_bins: int | None = None
     mark_breaks: Numbers = ()
+    null_law: bool = False
     bands: bool = False
     times: Numbers = ()
     precision: bool = False
@@ -176,7 +192,9 @@ class RegressionSettings:
     across: Column | None = None
     across_values: Labels = ()
     term: str | None = None
+    transform: Literal["km", "rank", "identity", "log"] | None = None
     baseline: bool = False
+    residuals: bool = False
     first: Label | None = None
     second: Label | None = None
     alternative: Alternative = "two-sided"

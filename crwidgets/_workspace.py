@@ -61,7 +61,7 @@ class Workspace:
 
     def forget(self) -> None:
         """Read files again, since they may have changed."""
-        self.script.forget()
+        self.script.forget_data()
         self._table_names.clear()
 
     def table_names(self, source: Source) -> list[str]:
@@ -180,8 +180,7 @@ class Study:
     @property
     def covariates(self) -> list[Column]:
         """The columns that are not the outcome."""
-        indicators = [name for each in self.data.indicators for name in (each.time, each.indicator)]
-        taken = [*self.sample.value.columns.values(), *(indicators if self.data.layout == "indicators" else [])]
+        taken = [*self.sample.value.columns.values(), *self.data.outcome_columns]
         return [name for name in self.columns.names if name not in taken]
 
     @property
@@ -224,7 +223,7 @@ def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:
 def _sample_call(rows: Step, data: DataSettings) -> Expression:
     roles = {role: getattr(data, role) for role in ("entry", "id", "counts") if getattr(data, role) is not None}
     censored = data.censored[0] if len(data.censored) == 1 else list(data.censored) or None
-    dates = {"start": data.start, "unit": data.unit, "day_first": data.day_first}
+    dates = {"start": data.start, "unit": data.unit, "day_first": data.day_first, "date_format": data.date_format}
     if data.layout == "table":
         raise Incomplete("A table of counts has no times of single subjects. It can be analysed in the Order tab.")
     if data.layout == "indicators":
@@ -234,7 +233,9 @@ def _sample_call(rows: Step, data: DataSettings) -> Expression:
         if len(causes) < len(data.indicators):
             raise cr.InputError("Two causes have the same name. Give each its own.")
         dates = dates if data.start is not None else {}
-        return call("Sample.from_indicators", rows, causes, follow_up=data.follow_up, **dates, **roles)
+        return call(
+            "Sample.from_indicators", rows, causes, last_seen=data.last_seen, follow_up=data.follow_up, **dates, **roles
+        )
     if data.cause is None or (data.end if data.layout == "dates" else data.time) is None:
         raise Incomplete("Choose the columns that hold the time and the outcome.")
     if data.layout == "dates":

@@ -4,7 +4,7 @@ from typing import Any
 
 from crwidgets._finding import Finding
 from crwidgets._form import Form
-from crwidgets._script import Step, attribute, call
+from crwidgets._script import Step, attribute, call, data_frame, method
 from crwidgets._settings import CompareSettings, Label
 from crwidgets._workspace import Study
 from crwidgets.tabs._shared import (
@@ -19,6 +19,7 @@ from crwidgets.tabs._shared import (
     directions,
     first_cause,
     joined,
+    named,
     pair,
 )
 
@@ -63,6 +64,8 @@ def ask(form: Form, settings: CompareSettings, study: Study) -> None:
             form.tick("standardize", "Standardise (untick only to match the original papers)")
         if settings.test == "rank" and settings.scores in _TABULATED_SCORES:
             form.tick("critical_values", "Tabulate exact critical values")
+        if (settings.test, settings.scores) == ("rank", "early"):
+            form.numbers("power_at", "Power of a new study with so many subjects", empty="for example 200", whole=True)
 
 
 def analyse(settings: CompareSettings, study: Study) -> Finding:
@@ -77,7 +80,9 @@ def analyse(settings: CompareSettings, study: Study) -> Finding:
     if settings.test == "all-pairs":
         step = test("all_causes", "compare_causes", list(settings.causes) or None)
         pairs = {"Each pair, with adjusted p-values": study.assign("cause_pairs", attribute(step, "pairs"))}
-        return Finding(f"Do {joined(settings.causes or study.causes)} differ in their risk?", step, tables=pairs)
+        return Finding(
+            f"Do {joined([*map(named, settings.causes or study.causes)])} differ in their risk?", step, tables=pairs
+        )
     if settings.test == "independence":
         cause = first_cause(settings.first, study)
         step = test("independence", "independence_test", cause, kind=settings.kind, alternative=settings.trend)
@@ -95,12 +100,16 @@ def analyse(settings: CompareSettings, study: Study) -> Finding:
     if settings.critical_values and settings.scores in _TABULATED_SCORES:
         values = call("rank_critical_values", int(sum(step.value.n_event)), scores=settings.scores)
         tables["Critical values without ties or censoring"] = study.assign("critical_values", values)
+    if settings.power_at and settings.scores == "early":
+        powers = [method(step, "approximate_power", n) for n in settings.power_at]
+        table = data_frame({"subjects": list(settings.power_at), "power": powers})
+        tables["Approximate power at the observed effect"] = study.assign("rank_power", table)
     return Finding(directions(*causes)[settings.alternative], step, tables=tables)
 
 
 def _trends(cause: Label) -> dict[str, str]:
     return {
-        "two-sided": f"Does the share of {cause} change with time?",
-        "greater": f"Does the share of {cause} grow with time?",
-        "less": f"Does the share of {cause} shrink with time?",
+        "two-sided": f"Does the share of {named(cause)} change with time?",
+        "greater": f"Does the share of {named(cause)} grow with time?",
+        "less": f"Does the share of {named(cause)} shrink with time?",
     }

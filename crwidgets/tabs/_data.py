@@ -9,11 +9,11 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets import _html
-from crwidgets._columns import ColumnGuide
+from crwidgets._columns import ColumnGuide, as_label
 from crwidgets._form import Changes, Form, Store
 from crwidgets._page import Page
 from crwidgets._problems import problems_to
-from crwidgets._proposals import EXAMPLES, columns_in_use
+from crwidgets._proposals import EXAMPLES
 from crwidgets._session import Session
 from crwidgets._settings import Column, DataSettings, Filter, Indicator, Labels, Merge, Source
 from crwidgets._workspace import Incomplete
@@ -58,7 +58,7 @@ class DataPage(Page):
             return
         with form.folded("Keep only some rows"):
             _ask_filters(form, data, columns)
-        with form.folded("Merge causes"):
+        with form.folded("Merge or rename causes"):
             _ask_merges(form, data, columns)
         with form.folded("Late entry, IDs and counts"):
             optional = {None: "(none)"} | {name: str(name) for name in columns.names}
@@ -111,10 +111,9 @@ class DataPage(Page):
 
 def _preview(table: pd.DataFrame, data: DataSettings) -> str:
     """The first rows with every digit, and the columns in use first."""
-    in_use = [] if data.layout == "table" else columns_in_use(data)
-    order = sorted(range(table.shape[1]), key=lambda position: table.columns[position] not in in_use)
+    order = sorted(range(table.shape[1]), key=lambda position: table.columns[position] not in data.outcome_columns)
     head = table.iloc[:_PREVIEW_ROWS, order[:_PREVIEW_COLUMNS]].astype(object)
-    cells = head.map(lambda cell: "" if pd.isna(cell) is True else str(cell))
+    cells = head.map(lambda cell: "" if pd.isna(cell) is True else str(as_label(cell)))
     caption = f"The table has {len(table):,} rows and {table.shape[1]:,} columns. It begins:"
     return _html.block(
         _html.tag("p", caption, "crw-caption"),
@@ -124,8 +123,8 @@ def _preview(table: pd.DataFrame, data: DataSettings) -> str:
 
 
 def _how_read(details: dict[Any, Any]) -> str:
-    detected = ", ".join(f"{name.replace('_', ' ')} {value!r}" for name, value in details.get("detected", {}).items())
-    return " ".join([f"Read with {detected}."] * bool(detected) + list(details.get("notes", ())))
+    found = [f"{name.replace('_', ' ')} {value!r}" for name, value in details.get("detected", {}).items() if value]
+    return " ".join([*([f"Read with {', '.join(found)}."] if found else []), *details.get("notes", ())])
 
 
 def _ask_reading(form: Form, data: DataSettings, tables: list[str]) -> None:
@@ -167,6 +166,13 @@ def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
     if data.layout == "dates" or (data.layout == "indicators" and data.start is not None):
         form.choose("unit", "Count time in", _UNITS)
         form.choose("day_first", "03/04/2020 means", {None: "Detect", True: "3 April", False: "March 4"})
+        form.text(
+            "date_format",
+            "Or the dates' pattern",
+            empty="such as %d.%m.%Y",
+            value=data.date_format or "",
+            store=lambda text: {"date_format": text.strip() or None},
+        )
     if data.layout != "indicators":
         form.choose("cause", "Outcome: which event happened", named)
         outcomes = {label: "(empty cell)" if label == "" else str(label) for label in columns.outcomes(data.cause)}
@@ -189,6 +195,7 @@ def _ask_indicators(form: Form, data: DataSettings, named: dict[Column, str]) ->
     form.choose(
         "follow_up", "If follow-up differs between causes, use", {"longest": "The longest", "shortest": "The shortest"}
     )
+    form.choose("last_seen", "If times are empty without an event: last seen", {None: "(not needed)"} | named)
     form.choose("start", "If the times are dates: the start date", {None: "(they are numbers)"} | named)
 
 
@@ -220,11 +227,11 @@ def _ask_merges(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
     for at, merge in enumerate(data.merges):
         edit = _editor(data, "merges", at)
         with form.row(f"merge {at}", "crw-card"):
-            form.several(f"merge {at}", "Count as one cause", causes, value=merge.causes, store=edit("causes"))
+            form.several(f"merge {at}", "These causes", causes, value=merge.causes, store=edit("causes"))
             empty = " or ".join(map(str, merge.causes))
-            form.text(f"merge {at} name", "Its name", empty=empty, value=merge.name, store=edit("name"))
+            form.text(f"merge {at} name", "Count as one, named", empty=empty, value=merge.name, store=edit("name"))
             form.button(f"merge {at} remove", "Remove", _remover(data, "merges", at))
-    form.button("add merge", "Add a merged cause", lambda: {"merges": (*data.merges, Merge())})
+    form.button("add merge", "Add a new name", lambda: {"merges": (*data.merges, Merge())})
 
 
 def _editor(data: DataSettings, name: str, position: int) -> Callable[[str], Store]:

@@ -7,7 +7,7 @@ import crstats as cr
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
-from crwidgets._script import attribute, call, method
+from crwidgets._script import attribute, call, data_frame, method
 from crwidgets._settings import Label, Labels, OrderSettings
 from crwidgets._workspace import Incomplete, Study
 from crwidgets.tabs._shared import (
@@ -15,6 +15,7 @@ from crwidgets.tabs._shared import (
     ask_confidence,
     ask_resampling,
     ask_times,
+    named,
     table_at,
     table_of_bands,
 )
@@ -25,6 +26,7 @@ _ORDERINGS = {
     "subsurvival": "Failing after each time",
     "hazard": "Failing within each period",
 }
+_MARK_LEVELS = 3
 _MOST_PLACES = 12  # boxes for reordering; a longer order is the causes' own
 
 
@@ -58,6 +60,7 @@ def ask(form: Form, settings: OrderSettings, study: Study) -> None:
     with form.folded("More options"):
         form.choose("method", "How the p-values are found", METHODS)
         ask_resampling(form)
+        form.tick("null_law", "Tabulate the chi-bar-square law")
 
 
 def analyse(settings: OrderSettings, study: Study) -> Finding:
@@ -71,7 +74,7 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
         options |= {
             "mark": settings.mark,
             "mark_breaks": list(settings.mark_breaks) or None,
-            "mark_bins": settings.mark_bins,
+            "mark_bins": _mark_bins(settings),
         }
         question = f"Does the risk {'rise' if order == 'increasing' else 'fall'} with {settings.mark}?"
     else:
@@ -84,6 +87,11 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
         "Failures in each period": study.assign("order_counts", attribute(step, "counts")),
         "Their shares under the order": study.assign("order_estimates", attribute(step, "restricted")),
     }
+    if settings.null_law:
+        weights = data_frame({"active": list(range(len(step.value.weights))), "weight": attribute(step, "weights")})
+        tables["Chi-bar-square weights, by active constraints"] = study.assign("order_weights", weights)
+        joint = data_frame({"probability": [method(step, "joint_tail")]})
+        tables["Both statistics this large under equality"] = study.assign("order_joint_tail", joint)
     return Finding(question, step, tables=tables)
 
 
@@ -106,14 +114,19 @@ def _curves(settings: OrderSettings, study: Study) -> Finding:
     return Finding(question, step, {"limits": "band" if settings.bands else "auto"}, tables)
 
 
+def _mark_bins(settings: OrderSettings) -> int | None:
+    return _MARK_LEVELS if settings.mark_bins is None and not settings.mark_breaks else settings.mark_bins
+
+
 def _is_long(settings: OrderSettings, order: Any) -> bool:
-    levels = len(order) if isinstance(order, list) else settings.mark_bins or len(settings.mark_breaks) + 3
-    constraints = (levels - 1) * (settings.bins or len(settings.breaks) + 1 if settings.bins or settings.breaks else 5)
-    return constraints > 12 or settings.n_resamples > 20_000
+    levels = len(order) if isinstance(order, list) else _mark_bins(settings) or len(settings.mark_breaks) + 1
+    bins = settings.bins or (len(settings.breaks) + 1 if settings.breaks else 5)
+    # Beyond twelve constraints the weights are simulated.
+    return (levels - 1) * bins > 12 or settings.n_resamples > 20_000
 
 
 def _chain(order: list[Label]) -> str:
-    return " ≤ ".join(map(str, order))
+    return " ≤ ".join(map(named, order))
 
 
 def _levels(study: Study) -> Labels:

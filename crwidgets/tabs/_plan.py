@@ -125,7 +125,7 @@ def _ask_model(form: Form, settings: PlanSettings) -> None:
     if model == "piecewise":
         with form.row("names"):
             form.text("first", "Main cause")
-            form.text("second", "Competitor")
+            form.text("second", "Other cause")
     for prefix, group in (("", ", control"), ("treated_", ", treated")) if settings.test == "gray" else (("", ""),):
         with form.row(f"{prefix}hazards"):
             form.numbers(f"{prefix}first_hazards", f"Hazard of {first}{group}")

@@ -21,6 +21,7 @@ from crwidgets.tabs._shared import (
     directions,
     first_cause,
     joined,
+    named,
     one_or_list,
     pair,
     table_at,
@@ -49,6 +50,7 @@ _WEIGHTS = {
     "incidence": "As the incidence does",
     "flat": "All alike",
 }
+_TIME_SCALES = {None: "The usual one", "km": "Kaplan–Meier", "rank": "Ranks", "identity": "Time", "log": "Log of time"}
 _OF_A_PAIR = ("adjusted-test", "difference", "ratio", "holt")
 _CURVES = ("prediction", "difference", "ratio")
 _AT_COVARIATES = ("prediction", *_OF_A_PAIR)
@@ -78,6 +80,12 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
         form.choose("term", "Draw the effect of", {None: "The one that drifts most"} | terms)
     with form.folded("More options"):
         model.ask_model_options(form, settings, study)
+        if view == "proportionality":
+            form.choose("transform", "Scale of time for the check", _TIME_SCALES)
+        if view == "ratios" and settings.model == "cox":
+            form.tick("baseline", "Tabulate the baseline hazards")
+        elif view == "ratios":
+            form.tick("residuals", "Tabulate the Schoenfeld residuals")
         if view == "adjusted-test":
             form.choose("weight", "How the test weighs times", _WEIGHTS)
             ask_resampling(form)
@@ -101,7 +109,8 @@ def analyse(settings: RegressionSettings, study: Study) -> Finding:
     if view in _AT_COVARIATES:
         return _at_covariates(view, fit, settings, study)
     if view == "proportionality":
-        step = study.assign("proportionality", method(fit, "check_proportionality"))
+        scale = {} if settings.transform is None else {"transform": settings.transform}
+        step = study.assign("proportionality", method(fit, "check_proportionality", **scale))
         return Finding(f"Is the effect of {covariates} constant over time?", step, {"term": settings.term})
     if view == "effects":
         step = study.assign("effects", method(fit, "compare_effects"))
@@ -109,8 +118,12 @@ def analyse(settings: RegressionSettings, study: Study) -> Finding:
     tables = {}
     if settings.model == "cox" and settings.baseline:
         tables["Baseline cumulative hazards"] = study.assign("baseline", method(fit, "baseline_hazard"))
+    if settings.model == "fine-gray" and settings.residuals:
+        tables["Schoenfeld residuals"] = study.assign("residuals", method(fit, "schoenfeld_residuals"))
     outcome = (
-        "hazard of each cause" if settings.model == "cox" else f"incidence of {first_cause(settings.cause, study)}"
+        "hazard of each cause"
+        if settings.model == "cox"
+        else f"incidence of {named(first_cause(settings.cause, study))}"
     )
     return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables, _forest(fit))
 
@@ -118,18 +131,16 @@ def analyse(settings: RegressionSettings, study: Study) -> Finding:
 def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: Study) -> Finding:
     values = _at(settings, study)
     at = {name: one_or_list(each) for name, each in values.items()} or None
-    where = "".join(
-        f"{', ' if place else ' at '}{name} {' or '.join(map(str, each))}"
-        for place, (name, each) in enumerate(values.items())
-    )
+    stated = [f"{name} {' or '.join(map(str, each))}" for name, each in values.items()]
+    where = f" at {joined(stated)}" if stated else ""
     if view == "prediction":
         step = study.assign("prediction", method(fit, "predict", at=at))
-        outcome = "each outcome" if settings.model == "cox" else first_cause(settings.cause, study)
+        outcome = "each outcome" if settings.model == "cox" else named(first_cause(settings.cause, study))
         return _curves(f"How likely is {outcome}{where}?", step, settings, study)
-    first, second = causes = pair(settings, study)
+    causes = pair(settings, study)
     if view == "holt":
         step = study.assign("holt", method(fit, "holt_test", causes, at=at, alternative=settings.alternative))
-        question = directions(first, second, "hazard")[settings.alternative]
+        question = directions(*causes, "hazard")[settings.alternative]
         return Finding(f"{question[:-1]}{where}?", step, inches_high=2.6)
     if view == "adjusted-test":
         options: dict[str, Any] = {name: getattr(settings, name) for name in ("weight", "n_resamples", "rng")}
@@ -137,10 +148,8 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
         step = study.assign("adjusted", test, long=study.is_long(settings.n_resamples))
         return Finding(direction_question(settings, causes, study, where), step)
     step = study.assign(view, call(f"incidence_{view}", fit, causes, at=at, confidence_level=settings.confidence_level))
-    how = "How much more likely" if view == "difference" else "How many times as likely"
-    return _curves(
-        f"{how} is {first} {'than' if view == 'difference' else 'as'} {second}{where}?", step, settings, study
-    )
+    question = "How much more likely is {} than {}" if view == "difference" else "How many times as likely is {} as {}"
+    return _curves(f"{question.format(*map(named, causes))}{where}?", step, settings, study)
 
 
 def _curves(question: str, step: Step, settings: RegressionSettings, study: Study) -> Finding:

@@ -12,8 +12,8 @@ from crwidgets._workspace import Study
 from crwidgets.tabs._shared import ask_confidence, first_cause, one_or_list
 
 _MODELS = {
-    "cox": "The hazard of each cause (Cox)",
-    "fine-gray": "The incidence of one cause (Fine\u2060–\u2060Gray)",
+    "cox": "Each cause's hazard (Cox)",
+    "fine-gray": "One cause's incidence (Fine–Gray)",
 }
 _TIME_FUNCTIONS = {"log": "log of time", "identity": "time", "sqrt": "square root of time"}
 _MOST_TO_PAIR = 20
@@ -21,7 +21,11 @@ _PASSES_PER_COVARIATE = 30
 
 
 def is_category(name: Column, settings: RegressionSettings, study: Study) -> bool:
-    return name in (*settings.categorical, *strata(settings)) or not study.columns.is_numeric(name)
+    return name in (
+        *settings.categorical,
+        *dict(settings.references),
+        *strata(settings),
+    ) or not study.columns.is_numeric(name)
 
 
 def strata(settings: RegressionSettings) -> Columns:
@@ -50,12 +54,11 @@ def ask_model_options(form: Form, settings: RegressionSettings, study: Study) ->
                 value=references.get(name),
                 store=partial(_with_reference, references, name),
             )
-    for field, label, names in (
-        ("categorical", "Numbers that are codes of categories", [name for name in numbers if levels(name)]),
-        ("splines", "Let the effect bend (spline)", [name for name in numbers if not levels(name, 5)]),
-    ):
-        if names or getattr(settings, field):
-            form.several(field, label, names)
+    if codes := [name for name in numbers if levels(name)] or settings.categorical:
+        form.several("categorical", "Numbers that are codes of categories", codes, store=partial(_with_codes, settings))
+    bendable = [name for name in numbers if not (levels(name, 5) or is_category(name, settings, study))]
+    if bendable or settings.splines:
+        form.several("splines", "Let the effect bend (spline)", bendable)
     if 1 < len(chosen) <= _MOST_TO_PAIR:
         form.several("interactions", "Interactions", {two: f"{two[0]} × {two[1]}" for two in combinations(chosen, 2)})
     if settings.model == "cox":
@@ -64,7 +67,6 @@ def ask_model_options(form: Form, settings: RegressionSettings, study: Study) ->
         if chosen:
             form.several("shared", "One effect for all causes", chosen)
         form.choose("ties", "Tied times", {"efron": "Efron", "breslow": "Breslow"})
-        form.tick("baseline", "Tabulate the baseline hazards")
     else:
         if study.groupings or settings.censoring_groups:
             form.several("censoring_groups", "Censoring differs by", study.groupings)
@@ -118,6 +120,19 @@ def _with_covariates(settings: RegressionSettings, chosen: Columns) -> Changes:
         "references": tuple(entry for entry in settings.references if entry[0] in chosen),
         "interactions": tuple(two for two in settings.interactions if set(two) <= set(chosen)),
         "strata": tuple(name for name in settings.strata if name not in chosen),
+        "term": None,
+    }
+
+
+def _with_codes(settings: RegressionSettings, codes: Columns) -> Changes:
+    """A column that changes between number and category loses what was chosen for it as the other."""
+    switched = set(codes) ^ set(settings.categorical)
+    return {
+        "categorical": codes,
+        "splines": tuple(name for name in settings.splines if name not in switched),
+        "references": tuple(entry for entry in settings.references if entry[0] not in switched),
+        "at": tuple(entry for entry in settings.at if entry[0] not in switched),
+        "across_values": () if settings.across in switched else settings.across_values,
         "term": None,
     }
 

@@ -28,6 +28,11 @@ def one_or_list(values: Sequence[Any]) -> Any:
     return None if not values else values[0] if len(values) == 1 else list(values)
 
 
+def named(cause: Label) -> str:
+    """A cause within a sentence, where a bare code would read as a number."""
+    return cause if isinstance(cause, str) else f"cause {cause}"
+
+
 def joined(values: Sequence[object]) -> str:
     words = [str(value) for value in values]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
@@ -82,6 +87,7 @@ def ask_pair(form: Form, causes: tuple[Label, Label], study: Study) -> None:
 
 
 def directions(first: Label, second: Label, ordering: str = "incidence") -> dict[str, str]:
+    first, second = named(first), named(second)
     more = "Is the hazard of {} above that of {}" if ordering == "hazard" else "Is {} more likely than {}"
     return {
         "two-sided": f"Do {first} and {second} differ?",

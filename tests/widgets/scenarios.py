@@ -1,0 +1,70 @@
+"""Every view of every tab, as the settings that reach it and the result that it must give."""
+
+from tests.support import AWKWARD_LABELS
+from tests.widgets.support import ARM, ARMS, DOSE
+
+A, B, C = AWKWARD_LABELS
+COX = {"covariates": [ARM, DOSE]}
+FINE_GRAY = {**COX, "model": "fine-gray", "cause": B}
+QUICK = {"first": A, "second": B, "n_replicates": 10, "n": [40], "show": "power"}
+
+SCENARIOS = {
+    "incidence": ("incidence", {"by": [ARM], "causes": [A, B], "times": [2, 5.5], "limits": "band"}),
+    "incidence stacked": ("incidence", {"show": "stacked", "variance": "greenwood", "risk_table": False}),
+    "hazard": ("incidence", {"show": "hazard", "bandwidth": 4, "times": [3], "confidence_level": 0.9}),
+    "hazard cumulative": ("incidence", {"show": "cumulative-hazard", "by": [7]}),
+    "supremum": (
+        "compare",
+        {"first": B, "second": A, "alternative": "less", "ordering": "hazard", "interval": [1, 20]},
+    ),
+    "rank": (
+        "compare",
+        {"test": "rank", "scores": "early", "critical_values": True, "power_at": [200], "n_resamples": 99, "rng": 4},
+    ),
+    "all_causes": ("compare", {"test": "all-pairs", "n_resamples": 99}),
+    "independence": ("compare", {"test": "independence", "first": C, "kind": "right-tail", "trend": "greater"}),
+    "order_test": ("order", {"order": [C, A], "breaks": [5], "ordering": "hazard", "null_law": True}),
+    "order_test by mark": ("order", {"mark": DOSE, "mark_order": "decreasing", "mark_bins": 2, "bins": 2}),
+    "ordered": ("order", {"show": "curves", "order": [A, B], "times": [5], "bands": True, "precision": True}),
+    "gray": ("groups", {"by": [7], "strata": [ARM], "rho": 1, "causes": [B], "adjust": "bonferroni"}),
+    "cox": ("regression", {**COX, "shared": [ARM], "references": [[ARM, ARMS[1]]], "strata": [7], "baseline": True}),
+    "cox with terms": (
+        "regression",
+        {"covariates": [ARM, DOSE, 7], "categorical": [7], "splines": [DOSE], "interactions": [[ARM, 7]]},
+    ),
+    "prediction": ("regression", {**COX, "show": "prediction", "across": ARM, "times": [5], "bands": True}),
+    "proportionality": ("regression", {**COX, "show": "proportionality", "term": DOSE, "ties": "breslow"}),
+    "effects": ("regression", {**COX, "show": "effects"}),
+    "adjusted": ("regression", {**COX, "show": "adjusted-test", "at": [[DOSE, 4.5]], "weight": "flat", "rng": 2}),
+    "difference": ("regression", {**COX, "show": "difference", "first": C, "bands": True}),
+    "ratio without covariates": ("regression", {"show": "ratio", "times": [8]}),
+    "holt": ("regression", {**COX, "show": "holt", "alternative": "greater"}),
+    "fine_gray": (
+        "regression",
+        {**FINE_GRAY, "time_varying": [DOSE], "time_function": "sqrt", "censoring_groups": [7], "residuals": True},
+    ),
+    "prediction by Fine–Gray": (
+        "regression",
+        {**FINE_GRAY, "show": "prediction", "across": DOSE, "across_values": [4, 6]},
+    ),
+    "proportionality of Fine–Gray": ("regression", {**FINE_GRAY, "show": "proportionality", "transform": "log"}),
+    "power": ("plan", {**QUICK, "first_hazards": [0.2, 0.4], "breaks": [1], "alternative": "greater"}),
+    "power of Gray's test": ("plan", {**QUICK, "test": "gray"}),
+    "power of the adjusted test": ("plan", {**QUICK, "test": "adjusted", "n_replicates": 3}),
+    "size": (
+        "plan",
+        {
+            **QUICK,
+            "show": "sample-size",
+            "test": "rank",
+            "model": "block-basu",
+            "first_hazards": [1],
+            "n_replicates": 100,
+        },
+    ),
+    "simulated_incidence": ("plan", {"show": "example", "model": "gumbel", "censored_share": 0.4}),
+}
+NEEDING_R = {
+    "gray_in_r": ("groups", {"by": [ARM], "check_with_r": True}),
+    "fine_gray_in_r": ("regression", {**FINE_GRAY, "show": "r-check"}),
+}

@@ -1,0 +1,203 @@
+import json
+
+import ipywidgets as widgets
+import pandas as pd
+import pytest
+
+import crstats as cr
+import crwidgets
+from tests.widgets import support
+from tests.widgets.support import assert_code_reproduces, control, enter, press, text
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
+
+CSV = "Patient;Monate;Ereignis;Arm\n101;1,5;Rezidiv;A\n102;2,5;Tod;B\n103;3,25;zensiert;A\n104;4;Tod;B\n105;9;Tod;A\n"
+
+
+def failures(panel, name="sample"):
+    return dict(panel.results[name].tidy().to_numpy().tolist())
+
+
+def test_an_empty_panel_asks_for_data_in_every_tab_but_the_plan():
+    panel = crwidgets.explore()
+    assert "Start with an example" in text(panel)
+    for title in ("Incidence and hazards", "Compare causes", "Order", "Groups", "Regression"):
+        support.open_tab(panel, title)
+        assert text(panel) == "Choose an example, upload a file or give its path in the Data tab."
+    support.open_tab(panel, "Plan a study")
+    assert control(panel, "Run")
+    assert panel.results == {}
+
+
+def test_proposed_columns_count_only_once_confirmed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    panel = crwidgets.explore(tabs="data")
+    support.upload(panel, "trial.csv", CSV.encode())
+    data = panel.settings["data"]
+    assert (data["time"], data["cause"], data["censored"]) == ("Monate", "Ereignis", ["zensiert"])
+    assert "3.25" in text(panel) and "delimiter ';'" in text(panel)
+    assert panel.results == {}
+    press(panel, "Use these columns")
+    assert failures(panel) == {"Rezidiv": 1, "Tod": 3}
+    (tmp_path / "trial.csv").write_text(CSV)
+    assert_code_reproduces(panel)
+
+
+def test_an_upload_leaves_no_bytes_in_the_widgets():
+    panel = crwidgets.explore(tabs="data")
+    used = support.upload(panel, "trial.csv", CSV.encode())
+    assert used.comm is None
+    assert not control(panel, "Upload a file").value
+    live = widgets.Widget.get_manager_state(widgets=list(support.on_screen(panel)))
+    assert "FileUploadModel" in json.dumps(live) and not any("buffers" in each for each in live["state"].values())
+
+
+def test_a_corrected_file_keeps_the_choices_and_another_table_does_not():
+    panel = crwidgets.explore(tabs="data")
+    support.upload(panel, "trial.csv", CSV.encode())
+    press(panel, "Use these columns")
+    panel.set("groups", by=["Arm"])
+    support.upload(panel, "trial.csv", CSV.replace("9;Tod", "9;Rezidiv").encode())
+    press(panel, "Use these columns")
+    assert failures(panel) == {"Rezidiv": 2, "Tod": 2}
+    assert panel.settings["groups"]["by"] == ["Arm"]
+    enter(panel, "Try an example", "Irradiated mice (Hoel)")
+    assert panel.settings["groups"]["by"] == []
+    assert panel.results["sample"].n == 181
+
+
+def test_a_bad_file_is_reported_and_the_next_one_works(tmp_path):
+    panel = crwidgets.explore(tmp_path / "absent.csv")
+    assert "Problem:" in text(panel) and "absent.csv" in text(panel)
+    support.upload(panel, "broken.xlsx", b"PK\x03\x04 not a workbook")
+    assert "Problem:" in text(panel) and "unexpectedly" not in text(panel)
+    (tmp_path / "trial.csv").write_text(CSV)
+    enter(panel, "Or the path of a file", str(tmp_path / "trial.csv"))
+    press(panel, "Use these columns")
+    assert "Problem:" not in text(panel)
+    assert panel.results["sample"].n == 5
+
+
+def test_a_sheet_can_be_chosen(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"note": ["see", "next"], "by": ["x", "y"]}).to_excel(book, sheet_name="Notes", index=False)
+        cr.datasets.hoel().to_excel(book, sheet_name="Mice", index=False)
+    panel = crwidgets.explore(tmp_path / "book.xlsx")
+    enter(panel, "Sheet or table", "Mice")
+    press(panel, "Use these columns")
+    assert panel.results["sample"].columns == {"time": "days", "cause": "cause"}
+    assert_code_reproduces(panel)
+
+
+def test_text_labels_are_never_taken_for_censoring_unasked():
+    patients = cr.datasets.mgus2()
+    panel = crwidgets.explore(patients, time="months", cause="cause", tabs="compare")
+    assert control(panel, "censored").value and control(panel, "Use these columns")
+    assert panel.results == {}
+
+
+def test_a_new_outcome_column_needs_confirming_again():
+    panel = support.mgus_panel(tabs="data")
+    enter(panel, "Outcome: which event happened", "death")
+    assert panel.settings["data"]["censored"] == [0]
+    assert panel.results == {}
+
+
+def test_rows_can_be_chosen_and_causes_merged():
+    panel = crwidgets.explore(tabs="data")
+    enter(panel, "Try an example", "Irradiated mice (Hoel)")
+    panel.set("compare", first="sarcoma")
+    enter(panel, "Choose rows by", "environment")
+    enter(panel, "germ-free", False)
+    press(panel, "Add a new name")
+    enter(panel, "lymphoma", True, position=1)
+    enter(panel, "sarcoma", True, position=1)
+    enter(panel, "Count as one, named", "cancer")
+    assert failures(panel, "merged") == {"cancer": 60, "other": 39}
+    assert panel.results["supremum"].causes == ("cancer", "other")
+    enter(panel, "Choose rows by", "days")
+    enter(panel, "days at least", "500")
+    mice = cr.datasets.hoel()
+    assert panel.results["merged"].n == len(mice.query("environment == 'conventional' and days >= 500"))
+    assert_code_reproduces(panel)
+
+
+def test_rows_can_be_chosen_by_labels_that_are_not_text():
+    patients = cr.datasets.mgus2().assign(band=lambda table: pd.cut(table["age"], [0, 70, 100]))
+    panel = crwidgets.explore(patients, time="months", cause="cause", censored="censored", tabs="data")
+    enter(panel, "Choose rows by", "band")
+    enter(panel, "(70, 100]", False)
+    assert panel.results["sample"].n == (patients["age"] <= 70).sum()
+    assert_code_reproduces(panel, patients=patients)
+
+
+def test_one_indicator_column_for_each_cause():
+    panel = support.mgus_panel(tabs="data")
+    enter(panel, "What does the table hold?", "A yes/no column for each cause")
+    for at, (indicator, time) in enumerate([("pstat", "ptime"), ("death", "futime")]):
+        enter(panel, f"Cause {at + 1}: column that is 1 if it happened", indicator)
+        enter(panel, "Its time", time, position=at)
+    enter(panel, "Its name", "progression")
+    press(panel, "Use these columns")
+    assert failures(panel) == {"progression": 115, "death": 860}
+    assert_code_reproduces(panel, patients=cr.datasets.mgus2())
+
+
+def test_ambiguous_dates_wait_for_an_answer():
+    visits = pd.DataFrame(
+        {"from": ["01/02/2020"] * 3, "to": ["03/02/2020", "01/03/2020", "05/06/2020"], "event": [1, 2, 0]}
+    )
+    panel = crwidgets.explore(visits, cause="event")
+    enter(panel, "What does the table hold?", "Dates and an outcome")
+    enter(panel, "Date on which follow-up began", "from")
+    enter(panel, "Date of the event, or when last seen", "to")
+    assert "Problem:" in text(panel)
+    enter(panel, "03/04/2020 means", "3 April")
+    press(panel, "Use these columns")
+    sample = panel.results["sample"]
+    assert sample.data[sample.columns["time"]].tolist() == [2, 29, 125]
+    assert_code_reproduces(panel, visits=visits)
+
+
+def test_a_table_of_counts_goes_to_the_order_tab():
+    panel = crwidgets.explore(tabs=["data", "order"])
+    enter(panel, "Try an example", "AIDS trial (table of counts)")
+    support.open_tab(panel, "Order")
+    assert panel.results["order_test"].for_order.statistic == pytest.approx(0.89588, abs=1e-5)
+    assert_code_reproduces(panel)
+
+
+def test_dropped_rows_are_told_in_the_panel_and_empty_cells_can_mean_censoring():
+    table = pd.DataFrame({"t": [1, 2, 3, 4], "c": ["a", None, "b", "a"]})
+    panel = crwidgets.explore(table, time="t", cause="c", censored=None, tabs="data")
+    assert "Dropped 1 row" in text(panel)
+    enter(panel, "(empty cell)", True)
+    assert "Dropped" not in text(panel)
+    assert panel.results["sample"].n == 4
+
+
+def test_an_id_column_as_the_outcome_is_refused_in_the_panel():
+    panel = support.mgus_panel(tabs="data")
+    enter(panel, "Outcome: which event happened", "id")
+    assert "1,384 distinct values" in text(panel)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"data": 42}, "not int"),
+        ({"tabs": "gray"}, "no tab 'gray'"),
+        ({"tabs": []}, "no tab"),
+        ({"time": "days"}, "describe a table"),
+    ],
+)
+def test_wrong_arguments(arguments, message):
+    with pytest.raises(cr.InputError, match=message):
+        crwidgets.explore(**arguments)
+
+
+def test_numeric_codes_read_as_causes_and_can_be_named():
+    panel = crwidgets.explore({"t": [1, 2, 3, 4], "c": [1, 2, 0, 1]}, time="t", cause="c", tabs="compare")
+    assert "Do cause 1 and cause 2 differ?" in text(panel)
+    panel.set("data", merges=[{"name": "relapse", "causes": [1]}])
+    assert "Do relapse and cause 2 differ?" in text(panel)
