@@ -38,9 +38,13 @@ _R_SOURCE = """function(counts, ordering, how, points) {
     if (how == "simulate") {
         weights <- tabulate(1 + replicate(10000, active(rnorm(m))), m + 1) / 10000
     } else {
-        algorithm <- if (m <= 6) mvtnorm::Miwa(steps = 1024) else mvtnorm::GenzBretz(maxpts = 1e6, abseps = 1e-5)
-        quadrant <- function(S) if (nrow(S) < 2) 0.5^nrow(S) else mvtnorm::pmvnorm(
-            lower = rep(0, nrow(S)), corr = cov2cor((S + t(S)) / 2), algorithm = algorithm)[1]
+        quadrant <- function(S) {
+            if (nrow(S) < 2) return(0.5^nrow(S))
+            by <- function(rule) mvtnorm::pmvnorm(rep(0, nrow(S)), corr = cov2cor((S + t(S)) / 2), algorithm = rule)[1]
+            # Miwa's rule is precise but slow in many dimensions. The faster rule gives NaN on some matrices.
+            p <- if (m > 6) by(mvtnorm::GenzBretz(maxpts = 1e6, abseps = 1e-5)) else NA
+            if (is.na(p)) by(mvtnorm::Miwa(steps = 1024)) else p
+        }
         block_inverse <- function(S, keep) if (any(keep)) solve(S[keep, keep, drop = FALSE]) else matrix(0, 0, 0)
         weights <- numeric(m + 1)
         for (code in seq_len(2^m) - 1) {
