@@ -1,22 +1,98 @@
-"""Competing-risks statistics."""
+"""Competing-risks statistics: is one cause of failure more serious than another, when, and for whom?
 
-import importlib
-import re
-from pathlib import Path
-from typing import Any
+Build a `Sample` from a table, and pass it to an estimator, a test or a regression.
+"""
 
+from crstats import cmprsk, datasets, simulate
+from crstats._errors import ConvergenceError, CrstatsWarning, DependencyError, Error, InputError, UndefinedError
+from crstats._progress import report_progress
+from crstats._r_check import RComparison, compare_with_r
 from crstats._version import __version__ as __version__
+from crstats.data._read_table import list_tables, read_table
+from crstats.data._sample import Sample
+from crstats.display._result import HypothesisTest, Result
+from crstats.estimation._hazard import CauseSpecificHazard, cause_specific_hazard
+from crstats.estimation._incidence import CumulativeIncidence, cumulative_incidence
+from crstats.estimation._ordered_incidence import OrderedIncidence, ordered_incidence
+from crstats.inference._compare_causes import CauseComparison, compare_causes
+from crstats.inference._critical_values import rank_critical_values
+from crstats.inference._gray import GrayTest, gray_test
+from crstats.inference._independence import IndependenceTest, independence_test
+from crstats.inference._ordered_lr import ordered_lr_test
+from crstats.inference._ordered_lr_result import ChiBarSquareTest, OrderedLRTest
+from crstats.inference._rank import RankTest, rank_test
+from crstats.inference._supremum import SupremumTest, supremum_test
+from crstats.regression._adjusted_test import AdjustedTest, adjusted_test
+from crstats.regression._contrasts import IncidenceContrast, incidence_difference, incidence_ratio
+from crstats.regression._covariates import Covariate
+from crstats.regression._cox import cause_specific_cox
+from crstats.regression._cox_curves import PredictedIncidence
+from crstats.regression._cox_fit import CoxFit
+from crstats.regression._cox_proportionality import CoxProportionality
+from crstats.regression._cox_tests import EffectComparison, HoltTest
+from crstats.regression._fine_gray import fine_gray
+from crstats.regression._fine_gray_check import FineGrayProportionality
+from crstats.regression._fine_gray_fit import FineGrayFit
+from crstats.regression._fine_gray_prediction import FineGrayPrediction
+from crstats.studies._power import PowerStudy, power
+from crstats.studies._sample_size import SampleSize, sample_size
 
-
-def __getattr__(name: str) -> Any:
-    """Load a public name from the module whose ``__all__`` lists it."""
-    root = Path(__file__).parent
-    if (root / f"{name}.py").exists():
-        return importlib.import_module(f"crstats.{name}")
-    for path in sorted(root.rglob("_[a-z]*.py")):
-        listed = re.search(r"^__all__ = \[(.*?)\]", path.read_text(encoding="utf-8"), re.M | re.S)
-        if listed and f'"{name}"' in listed[1]:
-            module = ".".join(path.relative_to(root.parent).with_suffix("").parts)
-            globals()[name] = getattr(importlib.import_module(module), name)
-            return globals()[name]
-    raise AttributeError(f"module 'crstats' has no attribute {name!r}")
+__all__ = [
+    "AdjustedTest",
+    "CauseComparison",
+    "CauseSpecificHazard",
+    "ChiBarSquareTest",
+    "ConvergenceError",
+    "Covariate",
+    "CoxFit",
+    "CoxProportionality",
+    "CrstatsWarning",
+    "CumulativeIncidence",
+    "DependencyError",
+    "EffectComparison",
+    "Error",
+    "FineGrayFit",
+    "FineGrayPrediction",
+    "FineGrayProportionality",
+    "GrayTest",
+    "HoltTest",
+    "HypothesisTest",
+    "IncidenceContrast",
+    "IndependenceTest",
+    "InputError",
+    "OrderedIncidence",
+    "OrderedLRTest",
+    "PowerStudy",
+    "PredictedIncidence",
+    "RComparison",
+    "RankTest",
+    "Result",
+    "Sample",
+    "SampleSize",
+    "SupremumTest",
+    "UndefinedError",
+    "adjusted_test",
+    "cause_specific_cox",
+    "cause_specific_hazard",
+    "cmprsk",
+    "compare_causes",
+    "compare_with_r",
+    "cumulative_incidence",
+    "datasets",
+    "fine_gray",
+    "gray_test",
+    "incidence_difference",
+    "incidence_ratio",
+    "independence_test",
+    "list_tables",
+    "ordered_incidence",
+    "ordered_lr_test",
+    "power",
+    "rank_critical_values",
+    "rank_test",
+    "read_table",
+    "report_progress",
+    "sample_size",
+    "simulate",
+    "supremum_test",
+]
