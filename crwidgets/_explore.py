@@ -115,11 +115,23 @@ def _source_of(data: Any, namespace: Mapping[str, Any]) -> tuple[Source, Passed 
         raise cr.InputError(
             f"data must be a Sample, a DataFrame, a dict of arrays or a path, not {type(data).__name__}."
         )
+    if isinstance(data, Mapping):
+        _check_columns(data)
     # Under the caller's own name for it, the code runs in the next cell as it stands.
     variables = (name for name, value in namespace.items() if value is data and _is_plain_variable(name))
     # A copy, so that later changes in the notebook cannot leave the results behind their data.
     kept = data if isinstance(data, cr.Sample) else copy.deepcopy(data)
     return Source("passed"), Passed(next(variables, "data"), kept)
+
+
+def _check_columns(columns: Mapping[Any, Any]) -> None:
+    shapes = {np.shape(column) for column in columns.values()}
+    if len(shapes) != 1 or len(shapes.pop()) != 1:
+        raise cr.InputError("data must give each column a flat list or array, with one value per row.")
+    # pandas would pair such Series by their index, and crstats.Sample by position.
+    indexes = [column.index for column in columns.values() if isinstance(column, pd.Series)]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise cr.InputError("The Series in data have different indexes. Join them into one DataFrame first.")
 
 
 def _is_plain_variable(name: object) -> bool:

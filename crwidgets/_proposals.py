@@ -37,6 +37,8 @@ def fits(data: DataSettings, columns: ColumnGuide) -> bool:
 
 def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
     """Fill in the columns of this layout that are still open."""
+    if data == DataSettings(data.source, data.reading) and _looks_like_counts(columns):
+        return replace(data, layout="table")
     if data.layout == "indicators":
         return replace(data, indicators=data.indicators or (Indicator(), Indicator()))
     if data.layout == "table":
@@ -54,6 +56,12 @@ def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
 
 def propose_censoring(columns: ColumnGuide, cause: Column | None) -> Labels:
     return tuple(label for label in columns.outcomes(cause) if _CENSORING.search(str(label)))
+
+
+def _looks_like_counts(columns: ColumnGuide) -> bool:
+    table = columns.table
+    few_named_rows = 1 < len(table) <= 10 and table.index.dtype.kind not in "iuf"
+    return few_named_rows and all(dtype.kind in "iu" for dtype in table.dtypes)
 
 
 def _propose_cause(columns: ColumnGuide, besides: Column | None) -> Column | None:

@@ -30,13 +30,13 @@ LAB_OPTIONS = [
     "--ServerApp.jpserver_extensions=jupyter_lsp=False",
     "--LabApp.expose_app_in_browser=True",
     "--LabApp.extension_manager=readonly",
+    "--LabApp.news_url=None",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
 ]
 # Nothing that asks the internet or covers the panel, and every cell drawn whether in sight or not.
 LAB_SETTINGS = {
     "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
     "notebook-extension/tracker": '{"windowingMode": "none"}',
-    "cell-toolbar-extension/plugin": '{"showToolbar": false}',
 }
 
 

@@ -30,9 +30,9 @@ MICE = """\
 import crstats as cr, crwidgets
 mice = cr.datasets.hoel().query("environment == 'conventional'")
 panel = crwidgets.explore(mice, time="days", cause="cause", censored="other")
-panel.set("compare", first="lymphoma", second="sarcoma", alternative="greater", interval=(0, 500))
+panel.set("compare", first="sarcoma", second="lymphoma", alternative="less", interval=(0, 500))
 panel"""
-README_HEIGHT = 575
+README_HEIGHT = 574
 
 
 def visit_tabs(panel):

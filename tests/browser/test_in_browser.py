@@ -95,6 +95,9 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     with page.expect_download() as download:
         panel.tab.get_by_role("link", name="Download a copy").click()
     assert download.value.path().read_bytes() == (folder / "report.html").read_bytes()
+    panel.choose("Format", "Notebook (ipynb)")
+    panel.press("Write report")
+    expect(panel.tab).to_contain_text("Saved report.ipynb")
     assert page.evaluate("window.ran") is None and page.locator(".crw-panel mjx-container").count() == 0
 
     # Saved and opened where the widget cannot live, the notebook shows a still and holds no uploaded rows.
@@ -109,6 +112,15 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     page.goto(address("lab/tree/reopened.ipynb?reset"))
     expect(still.locator("img")).to_be_visible()
     expect(still).to_contain_text(early.reading)
+
+    # Once MathJax has set a real formula at the report's end, it has passed over the labels.
+    report = nbformat.read(folder / "report.ipynb", 4)
+    report.cells.append(nbformat.v4.new_markdown_cell("$y$"))
+    nbformat.write(report, folder / "report.ipynb")
+    page.goto(address("lab/tree/report.ipynb?reset"))
+    expect(page.locator(".jp-MarkdownCell").last.locator("mjx-container")).to_be_attached()
+    expect(page.locator(".jp-MarkdownOutput").first).to_contain_text(early.reading)
+    assert page.locator("mjx-container").count() == 1
 
     page.set_content((folder / "report.html").read_text("utf-8"))
     expect(page.locator("main")).to_contain_text(early.reading)

@@ -160,11 +160,12 @@ def test_ambiguous_dates_wait_for_an_answer():
 
 
 def test_a_table_of_counts_goes_to_the_order_tab():
-    panel = crwidgets.explore(tabs=["data", "order"])
-    enter(panel, "Try an example", "AIDS trial (table of counts)")
+    counts = cr.datasets.aids_trial()
+    panel = crwidgets.explore(counts, tabs="order")
+    press(panel, "Use these columns")
     support.open_tab(panel, "Order")
     assert panel.results["order_test"].for_order.statistic == pytest.approx(0.89588, abs=1e-5)
-    assert_code_reproduces(panel)
+    assert_code_reproduces(panel, counts=counts)
 
 
 def test_dropped_rows_are_told_in_the_panel_and_empty_cells_can_mean_censoring():
@@ -186,6 +187,8 @@ def test_an_id_column_as_the_outcome_is_refused_in_the_panel():
     ("arguments", "message"),
     [
         ({"data": 42}, "not int"),
+        ({"data": {"t": [1, 2], "c": [1]}}, "one value per row"),
+        ({"data": {"t": pd.Series([1, 2]), "c": pd.Series([1, 2], [1, 0])}}, "different indexes"),
         ({"tabs": "gray"}, "no tab 'gray'"),
         ({"tabs": []}, "no tab"),
         ({"time": "days"}, "describe a table"),
