@@ -149,6 +149,8 @@ class HypothesisTest(Result):
         if self.monte_carlo_error is not None:
             how = f"{self.n_resamples:,} resamples" if self.n_resamples else how
             how += f", Monte Carlo error {self.monte_carlo_error:.2g}"
+            if self.n_resamples and self.pvalue == 1 / (1 + self.n_resamples):
+                how += "; so many resamples can give no smaller p-value"
         common = (
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
