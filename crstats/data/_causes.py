@@ -2,7 +2,8 @@
 
 import enum
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -19,6 +20,7 @@ from crstats.data._rows import Rows
 from crstats.data._spellings import ALWAYS_MISSING, NONE, OFTEN_MISSING, is_missing_number
 
 _NOT_CAUSES = OFTEN_MISSING | {NONE} | {spelling.lower() for spelling in ALWAYS_MISSING}
+_MISSING_CODES = (-99, -999, -9999)
 _FEWEST_IDS = 30
 
 
@@ -63,7 +65,7 @@ def read_causes(column: pd.Series, censored: Any) -> tuple[Encoded, tuple[Label,
     labels = tuple(found.labels[position] for position in causes)
     censoring = tuple(label for position, label in enumerate(found.labels) if position in positions)
     if not isinstance(column.dtype, pd.CategoricalDtype):  # categories were declared on purpose
-        notes += map(warn, _doubts(column, labels))
+        notes += map(warn, _doubts(column, labels, censoring))
     return Encoded(status.take(found.codes), labels, tuple(notes)), censoring + ("",) * blank_is_censored
 
 
@@ -73,6 +75,13 @@ def without_absent_causes(causes: tuple[Label, ...], rows: Rows) -> tuple[tuple[
     occurs[0] = True
     status = (np.cumsum(occurs, dtype=np.int16) - 1).take(rows.status)
     return tuple(itertools.compress(causes, occurs[1:])), replace(rows, status=status)
+
+
+def check_new_labels(labels: Iterable[Label], taken: list[Label]) -> None:
+    for label in labels:
+        if find_label(taken, label) is not None:
+            raise InputError(f"The label {label!r} is in use. Choose another, or list it among those merged.")
+        taken = [*taken, label]
 
 
 def cause_column(old: pd.Series, rows: Rows, causes: tuple[Label, ...], censored: tuple[Label, ...]) -> pd.Categorical:
@@ -96,13 +105,23 @@ def _hint(label: Any, found: Encoded) -> str:
     return suggestion(label, found.labels, cutoff=0)
 
 
-def _doubts(column: pd.Series, causes: tuple[Label, ...]) -> Iterator[str]:
+def _doubts(column: pd.Series, causes: tuple[Label, ...], censoring: tuple[Label, ...]) -> Iterator[str]:
     """Warnings of causes that may be no causes."""
-    if suspects := [label for label in causes if isinstance(label, str) and label.lower() in _NOT_CAUSES]:
+    if suspects := [label for label in causes if str(label).lower() in _NOT_CAUSES or label in _MISSING_CODES]:
         yield (
             f"In column {column.name!r}, {listing(suspects)} counts as a cause of failure. If it means no failure, "
             "add it to censored=; if it is a missing value, blank it or list it in read_table's missing=; "
             "if it is a cause, make the column categorical."
         )
+    stems = {_stem(label) for label in censoring} - {""}
+    if slips := [label for label in causes if isinstance(label, str) and _stem(label) in stems]:
+        yield (
+            f"In column {column.name!r}, {listing(slips)} counts as a cause of failure, though only punctuation or "
+            "spaces set it apart from a censoring label. Add it to censored=, or else make the column categorical."
+        )
     if len(causes) >= max(_FEWEST_IDS, len(column) - 1):
         yield f"Column {column.name!r} has another label in every row, like an ID. Check that it is the cause."
+
+
+def _stem(label: Label) -> str:
+    return re.sub(r"[\W_]", "", label_key(label))

@@ -1,7 +1,6 @@
 """Taking a user's table, finding its columns and reading numbers from them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
+from crstats.data._labels import text_key
 from crstats.data._spellings import is_missing_number
 
 
@@ -60,9 +60,9 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     if not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
     columns = list(columns)
-    wanted = _column_key(name)
+    wanted = text_key(name)
     found = [column for column in columns if column == name] or [
-        column for column in columns if _column_key(column) == wanted
+        column for column in columns if text_key(column) == wanted
     ]
     if not found:
         raise InputError(
@@ -71,10 +71,6 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     if len(found) > 1:
         raise InputError(f"{argument}={name!r} fits several columns: {listing(found)}. Rename one of them.")
     return found[0]
-
-
-def _column_key(name: Label) -> str:
-    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
 
 
 def first_rows(column: pd.Series, at_fault: Mask, most: int = 5) -> str:

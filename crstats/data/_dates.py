@@ -14,6 +14,7 @@ from crstats._arguments import check_choice
 from crstats._errors import InputError, listing, warn
 from crstats._types import Floats, Label
 from crstats.data._checks import refuse
+from crstats.data._columns import first_rows
 from crstats.data._labels import plain_label
 from crstats.data._spellings import is_missing_number
 
@@ -29,6 +30,8 @@ SECONDS = {
     "years": 365.25 * _DAY,
 }
 _EARLIEST, _LATEST = np.datetime64("1800-01-01"), np.datetime64("2200-01-01")
+# What spreadsheets and databases put for an empty date, and for "still going on".
+_PLACEHOLDERS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "2099-01-01", "2099-12-31"], "datetime64[us]")
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, None)}
@@ -94,12 +97,26 @@ class Clock:
                 f"Dates in column {zoned[True]!r} have a time zone, but some in {zoned[False]!r} have none. "
                 "Give all of them a zone or none, for example with Series.dt.tz_localize."
             )
-        times = [self._in_unit(instants - origin) for instants in later]
+        spans = [instants - origin for instants in later]
+        if True in zoned and SECONDS[self.unit] >= _DAY:
+            spans = self._without_clock_changes(origin, spans)
+        times = [self._in_unit(span) for span in spans]
         for column, time in zip(ends, times, strict=True):
             refuse(
                 column, time < 0, f"is before {start.name!r}", "Correct these dates, or leave them empty if unknown."
             )
         return times
+
+    def _without_clock_changes(self, origin: Any, spans: list[Any]) -> list[Any]:
+        """Plain dates stored as local midnights are whole days apart, give or take an hour that would split ties."""
+        seconds = np.array(spans) / np.timedelta64(1, "s")
+        excess = np.nan_to_num(seconds - np.round(seconds / _DAY) * _DAY)
+        instants = np.concatenate([origin, *(origin + span for span in spans)])
+        hours = (instants - instants.astype("datetime64[D]"))[~np.isnat(instants)]
+        if not excess.any() or not np.isin(excess, (-3_600, 0, 3_600)).all() or len(np.unique(hours)) > 2:
+            return spans
+        self.notes.append("Times were counted in whole days, without the hour that daylight saving adds or takes.")
+        return list(np.array(spans) - excess.astype("timedelta64[s]"))
 
     def _in_unit(self, spans: Any) -> Floats:
         return spans / np.timedelta64(1, "s") / SECONDS[self.unit]
@@ -169,6 +186,13 @@ class _Dates:
             "is not between the years 1800 and 2199",
             "If such a date is a placeholder, leave it empty or give the date when the subject was last seen.",
         )
+        if (suspect := np.isin(instants, _PLACEHOLDERS)).any():
+            notes.append(
+                warn(
+                    f"Column {self.column.name!r} has a date that often stands for an unknown one in "
+                    f"{first_rows(self.column, suspect)}. It was taken as real: if it is not, leave it empty."
+                )
+            )
         return instants
 
     def _from_values(self, day_first: bool, notes: list[str]) -> Any:

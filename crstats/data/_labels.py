@@ -16,6 +16,8 @@ from crstats._types import Integers, Label
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
 _ROWS_TRIED = 5_000
+# Zero-width spaces, soft hyphens and direction marks, which come along with pasted text.
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
 
 
 @dataclass(frozen=True)
@@ -44,8 +46,12 @@ def plain_label(value: Any) -> Label:
 def label_key(value: Any) -> str:
     """Equal for spellings that mean the same label."""
     label = plain_label(value)
-    words = str(int(label) if isinstance(label, bool) else label).split()
-    return unicodedata.normalize("NFC", " ".join(words)).casefold()
+    return text_key(int(label) if isinstance(label, bool) else label)
+
+
+def text_key(value: Any) -> str:
+    """Equal for texts that differ only in case, spaces or what cannot be seen."""
+    return unicodedata.normalize("NFC", " ".join(_INVISIBLE.sub("", str(value)).split())).casefold()
 
 
 def find_label(labels: Sequence[Label], wanted: Any) -> int | None:

@@ -8,7 +8,7 @@ from typing import IO, Any, TypeAlias
 
 import pandas as pd
 
-from crstats._arguments import check_choice, check_count
+from crstats._arguments import as_list, check_choice, check_count
 from crstats._errors import InputError, listing, warn
 from crstats.data._columns import find_column
 from crstats.data._limits import MAX_BYTES
@@ -47,6 +47,7 @@ def read_table(
     header_row: int | None = None,
     footer_rows: int | None = None,
     missing: Iterable[Any] | Mapping[str, Any] | None = None,
+    text_columns: str | Iterable[str] | None = None,
     value_labels: bool = True,
     catalog: Source | None = None,
     max_bytes: int = MAX_BYTES,
@@ -79,6 +80,8 @@ def read_table(
         A list adds spellings or codes, such as ``[-99]``, that are missing in every column. A dict, such as
         ``{"cause": ["NA"], "region": []}``, says all that is missing in those columns besides empty cells.
         By default "NA", "NULL" and the like are missing among numbers, but stay labels among words.
+    text_columns : name or list of names, optional
+        Columns of a text file or a workbook whose digits are codes, such as 410.10 or 007, to keep as written.
     value_labels : bool, default True
         Whether codes with Stata, SPSS or SAS labels become categories, in the order of the codes.
     catalog : path, bytes or open file, optional
@@ -112,6 +115,7 @@ def read_table(
         header_row=None if header_row is None else check_count("header_row", header_row, 0),
         footer_rows=None if footer_rows is None else check_count("footer_rows", footer_rows, 0),
         missing=list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str | Mapping) else missing,
+        text_columns=as_list(text_columns),
         value_labels=value_labels,
         max_bytes=check_count("max_bytes", max_bytes),
     )
@@ -136,6 +140,8 @@ def read_table(
         reading.table = chosen[0] if chosen else None
         table = _read(content, kind, reading)
 
+    for column in reading.text_columns:
+        find_column(table.columns, column, "text_columns")
     if reading.missing is not None:
         for column in reading.missing if isinstance(reading.missing, Mapping) else ():
             find_column(table.columns, column, "missing")
@@ -144,6 +150,8 @@ def read_table(
     unused = [
         option for option, kinds in _APPLIES_TO.items() if kind not in kinds and getattr(reading, option) is not None
     ]
+    if reading.text_columns and kind not in _GRIDS:
+        unused.append("text_columns")
     if chosen and not {"sheet", "name"} & set(reading.detected):
         unused.append("sheet" if name is None else "name")
     if unused:

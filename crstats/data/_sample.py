@@ -13,8 +13,8 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Integers, Label, Mask
-from crstats.data._causes import Default, cause_column, read_causes, without_absent_causes
-from crstats.data._checks import check_subjects, read_counts, read_entries, read_subjects, read_times
+from crstats.data._causes import Default, cause_column, check_new_labels, read_causes, without_absent_causes
+from crstats.data._checks import check_subjects, near_tie_notes, read_arrays
 from crstats.data._columns import as_frame, find_column
 from crstats.data._dates import Clock
 from crstats.data._labels import find_label, plain_label
@@ -189,18 +189,7 @@ class Sample:
 
         status, self._censored = read_causes(columns["cause"], table.censored)
         self._causes, self._notes, self._n_dropped = status.labels, (*table.notes, *status.notes), 0
-        arrays: dict[str, Any] = {"time": read_times(columns["time"]), "status": status.codes}
-        missing = {"time": np.isnan(arrays["time"]), "cause": status.codes < 0}
-        if "entry" in columns:
-            arrays["entry"] = read_entries(columns["entry"], arrays["time"])
-            missing["entry"] = np.isnan(arrays["entry"])
-        if "counts" in columns:
-            arrays["counts"] = read_counts(columns["counts"])
-            missing["counts"] = np.isnan(arrays["counts"])
-        if "id" in columns:
-            arrays["subject"] = read_subjects(columns["id"])
-            missing["id"] = arrays["subject"] < 0
-
+        arrays, missing = read_arrays(columns, status.codes)
         blamed: dict[Label, Mask] = {}
         for role, gaps in missing.items():
             for name, mask in table.sources.get(role, {self._roles[role]: gaps}).items():
@@ -211,6 +200,7 @@ class Sample:
             if not keep.any():
                 raise InputError(f"Column {self._roles['counts']!r} is 0 in every row, so there are no subjects.")
         self._rows = in_time_order(arrays, keep)
+        self._notes += near_tie_notes(self._roles["time"], self._rows.time)
         if "id" in columns:
             check_subjects(columns["id"], self._rows)
         if len(self._rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
@@ -282,12 +272,7 @@ class Sample:
                 if position in renamed:
                     raise InputError(f"merge_causes names {self._causes[position]!r} twice. Keep it in one list.")
                 renamed[position] = plain_label(new)
-        taken = [*self._censored, *(old for at, old in enumerate(self._causes) if at not in renamed)]
-        for new in merged:
-            if find_label(taken, new) is not None:
-                raise InputError(f"The label {new!r} is in use. Choose another, or list it among those merged.")
-            taken.append(new)
-
+        check_new_labels(merged, [*self._censored, *(old for at, old in enumerate(self._causes) if at not in renamed)])
         labels = [renamed.get(position, old) for position, old in enumerate(self._causes)]
         causes = tuple(dict.fromkeys(labels))
         recode = np.array([0, *(causes.index(label) + 1 for label in labels)], dtype=np.int16)

@@ -18,8 +18,8 @@ from crstats.data._limits import MAX_CAUSES
 from crstats.data._spellings import NONE, is_missing_number
 
 _ANSWERS = {
-    **dict.fromkeys(("1", "yes", "y", "true", "t"), 1.0),
-    **dict.fromkeys(("0", "no", "n", "false", "f", NONE), 0.0),
+    **dict.fromkeys(("1", "yes", "y", "true", "t", "checked"), 1.0),
+    **dict.fromkeys(("0", "no", "n", "false", "f", "unchecked", NONE), 0.0),
 }
 
 
@@ -188,7 +188,16 @@ def _read_indicator(column: pd.Series, notes: list[str], event: Any = None) -> F
                 nearest = suggestion(value, found.labels, cutoff=0)
                 notes.append(warn(f"{listing([value])} does not occur in column {column.name!r}.{nearest}"))
         answers = [1.0 if key in wanted else np.nan if key != NONE and is_missing_number(key) else 0.0 for key in keys]
-    happened = np.array([*answers, np.nan]).take(found.codes)
+    # In a column of ticks, dropping the empty cells would keep only those who failed.
+    ticks = set(answers) == {1.0} and (found.codes < 0).any()
+    if ticks:
+        notes.append(
+            warn(
+                f"Column {column.name!r} holds only {listing(found.labels)} and empty cells, which were taken to mean "
+                "no event. Fill them with 0 if that is right, or remove the rows where it is unknown."
+            )
+        )
+    happened = np.array([*answers, 0.0 if ticks else np.nan]).take(found.codes)
     refuse(
         column,
         happened < 0,

@@ -13,14 +13,17 @@ import pandas as pd
 from crstats._errors import listing, plural
 from crstats._types import Integers, Mask
 from crstats.data._labels import plain_label
+from crstats.data._readers._layout import is_date, warn_of_totals
 from crstats.data._readers._numbers import (
     Notation,
     decimal_mark,
+    is_long_id,
     looks_like_number,
     notation_of,
     parse_numbers,
     proven_marks,
     record_notation,
+    warn_of_joined_codes,
 )
 from crstats.data._readers._reading import Reading
 from crstats.data._spellings import ALWAYS_MISSING, NONE, OFTEN_MISSING, is_missing_number
@@ -33,7 +36,7 @@ _QUANTITY = re.compile(
     r"[$€£¥] ?-?[0-9][0-9., ]*"
     r"|-?[0-9][0-9.,]* ?(?:[%€$£°]\w?|(?!day|week|month|year|hour|min|sec)[^\W\d][^\s\d]{0,7})"
 )
-_LOGICAL = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
+LOGICAL = {"TRUE": True, "True": True, "true": True, "FALSE": False, "False": False, "false": False}
 DOUBTFUL = frozenset(
     spelling for word in OFTEN_MISSING for spelling in (word, word.upper(), word.capitalize()) if word != "missing"
 )
@@ -105,7 +108,7 @@ Column: TypeAlias = Cells | Parsed | Words
 
 def is_label_column(texts: set[str]) -> bool:
     """Whether these texts make their column one of labels, whatever else is in it."""
-    said = [text for text in itertools.islice(texts, 50) if not is_missing_number(text) and text not in _LOGICAL]
+    said = [text for text in itertools.islice(texts, 50) if not is_missing_number(text) and text not in LOGICAL]
     return bool(said) and not any(map(looks_like_number, said)) and not any(map(_QUANTITY.fullmatch, said))
 
 
@@ -135,7 +138,9 @@ def build_table(names: Sequence[str], columns: Sequence[Column], reading: Readin
         else:
             table[name] = _dates_or_labels(name, column, reading)
     record_notation(used, reading)
-    return pd.DataFrame(table, copy=False)
+    frame = pd.DataFrame(table, copy=False)
+    warn_of_totals(frame, reading)
+    return frame
 
 
 def _without_idle_rows(names: Sequence[str], columns: Sequence[Column], reading: Reading) -> Sequence[Column]:
@@ -169,7 +174,7 @@ def _as_number_column(name: str, column: Column, reading: Reading) -> tuple[Nota
     """The notation of a column of numbers and the texts that are numbers, or None for any other column."""
     if isinstance(column, Parsed):
         return column.notation, []
-    if isinstance(column, Words):
+    if isinstance(column, Words) or reading.keeps_text(name):
         return None
     is_missing, texts = reading.missing_number_test(name), column.texts()
     if not all(is_missing(text) or looks_like_number(text) for text in texts[:20]):
@@ -194,20 +199,24 @@ def _as_number_column(name: str, column: Column, reading: Reading) -> tuple[Nota
 
 def _numbers(name: str, column: Cells, texts: list[str], decimal: str, reading: Reading) -> Any:
     parsed = parse_numbers(texts, decimal)
-    if len(texts) == len(column.values):
-        # Whole numbers too long for a float, such as some IDs, must not be rounded into one another.
-        exact = parsed.dtype.kind in "iu" or not any(len(text) > 18 and text.isdigit() for text in texts)
-        return parsed.take(column.codes) if exact else _labels(column, set())
+    complete = len(texts) == len(column.values)
+    gaps = set() if complete else set(column.texts()).difference(texts)
+    _record_missing(name, gaps, reading)
+    # Whole numbers too long for a float, such as some IDs, must not be rounded into one another.
+    if not (complete and parsed.dtype.kind in "iu") and any(map(is_long_id, texts)):
+        return _labels(column, gaps)
+    warn_of_joined_codes(name, set(texts), decimal, reading)
+    if complete:
+        return parsed.take(column.codes)
     lookup = dict(zip(texts, parsed.tolist(), strict=True))
-    _record_missing(name, {text for text in column.texts() if text not in lookup}, reading)
     values = [lookup.get(value, np.nan) if isinstance(value, str) else value for value in column.values]
     return pd.to_numeric(np.array(values, dtype=object)).take(column.codes)
 
 
 def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
     is_missing, texts = reading.missing_number_test(name), column.texts()
-    if all(text in _LOGICAL or (is_missing(text) and text.lower() != NONE) for text in texts):
-        values = [_LOGICAL.get(value) if isinstance(value, str) else value for value in column.values]
+    if all(text in LOGICAL or (is_missing(text) and text.lower() != NONE) for text in texts):
+        values = [LOGICAL.get(value) if isinstance(value, str) else value for value in column.values]
         kinds = {type(value) for value in values if value is not None}
         for kind, dtype in [
             (bool, "boolean" if None in values else bool),
@@ -215,7 +224,7 @@ def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
             (datetime.timedelta, "timedelta64[us]"),
         ]:
             if kinds == {kind}:
-                _record_missing(name, set(texts) - set(_LOGICAL), reading)
+                _record_missing(name, set(texts) - set(LOGICAL), reading)
                 return pd.Series(values, dtype=dtype).array.take(column.codes)
     return _labels(column, _missing_labels(name, column, reading))
 
@@ -225,6 +234,9 @@ def _missing_labels(name: str, column: Cells, reading: Reading) -> set[str]:
     declared, exact = reading.declared_missing(name)
     spellings = {str(plain_label(value)) for value in declared} | {str(value).strip() for value in declared}
     spellings |= {""} if exact else ALWAYS_MISSING | {BARE_NA}
+    said = [text for text in column.texts()[:50] if not is_missing_number(text)]
+    if said and not exact and all(map(is_date, said)):
+        spellings |= DOUBTFUL
     present = (spellings | DOUBTFUL | {"+"}).intersection(column.texts())
     _record_missing(name, present & spellings, reading)
     if BARE_NA in present:
@@ -232,7 +244,8 @@ def _missing_labels(name: str, column: Cells, reading: Reading) -> set[str]:
             f"In column {name!r}, NA without quotes is missing, since the labels are quoted as R does."
         )
     doubtful = present - spellings - ({"+", "-"} if "+" in present else set())
-    if not _warn_of_stray_text(name, column, reading) and doubtful and not exact:
+    stray = not reading.keeps_text(name) and _warn_of_stray_text(name, column, reading)
+    if not stray and doubtful and not exact:
         reading.doubt(
             f"Column {name!r} holds {listing(sorted(doubtful))}, which was kept as a label. "
             + _how_to_settle(name, doubtful)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats.data._readers._cells import BARE_NA, DOUBTFUL, Cells, Column, Parsed, Words, is_label_column
+from crstats.data._readers._cells import BARE_NA, DOUBTFUL, LOGICAL, Cells, Column, Parsed, Words, is_label_column
 from crstats.data._readers._dialect import WHITE_SPACE, Dialect
 from crstats.data._readers._numbers import Notation
 from crstats.data._readers._reading import Reading
@@ -18,7 +18,6 @@ from crstats.data._spellings import ALWAYS_MISSING
 
 _BLOCK = 1 << 18  # stays in the processor's cache
 _WATCHED = (ALWAYS_MISSING | DOUBTFUL) - {""}
-_LOGICAL = {"TRUE", "True", "true", "FALSE", "False", "false"}
 
 
 def run_parser(source: Any, dialect: Dialect, survey: Survey, **options: Any) -> pd.DataFrame | None:
@@ -76,7 +75,7 @@ def parse_clean(content: bytes | mmap.mmap, path: str | None, survey: Survey, re
     if dialect.delimiter == WHITE_SPACE or dialect.escape:
         return None
     others = [position for position in range(len(survey.names)) if position not in survey.numbers]
-    words = [position for position in others if not survey.seen[position] <= _LOGICAL]
+    words = [position for position in others if not survey.seen[position] <= LOGICAL.keys()]
     if not all(is_label_column(survey.seen[position]) for position in words):
         return None
     bare_na = survey.quotes_all_text and any("NA" in survey.seen[position] for position in words)

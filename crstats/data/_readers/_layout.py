@@ -7,6 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+import pandas as pd
+
 from crstats._errors import listing, plural
 from crstats.data._readers._numbers import looks_like_number
 from crstats.data._readers._reading import Reading
@@ -15,7 +18,10 @@ from crstats.data._spellings import is_missing_number
 Row: TypeAlias = Sequence[Any]  # trimmed cells; an empty one is ""
 
 ROWS_EXAMINED = 200
-_DATE = re.compile(r"[0-9]{1,4}([-/.])[0-9]{1,2}\1[0-9]{1,4}\b.*")
+_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE = re.compile(rf"(?:[0-9]{{1,4}}([-/.])[0-9]{{1,2}}\1|[0-9]{{1,2}}-?(?i:{_MONTH})-?)[0-9]{{1,4}}\b.*")
+_TOTAL = re.compile(r"\b(?:sub-?)?totals?\b|\bsum\b|summe\b", re.IGNORECASE)
+_ROWS_SUMMED = 20_000  # a table with totals among its rows was made by hand
 _SUMMARY = re.compile(r"((grand )?totals?|sum|summe|gesamt|mean|average|median)( \(.*\))?:?", re.IGNORECASE)
 _FURTHER_SUMMARY = re.compile(r"(s\.?d\.?|se|std|std?\.? ?dev\.?|min(imum)?|max(imum)?|count|n):?", re.IGNORECASE)
 
@@ -27,9 +33,13 @@ class Layout:
     numeric: frozenset[int]  # the columns that hold mostly numbers or dates
 
 
+def is_date(text: str) -> bool:
+    return _DATE.fullmatch(text) is not None
+
+
 def is_value(cell: Any) -> bool:
     """A number or a date, as opposed to a word."""
-    return not isinstance(cell, str) or looks_like_number(cell) or _DATE.fullmatch(cell) is not None
+    return not isinstance(cell, str) or looks_like_number(cell) or is_date(cell)
 
 
 def is_word(cell: Any) -> bool:
@@ -87,7 +97,10 @@ def find_layout(rows: Sequence[Row], header_row: int | None = None) -> Layout:
             if position - first_data >= 10:
                 break
     if best is None:
-        return Layout(None, occupied[0] if first_data is None else first_data, numeric)
+        layout = Layout(None, occupied[0] if first_data is None else first_data, numeric)
+        while layout.body and _may_be_data(rows[layout.body - 1], layout):  # the first rows may have gaps
+            layout = Layout(None, layout.body - 1, numeric)
+        return layout
     return Layout(best, best + 1 + _is_units(rows, best + 1, numeric), numeric)
 
 
@@ -177,6 +190,29 @@ def _is_footer(row: Row, leading: Counter[Any], set_apart: bool, layout: Layout)
     if row[0] == "":
         return False
     return filled(row) == 1 or (0 in layout.numeric and (set_apart or ":" in opening))
+
+
+def warn_of_totals(table: pd.DataFrame, reading: Reading) -> None:
+    """Subtotals, and a last row of sums without a label, would pass for subjects."""
+    if not 3 < len(table) <= _ROWS_SUMMED:
+        return
+    suspects = {len(table) - 1} if reading.footer_rows is None and table.iloc[-1].isna().any() else set()
+    for _, column in table.iloc[:, :2].select_dtypes(exclude="number").items():
+        totals = [label for label in column.unique() if isinstance(label, str) and _TOTAL.search(label)]
+        suspects.update(np.flatnonzero(column.isin(totals)).tolist())
+    if not suspects:
+        return
+    numbers, start = np.nan_to_num(table.select_dtypes("number").to_numpy(dtype=float), posinf=0, neginf=0), 0
+    for row in sorted(suspects):
+        above, start = numbers[start:row], row + 1
+        # Small codes add up to one another by chance.
+        telling = (np.count_nonzero(above, axis=0) > 1) & (numbers[row] > len(above) + 2)
+        if (telling & np.isclose(above.sum(axis=0), numbers[row])).any():
+            reading.doubt(
+                f"The row at index {row}, {_quote(table.iloc[row].dropna().tolist())}, holds the sum of the rows above "
+                "it, and was kept. Remove any rows of totals, or leave out a last one with footer_rows=1."
+            )
+            return
 
 
 def _quote(row: Row) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._errors import InputError, listing
+from crstats.data._limits import MAX_CAUSES
 from crstats.data._readers._reading import Reading
 
 SPACERS = " \u00a0\u202f\u2009'’"
@@ -35,6 +36,11 @@ _ANY_NUMBER = re.compile("|".join(_pattern(mark, other + SPACERS).pattern for ma
 
 def looks_like_number(text: str) -> bool:
     return _ANY_NUMBER.fullmatch(_narrow(text)) is not None
+
+
+def is_long_id(text: str) -> bool:
+    """Whether these are more digits than a float keeps apart."""
+    return len(text) > 15 and text.isdigit()
 
 
 def _narrow(text: str) -> str:
@@ -129,6 +135,20 @@ def parse_numbers(texts: Sequence[str], decimal: str) -> np.ndarray[Any, Any]:
         np.array(_narrow("\n".join(texts)).translate(plain).split("\n"), dtype=object), errors="coerce"
     )
     return np.asarray(numbers)
+
+
+def warn_of_joined_codes(name: str, texts: Collection[str], decimal: str, reading: Reading) -> None:
+    """The diagnoses 410.1 and 410.10 differ, though the numbers do not."""
+    if len(texts) > 2 * MAX_CAUSES:
+        return
+    first_spelling: dict[str, str] = {}
+    for text in sorted(text for text in texts if decimal in text and "e" not in text.lower()):
+        if (other := first_spelling.setdefault(text.rstrip("0"), text)) != text:
+            reading.doubt(
+                f"In column {name!r}, {other!r} and {text!r} were read as the same number. "
+                f"If they are different codes, pass text_columns={[name]}."
+            )
+            return
 
 
 def record_notation(used: dict[str, tuple[Notation, str]], reading: Reading) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from crstats._arguments import as_list
 from crstats._errors import DependencyError, Error, InputError, listing, suggestion
-from crstats.data._labels import find_label, label_key
+from crstats.data._labels import find_label, label_key, text_key
 from crstats.data._limits import BYTES_PER_CELL, MAX_BYTES, MAX_COLUMNS
 from crstats.data._spellings import is_missing_number
 
@@ -28,6 +28,7 @@ class Reading:
     header_row: int | None = None
     footer_rows: int | None = None
     missing: Any = None
+    text_columns: Sequence[Any] = ()
     value_labels: bool = True
     catalog: bytes | None = None
     max_bytes: int = MAX_BYTES
@@ -80,6 +81,9 @@ class Reading:
             )
         self.detected[argument] = names[position]
         return names[position]
+
+    def keeps_text(self, column: str) -> bool:
+        return any(text_key(name) == text_key(column) for name in self.text_columns)
 
     def declared_missing(self, column: Any) -> tuple[list[Any], bool]:
         """What ``missing=`` lists for a column, and whether that list is all that is missing there."""

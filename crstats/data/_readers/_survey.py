@@ -19,7 +19,7 @@ from crstats.data._readers._layout import (
     is_value,
     report_layout,
 )
-from crstats.data._readers._numbers import Notation, notation_of, proven_marks
+from crstats.data._readers._numbers import Notation, is_long_id, notation_of, proven_marks
 from crstats.data._readers._reading import Reading
 from crstats.data._spellings import NONE, is_missing_number
 
@@ -168,6 +168,8 @@ def _plain_numbers(
     for position, (name, texts) in enumerate(zip(names, seen, strict=True)):
         is_missing = reading.missing_number_test(name)
         written = [text for text in texts if not is_missing(text)]
+        if reading.keeps_text(name) or any(map(is_long_id, written)):
+            continue
         if (written or texts == {""}) and (notation := notation_of(written, reading)):
             missing = texts.difference(written) | ({"NA"} if written and is_missing("NA") else set())
             # Codes such as -99 are blanked later, and "None" needs a look at the whole column.

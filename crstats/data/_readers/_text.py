@@ -6,34 +6,39 @@ import itertools
 import mmap
 import os
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from crstats._errors import InputError, listing, plural
-from crstats.data._readers._cells import BARE_NA, Cells, Column, build_table
+from crstats.data._limits import MAX_CAUSES
+from crstats.data._readers._cells import BARE_NA, Cells, Column, Parsed, build_table
 from crstats.data._readers._clean_text import as_parsed, count, parse_clean, run_parser
 from crstats.data._readers._decoding import as_utf8, with_line_feeds
 from crstats.data._readers._dialect import WHITE_SPACE, Dialect, trim
 from crstats.data._readers._layout import extent, is_comment
+from crstats.data._readers._numbers import warn_of_joined_codes
 from crstats.data._readers._reading import Reading
 from crstats.data._readers._source import is_text
 from crstats.data._readers._survey import NO_MARK, Survey, survey_text
 
 _EXCERPT = 1 << 18
 _REWRITTEN = Dialect("|")
+_WRAPPED = re.compile(rb'"(?:[^"]|"")*+"')
 
 
 def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
     content = as_utf8(content, reading)
     try:
+        content = _unwrapped(content, reading)
         survey = _survey(content, content, reading)
         columns = parse_clean(content, None, survey, reading) or _parse_with_care(content, survey, reading)
     except csv.Error:
         raise reading.refusal(
             "has a quote that is never closed, or a cell of over 131,072 letters: correct it."
         ) from None
-    return _finish(survey, columns, content[-1:], reading)
+    return _finish(survey, columns, content[:_EXCERPT], content[-1:], reading)
 
 
 def read_in_place(path: str, reading: Reading) -> pd.DataFrame | None:
@@ -52,11 +57,41 @@ def read_in_place(path: str, reading: Reading) -> pd.DataFrame | None:
             columns, last_byte = parse_clean(content, path, survey, reading), content[-1:]
     except (OSError, InputError, csv.Error):
         return None
-    return None if columns is None else _finish(survey, columns, last_byte, reading)
+    return None if columns is None else _finish(survey, columns, excerpt, last_byte, reading)
 
 
-def _finish(survey: Survey, columns: list[Column], last_byte: bytes, reading: Reading) -> pd.DataFrame:
+def _unwrapped(content: bytes, reading: Reading) -> bytes:
+    """A spreadsheet that expects another delimiter puts each line in one cell, and saves it in quotes."""
+    lines = [line for line in content[:_EXCERPT].splitlines()[:20] if line]
+    if len(lines) < 2 or not all(_WRAPPED.fullmatch(line) and re.search(rb"[,;\t]", line) for line in lines):
+        return content
+    reading.notes.append("Each line was in quotes as a whole, which were removed.")
+    return b"".join(
+        (line[1:-1].replace(b'""', b'"') if _WRAPPED.fullmatch(line) else line) + b"\n" for line in content.splitlines()
+    )
+
+
+def _check_codes(survey: Survey, columns: list[Column], excerpt: bytes, reading: Reading) -> None:
+    """pandas keeps no spellings, so where a decimal ends in 0, the start of the file is read again for them."""
+    candidates = [
+        position
+        for position, column in enumerate(columns)
+        if isinstance(column, Parsed) and column.notation.marks and column.numbers[:2_000].nunique() <= MAX_CAUSES
+    ]
+    if not candidates or not re.search(re.escape(survey.decimal).encode() + rb"[0-9]+0\b", excerpt):
+        return
+    body = with_line_feeds(excerpt)[survey.bytes_above :]
+    lines = body.decode(errors="replace").split("\n")[: -1 if len(excerpt) == _EXCERPT else None]
+    with suppress(csv.Error):
+        rows = [row for _, row in survey.dialect.records(lines) if len(row) == len(columns)]
+        for position in candidates:
+            texts = {row[position].strip() for row in rows}
+            warn_of_joined_codes(survey.names[position], texts, survey.decimal, reading)
+
+
+def _finish(survey: Survey, columns: list[Column], excerpt: bytes, last_byte: bytes, reading: Reading) -> pd.DataFrame:
     table = build_table(survey.names, columns, reading)
+    _check_codes(survey, columns, excerpt, reading)
     label = table.iloc[-1, -1]
     if last_byte not in b'\r\n"' and not survey.has_footer and isinstance(label, str):
         # A file cut within its last cell would otherwise gain a cause.

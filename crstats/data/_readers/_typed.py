@@ -43,6 +43,7 @@ def read_stata(content: bytes, reading: Reading) -> pd.DataFrame:
         if content.startswith(b"<") and not content.rstrip(b"\0").endswith(b"</stata_dta>"):
             raise EOFError
         with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as file:
+            # pandas has no public way to the declared number of rows, or to which label set a column uses.
             n_columns = len(file.variable_labels())
             reading.check_shape(file._nobs, n_columns)
             table = file.read()

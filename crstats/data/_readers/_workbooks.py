@@ -30,10 +30,13 @@ _UNCOMPUTED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 class _Xlsx:
     def __init__(self, content: bytes) -> None:
-        import openpyxl
+        from openpyxl.reader.excel import ExcelReader
 
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-        self.sheets = {sheet.title: sheet for sheet in book.worksheets}
+        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        reader.read()
+        self.archive = reader.archive
+        self.members = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
+        self.sheets = {sheet.title: sheet for sheet in reader.wb.worksheets}
 
     def rows(self, name: str) -> Iterable[Iterable[Any]]:
         self.sheets[name].reset_dimensions()  # many programs declare a wrong size
@@ -44,8 +47,7 @@ class _Xlsx:
         from openpyxl.utils import range_boundaries
 
         # The streaming reader passes over merges and formulas, and the full one takes many times the memory.
-        with self.sheets[name]._get_source() as source:
-            markup = source.read()
+        markup = self.archive.read(self.members[name])
         if any(
             b't="str"' not in markup[markup.rfind(b"<c ", 0, hit.start()) : hit.start()]
             for hit in _UNCOMPUTED.finditer(markup)
