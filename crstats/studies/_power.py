@@ -86,15 +86,15 @@ class PowerStudy(Result):
             ("Replicates", f"{self.n_replicates:,} for each row"),
             ("Intervals", f"{100 * self.confidence_level:g}%, for the Monte Carlo error"),
         ]
-        low, high = table["estimate"].min(), table["estimate"].max()
-        if len(table) == 1:
-            row = table.iloc[0]
-            reading = (
-                f"{level}, {row['test']} rejects in {low:.1%} of samples of {plural(row['n'], 'subject')} "
-                f"({row['conf_low']:.1%} to {row['conf_high']:.1%})."
-            )
+        first, last = (table.loc[row] for row in (table["n"].idxmin(), table["n"].idxmax()))
+        rate = f"{first['estimate']:.1%} with {plural(first['n'], 'subject')}"
+        if len(fixed) < len(keys) - 1:
+            rate = f"from {table['estimate'].min():.1%} to {table['estimate'].max():.1%}, depending on the row"
+        elif len(table) > 1:
+            rate += f" and {last['estimate']:.1%} with {last['n']:,}"
         else:
-            reading = f"{level}, between {low:.1%} and {high:.1%} of samples are rejected."
+            rate += f" (Monte Carlo interval {first['conf_low']:.1%} to {first['conf_high']:.1%})"
+        reading = f"{level}, the chance of a significant result is {rate}."
         shown = [*(name for name in keys if name not in fixed), "estimate", "conf_low", "conf_high", "n_undefined"]
         references = ("Clopper and Pearson (1934), Biometrika 26, for the intervals.",)
         return Summary("Simulated level and power", reading, tuple(facts), table[shown], ASSUMPTIONS, references)

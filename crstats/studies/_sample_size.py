@@ -97,8 +97,8 @@ class SampleSize(Result):
             ("Power there", f"{self.power:.1%} ({row['conf_low']:.1%} to {row['conf_high']:.1%})"),
         )
         reading = (
-            f"About {plural(self.n, 'subject')} give {self._test} a power of {100 * self.target:g}% "
-            f"at the {100 * self.alpha:g}% level."
+            f"A power of {100 * self.target:g}% at the {100 * self.alpha:g}% level needs about "
+            f"{plural(self.n, 'subject')}."
         )
         assumptions = (*ASSUMPTIONS, "Power rises with the sample size.")
         references = ("Fieller (1954), JRSS B 16, for the interval.",)

@@ -188,6 +188,11 @@ def test_the_adjusted_test_gets_its_cox_fit(formula):
     np.testing.assert_array_equal(*table["p_value"].to_numpy().reshape(2, 4))
 
 
+def test_the_reading_names_the_smallest_and_the_largest_size():
+    study = cr.power(lambda sample: float(sample.n < 20), DOUBLED, [30, 10, 20], n_replicates=2)
+    assert study.reading.endswith("a significant result is 0.0% with 10 subjects and 100.0% with 30.")
+
+
 def test_progress_counts_replicates():
     calls = []
     with cr.report_progress(lambda *call: calls.append(call)):

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from validation.papers.report import Entry, Erratum, Explanation, Table, for_eac
 
 PAPER = "Aly, Kochar and McKeague (1994)"
 REPLICATES = 10_000
-AS_PRINTED = {"causes": (1, 2), "alternative": "less", "standardize": False, "method": "asymptotic"}
-ORDERINGS = ("incidence", "hazard")
+AS_PRINTED: dict[str, Any] = {"causes": (1, 2), "alternative": "less", "standardize": False, "method": "asymptotic"}
+ORDERINGS: tuple[Literal["incidence", "hazard"], ...] = ("incidence", "hazard")
 CRITICAL_RISE = 2.2414
 
 

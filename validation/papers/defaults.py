@@ -10,7 +10,7 @@ import crstats as cr
 from validation.pages import markdown_table
 from validation.papers.report import MOST_STANDARD_ERRORS, for_each
 
-TESTS = {
+TESTS: dict[str, partial[Any]] = {
     "supremum, incidence": partial(cr.supremum_test, ordering="incidence"),
     "supremum, hazard": partial(cr.supremum_test, ordering="hazard"),
     "rank, middle": partial(cr.rank_test, scores="middle"),

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy import stats
@@ -33,7 +33,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _COLUMN = "Printed / ours"
 
 
-def mice_test(ordering: str) -> Any:
+def mice_test(ordering: Literal["incidence", "subsurvival"]) -> Any:
     breaks = [350, 450, 550, 650, 750]
     return cr.ordered_lr_test(
         cancer_and_other(), ["other", "cancer"], breaks=breaks, ordering=ordering, method="asymptotic"

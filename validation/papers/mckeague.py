@@ -73,7 +73,7 @@ def tables(quick: bool) -> Iterator[Table]:
         return rate_entry("", "", entry.printed, again, REPLICATES, decimals=3).agrees
 
     root = Explanation(
-        "On the same samples, the weight √Ŝ in place of the stated Ŝ gives the printed value: see the errors.",
+        "On the same samples, the weight √Ŝ in place of the stated Ŝ agrees by the same rule: see the errors.",
         root_explains,
     )
     shares = [censored_early(model_of(row["theta1"], row["theta2"])) for row in rows]

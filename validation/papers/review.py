@@ -14,8 +14,8 @@ from crstats._types import Floats
 from validation.papers.report import Entry, Erratum, Explanation, Table, for_each, rate_entry, read_printed
 
 PAPER = "The review (2003)"
-LIMIT = {"causes": (1, 2), "alternative": "less", "method": "asymptotic"}
-UNCENSORED_TESTS = {
+LIMIT: dict[str, Any] = {"causes": (1, 2), "alternative": "less", "method": "asymptotic"}
+UNCENSORED_TESTS: dict[str, partial[Any]] = {
     "D1": partial(cr.supremum_test, ordering="hazard", standardize=False),
     "D2": partial(cr.supremum_test, standardize=False),
     "U2": partial(cr.rank_test, scores="middle"),
@@ -130,7 +130,10 @@ def errata(quick: bool) -> Iterator[Erratum]:
     )
 
     replicates, doubled = 100 if quick else 2000, cr.simulate.block_basu(0, 1, 2)
-    tests = {"printed": printed_k, "ours": partial(cr.rank_test, scores="middle", standardize=False, **LIMIT)}
+    tests: dict[str, Any] = {
+        "printed": printed_k,
+        "ours": partial(cr.rank_test, scores="middle", standardize=False, **LIMIT),
+    }
     printed, ours = cr.power(tests, doubled, 100, n_replicates=replicates).tidy()["estimate"]
     yield Erratum(
         "(4.6) and (4.7)",
@@ -142,7 +145,11 @@ def errata(quick: bool) -> Iterator[Erratum]:
 
     replicates, theta = 200 if quick else 4000, 1 / 3
     estimates = [cr.rank_test(sample, scores="early", **LIMIT).estimate for sample in doubled.samples(200, replicates)]
-    variance, printed, right = 200 * np.var(estimates, ddof=1), (1 + theta**2) / 3 - theta, (1 - theta**2) / 3
+    variance, printed, right = (
+        200 * np.var(np.array(estimates, dtype=float), ddof=1),
+        (1 + theta**2) / 3 - theta,
+        (1 - theta**2) / 3,
+    )
     error = variance * math.sqrt(2 / replicates)
     yield Erratum(
         "(4.13)",
