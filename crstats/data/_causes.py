@@ -1,8 +1,9 @@
 """Telling a column's causes of failure from its censoring labels."""
 
+import datetime
 import enum
 import itertools
-import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
@@ -113,15 +114,24 @@ def _doubts(column: pd.Series, causes: tuple[Label, ...], censoring: tuple[Label
             "add it to censored=; if it is a missing value, blank it or list it in read_table's missing=; "
             "if it is a cause, make the column categorical."
         )
-    stems = {_stem(label) for label in censoring} - {""}
-    if slips := [label for label in causes if isinstance(label, str) and _stem(label) in stems]:
+    spellings: dict[str, list[Label]] = {}
+    for label in (*censoring, *causes):
+        spellings.setdefault(_stem(label), []).append(label)
+    for stem, labels in spellings.items():
+        if stem and len(labels) > 1 and labels[-1] in causes:
+            yield (
+                f"In column {column.name!r}, {listing(labels[-1:])} counts as a cause of failure, apart from "
+                f"{listing(labels[:-1])}. If they mean the same, correct the data; if not, make the column categorical."
+            )
+    if dates := [label for label in causes if isinstance(label, datetime.date)]:
         yield (
-            f"In column {column.name!r}, {listing(slips)} counts as a cause of failure, though only punctuation or "
-            "spaces set it apart from a censoring label. Add it to censored=, or else make the column categorical."
+            f"In column {column.name!r}, the date {listing(dates[:1])} counts as a cause of failure. "
+            "A spreadsheet turns entries such as 1/2 into dates: correct the data."
         )
     if len(causes) >= max(_FEWEST_IDS, len(column) - 1):
         yield f"Column {column.name!r} has another label in every row, like an ID. Check that it is the cause."
 
 
 def _stem(label: Label) -> str:
-    return re.sub(r"[\W_]", "", label_key(label))
+    """The label without inner spaces, full-width letters or stray punctuation. "CMV+" and "CMV-" stay apart."""
+    return "".join(unicodedata.normalize("NFKC", label_key(label)).split()).rstrip(".,;:!*'\"`").lstrip("*'\"`")

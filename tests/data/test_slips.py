@@ -1,6 +1,7 @@
 """What people leave in real tables, each of which could change a result without a word."""
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -74,7 +75,16 @@ def test_invisible_letters_do_not_make_a_cause():
     assert_mice(pasted.rename(columns={"days": "\ufeffdays"}))
 
 
-@pytest.mark.parametrize(("labels", "censored"), [(["alive", "alive."], "alive"), ([0, "'0"], 0), ([0, -99], 0)])
+@pytest.mark.parametrize(
+    ("labels", "censored"),
+    [
+        (["alive", "alive."], "alive"),
+        (["death", "ｄｅａｔｈ"], None),
+        ([0, "'0"], 0),
+        ([0, -99], 0),
+        ([0, pd.Timestamp("2020-01-02")], 0),
+    ],
+)
 def test_causes_that_are_slips(labels, censored):
     with pytest.warns(cr.CrstatsWarning, match="counts as a cause of failure"):
         cr.Sample({"t": [1, 2], "c": labels}, time="t", cause="c", censored=censored)
@@ -114,3 +124,28 @@ def test_indicators_as_ticks():
     with pytest.warns(cr.CrstatsWarning, match="'relapse' holds only 'x' and empty cells"):
         sample = cr.Sample.from_indicators(table, {"relapse": ("relapse", "x"), "death": "death"}, time="t")
     assert sample.data["cause"].tolist() == ["relapse", "death", "censored"]
+
+
+def test_causes_that_differ_in_a_sign_or_a_point():
+    assert (
+        cr.Sample({"t": range(6), "c": ["CMV+", "CMV-", 1.1, 11, 1, -1]}, time="t", cause="c", censored=None).notes
+        == ()
+    )
+
+
+def test_a_subject_merged_over_rows_beside_a_chart():
+    book = openpyxl.Workbook()
+    for row in [["id", "days", "drug"], [1, 20, "a"], [None, None, "b"], [2, 30, "a"], [3, 40, "a"]]:
+        book.active.append(row)
+    book.active.merge_cells("A2:A3")
+    book.active.merge_cells("B2:B3")
+    book.create_chartsheet("chart").add_chart(openpyxl.chart.BarChart())
+    with pytest.warns(cr.CrstatsWarning, match=r"from row 2\)\. If such rows are one subject"):
+        assert values(read(written(book.save))["id"]) == [1, 1, 2, 3]
+
+
+def test_formulas_filled_down_past_the_data():
+    text = "id,days,cause\n1,20,1\n2,30,0\n3,40,2\n" + ",0,0\n" * 5
+    with pytest.warns(cr.CrstatsWarning, match="pass footer_rows=5"):
+        read(text)
+    assert values(read(text, footer_rows=5)["days"]) == [20, 30, 40]

@@ -13,7 +13,7 @@ import pandas as pd
 from crstats._errors import listing, plural
 from crstats._types import Integers, Mask
 from crstats.data._labels import plain_label
-from crstats.data._readers._layout import is_date, warn_of_totals
+from crstats.data._readers._layout import is_date, warn_of_leftovers, warn_of_totals
 from crstats.data._readers._numbers import (
     Notation,
     decimal_mark,
@@ -140,6 +140,7 @@ def build_table(names: Sequence[str], columns: Sequence[Column], reading: Readin
     record_notation(used, reading)
     frame = pd.DataFrame(table, copy=False)
     warn_of_totals(frame, reading)
+    warn_of_leftovers(frame, reading)
     return frame
 
 

@@ -215,6 +215,20 @@ def warn_of_totals(table: pd.DataFrame, reading: Reading) -> None:
             return
 
 
+def warn_of_leftovers(table: pd.DataFrame, reading: Reading) -> None:
+    """Formulas that were filled down past the data give rows of zeros, which would pass for subjects."""
+    if len(table) < 4 or reading.footer_rows is not None or table.iloc[-2:, 0].notna().any():
+        return
+    last = table.iloc[-_ROWS_SUMMED:]
+    same = ((last == last.iloc[-1]) | (last.isna() & last.iloc[-1].isna())).fillna(False).all(axis=1)
+    n_rows = int(same.to_numpy(dtype=bool)[::-1].cumprod().sum())
+    if 1 < n_rows < len(last) and (last.iloc[-1].dropna() == 0).any() and last.iloc[:-n_rows, 0].notna().all():
+        reading.doubt(
+            f"The last {n_rows:,} rows are all {_quote(last.iloc[-1].dropna().tolist())}, with {table.columns[0]!r} "
+            f"empty. If formulas made them, pass footer_rows={n_rows} to leave them out; if they are data, pass 0."
+        )
+
+
 def _quote(row: Row) -> str:
     text = " ".join(str(cell) for cell in row if cell != "")
     return repr(text if len(text) <= 60 else text[:60] + "…")

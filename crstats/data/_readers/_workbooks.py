@@ -4,6 +4,7 @@ import datetime
 import io
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -18,6 +19,7 @@ from crstats.data._readers._layout import (
     count_footer,
     filled,
     find_layout,
+    is_value,
     report_layout,
 )
 from crstats.data._readers._reading import Reading, optional_reader
@@ -144,16 +146,22 @@ def _cell(value: Any) -> Any:
 
 def _fill_merged(rows: list[list[Any]], merged: list[tuple[int, int, int]], reading: Reading) -> None:
     """A cell merged down over several rows holds for each of them."""
-    tops = []
+    tops, numbers = [], Counter[int]()
     for column, top, bottom in merged:
         if bottom - top > 1 and top < len(rows) and column < len(rows[top]):
             for row in filter(filled, rows[top + 1 : bottom]):
                 row.extend([""] * (column + 1 - len(row)))
                 row[column] = rows[top][column]
             tops.append(top + 1)
+            numbers[top + 1] += is_value(rows[top][column]) and any(map(filled, rows[top + 1 : bottom]))
     if tops:
         reading.notes.append(
             f"Copied merged cells down into each of their rows (from row {listing(sorted(set(tops)), 5)})."
+        )
+    if subjects := sorted(top for top, count in numbers.items() if count > 1):
+        reading.doubt(
+            f"Several numbers or dates are merged over the same rows (from row {listing(subjects, 5)}). "
+            "If such rows are one subject, it now counts more than once: keep one row of each, as by drop_duplicates."
         )
 
 
