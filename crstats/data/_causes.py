@@ -46,6 +46,11 @@ def read_causes(column: pd.Series, censored: Any) -> tuple[Encoded, tuple[Label,
                 "that no failure was seen, with censored=<a label or a list>, or censored=None if none does."
             )
         positions = {find_label(found.labels, 0)}
+        if positions == {None} and found.labels:  # uncensored, or coded as 1 alive and 2 dead
+            notes.append(
+                f"No row of column {column.name!r} has the censoring code 0, so every row counts as a failure. "
+                "If another code means censoring, give it in censored=. If none does, censored=None confirms that."
+            )
     else:
         positions = set()
         for label in as_list(censored):

@@ -96,6 +96,12 @@ def test_absent_censoring_label_warns_with_the_nearest():
         assert len(mice(censored="othr").causes) == 3
 
 
+def test_codes_without_a_zero_leave_a_note_on_every_result():
+    table = {"time": [1, 2, 3], "cause": [1, 2, 2]}
+    assert "every row counts as a failure" in repr(cr.supremum_test(sample_of(table), (1, 2)))
+    assert sample_of(table, censored=None).notes == sample_of(table, censored=1).notes == ()
+
+
 def test_spellings_of_a_label_count_as_one():
     table = {" Time": [1, 2, 3, 4], "CAUSE": ["Death", "death ", "Death", "ALIVE"]}
     sample = sample_of(table, censored="alive")
