@@ -26,14 +26,13 @@ from crstats.regression._adjusted_test import AdjustedTest, adjusted_test
 from crstats.regression._contrasts import IncidenceContrast, incidence_difference, incidence_ratio
 from crstats.regression._covariates import Covariate
 from crstats.regression._cox import cause_specific_cox
-from crstats.regression._cox_curves import PredictedIncidence
+from crstats.regression._cox_curves import CoxPrediction
 from crstats.regression._cox_fit import CoxFit
-from crstats.regression._cox_proportionality import CoxProportionality
 from crstats.regression._cox_tests import EffectComparison, HoltTest
 from crstats.regression._fine_gray import fine_gray
-from crstats.regression._fine_gray_check import FineGrayProportionality
 from crstats.regression._fine_gray_fit import FineGrayFit
 from crstats.regression._fine_gray_prediction import FineGrayPrediction
+from crstats.regression._proportionality import ProportionalityCheck
 from crstats.studies._power import PowerStudy, power
 from crstats.studies._sample_size import SampleSize, sample_size
 
@@ -45,7 +44,7 @@ __all__ = [
     "ConvergenceError",
     "Covariate",
     "CoxFit",
-    "CoxProportionality",
+    "CoxPrediction",
     "CrstatsWarning",
     "CumulativeIncidence",
     "DependencyError",
@@ -53,7 +52,6 @@ __all__ = [
     "Error",
     "FineGrayFit",
     "FineGrayPrediction",
-    "FineGrayProportionality",
     "GrayTest",
     "HoltTest",
     "HypothesisTest",
@@ -63,7 +61,7 @@ __all__ = [
     "OrderedIncidence",
     "OrderedLRTest",
     "PowerStudy",
-    "PredictedIncidence",
+    "ProportionalityCheck",
     "RComparison",
     "RankTest",
     "Result",

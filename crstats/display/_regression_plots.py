@@ -47,9 +47,14 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
     if len(table) == 0:
         ax.text(0.5, 0.5, "The model has no covariates.", transform=ax.transAxes, ha="center", backgroundcolor="white")
     elif "cause" in table:
-        add_legend(ax, handles, list(causes), loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
+        labels = list(map(cause_in_legend, causes))
+        add_legend(ax, handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     fit_fonts(ax)
     return ax
+
+
+def cause_in_legend(cause: object) -> str:
+    return cause if isinstance(cause, str) else f"cause {cause}"
 
 
 def label_log_axis(axis: "Axis", span: float) -> None:
@@ -90,7 +95,7 @@ def draw_residuals(
         ax.fill_between(grid, smooth - 1.96 * error, smooth + 1.96 * error, color=COLOURS[0], alpha=0.2, linewidth=0)
         handles += ax.plot(grid, smooth, color=COLOURS[0])
         labels.append("smooth, 95% limits")
-    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(title))
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(textwrap.fill(title, 60)))
     add_legend(ax, handles, labels, loc="best", fontsize="small", frameon=True, edgecolor="none")
     return ax
 

@@ -17,6 +17,7 @@ from crstats.display._adjusted_plots import draw_test_process
 from crstats.display._axes import thin
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
+from crstats.inference._pairs import describe_cause
 from crstats.regression._adjusted_process import WEIGHTS, NullLaw, Path, largest, observe, wanted_arguments, window_of
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_fit import CoxFit
@@ -96,7 +97,7 @@ class AdjustedTest(HypothesisTest):
             self._null_paths,
             start=self.interval[0],
             xlabel=self._time_name,
-            ylabel=f"Test process: {self.causes[1]} − {self.causes[0]}",
+            ylabel=f"Test process: {describe_cause(self.causes[1])} − {describe_cause(self.causes[0])}",
             title=f"{where}{format_pvalue(self.pvalue)}",
         )
 
@@ -264,7 +265,7 @@ def _paths_to_show(
 def _hypotheses(
     causes: tuple[Label, Label], groups: tuple[str, ...], alternative: str, ordering: str, start: float, stop: float
 ) -> tuple[str, str]:
-    first, second = causes
+    first, second = map(describe_cause, causes)
     when = f" from time {start:g}" * (start > 0) + f" before time {stop:g}" * (stop < math.inf)
     when = when.replace(" before time", " up to") if start > 0 else when
     null = f"{first} and {second} have the same hazard{when}{describe_at(groups, 'each')}"

@@ -7,6 +7,10 @@ import pandas as pd
 from scipy import special
 
 from crstats._types import Floats, Integers
+from crstats.display._summary import format_number
+from crstats.inference._pairs import describe_cause
+
+_MOST_EFFECTS_READ = 4
 
 
 def coefficient_table(
@@ -43,3 +47,31 @@ def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
     """For display: a p-value that underflows is never shown as 0."""
     shown = ["–" if np.isnan(value) else "< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in table["p_value"]]
     return table.assign(p_value=shown)
+
+
+def read_hazard_ratios(table: pd.DataFrame, quantity: str, confidence_level: float) -> str:
+    """One sentence on the size and direction of the clearest effects on a quantity, such as "hazard"."""
+    level = f"{100 * confidence_level:g}%"
+    clear = table[(table["conf_low"] > 1) | (table["conf_high"] < 1)]
+    infinite = " Infinite estimates cannot be tested." * bool(table["p_value"].isna().any())
+    if clear.empty:
+        return (
+            f"No hazard ratio has {level} limits that exclude 1, which does not prove the absence of effects.{infinite}"
+        )
+    shown = clear.sort_values("p_value", kind="stable").head(_MOST_EFFECTS_READ).sort_index()
+    clauses = [
+        f"{term} goes with a {'higher' if ratio > 1 else 'lower'} {quantity} of {describe_cause(cause)} "
+        f"(ratio {_ratio_text(ratio)})"
+        for cause, term, ratio in zip(shown["cause"], shown["term"], shown["hazard_ratio"], strict=True)
+    ]
+    if len(clear) > len(shown):
+        clauses.append(f"the limits of {len(clear) - len(shown)} more exclude 1")
+    return (
+        f"Judged by {level} limits, term by term, {'; '.join(clauses)}. "
+        f"A ratio is per unit, or against the reference level.{infinite}"
+    )
+
+
+def _ratio_text(ratio: float) -> str:
+    """A ratio per day or per dollar must not be rounded to 1."""
+    return f"1 {'+' if ratio > 1 else '−'} {abs(ratio - 1):.2g}" if abs(ratio - 1) < 1e-3 else format_number(ratio)

@@ -13,6 +13,7 @@ from crstats.data._sample import Sample
 from crstats.display._summary import Summary, format_number
 from crstats.estimation._bands import log_limits
 from crstats.estimation._steps import quotient
+from crstats.inference._pairs import describe_cause
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_curves import AdjustedCurves, curve_fields
 from crstats.regression._cox_fit import CoxFit
@@ -70,7 +71,7 @@ class IncidenceContrast(AdjustedCurves):
 
     @property
     def _formula(self) -> str:
-        return f"{self.causes[0]} {'/' if self.kind == 'ratio' else '−'} {self.causes[1]}"
+        return (" / " if self.kind == "ratio" else " − ").join(map(describe_cause, self.causes))
 
     @property
     def _before_failures(self) -> float:

@@ -105,6 +105,7 @@ def cause_specific_cox(
         ties=ties,
         confidence_level=confidence_level,
         _setting=Setting(model, design, _describe_strata(sample, groups), sample.causes, failures, sample.n, time_name),
+        _index=sample._frame.index,
         n_dropped=sample.n_dropped,
         notes=sample.notes + model.notes,
     )

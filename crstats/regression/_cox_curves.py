@@ -20,15 +20,15 @@ from crstats.estimation._steps import step_values
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
 from crstats.regression._cox_setting import ASSUMPTIONS, CHENG, HELD_CONSTANT, MCKEAGUE, Setting
+from crstats.regression._predictions import MOST_CURVES_SHOWN, read_prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["PredictedIncidence"]
+__all__ = ["CoxPrediction"]
 
 _FEW_FAILURES = 10
 _FEW_AT_RISK = 10
-_MOST_LEVELS_SHOWN = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -187,7 +187,7 @@ class AdjustedCurves(Result):
 
     def _overview(self) -> pd.DataFrame:
         """The first levels at the quartiles of the failure times."""
-        levels = self._levels[:_MOST_LEVELS_SHOWN]
+        levels = self._levels[:MOST_CURVES_SHOWN]
         time = np.concatenate([level.stratum.time for level in levels])
         failures = np.concatenate([level.stratum.failures.sum(axis=0) for level in levels])
         if len(time) == 0:
@@ -200,7 +200,7 @@ class AdjustedCurves(Result):
         table = self.tidy()
         if limits == "auto":
             n_curves = len(table[table.columns.intersection(["group", "cause"])].drop_duplicates())
-            limits = "pointwise" if n_curves <= _MOST_LEVELS_SHOWN else "none"
+            limits = "pointwise" if n_curves <= MOST_CURVES_SHOWN else "none"
         return draw_adjusted_curves(
             ax,
             table,
@@ -215,7 +215,7 @@ class AdjustedCurves(Result):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PredictedIncidence(AdjustedCurves):
+class CoxPrediction(AdjustedCurves):
     """The cumulative incidence of each cause at given covariates, from `CoxFit.predict`.
 
     Its tables have the columns ``group`` (the covariate level), ``cause``, ``time``, ``estimate``, ``std_error``,
@@ -274,17 +274,9 @@ class PredictedIncidence(AdjustedCurves):
 
     def _summary(self) -> Summary:
         table = self._overview()
-        first = table[(table["group"] == self.groups[0]) & (table["time"] == table["time"].max())].dropna(
-            subset="estimate"
-        )
-        risks = ", ".join(
-            f"{risk:.1%} for {cause}" for cause, risk in zip(first["cause"], first["estimate"], strict=True)
-        )
-        where = "" if self.groups == ("all",) else f" at {self.groups[0]}"
-        reading = f"The predicted risk by time {table['time'].max():g}{where} is {risks or 'unknown'}."
         return Summary(
-            "Predicted cumulative incidence",
-            reading,
+            "Cumulative incidence predicted by Cox regression",
+            read_prediction(table, self.confidence_level),
             (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             table,
             (*ASSUMPTIONS, HELD_CONSTANT),
@@ -308,10 +300,8 @@ def curve_fields(setting: Setting, at: Any, fit: Result) -> dict[str, Any]:
     }
 
 
-def predict(setting: Setting, at: Any, confidence_level: float, fit: Result) -> PredictedIncidence:
-    return PredictedIncidence(
-        causes=setting.causes, confidence_level=confidence_level, **curve_fields(setting, at, fit)
-    )
+def predict(setting: Setting, at: Any, confidence_level: float, fit: Result) -> CoxPrediction:
+    return CoxPrediction(causes=setting.causes, confidence_level=confidence_level, **curve_fields(setting, at, fit))
 
 
 def _capping_note(levels: list[Level]) -> tuple[str, ...]:

@@ -1,36 +1,47 @@
 """The result of fitting cause-specific Cox models."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from crstats._errors import listing
+from crstats._errors import UndefinedError, listing
 from crstats._types import Alternative, Label
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
+from crstats.inference._pairs import describe_cause
+from crstats.regression._coefficients import (
+    coefficient_table,
+    hazard_ratio_table,
+    read_hazard_ratios,
+    with_shown_pvalues,
+)
 from crstats.regression._covariates import Covariate
-from crstats.regression._cox_curves import PredictedIncidence, predict
+from crstats.regression._cox_curves import CoxPrediction, predict
+from crstats.regression._cox_likelihood import CoxLikelihood, Moments
 from crstats.regression._cox_model import JointLikelihood, parameter_names
-from crstats.regression._cox_proportionality import CoxProportionality, check_proportionality
+from crstats.regression._cox_proportionality import check_proportionality
 from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting
 from crstats.regression._cox_tests import EffectComparison, HoltTest, compare_effects, holt_test
+from crstats.regression._proportionality import ProportionalityCheck
+from crstats.regression._subdistribution._terms import TimeFunction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["CoxFit"]
 
+_NO_COVARIATES = "The model has no covariates, so it holds only the baseline hazards."
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CoxFit(Result):
     """Cox models of the cause-specific hazards, from `cause_specific_cox`.
 
-    The fit keeps the times, causes and model terms of its rows, so a pickled fit holds that data.
+    The fit keeps the index, times, causes and model terms of its rows, so a pickled fit holds that data.
 
     Attributes
     ----------
@@ -51,6 +62,7 @@ class CoxFit(Result):
     ties: str
     confidence_level: float
     _setting: Setting
+    _index: pd.Index
 
     @property
     def causes(self) -> tuple[Label, ...]:
@@ -83,7 +95,7 @@ class CoxFit(Result):
         return self._setting.n
 
     @property
-    def n_events(self) -> dict[Label, int]:
+    def n_event(self) -> dict[Label, int]:
         """The number of failures from each fitted cause."""
         return dict(zip(self.causes, map(int, self._setting.failures), strict=True))
 
@@ -170,7 +182,7 @@ class CoxFit(Result):
         """
         return self._setting.baseline_hazard(at)
 
-    def predict(self, at: Any = None) -> PredictedIncidence:
+    def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.
 
         Parameters
@@ -180,23 +192,21 @@ class CoxFit(Result):
 
         Returns
         -------
-        PredictedIncidence
+        CoxPrediction
         """
         return predict(self._setting, at, self.confidence_level, self)
 
-    def check_proportionality(
-        self, *, transform: Literal["km", "rank", "identity", "log"] = "km"
-    ) -> CoxProportionality:
+    def check_proportionality(self, *, transform: TimeFunction = "km") -> ProportionalityCheck:
         """Test whether each effect is constant over time (Grambsch and Therneau, 1994), as R's ``cox.zph`` does.
 
         Parameters
         ----------
-        transform : {"km", "rank", "identity", "log"}
+        transform : {"km", "rank", "identity", "log", "sqrt"} or callable
             The scale of time along which an effect would drift. "km" is one minus the Kaplan–Meier curve.
 
         Returns
         -------
-        CoxProportionality
+        ProportionalityCheck
         """
         return check_proportionality(self._setting, transform, self)
 
@@ -235,11 +245,49 @@ class CoxFit(Result):
         """
         return holt_test(self._setting, causes, at, alternative, self.confidence_level, self)
 
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each failure time's share of the score, with one column per coefficient.
+
+        The index is the cause, the stratum if there are strata, and the time.
+        """
+        design, strata, parts = self._setting.design, self._setting.strata, []
+        for likelihood, moments in self._at_estimates():
+            sets = likelihood.risk_sets
+            index = pd.Index(sets.time, name="time")
+            if strata.covariates:
+                stratum = pd.Series(strata.labels).repeat(np.diff(sets.strata))
+                index = pd.MultiIndex.from_arrays([stratum, sets.time], names=["stratum", "time"])
+            parts.append(pd.DataFrame(likelihood.residuals(moments).T * design.scale, index, list(design.names)))
+        return pd.concat(parts, keys=self.causes, names=["cause"])
+
+    def score_residuals(self) -> pd.DataFrame:
+        """Each row's share of the score, with one column per coefficient.
+
+        The index is the cause, then the data's own index, in its order. A row with ``counts`` gets the residual of
+        one of its subjects.
+        """
+        design, position = self._setting.design, self._setting.model.data.rows.position
+        order = np.argsort(position)
+        index = self._index.take(position[order])
+        parts = [
+            pd.DataFrame(likelihood.score_residuals(moments).T[order] * design.scale, index, list(design.names))
+            for likelihood, moments in self._at_estimates()
+        ]
+        return pd.concat(parts, keys=self.causes, names=["cause"])
+
+    def _at_estimates(self) -> Iterator[tuple[CoxLikelihood, Moments]]:
+        model = self._setting.model
+        if not self._setting.design.names:
+            raise UndefinedError("A model without covariates has no score, and so no residuals.")
+        for cause, coefficients in zip(model.causes, model.coefficients, strict=True):
+            likelihood = model.data.likelihood(cause)
+            yield likelihood, likelihood.moments(coefficients)
+
     def _summary(self) -> Summary:
         strata = self._setting.strata
         facts = [
             ("Subjects", f"{self.n:,}"),
-            ("Failures", ", ".join(f"{cause}: {count:,}" for cause, count in self.n_events.items())),
+            ("Failures", ", ".join(f"{count:,} from {describe_cause(cause)}" for cause, count in self.n_event.items())),
             ("Ties", self.ties.title()),
             ("Limits", f"{100 * self.confidence_level:g}%, Wald"),
         ]
@@ -250,20 +298,9 @@ class CoxFit(Result):
         table = self.hazard_ratios
         return Summary(
             "Cause-specific Cox models",
-            self._read(table),
+            read_hazard_ratios(table, "hazard", self.confidence_level) if len(table) else _NO_COVARIATES,
             tuple(facts),
             with_shown_pvalues(table) if len(table) else None,
             self._setting.assumptions,
             (MCKEAGUE, LUNN_MCNEIL),
         )
-
-    def _read(self, table: pd.DataFrame) -> str:
-        if table.empty:
-            return "The model has no covariates, so it holds only the baseline hazards."
-        clear = table[(table["conf_low"] > 1) | (table["conf_high"] < 1)]
-        level = f"{100 * self.confidence_level:g}%"
-        if clear.empty:
-            return f"No hazard ratio has {level} limits that exclude 1, which does not prove the absence of effects."
-        named = [f"{term} on {cause}" for cause, term in zip(clear["cause"], clear["term"], strict=True)]
-        more = f" and {len(named) - 6} more" if len(named) > 6 else ""
-        return f"The {level} limits exclude a hazard ratio of 1 for {', '.join(named[:6])}{more}."

@@ -96,6 +96,22 @@ class CoxLikelihood:
         residuals = self._sum_by_slot(self._failed_counts) - moments.mean * self.risk_sets.failures
         return residuals if moments.ties is None else residuals - moments.ties.shift * moments.ties.sum_g
 
+    def score_residuals(self, moments: Moments) -> Floats:
+        """Covariates × rows: the share of the score of one subject in each row."""
+        sets, ties, hazard = self.risk_sets, moments.ties, self.hazard(moments)
+        risk = np.exp(moments.coefficients @ self._matrix)
+        expected = moments.mean * hazard
+        own = departure = self._failed_matrix - moments.mean[:, sets.slot]
+        if ties is not None:
+            expected += ties.shift * (ties.sum_g + ties.sum_g2) / moments.total
+            shift, sum_g, sum_g2 = ties.shift[:, sets.slot], ties.sum_g[sets.slot], ties.sum_g2[sets.slot]
+            # A tied row is absent for a share r/d of the r-th failure.
+            absent = (departure * sum_g - shift * sum_g2) * risk[sets.failed] / ties.total[sets.slot]
+            own = departure - shift * sum_g / sets.failures[sets.slot] + absent
+        residuals = risk * (np.array([sets.exposure(line) for line in expected]) - self._matrix * sets.exposure(hazard))
+        residuals[:, sets.failed] += own
+        return residuals
+
     def _sum_by_slot(self, weights: Floats) -> Floats:
         return np.add.reduceat(self._failed_matrix * weights, self._slot_starts, axis=1)
 

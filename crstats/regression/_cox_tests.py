@@ -14,6 +14,7 @@ from crstats.display._r_values import RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary
+from crstats.inference._pairs import describe_cause
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._cox_likelihood import CoxLikelihood
 from crstats.regression._cox_model import fit_model, lay_out, parameter_names
@@ -83,7 +84,10 @@ class EffectComparison(_WaldTest):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratios of the hazard ratios between causes, and return the axes."""
         table = hazard_ratio_table(self._estimates)
-        table["cause"] = self._estimates["cause"].astype(str) + " / " + self._estimates["reference"].astype(str)
+        table["cause"] = [
+            " / ".join(map(describe_cause, pair))
+            for pair in zip(table["cause"], self._estimates["reference"], strict=True)
+        ]
         return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
 
     def _summary(self) -> Summary:
@@ -130,7 +134,7 @@ class HoltTest(_WaldTest):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratios of the two causes' hazards, and return the axes."""
-        first, second = self.causes
+        first, second = map(describe_cause, self.causes)
         return draw_forest(ax, hazard_ratio_table(self._estimates), xlabel=f"Ratio of hazards: {first} / {second}")
 
     def _summary(self) -> Summary:
@@ -176,7 +180,7 @@ def compare_effects(
     differences.insert(1, "reference", [labels[0]] * len(differences))
     statistic, df, pvalue = wald(tested)
     subject = ", ".join(chosen) if len(chosen) == 1 else f"each of {', '.join(chosen)}"
-    between = f"{', '.join(map(str, labels[:-1]))} and {labels[-1]}"
+    between = f"{', '.join(map(describe_cause, labels[:-1]))} and {describe_cause(labels[-1])}"
     return EffectComparison(
         statistic=statistic,
         df=df,
@@ -230,6 +234,7 @@ def holt_test(
         pvalue = float(special.ndtr(tails[alternative])) if alternative in tails else pvalue
     elif alternative != "two-sided":
         raise InputError(f"alternative={alternative!r} needs a single covariate level in at=.")
+    one, other = map(describe_cause, labels)
     relation = {"less": "is lower than", "greater": "is higher than", "two-sided": "differs from"}[alternative]
     somewhere = where.replace(" at all values", " at some values").replace(" at each of", " at one or more of")
     return HoltTest(
@@ -238,8 +243,8 @@ def holt_test(
         pvalue=pvalue,
         method="asymptotic",
         alternative=alternative,
-        null_hypothesis=f"{first} and {second} have the same hazard{where}",
-        alternative_hypothesis=f"the hazard of {first} {relation} that of {second}{somewhere}",
+        null_hypothesis=f"{one} and {other} have the same hazard{where}",
+        alternative_hypothesis=f"the hazard of {one} {relation} that of {other}{somewhere}",
         causes=labels,
         _estimates=estimates,
         _assumptions=(*setting.assumptions, "The two baseline hazards are proportional, in every stratum alike."),

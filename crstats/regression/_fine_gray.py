@@ -80,7 +80,7 @@ def fine_gray(
     0     age   -0.0173     0.0057
     1  sex[M]   -0.2600     0.1857
     >>> cr.fine_gray(sample, "age + sex", cause="progression", time_varying={"age": "log"}).terms
-    ('age', 'sex[M]', 'age:log(t)')
+    ('age', 'sex', 'age:log(t)')
     """
     check_sample(sample)
     confidence_level = check_probability("confidence_level", confidence_level)
@@ -108,11 +108,11 @@ def fine_gray(
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
     return FineGrayFit(
         cause=sample.causes[position],
-        terms=terms.names,
+        terms=terms.formula_terms,
         censoring_groups=() if groups is None else groups.columns,
         confidence_level=confidence_level,
         n=sample.n,
-        n_events=rows.total(status == FAILED),
+        n_event=rows.total(status == FAILED),
         n_competing=rows.total(status == COMPETING),
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,

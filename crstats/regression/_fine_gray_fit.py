@@ -14,10 +14,17 @@ from crstats.display._r_values import RCall, RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_number
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
+from crstats.inference._pairs import describe_cause
+from crstats.regression._coefficients import (
+    coefficient_table,
+    hazard_ratio_table,
+    read_hazard_ratios,
+    with_shown_pvalues,
+)
 from crstats.regression._covariates import Covariate
-from crstats.regression._fine_gray_check import FineGrayProportionality, check_proportionality
+from crstats.regression._fine_gray_check import check_proportionality
 from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction
+from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
 from crstats.regression._subdistribution._solution import Solution
 from crstats.regression._subdistribution._terms import Terms, TimeFunction
@@ -36,10 +43,10 @@ class FineGrayFit(Result):
     ----------
     cause : label
     terms : tuple of str
-        The name of each coefficient: those of the formula, then the time-varying ones.
+        The terms of the formula, then the time-varying ones. A category is one term with several coefficients.
     censoring_groups : tuple of column names
     confidence_level : float
-    n, n_events, n_competing : int
+    n, n_event, n_competing : int
         Subjects, failures from the cause, and failures from other causes.
 
     Examples
@@ -47,7 +54,7 @@ class FineGrayFit(Result):
     >>> import crstats as cr
     >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
     >>> fit = cr.fine_gray(sample, "age + sex", cause="progression")
-    >>> fit.n, fit.n_events, fit.n_competing
+    >>> fit.n, fit.n_event, fit.n_competing
     (1384, 115, 860)
     """
 
@@ -56,7 +63,7 @@ class FineGrayFit(Result):
     censoring_groups: tuple[Label, ...]
     confidence_level: float
     n: int
-    n_events: int
+    n_event: int
     n_competing: int
     _solution: Solution
     _terms: Terms
@@ -69,14 +76,14 @@ class FineGrayFit(Result):
     def coefficients(self) -> pd.Series:
         """The log subdistribution hazard ratios, by term."""
         estimate = np.where(self._infinite == 0, self._solution.coefficients, np.copysign(np.inf, self._infinite))
-        return pd.Series(estimate, index=list(self.terms), name="estimate")
+        return pd.Series(estimate, index=list(self._terms.names), name="estimate")
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The sandwich covariance of the coefficients, which allows for the estimated censoring weights."""
         finite = self._infinite == 0
         values = np.where(np.outer(finite, finite), self._solution.covariance, np.nan)
-        return pd.DataFrame(values, index=list(self.terms), columns=list(self.terms))
+        return pd.DataFrame(values, index=list(self._terms.names), columns=list(self._terms.names))
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
@@ -94,17 +101,17 @@ class FineGrayFit(Result):
         return self._terms.covariates
 
     def tidy(self) -> pd.DataFrame:
-        """One row per term: the log subdistribution hazard ratio, its sandwich standard error, z, p and limits."""
+        """One row per coefficient: the log hazard ratio, its sandwich standard error, z, p and limits."""
         std_error = np.sqrt(np.diag(self._solution.sandwich)) / self._solution.units.scale
         table = coefficient_table(
-            self.terms, self._solution.coefficients, std_error, self.confidence_level, self._infinite
+            self._terms.names, self._solution.coefficients, std_error, self.confidence_level, self._infinite
         )
         table.insert(0, "cause", [self.cause] * len(table))
         return table
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
-        label = f"Subdistribution hazard ratio of {self.cause}, with {100 * self.confidence_level:g}% limits"
+        label = f"Subdistribution hazard ratio of {describe_cause(self.cause)}, {100 * self.confidence_level:g}% limits"
         return draw_forest(ax, self.hazard_ratios.drop(columns="cause"), xlabel=label)
 
     def predict(self, at: Any = None) -> FineGrayPrediction:
@@ -138,7 +145,7 @@ class FineGrayFit(Result):
             _time_name=self._time_name,
         )
 
-    def check_proportionality(self, transform: TimeFunction = "rank") -> FineGrayProportionality:
+    def check_proportionality(self, *, transform: TimeFunction = "rank") -> ProportionalityCheck:
         """Test, for each term and for all together, whether its effect drifts with time.
 
         Terms that already have a time-varying effect are left out.
@@ -154,26 +161,28 @@ class FineGrayFit(Result):
         >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
         >>> check = cr.fine_gray(sample, "age + sex", cause="progression").check_proportionality()
         >>> check.tidy().query("p_value < 0.05")["term"].tolist()
-        ['age', 'all terms']
+        ['age', 'GLOBAL']
         """
         self._refuse_infinite("check_proportionality")
         return check_proportionality(self, transform)
 
     def schoenfeld_residuals(self) -> pd.DataFrame:
-        """Each failure time's share of the score, with one column per term. These are ``crr``'s ``res``."""
+        """Each failure time's share of the score, with one column per coefficient. These are ``crr``'s ``res``."""
         state = self._solution.state
         index = pd.Index(state.model.risk_sets.failure_time, name="time", copy=True)
-        return pd.DataFrame(state.schoenfeld.T * self._solution.units.scale, index=index, columns=list(self.terms))
+        return pd.DataFrame(
+            state.schoenfeld.T * self._solution.units.scale, index=index, columns=list(self._terms.names)
+        )
 
     def score_residuals(self) -> pd.DataFrame:
         """Each subject's share of the score, its effect on the censoring weights included.
 
-        There is one column per term, and one row per row in use, with the data's own index and order. A row with
+        There is one column per coefficient, and one row per row in use, with the data's own index and order. A row with
         ``counts`` gets the residual of one of its subjects.
         """
         order = np.argsort(self._position)
         values = self._solution.state.influence().T[order] * self._solution.units.scale
-        return pd.DataFrame(values, index=self._index.take(self._position[order]), columns=list(self.terms))
+        return pd.DataFrame(values, index=self._index.take(self._position[order]), columns=list(self._terms.names))
 
     @cached_property
     def _hazard(self) -> CumulativeHazard:
@@ -181,7 +190,7 @@ class FineGrayFit(Result):
 
     def _refuse_infinite(self, method: str) -> None:
         if self._infinite.any():
-            infinite = listing(term for term, sign in zip(self.terms, self._infinite, strict=True) if sign)
+            infinite = listing(term for term, sign in zip(self._terms.names, self._infinite, strict=True) if sign)
             raise UndefinedError(
                 f"{method} needs finite estimates, and that of {infinite} is infinite. Merge levels, or leave the "
                 "term out."
@@ -196,29 +205,21 @@ class FineGrayFit(Result):
         return sets.time[rows], sets.status[rows], model.matrix.T[rows] * units.spread + units.centre, groups[rows]
 
     def _summary(self) -> Summary:
-        table = self.hazard_ratios.drop(columns="cause")
-        level = f"{100 * (1 - self.confidence_level):.3g}%"
-        found = table["term"][table["p_value"] <= 1 - self.confidence_level]
-        if len(found):
-            reading = f"At the {level} level there is evidence that the incidence of {self.cause} depends on "
-            reading += f"{', '.join(found)}, with no allowance for testing several terms."
-        elif self._infinite.any():
-            reading = f"The fit for {self.cause} has infinite estimates, which cannot be tested."
-        else:
-            reading = f"At the {level} level there is not enough evidence that the incidence of {self.cause} depends "
-            reading += "on any one term, which does not prove that it does not."
+        table, cause = self.hazard_ratios, describe_cause(self.cause)
+        reading = read_hazard_ratios(table, "cumulative incidence", self.confidence_level)
         censoring = ", ".join(map(str, self.censoring_groups))
         facts = (
             ("Subjects", f"{self.n:,}"),
-            ("Failures", f"{self.n_events:,} from {self.cause}, {self.n_competing:,} from other causes"),
+            ("Failures", f"{self.n_event:,} from {cause}, {self.n_competing:,} from other causes"),
             ("Censoring weights", f"within {censoring}" if censoring else "from the whole sample"),
             ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
         )
-        return Summary(f"Fine–Gray regression of {self.cause}", reading, facts, table, ASSUMPTIONS, (REFERENCE,))
+        table = with_shown_pvalues(table.drop(columns="cause"))
+        return Summary(f"Fine–Gray regression of {cause}", reading, facts, table, ASSUMPTIONS, (REFERENCE,))
 
     def _r_value(self) -> RValue:
         fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}
-        call = RCall("fine_gray", {"terms": " + ".join(self.terms), "cause": str(self.cause)})
+        call = RCall("fine_gray", {"terms": " + ".join(self._terms.names), "cause": str(self.cause)})
         fields |= {"converged": not self._infinite.any(), "call": call, "n": self.n, "n_missing": self.n_dropped}
-        return r_crr(fields, self.terms)
+        return r_crr(fields, self._terms.names)

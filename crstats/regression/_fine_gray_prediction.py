@@ -1,19 +1,20 @@
 """Cumulative incidence predicted from a Fine–Gray regression."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import check_times
+from crstats._arguments import check_choice, check_times
 from crstats._types import Floats, Integers, Label
-from crstats.display._axes import add_legend, line_style, literal, prepare_axes
-from crstats.display._curves import draw_curve
+from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.estimation._bands import normal_critical_value
+from crstats.inference._pairs import describe_cause
+from crstats.regression._predictions import MOST_CURVES_SHOWN, read_prediction
 from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
 
 if TYPE_CHECKING:
@@ -31,7 +32,6 @@ REFERENCE = (
     "Journal of the American Statistical Association 94, 496–509."
 )
 _MOST_VARYING_TIMES = 200
-_MOST_IN_LEGEND = 12
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -80,19 +80,27 @@ class FineGrayPrediction(Result):
         asked = check_times(times)
         return self._table(asked, np.searchsorted(self._time, asked, side="right") - 1)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each curve with its pointwise limits, and return the axes."""
-        ax, table, lines = prepare_axes(ax), self.tidy(), []
-        columns = table[["time", "estimate", "conf_low", "conf_high"]].to_numpy()
-        for position, curve in enumerate(np.split(columns, len(self.groups))):
-            lines.append(draw_curve(ax, *curve.T, start=(0, 0), end=self._end, **line_style(position)))
-        ax.set(xlabel=literal(self._time_name), ylabel=literal(f"Cumulative incidence of {self.cause}"))
-        ax.set_xlim(left=0)
-        ax.set_ylim(bottom=0)
-        title = f"Shaded: pointwise {100 * self.confidence_level:g}% limits"
-        shown = slice(_MOST_IN_LEGEND)
-        add_legend(ax, lines[shown], self.groups[shown], loc="upper left", title=title, alignment="left")
-        return ax
+    def plot(self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "none"] = "auto") -> "Axes":
+        """Draw the curves, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        limits : {"auto", "pointwise", "none"}
+            "auto" shades pointwise limits for up to six curves.
+        """
+        check_choice("limits", limits, ("auto", "pointwise", "none"))
+        return draw_adjusted_curves(
+            ax,
+            self.tidy().drop(columns="cause"),
+            None,
+            dict.fromkeys(self.groups, self._end),
+            pointwise=limits == "pointwise" or (limits == "auto" and len(self.groups) <= MOST_CURVES_SHOWN),
+            confidence_level=self.confidence_level,
+            xlabel=self._time_name,
+            ylabel=f"Predicted cumulative incidence of {describe_cause(self.cause)}",
+            start=0.0,
+        )
 
     @property
     def _time(self) -> Floats:
@@ -125,13 +133,15 @@ class FineGrayPrediction(Result):
         return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
 
     def _summary(self) -> Summary:
-        quartiles = np.unique(np.quantile(self._time, [0.25, 0.5, 0.75, 1], method="inverted_cdf"))
-        table = self.at(quartiles).drop(columns="cause")
-        last = table.iloc[len(quartiles) - 1]
-        reading = (
-            f"For {last['group']}, the predicted incidence of {self.cause} by {self._time_name} = {last['time']:g} is "
-            f"{last['estimate']:.1%} ({last['conf_low']:.1%} to {last['conf_high']:.1%})."
+        failures = self._hazard.solution.state.model.risk_sets.failures
+        quartiles = np.unique(np.quantile(self._time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf"))
+        first = slice(MOST_CURVES_SHOWN)
+        table = replace(self, groups=self.groups[first], _covariates=self._covariates[first]).at(quartiles)
+        return Summary(
+            "Cumulative incidence predicted by Fine–Gray regression",
+            read_prediction(table, self.confidence_level),
+            (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
+            table,
+            ASSUMPTIONS,
+            (REFERENCE,),
         )
-        facts = (("Limits", f"{100 * self.confidence_level:g}%, pointwise"),)
-        title = f"Incidence of {self.cause} predicted by Fine–Gray regression"
-        return Summary(title, reading, facts, table, ASSUMPTIONS, (REFERENCE,))

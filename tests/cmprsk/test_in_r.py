@@ -46,7 +46,7 @@ CHECKS = """function(ours, d) {
     bare <- crr(ftime, fstatus, cov1, gtol = 1e-11, maxiter = 30, variance = FALSE)
     same(text(summary(ours$bare)), text(summary(bare)))
     same(names(ours$intervals), c("group", "cause", "time", "estimate", "std.error", "conf.low", "conf.high"))
-    same(ours$check$term, c("x", "z", "all terms"))
+    same(ours$check$term, c("x", "z", "GLOBAL"))
     "checked"
 }"""
 

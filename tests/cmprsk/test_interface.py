@@ -146,3 +146,12 @@ def test_doubtful_results_warn_and_keep_the_warning(call, message):
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(cr.InputError, match=message):
         call()
+
+
+def test_cuminc_warns_of_a_p_value_that_may_be_too_small():
+    time, status, group = np.arange(1, 43), [1, 1, *[0] * 39, 1], [0, 0, *[1] * 40]
+    with pytest.warns(cr.CrstatsWarning, match="cause 1 may be too small: a group expects only"):
+        fit = cuminc(time, status, group)
+    assert fit.Tests["pv"].iloc[0] < 0.05
+    assert "too small" in fit.notes[0]
+    assert "too small" not in fit.to_text()

@@ -230,7 +230,7 @@ def test_residual_plot_shows_the_chosen_coefficient():
     check = cr.cause_specific_cox(sample(cohort()), "x + g").check_proportionality()
     drawn = check.plot(term="g[c]", cause=2).lines[0].get_ydata()
     assert_allclose(drawn, check.residuals.query("cause == 2 and term == 'g[c]'")["residual"])
-    assert check.plot(term="g").get_ylabel().startswith("Log hazard ratio of g[")
+    assert check.plot(term="g").get_title().startswith("Effect of g[")
 
 
 def test_levels_and_coverage():

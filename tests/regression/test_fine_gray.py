@@ -28,7 +28,7 @@ def test_six_rows_by_hand():
     assert_allclose(fit.schoenfeld_residuals()["x"], [1 / (r + 1), -1 / (r + 1)])
     hazard = np.cumsum([1 / (3 * r + 3), 1 / (1.8 * r + 2)])
     assert_allclose(fit.predict({"x": 0}).tidy()["estimate"], 1 - np.exp(-hazard))
-    assert (fit.n, fit.n_events, fit.n_competing) == (6, 2, 2)
+    assert (fit.n, fit.n_event, fit.n_competing) == (6, 2, 2)
 
 
 @pytest.mark.parametrize("step", [None, 0.1])
@@ -138,7 +138,7 @@ def test_proportionality_is_the_robust_score_test_of_a_trend(varying):
         information[:old, :old], information[:old, old:]
     )
     variance = influence.T @ influence
-    check = fit.check_proportionality(np.log1p)
+    check = fit.check_proportionality(transform=np.log1p)
     assert_allclose(
         check.tidy()["statistic"], [*score**2 / np.diag(variance), score @ np.linalg.solve(variance, score)]
     )
@@ -149,9 +149,9 @@ def test_a_reversing_effect_is_found_and_drawn():
     table = trial(600)
     late = (table["cause"] == 1) & (table["time"] > 0.3)
     check = fit_of(table.assign(x=table["x"].mask(late, -table["x"] - 1)), "C(site) + x").check_proportionality()
-    assert check.tidy().set_index("term")["df"].to_dict() == {"site": 2, "x": 1, "all terms": 3}
-    assert check.pvalue < 1e-6
-    assert check.plot().get_title() == "Effect of x on 1"
+    assert check.tidy().set_index("term")["df"].to_dict() == {"site": 2, "x": 1, "GLOBAL": 3}
+    assert check.pvalue[1] < 1e-6
+    assert check.plot().get_title().startswith("Effect of x on cause 1 (p ")
 
 
 def test_predictions_before_the_first_failure_and_after_follow_up():
@@ -169,7 +169,11 @@ def test_results_keep_the_contract_with_awkward_labels_and_a_lambda():
     for cause in AWKWARD_LABELS[:2]:
         fit = cr.fine_gray(sample, "site + x", cause=cause, time_varying={"x": lambda t: t > 0.3})
         assert fit.terms[-1] == "x:f(t)"
-        for result in (fit, fit.predict({"site": AWKWARD_LABELS, "x": 0}), fit.check_proportionality(lambda t: t)):
+        for result in (
+            fit,
+            fit.predict({"site": AWKWARD_LABELS, "x": 0}),
+            fit.check_proportionality(transform=lambda t: t),
+        ):
             assert_result_contract(result)
     assert pickle.loads(pickle.dumps(fit)).predict(table.head(1)).tidy()["std_error"].gt(0).all()
 
@@ -259,7 +263,7 @@ def test_checks_that_cannot_be_made_say_why():
     with pytest.raises(cr.UndefinedError, match="already has a time-varying effect"):
         fit_of(trial(), "x", time_varying={"x": "log"}).check_proportionality()
     with pytest.raises(cr.InputError, match="same value"):
-        fit_of(trial()).check_proportionality(np.ones_like)
+        fit_of(trial()).check_proportionality(transform=np.ones_like)
 
 
 def test_coverage_and_level():

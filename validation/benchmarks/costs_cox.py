@@ -53,7 +53,7 @@ def _fit_cost(*, tied: bool) -> Cost:
 def _test_costs() -> Iterator[Cost]:
     fit = _fit(_table(100_000))
     # One normal per failure and one per coefficient, from the generator that resampling uses.
-    normals = np.empty(sum(fit.n_events.values()) + len(fit.coefficients))
+    normals = np.empty(sum(fit.n_event.values()) + len(fit.coefficients))
     generator = np.random.Generator(np.random.SFC64(0))
 
     def draw_normals() -> None:

@@ -31,6 +31,11 @@ class Terms:
         return tuple(name + suffix for design, suffix in pairs for name in design.names)
 
     @property
+    def formula_terms(self) -> tuple[str, ...]:
+        pairs = zip(self.designs, self.suffixes, strict=True)
+        return tuple(term + suffix for design, suffix in pairs for term in design.terms)
+
+    @property
     def covariates(self) -> tuple[Covariate, ...]:
         return tuple({covariate.name: covariate for design in self.designs for covariate in design.covariates}.values())
 

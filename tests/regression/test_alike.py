@@ -1,0 +1,81 @@
+"""What Cox and Fine–Gray fits offer in the same way."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import crstats as cr
+from crstats.display._r_session import call_r
+from tests.regression.cox_support import cohort, sample
+
+both_models = pytest.mark.parametrize(
+    "model",
+    [
+        lambda data, formula: cr.cause_specific_cox(data, formula),
+        lambda data, formula: cr.fine_gray(data, formula, cause=1),
+    ],
+    ids=["cox", "fine-gray"],
+)
+
+
+@both_models
+def test_checks_have_one_interface(model):
+    fit = model(sample(cohort()), "x + g")
+    assert fit.terms == ("x", "g")
+    check = fit.check_proportionality(transform="sqrt")
+    pd.testing.assert_frame_equal(
+        check.tidy(), fit.check_proportionality(transform=lambda time: 3 - 2 * time**0.5).tidy()
+    )
+    overall = check.tidy().query("cause == 1 and term == 'GLOBAL'").squeeze()
+    assert (check.statistic[1], check.pvalue[1], 3) == (overall["statistic"], overall["p_value"], overall["df"])
+    drawn = check.plot(term="g[c]", cause=1).lines[0].get_ydata()
+    assert_allclose(drawn, check.residuals.query("cause == 1 and term == 'g[c]'")["residual"])
+    with pytest.raises(cr.InputError, match="not a term"):
+        check.plot(term="w")
+    with pytest.raises(cr.InputError, match="same value"):
+        fit.check_proportionality(transform=np.ones_like)
+
+
+@both_models
+def test_limits_can_be_left_out_of_a_prediction(model):
+    predicted = model(sample(cohort()), "x").predict({"x": [0, 1]})
+    assert predicted.plot().collections
+    assert not predicted.plot(limits="none").collections
+
+
+@both_models
+def test_the_reading_gives_direction_and_size(model):
+    table = cohort(400)
+    fit = model(sample(table), "x")
+    assert "x goes with a higher" in fit.reading
+    assert f"of cause 1 (ratio {fit.hazard_ratios['hazard_ratio'][0]:.4g})" in fit.reading
+    assert "of cause 1 (ratio 1 − " in model(sample(table.assign(x=-1e6 * table["x"])), "x").reading
+
+
+def test_with_one_cause_the_residuals_are_the_same():
+    data = sample(cohort(tied=True, causes=1).sample(frac=1, random_state=0))
+    cox, fine_gray = cr.cause_specific_cox(data, "x + g", ties="breslow"), cr.fine_gray(data, "x + g", cause=1)
+    for method in ("schoenfeld_residuals", "score_residuals"):
+        pd.testing.assert_frame_equal(getattr(cox, method)().loc[1], getattr(fine_gray, method)(), rtol=0, atol=1e-8)
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_cox_residuals_are_those_of_r(ties):
+    table = cohort(tied=True, entry=True).assign(n=np.arange(120) % 3 + 1)
+    rows = table.loc[table.index.repeat(table["n"])]
+    expected = call_r(
+        """function(table, ties) {
+            library(survival)
+            fit <- coxph(Surv(entry, time, cause == 2) ~ x + w + strata(site), table, ties = ties, eps = 1e-11)
+            failed <- table[table$cause == 2, ]
+            by_time <- rowsum(residuals(fit, "schoenfeld"), sort(1000 * failed$site + failed$time))
+            list(score = as.vector(residuals(fit, "score")), schoenfeld = as.vector(by_time))
+        }""",
+        rows.reset_index(drop=True),
+        ties,
+    )
+    fit = cr.cause_specific_cox(sample(table), "x + w", strata="site", ties=ties)
+    assert_allclose(fit.score_residuals().loc[2].loc[rows.index].to_numpy().ravel("F"), expected["score"], atol=1e-8)
+    assert_allclose(fit.schoenfeld_residuals().loc[2].to_numpy().ravel("F"), expected["schoenfeld"], atol=1e-8)
