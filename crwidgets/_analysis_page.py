@@ -80,6 +80,7 @@ class AnalysisPage(Page):
                 finding = self.session.finding(self.name, run=run)
                 if finding is not self.finding:
                     self._present(finding)
+                self.lead.value = finding.lead_html()  # its notes say so when the file has changed since
         finally:
             show(self.bar, False)
         pinned = self.session.is_pinned(finding)
@@ -90,7 +91,6 @@ class AnalysisPage(Page):
     def _present(self, finding: Finding) -> None:
         self.picture.value = finding.picture
         self.heading.value = _html.tag("p", finding.question, "crw-question")
-        self.lead.value = finding.lead_html()
         self.tables.value = finding.tables_html()
         self.code.value = _html.tag("pre", as_program([[*Listing().lines(finding.steps), finding.plot_code]]))
         files = {f"Figure ({suffix.upper()})": (suffix, None) for suffix in FIGURE_FORMATS}

@@ -28,6 +28,7 @@ class Finding:
     plot_options: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Step] = field(default_factory=dict)  # by caption
     inches_high: float = 4.0
+    cautions: tuple[str, ...] = ()  # about what was clicked, which crstats cannot know
 
     @property
     def result(self) -> cr.Result:
@@ -48,7 +49,7 @@ class Finding:
     @property
     def notes(self) -> tuple[str, ...]:
         warned = (warning for step in self.steps for warning in step.all_warnings())
-        return tuple(dict.fromkeys([*self.result.notes, *warned, *self._drawn[1]]))
+        return tuple(dict.fromkeys([*self.cautions, *self.result.notes, *warned, *self._drawn[1]]))
 
     @property
     def picture(self) -> bytes:

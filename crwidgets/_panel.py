@@ -195,9 +195,9 @@ class Panel:
             page.mark_stale()
         page = self._pages[self._current]
         page.refresh()
-        if self._current == "report":
-            return
         finding = page.finding if isinstance(page, AnalysisPage) else None
+        if self._current == "report" and self._still_of in self._session.current_findings():
+            finding = self._still_of
         if finding is not self._still_of:
             self._still_of = finding
             for still in self._stills:

@@ -36,10 +36,11 @@ class Step:
     needs: tuple["Step", ...] = ()
     warnings: tuple[str, ...] = ()
     origin: str = ""  # for a step that brings in data, how a reader gets that data
+    outdated: Callable[[], str] = str  # and a warning, once that data is no longer what the code would read
 
     def all_warnings(self) -> tuple[str, ...]:
         earlier = (warning for step in self.needs for warning in step.all_warnings())
-        return tuple(dict.fromkeys([*earlier, *self.warnings]))
+        return tuple(dict.fromkeys([*earlier, *self.warnings, *filter(None, [self.outdated()])]))
 
 
 def quote(text: str) -> str:
@@ -147,19 +148,28 @@ class Script:
         """Have the data read again, and with it everything that follows from it."""
         self._latest = {name: step for name, step in self._latest.items() if not step.origin}
 
-    def assign(self, name: str, expression: Expression, *, origin: str = "", long: bool = False) -> Step:
+    def assign(
+        self,
+        name: str,
+        expression: Expression,
+        *,
+        origin: str = "",
+        outdated: Callable[[], str] = str,
+        long: bool = False,
+    ) -> Step:
         name = f"new_{name}" if name == self._reserved else name
         code = f"{name} = {expression.source}"
         if len(code) > _LINE_LENGTH and expression.wrapped:
             code = f"{name} = {expression.wrapped}"
         latest = self._latest.get(name)
-        if latest is None or (latest.code, latest.needs) != (code, expression.needs):
+        if latest is None or (latest.code, latest.needs, latest.origin) != (code, expression.needs, origin):
             if long and not self.runs_long_steps:
                 raise NeedsRun
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 value = expression.evaluate()
-            latest = self._latest[name] = Step(name, code, value, expression.needs, messages_for_users(caught), origin)
+            messages = messages_for_users(caught)
+            latest = self._latest[name] = Step(name, code, value, expression.needs, messages, origin, outdated)
         return latest
 
 

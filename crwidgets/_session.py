@@ -10,10 +10,11 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets import _proposals
+from crwidgets._chosen_causes import followed
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
 from crwidgets._script import Listing, Step, imports_for
-from crwidgets._settings import ANALYSES, AnalysisName, DataSettings, Pin, Reading, Settings, Source
+from crwidgets._settings import ANALYSES, AnalysisName, AnalysisSettings, DataSettings, Pin, Reading, Settings, Source
 from crwidgets._workspace import Incomplete, Study, Workspace
 from crwidgets.tabs import ANALYSIS_TABS
 
@@ -22,6 +23,7 @@ class Session:
     def __init__(self, settings: Settings, workspace: Workspace) -> None:
         self.settings = settings
         self.workspace = workspace
+        self._merges = settings.data.merges  # the last that gave a sample, and so the names of the chosen causes
         self._findings: dict[str, Finding] = {}
         self._pinned: list[Finding | None] = [None] * len(settings.pins)  # restored pins are computed on demand
 
@@ -40,8 +42,7 @@ class Session:
         if self.settings.data != before:
             with suppress(cr.Error, Incomplete):  # the Data tab shows these
                 self._follow_data(before, changes)
-                causes = self.workspace.sample(self.settings.data).value.causes
-                self.settings = self.settings.limited_to(tuple(map(as_label, causes)))
+                self._follow_causes()
 
     def upload(self, name: str, content: bytes) -> None:
         self.workspace.uploads[PurePath(name).name] = content
@@ -66,7 +67,7 @@ class Session:
         """A tab's current result. The same object comes back, picture and all, until something changes."""
         self.workspace.script.runs_long_steps = run
         try:
-            finding = ANALYSIS_TABS[tab].analyse(getattr(self.settings, tab), self.study)
+            finding = _analyse(tab, getattr(self.settings, tab), self.study)
         finally:
             self.workspace.script.runs_long_steps = False
         if finding != self._findings.get(tab):
@@ -111,7 +112,7 @@ class Session:
         reported = []
         for at, pin in enumerate(self.settings.pins):
             try:
-                finding = self._pinned[at] or ANALYSIS_TABS[pin.tab].analyse(pin.choices, Study(apart, pin.data))
+                finding = self._pinned[at] or _analyse(pin.tab, pin.choices, Study(apart, pin.data))
             except (cr.Error, Incomplete) as error:
                 raise cr.InputError(f"Pinned result {at + 1} cannot be made again. {error} Or unpin it.") from None
             self._pinned[at] = finding
@@ -131,10 +132,11 @@ class Session:
             for name, step in listing.variables.items()
             if step in shown or isinstance(step.value, cr.Result)
         }
-        return results, as_program(paragraphs)
+        outdated = [f"# {note}" for step in listing.variables.values() if (note := step.outdated())]
+        return results, as_program([outdated, *paragraphs] if outdated else paragraphs)
 
     def _start_again(self, data: DataSettings) -> None:
-        kept = self.settings
+        kept, self._merges = self.settings, data.merges
         self.settings = Settings(data=data, plan=kept.plan, report=kept.report, pins=kept.pins)
         if "plan" in kept.opened:
             self.open("plan")
@@ -144,11 +146,20 @@ class Session:
         columns = self.workspace.guide(self.workspace.table(data))
         if not _proposals.fits(data, columns):
             self._start_again(_proposals.propose(DataSettings(data.source, data.reading), columns))
+        elif data.censored and not set(data.censored) & set(columns.outcomes(data.cause)):
+            self.settings = self.settings.changed("data", censored=_proposals.propose_censoring(columns, data.cause))
+
+    def _follow_causes(self) -> None:
+        data = self.settings.data
+        self.workspace.sample(data)  # a merge that is refused changes no choice
+        unmerged = tuple(map(as_label, self.workspace.unmerged_sample(data).value.causes))
+        self.settings, self._merges = followed(self.settings, unmerged, self._merges), data.merges
 
     def _follow_data(self, before: DataSettings, changes: Mapping[str, Any]) -> None:
-        """A new layout or outcome column needs new proposals, and the user's word on them."""
+        """A new sheet, way of reading, layout or outcome column needs new proposals, and the user's word on them."""
         data = self.settings.data
         if data.reading != before.reading:
+            self.settings = self.settings.changed("data", confirmed=changes.get("confirmed", False))
             self._propose()
             return
         columns = self.workspace.guide(self.workspace.table(data))
@@ -157,6 +168,13 @@ class Session:
         if data.layout != before.layout and len(changes) == 1:
             data = replace(_proposals.propose(data, columns), merges=(), confirmed=False)
         self.settings = replace(self.settings, data=data)
+
+
+def _analyse(tab: str, choices: AnalysisSettings, study: Study) -> Finding:
+    """A result on some of the rows says so in its question, which goes wherever the result does."""
+    finding = ANALYSIS_TABS[tab].analyse(choices, study)
+    rows = "" if tab == "plan" else study.rows_in_words
+    return replace(finding, question=f"{finding.question} (Only rows with {rows}.)") if rows else finding
 
 
 def with_source(settings: Settings, old: Source, new: Source) -> Settings:

@@ -1,10 +1,11 @@
 """Everything that a user can choose, as one immutable value.
 
 These classes are also version 1 of the saved format, which every later release must open. Never rename or remove a
-field or a choice, or change its meaning. A new field needs a default that behaves as its absence did.
+field or a choice, or change its meaning or its default. A new field needs a default that behaves as its absence did.
+A new field or choice raises the version, so that an older release asks for an upgrade instead of blaming the file.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias, get_args
 
 Label: TypeAlias = str | bool | int | float
@@ -56,6 +57,10 @@ class Indicator:
 class Merge:
     name: str = ""
     causes: Labels = ()
+
+    @property
+    def label(self) -> str:
+        return self.name or " or ".join(map(str, self.causes))
 
 
 @dataclass(frozen=True)
@@ -186,8 +191,16 @@ class RegressionSettings:
     time_varying: Columns = ()
     time_function: Literal["identity", "log", "sqrt"] = "log"
     show: Literal[
-        "ratios", "prediction", "proportionality", "adjusted-test", "difference", "ratio", "effects", "holt", "r-check"
-    ] = "ratios"
+        "hazard-ratios",
+        "prediction",
+        "proportionality",
+        "adjusted-test",
+        "difference",
+        "ratio",
+        "effects",
+        "holt",
+        "r-check",
+    ] = "hazard-ratios"
     at: tuple[tuple[Column, Label], ...] = ()
     across: Column | None = None
     across_values: Labels = ()
@@ -270,15 +283,3 @@ class Settings:
 
     def changed(self, tab: str, **changes: Any) -> "Settings":
         return replace(self, **{tab: replace(getattr(self, tab), **changes)})
-
-    def limited_to(self, causes: Labels) -> "Settings":
-        """Without the choices of causes that merging or censoring has just taken away."""
-        settings = self
-        for tab in ANALYSES[:-1]:
-            for field in fields(choices := getattr(self, tab)):
-                value = getattr(choices, field.name)
-                if field.name in ("first", "second", "cause") and value not in causes:
-                    settings = settings.changed(tab, **{field.name: None})
-                elif field.name in ("causes", "order") and not set(value) <= set(causes):
-                    settings = settings.changed(tab, **{field.name: ()})
-        return settings

@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +14,8 @@ import crstats as cr
 from crwidgets._columns import ColumnGuide, as_label
 from crwidgets._script import Expression, Script, Step, attribute, call, data_frame, item, method, quote
 from crwidgets._settings import Column, DataSettings, Filter, Labels, Source
+
+_MOST_LABELS_TO_NAME = 6
 
 
 class Incomplete(Exception):
@@ -88,8 +91,19 @@ class Workspace:
         # For an upload, the code reads by name the same bytes that the browser sent.
         content = source.name if source.kind == "file" else self.uploads[source.name]
         file = Expression(quote(source.name), lambda: content)
-        origin = f"Get the file {source.name} from the author, and put it beside the notebook or correct its path."
-        return self.script.assign("table", call("read_table", file, **options), origin=origin)
+        what = "file" if source.kind == "file" else "uploaded file"
+        origin = f"Get the {what} {source.name} from the author, and put it beside the notebook or correct its path."
+        when_read = self._stamp(source)
+
+        def outdated() -> str:
+            if self._stamp(source) in (None, when_read):
+                return ""
+            return (
+                f"The {what} {source.name!r} has changed since it was read for this result, so the code may now give "
+                "other numbers. Bring the Data tab up to date, and renew any pins."
+            )
+
+        return self.script.assign("table", call("read_table", file, **options), origin=origin, outdated=outdated)
 
     def unmerged_sample(self, data: DataSettings) -> Step:
         unmerged = replace(data, merges=(), confirmed=True)
@@ -102,7 +116,7 @@ class Workspace:
         merges: dict[str, list[Any]] = {}
         for merge in data.merges:
             if merge.causes:
-                merges.setdefault(merge.name or " or ".join(map(str, merge.causes)), []).extend(merge.causes)
+                merges.setdefault(merge.label, []).extend(merge.causes)
         return self.script.assign("merged", method(sample, "merge_causes", merges)) if merges else sample
 
     def rows(self, data: DataSettings) -> Step:
@@ -111,6 +125,8 @@ class Workspace:
         for number, condition in enumerate(data.filters, start=1):
             if condition.column not in guide.names:
                 raise cr.InputError(f"Rows are chosen by {condition.column!r}, which is not a column of this table.")
+            if condition.keep is not None and (condition.low, condition.high) != (None, None):
+                raise cr.InputError(f"The filter on {condition.column!r} has both labels and limits. Make it two.")
             if (mask := _mask(rows, condition, as_text=guide.has_other_labels(condition.column))) is not None:
                 rows = self.script.assign("rows" if number == 1 else f"rows_{number}", item(rows, mask))
         return rows
@@ -125,6 +141,16 @@ class Workspace:
             table = step.value.data if isinstance(step.value, cr.Sample) else step.value
             self._guides[step.name] = step, ColumnGuide(table)
         return self._guides[step.name][1]
+
+    def _stamp(self, source: Source) -> object:
+        """Something that changes whenever the file does."""
+        if source.kind == "upload":
+            return self.uploads[source.name]
+        try:
+            status = Path(source.name).expanduser().stat()
+        except (OSError, ValueError, RuntimeError):  # reading reports a path that leads nowhere
+            return None
+        return status.st_mtime_ns, status.st_size
 
     def _passed_table(self, passed: Step) -> Step:
         if isinstance(passed.value, pd.DataFrame):
@@ -188,6 +214,12 @@ class Study:
         """The covariates with few enough values to make groups."""
         return [name for name in self.covariates if len(self.columns.categories(name) or ()) > 1]
 
+    @property
+    def rows_in_words(self) -> str:
+        """What the filters keep, or nothing if there are none."""
+        filters = () if self.data.layout == "table" else self.data.filters
+        return "; ".join(f"{each.column} {words}" for each in filters if (words := _in_words(each)))
+
     def is_long(self, passes: float) -> bool:
         """Whether so many passes over the rows take more than about a second."""
         return len(self.columns.table) * passes > 3e7
@@ -204,6 +236,14 @@ def _ask_for(source: Source) -> str:
         return "Choose an example, upload a file or give its path in the Data tab."
     what = f"the uploaded file {source.name!r}" if source.kind == "upload" else "a table that was passed to explore"
     return f"These settings were made for {what}, and hold none of its rows. Load it again in the Data tab."
+
+
+def _in_words(condition: Filter) -> str:
+    if condition.keep is not None:
+        many = len(condition.keep) > _MOST_LABELS_TO_NAME
+        return f"one of {len(condition.keep)} chosen values" if many else " or ".join(map(str, condition.keep))
+    limits = {"at least": condition.low, "at most": condition.high}
+    return " and ".join(f"{words} {limit}" for words, limit in limits.items() if limit is not None)
 
 
 def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:

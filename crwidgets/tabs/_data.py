@@ -48,7 +48,13 @@ class DataPage(Page):
         if data.source.kind == "none":
             raise Incomplete(_WELCOME)
         if data.source.kind in ("file", "upload") and workspace.has(data.source):
-            _ask_reading(form, data, workspace.table_names(data.source))
+            tables = workspace.table_names(data.source)
+            _ask_reading(form, data, tables)
+            if len(tables) > 1 and data.reading.name is None:
+                try:
+                    workspace.table(data)
+                except cr.InputError:
+                    raise Incomplete("This file holds several sheets or tables. Choose one.") from None
         columns = workspace.guide(workspace.table(data))
         form.html("rule", "<hr>")
         _ask_columns(form, data, columns)

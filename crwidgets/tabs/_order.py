@@ -8,7 +8,7 @@ from crwidgets._columns import as_label
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
 from crwidgets._script import attribute, call, data_frame, method
-from crwidgets._settings import Label, Labels, OrderSettings
+from crwidgets._settings import Column, Label, Labels, OrderSettings
 from crwidgets._workspace import Incomplete, Study
 from crwidgets.tabs._shared import (
     METHODS,
@@ -26,6 +26,10 @@ _ORDERINGS = {
     "subsurvival": "Failing after each time",
     "hazard": "Failing within each period",
 }
+_WHAT_A_MARK_IS = (
+    "A mark describes the failure itself, such as how far the infecting virus is from the vaccine. For the effect of "
+    "a trait of the subject, such as age, use Groups or Regression."
+)
 _MARK_LEVELS = 3
 _MOST_PLACES = 12  # boxes for reordering; a longer order is the causes' own
 
@@ -47,10 +51,10 @@ def ask(form: Form, settings: OrderSettings, study: Study) -> None:
 
     marks = [name for name in study.covariates if study.columns.is_numeric(name)] if from_rows else []
     if marks or (from_rows and settings.mark is not None):
-        form.choose("mark", "What is ordered?", {None: "The causes"} | {name: f"Levels of {name}" for name in marks})
+        form.choose("mark", "What is ordered?", {None: "The causes"} | {name: f"The mark {name}" for name in marks})
     if from_rows and settings.mark is not None:
-        trends = {"increasing": f"Rises with {settings.mark}", "decreasing": f"Falls with {settings.mark}"}
-        form.choose("mark_order", "The risk", trends, radio=True)
+        form.hint("mark", _WHAT_A_MARK_IS)
+        form.choose("mark_order", "Question", _mark_questions(settings.mark), radio=True)
         _ask_bins(form, "mark_", f"levels of {settings.mark}")
     else:
         _ask_order(form, settings, study)
@@ -76,7 +80,7 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
             "mark_breaks": list(settings.mark_breaks) or None,
             "mark_bins": _mark_bins(settings),
         }
-        question = f"Does the risk {'rise' if order == 'increasing' else 'fall'} with {settings.mark}?"
+        question = _mark_questions(settings.mark)[order]
     else:
         order = list(_order(settings, study))
         question = f"Do the risks follow the order {_chain(order)}?"
@@ -112,6 +116,11 @@ def _curves(settings: OrderSettings, study: Study) -> Finding:
             tables["Bias and mean squared error if the curves are equal"] = error
     question = f"How likely is each outcome, given that {_chain(order)}?"
     return Finding(question, step, {"limits": "band" if settings.bands else "auto"}, tables)
+
+
+def _mark_questions(mark: Column) -> dict[str, str]:
+    question = "Are failures marked by a {} {} the more common ones?"
+    return {"increasing": question.format("higher", mark), "decreasing": question.format("lower", mark)}
 
 
 def _mark_bins(settings: OrderSettings) -> int | None:

@@ -1,6 +1,7 @@
 """The Regression tab: a Cox or Fine–Gray model, and what can be asked of it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +30,7 @@ from crwidgets.tabs._shared import (
 )
 
 _COMMON_VIEWS = {
-    "ratios": "Hazard ratios",
+    "hazard-ratios": "Hazard ratios",
     "prediction": "Predicted incidence",
     "proportionality": "Are the effects constant over time?",
 }
@@ -82,9 +83,9 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
         model.ask_model_options(form, settings, study)
         if view == "proportionality":
             form.choose("transform", "Scale of time for the check", _TIME_SCALES)
-        if view == "ratios" and settings.model == "cox":
+        if view == "hazard-ratios" and settings.model == "cox":
             form.tick("baseline", "Tabulate the baseline hazards")
-        elif view == "ratios":
+        elif view == "hazard-ratios":
             form.tick("residuals", "Tabulate the Schoenfeld residuals")
         if view == "adjusted-test":
             form.choose("weight", "How the test weighs times", _WEIGHTS)
@@ -92,6 +93,10 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
 
 
 def analyse(settings: RegressionSettings, study: Study) -> Finding:
+    return replace(_answer(settings, study), cautions=model.cautions(settings, study))
+
+
+def _answer(settings: RegressionSettings, study: Study) -> Finding:
     study.require_sample()
     view, covariates = _view(settings), joined(settings.covariates)
     if not settings.covariates and (settings.model != "cox" or view not in _AT_COVARIATES):
@@ -160,7 +165,7 @@ def _curves(question: str, step: Step, settings: RegressionSettings, study: Stud
 
 
 def _view(settings: RegressionSettings) -> str:
-    return settings.show if settings.show in _VIEWS[settings.model] else "ratios"
+    return settings.show if settings.show in _VIEWS[settings.model] else "hazard-ratios"
 
 
 def _forest(fit: Step) -> float:

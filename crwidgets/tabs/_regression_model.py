@@ -9,13 +9,15 @@ from crwidgets._form import Changes, Form
 from crwidgets._script import Step, call, quote
 from crwidgets._settings import Column, Columns, Label, RegressionSettings
 from crwidgets._workspace import Study
-from crwidgets.tabs._shared import ask_confidence, first_cause, one_or_list
+from crwidgets.tabs._shared import ask_confidence, first_cause, joined, one_or_list
 
 _MODELS = {
     "cox": "Each cause's hazard (Cox)",
     "fine-gray": "One cause's incidence (Fine–Gray)",
 }
 _TIME_FUNCTIONS = {"log": "log of time", "identity": "time", "sqrt": "square root of time"}
+_CODES = "Numbers that are codes of categories"
+_MOST_LIKELY_CODES = 8
 _MOST_TO_PAIR = 20
 _PASSES_PER_COVARIATE = 30
 
@@ -39,6 +41,21 @@ def ask_model(form: Form, settings: RegressionSettings, study: Study) -> None:
         form.choose("cause", "Cause of interest", study.causes, value=first_cause(settings.cause, study))
     if usable or settings.covariates:
         form.several("covariates", "Covariates", usable, store=partial(_with_covariates, settings))
+    numbers = [name for name in settings.covariates if study.columns.is_numeric(name)]
+    if codes := [name for name in numbers if study.columns.levels(name)] or settings.categorical:
+        form.several("categorical", _CODES, codes, store=partial(_with_codes, settings))
+
+
+def cautions(settings: RegressionSettings, study: Study) -> tuple[str, ...]:
+    """The Groups tab takes the codes 1, 2, 3 as groups, so a user may not expect a model to fit a line to them."""
+    return tuple(
+        f"{name} enters the model as a number, with the same effect for each step of 1. If its values "
+        f"{joined(levels)} stand for groups, tick it under “{_CODES}”."
+        for name in settings.covariates
+        if not (is_category(name, settings, study) or name in settings.splines)
+        and len(levels := study.columns.levels(name, _MOST_LIKELY_CODES) or ()) > 2
+        and all(isinstance(level, int) for level in levels)
+    )
 
 
 def ask_model_options(form: Form, settings: RegressionSettings, study: Study) -> None:
@@ -54,8 +71,6 @@ def ask_model_options(form: Form, settings: RegressionSettings, study: Study) ->
                 value=references.get(name),
                 store=partial(_with_reference, references, name),
             )
-    if codes := [name for name in numbers if levels(name)] or settings.categorical:
-        form.several("categorical", "Numbers that are codes of categories", codes, store=partial(_with_codes, settings))
     bendable = [name for name in numbers if not (levels(name, 5) or is_category(name, settings, study))]
     if bendable or settings.splines:
         form.several("splines", "Let the effect bend (spline)", bendable)

@@ -45,6 +45,13 @@ def test_version_1_opens_whole():
     assert "3.692" in page and "As in the paper." in page
 
 
+def test_a_field_that_is_left_out_keeps_its_meaning_and_a_new_one_raises_the_version():
+    promised = json.loads(VERSION_1.with_name("defaults_version_1.json").read_text("utf-8"))
+    defaults = crwidgets.explore(settings=HEADER, tabs="report").settings
+    assert_holds(defaults, {key: promised[key] for key in promised if key != "version"})
+    assert defaults == promised or defaults["version"] > 1
+
+
 def test_saved_settings_give_the_same_results_and_hold_no_rows():
     panel = support.awkward_panel(tabs="report")
     panel.set("compare", first=support.AWKWARD_LABELS[2], interval=(np.float64(1), np.int64(20)), rng=5)
