@@ -43,6 +43,7 @@ class Reading:
     header_row: int | None = None
     footer_rows: int | None = None
     missing: tuple[str, ...] = ()
+    text_columns: tuple[str, ...] = ()
     value_labels: bool = True
 
 

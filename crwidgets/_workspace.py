@@ -87,7 +87,8 @@ class Workspace:
                 raise cr.InputError(f"There is no example {source.name!r}. Choose one in the Data tab.")
             origin = f"The table {source.name} comes with crstats."
             return self.script.assign("table", call(f"datasets.{source.name}"), origin=origin)
-        options = asdict(data.reading) | {"missing": list(data.reading.missing) or None}
+        options = asdict(data.reading)
+        options |= {name: list(options[name]) or None for name in ("missing", "text_columns")}
         # For an upload, the code reads by name the same bytes that the browser sent.
         content = source.name if source.kind == "file" else self.uploads[source.name]
         file = Expression(quote(source.name), lambda: content)

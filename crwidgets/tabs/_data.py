@@ -151,8 +151,12 @@ def _ask_reading(form: Form, data: DataSettings, tables: list[str]) -> None:
         form.text("encoding", "Encoding, such as cp1252", empty="detect", value=reading.encoding or "", **encoding)
         for name, label in (("header_row", "Row with the column names"), ("footer_rows", "Rows to skip at the end")):
             form.number(name, label, empty="detect", whole=True, value=getattr(reading, name), **field(name))
-        missing = field("missing", lambda text: tuple(word.strip() for word in text.split(";") if word.strip()))
-        form.text("missing", "Also missing", empty="999; unknown", value="; ".join(reading.missing), **missing)
+        for name, label, example in (
+            ("missing", "Also missing", "999; unknown"),
+            ("text_columns", "Columns of codes to keep as written", "diagnosis; postcode"),
+        ):
+            words = field(name, lambda text: tuple(word.strip() for word in text.split(";") if word.strip()))
+            form.text(name, label, empty=example, value="; ".join(getattr(reading, name)), **words)
         form.tick("value_labels", "Show labels in place of codes", value=reading.value_labels, **field("value_labels"))
 
 

@@ -85,7 +85,7 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
             form.choose("transform", "Scale of time for the check", _TIME_SCALES)
         if view == "hazard-ratios" and settings.model == "cox":
             form.tick("baseline", "Tabulate the baseline hazards")
-        elif view == "hazard-ratios":
+        if view == "hazard-ratios":
             form.tick("residuals", "Tabulate the Schoenfeld residuals")
         if view == "adjusted-test":
             form.choose("weight", "How the test weighs times", _WEIGHTS)
@@ -123,7 +123,7 @@ def _answer(settings: RegressionSettings, study: Study) -> Finding:
     tables = {}
     if settings.model == "cox" and settings.baseline:
         tables["Baseline cumulative hazards"] = study.assign("baseline", method(fit, "baseline_hazard"))
-    if settings.model == "fine-gray" and settings.residuals:
+    if settings.residuals:
         tables["Schoenfeld residuals"] = study.assign("residuals", method(fit, "schoenfeld_residuals"))
     outcome = (
         "hazard of each cause"

@@ -30,7 +30,13 @@ SCENARIOS = {
     "cox": ("regression", {**COX, "shared": [ARM], "references": [[ARM, ARMS[1]]], "strata": [7], "baseline": True}),
     "cox with terms": (
         "regression",
-        {"covariates": [ARM, DOSE, 7], "categorical": [7], "splines": [DOSE], "interactions": [[ARM, 7]]},
+        {
+            "covariates": [ARM, DOSE, 7],
+            "categorical": [7],
+            "splines": [DOSE],
+            "interactions": [[ARM, 7]],
+            "residuals": True,
+        },
     ),
     "prediction": ("regression", {**COX, "show": "prediction", "across": ARM, "times": [5], "bands": True}),
     "proportionality": ("regression", {**COX, "show": "proportionality", "term": DOSE, "ties": "breslow"}),

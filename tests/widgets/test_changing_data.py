@@ -62,6 +62,21 @@ def test_another_way_of_reading_needs_its_censoring_confirmed():
     assert panel.results["sample"].causes == (1, 2)
 
 
+def test_codes_can_be_kept_as_written():
+    TRIAL.assign(status=["0", "410.1", "410.10"] * 10).to_csv("a.csv", index=False)
+    panel = crwidgets.explore("a.csv", tabs="data")
+    enter(panel, "Columns of codes to keep as written", "status")
+    press(panel, "Use these columns")
+    assert panel.results["sample"].causes == ("410.1", "410.10")
+    support.assert_code_reproduces(panel)
+
+
+def test_no_tick_is_written_as_no_censoring():
+    panel = crwidgets.explore(TRIAL, time="time", cause="status", tabs="data")
+    enter(panel, "0", False)
+    assert "censored=None" in panel.code and panel.results["sample"].causes == (0, 1, 2)
+
+
 def test_a_workbook_asks_for_its_sheet():
     with pd.ExcelWriter("a.xlsx") as book:
         for sheet in ("2019", "2020"):

@@ -35,7 +35,7 @@ def panel_for(scenario, **options):
 
 
 @pytest.mark.parametrize("name", [*SCENARIOS, *(pytest.param(name, marks=pytest.mark.r) for name in NEEDING_R)])
-def test_every_view_shows_what_its_code_gives(name):
+def test_every_view_shows_what_its_code_gives(name, rough_drawing):
     panel = panel_for((SCENARIOS | NEEDING_R)[name])
     if support.controls(panel, "Run"):
         support.press(panel, "Run")
