@@ -14,6 +14,8 @@ from crstats.regression._cox_hazards import Level, canonical_rotation
 Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
 _BLOCK = 256
+_RUN = 16
+_TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
 
 
 @dataclass(frozen=True)
@@ -111,13 +113,16 @@ class _Multipliers:
 
 
 def _running_sums(steps: Floats, sums: Floats) -> Floats:
-    """``cumsum`` along the rows at twice its speed: as complex numbers, odd and even steps add up side by side."""
-    paired = steps[:, : steps.shape[1] // 2 * 2].view(complex)
-    np.cumsum(paired, axis=1, out=paired)
-    if steps.shape[1] % 2 and steps.shape[1] > 1:
-        steps[:, -1] += steps[:, -3]
-    sums[:, :1] = steps[:, :1]
-    np.add(steps[:, 1:], steps[:, :-1], out=sums[:, 1:])
+    """``cumsum`` along the rows, which are overwritten. Short runs times a triangle of ones are faster."""
+    n_runs = steps.shape[1] // _RUN
+    if n_runs < _BLOCK:
+        return np.cumsum(steps, axis=1, out=sums)
+    end = n_runs * _RUN
+    runs = steps[:, :end].reshape(len(steps), n_runs, _RUN)
+    carried = np.cumsum(runs @ _TRIANGLE[0], axis=1)
+    steps[:, _RUN::_RUN] += carried[:, : (steps.shape[1] - 1) // _RUN]
+    np.matmul(runs, _TRIANGLE, out=sums[:, :end].reshape(runs.shape))
+    np.cumsum(steps[:, end:], axis=1, out=sums[:, end:])
     return sums
 
 

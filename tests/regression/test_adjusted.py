@@ -112,7 +112,7 @@ def test_seeds_threads_and_progress(fit, monkeypatch):
     assert 0 < done[0] < done[-1] == 1
 
 
-@pytest.mark.parametrize("length", [0, 1, 2, 3, 8, 5001])
+@pytest.mark.parametrize("length", [0, 1, 2, 3, 8, 4096, 4097, 5001])
 def test_fast_sums_and_rises(length):
     steps = np.random.default_rng(length).normal(size=(3, length))
     assert_allclose(_running_sums(steps.copy(), np.empty_like(steps)), steps.cumsum(axis=1), atol=1e-10)
