@@ -10,7 +10,8 @@ import pandas as pd
 from crstats._types import Floats
 from crstats.display._axes import COLOURS, GREY, LINE_STYLES, add_legend, fit_fonts, line_style, literal, prepare_axes
 from crstats.display._curves import draw_curve, draw_limits
-from crstats.display._regression_plots import cause_in_legend, label_log_axis
+from crstats.display._regression_plots import label_log_axis
+from crstats.display._wording import cause_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +71,7 @@ def draw_adjusted_curves(
         time, estimate, *limits = curve[["time", "estimate", "conf_low", "conf_high"]].to_numpy(dtype=float).T
         origin = None if start is None else (0.0, start)
         handles.append(draw_curve(ax, time, estimate, *(limits * pointwise), start=origin, end=ends[key[0]], **style))
-        labels.append(", ".join([*map(cause_in_legend, key[1:]), *key[: len(groups) > 1]]) or "estimate")
+        labels.append(", ".join([*map(cause_name, key[1:]), *key[: len(groups) > 1]]) or "estimate")
         if key in banded:
             time, low, high = banded[key][["time", "conf_low", "conf_high"]].to_numpy(dtype=float).T
             for edge in (low, high) if pointwise else ():

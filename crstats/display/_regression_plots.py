@@ -8,6 +8,7 @@ import pandas as pd
 
 from crstats._types import Floats
 from crstats.display._axes import COLOURS, FIGURE_SIZE, GREY, add_legend, fit_fonts, literal, prepare_axes
+from crstats.display._wording import cause_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,14 +48,10 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
     if len(table) == 0:
         ax.text(0.5, 0.5, "The model has no covariates.", transform=ax.transAxes, ha="center", backgroundcolor="white")
     elif "cause" in table:
-        labels = list(map(cause_in_legend, causes))
+        labels = list(map(cause_name, causes))
         add_legend(ax, handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     fit_fonts(ax)
     return ax
-
-
-def cause_in_legend(cause: object) -> str:
-    return cause if isinstance(cause, str) else f"cause {cause}"
 
 
 def label_log_axis(axis: "Axis", span: float) -> None:

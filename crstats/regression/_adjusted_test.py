@@ -17,7 +17,7 @@ from crstats.display._adjusted_plots import draw_test_process
 from crstats.display._axes import thin
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import cause_name, describe_cause
 from crstats.regression._adjusted_process import WEIGHTS, NullLaw, Path, largest, observe, wanted_arguments, window_of
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_fit import CoxFit
@@ -97,7 +97,7 @@ class AdjustedTest(HypothesisTest):
             self._null_paths,
             start=self.interval[0],
             xlabel=self._time_name,
-            ylabel=f"Test process: {describe_cause(self.causes[1])} − {describe_cause(self.causes[0])}",
+            ylabel=f"Test process: {cause_name(self.causes[1])} − {cause_name(self.causes[0])}",
             title=f"{where}{format_pvalue(self.pvalue)}",
         )
 

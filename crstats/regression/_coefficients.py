@@ -8,9 +8,15 @@ from scipy import special
 
 from crstats._types import Floats, Integers
 from crstats.display._summary import format_number
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import describe_cause
 
+_FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
 _MOST_EFFECTS_READ = 4
+
+
+def too_few_failures(failures: float, n_coefficients: int) -> bool:
+    """Whether Wald's tests and limits are too rough to pass without a caveat."""
+    return failures < max(_FEWEST_FAILURES, _FAILURES_PER_TERM * n_coefficients)
 
 
 def coefficient_table(

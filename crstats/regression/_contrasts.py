@@ -11,9 +11,9 @@ from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Label
 from crstats.data._sample import Sample
 from crstats.display._summary import Summary, format_number
+from crstats.display._wording import cause_name, describe_time
 from crstats.estimation._bands import log_limits
 from crstats.estimation._steps import quotient
-from crstats.inference._pairs import describe_cause
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_curves import AdjustedCurves, curve_fields
 from crstats.regression._cox_fit import CoxFit
@@ -71,7 +71,7 @@ class IncidenceContrast(AdjustedCurves):
 
     @property
     def _formula(self) -> str:
-        return (" / " if self.kind == "ratio" else " − ").join(map(describe_cause, self.causes))
+        return (" / " if self.kind == "ratio" else " − ").join(map(cause_name, self.causes))
 
     @property
     def _before_failures(self) -> float:
@@ -124,8 +124,8 @@ class IncidenceContrast(AdjustedCurves):
             last = known.iloc[-1]
             estimate, low, high = (format_number(last[name]) for name in ("estimate", "conf_low", "conf_high"))
             reading = (
-                f"By time {last['time']:g}, the {self.kind} of the risks{where}, {self._formula}, is "
-                f"{estimate} ({level} limits {low} to {high})."
+                f"By {describe_time(self._time_name, last['time'])}, the {self.kind} of the risks{where}, "
+                f"{self._formula}, is {estimate} ({level} limits {low} to {high})."
             )
         facts = (("Contrast", self._formula), ("Limits", f"{level}, pointwise"))
         title = f"{self.kind.title()} of cumulative incidences"

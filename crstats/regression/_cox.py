@@ -6,14 +6,15 @@ from typing import Any, Literal
 import numpy as np
 
 from crstats._arguments import as_list, check_choice, check_probability
-from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Label
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._types import Floats, Label
 from crstats.data._groups import Groups, group_rows
 from crstats.data._labels import Encoded, encode
 from crstats.data._sample import Sample, check_sample
+from crstats.regression._coefficients import too_few_failures
 from crstats.regression._covariates import describe_levels
 from crstats.regression._cox_fit import CoxFit
-from crstats.regression._cox_model import CoxData, fit_model
+from crstats.regression._cox_model import CoxData, CoxModel, fit_model
 from crstats.regression._cox_setting import Setting, Strata, coefficients_of, select_terms
 from crstats.regression._design import build_design
 
@@ -107,7 +108,7 @@ def cause_specific_cox(
         _setting=Setting(model, design, _describe_strata(sample, groups), sample.causes, failures, sample.n, time_name),
         _index=sample._frame.index,
         n_dropped=sample.n_dropped,
-        notes=sample.notes + model.notes,
+        notes=sample.notes + model.notes + _notes_on_few_failures(model, sample.causes, failures),
     )
 
 
@@ -137,6 +138,18 @@ def _choose_causes(
         raise UndefinedError(f"causes: the rows in use hold no failures from {absent}. Choose another cause.")
     note = warn(f"The rows in use hold no failures from {absent}, which is therefore left out of the fit.")
     return sample._with_notes(note), [cause for cause in chosen if occurs[cause]]
+
+
+def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: Floats) -> tuple[str, ...]:
+    n_own = int(np.count_nonzero(~model.shared))
+    parts = [([cause], n_own) for cause in model.causes] if n_own else [(list(model.causes), len(model.shared))]
+    return tuple(
+        f"For cause{'s' * (len(causes) > 1)} {listing(labels[cause] for cause in causes)}, the fit has "
+        f"{plural(size, 'coefficient')} and only {plural(failures[causes].sum(), 'failure')}. "
+        "Treat its limits and p-values as rough."
+        for causes, size in parts
+        if size and too_few_failures(failures[causes].sum(), size)
+    )
 
 
 def _describe_strata(sample: Sample, groups: Groups) -> Strata:

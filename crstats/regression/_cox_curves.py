@@ -20,7 +20,7 @@ from crstats.estimation._steps import step_values
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
 from crstats.regression._cox_setting import ASSUMPTIONS, CHENG, HELD_CONSTANT, MCKEAGUE, Setting
-from crstats.regression._predictions import MOST_CURVES_SHOWN, read_prediction
+from crstats.regression._predictions import COARSE_SHARE, MOST_CURVES_SHOWN, read_prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -276,7 +276,7 @@ class CoxPrediction(AdjustedCurves):
         table = self._overview()
         return Summary(
             "Cumulative incidence predicted by Cox regression",
-            read_prediction(table, self.confidence_level),
+            read_prediction(table, self._time_name, self.confidence_level),
             (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             table,
             (*ASSUMPTIONS, HELD_CONSTANT),
@@ -296,12 +296,24 @@ def curve_fields(setting: Setting, at: Any, fit: Result) -> dict[str, Any]:
         "_root": setting.model.covariance_root(range(len(setting.causes))),
         "_time_name": setting.time_name,
         "n_dropped": fit.n_dropped,
-        "notes": fit.notes + notes + _capping_note(levels),
+        "notes": fit.notes + notes + _capping_note(levels) + (_note_on_ties(levels) if setting.design.names else ()),
     }
 
 
 def predict(setting: Setting, at: Any, confidence_level: float, fit: Result) -> CoxPrediction:
     return CoxPrediction(causes=setting.causes, confidence_level=confidence_level, **curve_fields(setting, at, fit))
+
+
+def _note_on_ties(levels: list[Level]) -> tuple[str, ...]:
+    for level in levels:
+        failures = level.stratum.failures
+        tied_share = np.sum(failures * (failures - 1) / level.stratum.at_risk) / max(failures.sum(), 1)
+        if tied_share > COARSE_SHARE:
+            return (
+                f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. The model "
+                "is one of continuous time, so its predicted incidences are then biased. Use finer times if you can.",
+            )
+    return ()
 
 
 def _capping_note(levels: list[Level]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from crstats._types import Alternative, Label
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import cause_name
 from crstats.regression._coefficients import (
     coefficient_table,
     hazard_ratio_table,
@@ -287,7 +287,7 @@ class CoxFit(Result):
         strata = self._setting.strata
         facts = [
             ("Subjects", f"{self.n:,}"),
-            ("Failures", ", ".join(f"{count:,} from {describe_cause(cause)}" for cause, count in self.n_event.items())),
+            ("Failures", ", ".join(f"{count:,} from {cause_name(cause)}" for cause, count in self.n_event.items())),
             ("Ties", self.ties.title()),
             ("Limits", f"{100 * self.confidence_level:g}%, Wald"),
         ]

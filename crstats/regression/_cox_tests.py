@@ -14,7 +14,7 @@ from crstats.display._r_values import RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import cause_name, describe_cause
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._cox_likelihood import CoxLikelihood
 from crstats.regression._cox_model import fit_model, lay_out, parameter_names
@@ -85,8 +85,7 @@ class EffectComparison(_WaldTest):
         """Draw the ratios of the hazard ratios between causes, and return the axes."""
         table = hazard_ratio_table(self._estimates)
         table["cause"] = [
-            " / ".join(map(describe_cause, pair))
-            for pair in zip(table["cause"], self._estimates["reference"], strict=True)
+            " / ".join(map(cause_name, pair)) for pair in zip(table["cause"], self._estimates["reference"], strict=True)
         ]
         return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
 
@@ -134,7 +133,7 @@ class HoltTest(_WaldTest):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratios of the two causes' hazards, and return the axes."""
-        first, second = map(describe_cause, self.causes)
+        first, second = map(cause_name, self.causes)
         return draw_forest(ax, hazard_ratio_table(self._estimates), xlabel=f"Ratio of hazards: {first} / {second}")
 
     def _summary(self) -> Summary:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import check_probability
-from crstats._errors import InputError, UndefinedError, listing
+from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Integers, Label
-from crstats.data._groups import group_rows
+from crstats.data._groups import Groups, group_rows
 from crstats.data._sample import Sample, check_sample
 from crstats.estimation._grouped import check_failures
 from crstats.regression._fine_gray_fit import FineGrayFit
+from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
 from crstats.regression._subdistribution._model import Model, State
 from crstats.regression._subdistribution._risk_sets import CENSORED, COMPETING, FAILED, build_risk_sets
@@ -20,7 +21,7 @@ from crstats.regression._subdistribution._terms import TimeFunction, build_terms
 
 __all__ = ["fine_gray"]
 
-_COARSE = 0.1
+_LEAST_PER_GROUP = 10
 
 
 def fine_gray(
@@ -91,6 +92,8 @@ def fine_gray(
         sample, _ = group_rows(sample, censoring_groups=censoring_groups)
     sample, terms, matrix, functions = build_terms(sample, formula, time_varying)
     groups = None if censoring_groups is None else group_rows(sample, censoring_groups=censoring_groups)[1][0]
+    if groups is not None:
+        sample = sample._with_notes(*_check_censoring_groups(sample, groups))
 
     rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
     status = status_for(sample, position)
@@ -138,10 +141,24 @@ def status_for(sample: Sample, position: int) -> Integers:
     return status
 
 
+def _check_censoring_groups(sample: Sample, groups: Groups) -> tuple[str, ...]:
+    for role in ("time", "cause"):
+        if sample.columns[role] in groups.columns:
+            raise InputError(f"censoring_groups: {sample.columns[role]!r} is the sample's {role}. Choose a covariate.")
+    if sample.n >= _LEAST_PER_GROUP * len(groups.labels) or len(groups.labels) == 1:
+        return ()
+    return (
+        warn(
+            f"censoring_groups makes {len(groups.labels):,} groups of {sample.n:,} subjects. Censoring weights from "
+            "so few subjects each bias the estimates. Merge groups."
+        ),
+    )
+
+
 def _note_on_ties(state: State) -> tuple[str, ...]:
     failures = state.model.risk_sets.failures
     tied_share = (failures - 1) @ state.hazard / failures.sum()
-    if tied_share <= _COARSE:
+    if tied_share <= COARSE_SHARE:
         return ()
     return (
         f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. Breslow's rule for "

@@ -14,7 +14,7 @@ from crstats.display._r_values import RCall, RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_number
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import cause_name
 from crstats.regression._coefficients import (
     coefficient_table,
     hazard_ratio_table,
@@ -111,7 +111,7 @@ class FineGrayFit(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
-        label = f"Subdistribution hazard ratio of {describe_cause(self.cause)}, {100 * self.confidence_level:g}% limits"
+        label = f"Subdistribution hazard ratio of {cause_name(self.cause)}, {100 * self.confidence_level:g}% limits"
         return draw_forest(ax, self.hazard_ratios.drop(columns="cause"), xlabel=label)
 
     def predict(self, at: Any = None) -> FineGrayPrediction:
@@ -205,7 +205,7 @@ class FineGrayFit(Result):
         return sets.time[rows], sets.status[rows], model.matrix.T[rows] * units.spread + units.centre, groups[rows]
 
     def _summary(self) -> Summary:
-        table, cause = self.hazard_ratios, describe_cause(self.cause)
+        table, cause = self.hazard_ratios, cause_name(self.cause)
         reading = read_hazard_ratios(table, "cumulative incidence", self.confidence_level)
         censoring = ", ".join(map(str, self.censoring_groups))
         facts = (

@@ -12,8 +12,8 @@ from crstats._types import Floats, Integers, Label
 from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.display._wording import cause_name
 from crstats.estimation._bands import normal_critical_value
-from crstats.inference._pairs import describe_cause
 from crstats.regression._predictions import MOST_CURVES_SHOWN, read_prediction
 from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
 
@@ -98,7 +98,7 @@ class FineGrayPrediction(Result):
             pointwise=limits == "pointwise" or (limits == "auto" and len(self.groups) <= MOST_CURVES_SHOWN),
             confidence_level=self.confidence_level,
             xlabel=self._time_name,
-            ylabel=f"Predicted cumulative incidence of {describe_cause(self.cause)}",
+            ylabel=f"Predicted cumulative incidence of {cause_name(self.cause)}",
             start=0.0,
         )
 
@@ -139,7 +139,7 @@ class FineGrayPrediction(Result):
         table = replace(self, groups=self.groups[first], _covariates=self._covariates[first]).at(quartiles)
         return Summary(
             "Cumulative incidence predicted by Fine–Gray regression",
-            read_prediction(table, self.confidence_level),
+            read_prediction(table, self._time_name, self.confidence_level),
             (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             table,
             ASSUMPTIONS,

@@ -2,12 +2,13 @@
 
 import pandas as pd
 
-from crstats.inference._pairs import describe_cause
+from crstats.display._wording import describe_cause, describe_time
 
 MOST_CURVES_SHOWN = 6
+COARSE_SHARE = 0.1  # of its risk set that is tied with the typical failure
 
 
-def read_prediction(table: pd.DataFrame, confidence_level: float) -> str:
+def read_prediction(table: pd.DataFrame, time_name: str, confidence_level: float) -> str:
     """One sentence on the first covariate level of a tidy table, at the last time with an estimate."""
     group = table["group"].iloc[0]
     where = "" if group == "all" else f" at {group}"
@@ -20,4 +21,4 @@ def read_prediction(table: pd.DataFrame, confidence_level: float) -> str:
         + (f" ({100 * confidence_level:g}% limits {low:.1%} to {high:.1%})" if low <= high else "")
         for cause, estimate, low, high in last[["cause", "estimate", "conf_low", "conf_high"]].itertuples(index=False)
     ]
-    return f"The predicted risk by time {known['time'].max():g}{where} is {', '.join(risks)}."
+    return f"The predicted risk by {describe_time(time_name, known['time'].max())}{where} is {', '.join(risks)}."

@@ -15,8 +15,8 @@ from crstats.data._labels import find_label
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
+from crstats.display._wording import cause_name, describe_cause
 from crstats.estimation._grouped import label_index
-from crstats.inference._pairs import describe_cause
 from crstats.regression._coefficients import with_shown_pvalues
 from crstats.regression._cox_setting import select_terms
 from crstats.regression._design import Design
@@ -144,7 +144,7 @@ class ProportionalityCheck(Result):
         label, column = max(pairs, key=lambda pair: np.nan_to_num(self._drifts[pair[0]].alone[pair[1]]))
         drift = self._drifts[label]
         pvalue = float(special.chdtrc(1, drift.alone[column]))
-        title = f"Effect of {drift.names[column]} on {describe_cause(label)}"
+        title = f"Effect of {drift.names[column]} on {cause_name(label)}"
         return draw_residuals(
             ax,
             drift.time,

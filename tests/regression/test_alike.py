@@ -79,3 +79,27 @@ def test_cox_residuals_are_those_of_r(ties):
     fit = cr.cause_specific_cox(sample(table), "x + w", strata="site", ties=ties)
     assert_allclose(fit.score_residuals().loc[2].loc[rows.index].to_numpy().ravel("F"), expected["score"], atol=1e-8)
     assert_allclose(fit.schoenfeld_residuals().loc[2].to_numpy().ravel("F"), expected["schoenfeld"], atol=1e-8)
+
+
+@both_models
+def test_coarse_times_are_noted_in_predictions(model):
+    table = cohort(300)
+    assert not any("coarse" in note for note in model(sample(table), "x").predict({"x": 0}).notes)
+    coarse = model(sample(table.assign(time=np.ceil(2 * table["time"]))), "x").predict({"x": 0})
+    assert sum("times are coarse" in note for note in coarse.notes) == 1
+
+
+def test_few_failures_are_noted_in_a_cox_fit():
+    table = cohort().assign(cause=lambda table: np.where(table.index % 30 == 0, 1, 2 * (table["cause"] > 0)))
+    (note,) = cr.cause_specific_cox(sample(table), "x + w").notes
+    assert "cause 1, the fit has 2 coefficients and only 4 failures" in note
+    assert cr.cause_specific_cox(sample(table), "x + w", shared=True).notes == ()
+
+
+def test_censoring_groups_that_would_bias_the_fit():
+    data = sample(cohort(tied=True).assign(family=np.arange(120) // 3))
+    for outcome in ("time", "cause"):
+        with pytest.raises(cr.InputError, match=f"is the sample's {outcome}"):
+            cr.fine_gray(data, "x", cause=1, censoring_groups=outcome)
+    with pytest.warns(cr.CrstatsWarning, match="40 groups of 120 subjects"):
+        assert "Merge groups" in cr.fine_gray(data, "x", cause=1, censoring_groups="family").notes[0]

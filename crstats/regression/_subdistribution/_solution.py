@@ -9,6 +9,7 @@ import numpy as np
 
 from crstats._errors import Error, UndefinedError, listing, plural, warn
 from crstats._types import Floats
+from crstats.regression._coefficients import too_few_failures
 from crstats.regression._collinearity import find_dependence
 from crstats.regression._optimiser import Evaluation, Maximum, maximise
 from crstats.regression._subdistribution._model import Model, State, weighted_products
@@ -16,7 +17,6 @@ from crstats.regression._subdistribution._risk_sets import FAILED, build_risk_se
 
 _FAILURES_FOR_PILOT = 5_000
 _PILOT_STRIDE = 16
-_FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
 _COLLAPSED = 0.25  # the sandwich variance as a share of the inverse information
 
 
@@ -118,9 +118,10 @@ class Solution:
                 f"{plural(failures, 'failure')}, too few subjects differ in their share of the score. Use fewer terms."
             )
         notes = []
-        if failures < max(_FEWEST_FAILURES, _FAILURES_PER_TERM * len(names)):
+        if too_few_failures(failures, len(names)):
             notes.append(
-                f"For {outcome}, {plural(failures, 'failure')} are too few for {plural(len(names), 'coefficient')}: "
+                f"For {outcome}, {plural(failures, 'failure')} {'is' if failures == 1 else 'are'} too few for "
+                f"{plural(len(names), 'coefficient')}: "
                 "the sandwich standard errors and p-values tend to be too small. Treat them as rough."
             )
         elif (share < _COLLAPSED).any():
