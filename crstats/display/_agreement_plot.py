@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from crstats.display._axes import COLOURS, GREY, prepare_axes
+from crstats.display._axes import COLOURS, GREY, add_legend, prepare_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,5 +23,5 @@ def draw_agreement(ax: "Axes | None", table: pd.DataFrame) -> "Axes":
             ax.scatter(shown[which], lines[which], marker=marker, color=colour, label=label, clip_on=False, zorder=3)
     ax.set(xscale="log", xlim=(_SMALLEST, _LARGEST), ylim=(len(table) - 0.5, -0.5), xlabel="Largest difference from R")
     ax.set_yticks(lines, table["quantity"])
-    ax.legend(frameon=False, fontsize="small")
+    add_legend(ax, *ax.get_legend_handles_labels(), fontsize="small")
     return ax

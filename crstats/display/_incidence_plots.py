@@ -20,6 +20,7 @@ from crstats.display._at_risk import (
 )
 from crstats.display._axes import COLOURS, FIGURE_SIZE, LINE_STYLES, add_legend, line_style, literal, prepare_axes, thin
 from crstats.display._curves import draw_curve, draw_limits
+from crstats.display._wording import cause_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,10 +75,11 @@ def draw_traces(
     shown_groups, shown_causes = _shown(traces)
     wanted = at_risk is not None and (at_risk.show or (at_risk.show is None and len(shown_groups) <= _MOST_RISK_ROWS))
     ax = prepare_axes(ax, (FIGURE_SIZE[0], FIGURE_SIZE[1] + (table_height(len(shown_groups)) / 72 if wanted else 0)))
-    colours = _colours(shown_groups)
+    colours, names = _colours(shown_groups), list(map(cause_name, causes))
+    entries: list[tuple[dict[str, Any], Label]]
     if groups is None or len(shown_groups) == 1:
         styles = {(trace.group, trace.cause): line_style(trace.cause) for trace in traces}
-        entries = [(styles[trace.group, trace.cause], causes[trace.cause]) for trace in traces]
+        entries = [(styles[trace.group, trace.cause], names[trace.cause]) for trace in traces]
         colours = dict.fromkeys(shown_groups, "black")
         title = "" if groups is None else _named(group_title, groups[shown_groups[0]])
     else:
@@ -88,7 +90,10 @@ def draw_traces(
         if len(entries) > _MOST_IN_LEGEND:
             entries, title = [entries[0], entries[-1]], f"{group_title} (2 of {len(entries)})".strip()
         if len(shown_causes) > 1:
-            entries += [({"color": _TEXT_GREY, "linestyle": dashes[cause]}, causes[cause]) for cause in shown_causes]
+            # A title would stand over the causes too, so it moves into the groups' own entries.
+            entries = [(style, _named(group_title, label)) for style, label in entries]
+            title = f"2 of {len(shown_groups)} groups" if len(entries) < len(shown_groups) else ""
+            entries += [({"color": _TEXT_GREY, "linestyle": dashes[cause]}, names[cause]) for cause in shown_causes]
     for trace in traces:
         style = styles[trace.group, trace.cause]
         label = f"{causes[trace.cause]}" if groups is None else f"{groups[trace.group]}: {causes[trace.cause]}"
@@ -98,7 +103,7 @@ def draw_traces(
             draw_limits(ax, *trace.limits[:3], end=trace.limits[3], steps=steps, color=style["color"])
 
     ax.set_xlabel(literal(xlabel))
-    ax.set_ylabel(literal(ylabel if len(shown_causes) > 1 else f"{ylabel} of {causes[shown_causes[0]]}"), wrap=True)
+    ax.set_ylabel(literal(ylabel if len(shown_causes) > 1 else f"{ylabel} of {names[shown_causes[0]]}"), wrap=True)
     highest = max(np.nanmax(trace.estimate, initial=0.0) for trace in traces)
     # Limits can be huge where few are left at risk, and must not flatten the curves.
     ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest) if highest > 0 else 1)
@@ -175,7 +180,7 @@ def draw_stacked(
     add_legend(
         ax,
         [Patch(facecolor=colours[cause], alpha=0.85) for cause in reversed(shown_causes)],
-        [causes[cause] for cause in reversed(shown_causes)],
+        [cause_name(causes[cause]) for cause in reversed(shown_causes)],
         ncols=math.ceil(len(shown_causes) / _LEGEND_ROWS),
         loc="upper left",
         fontsize="small",

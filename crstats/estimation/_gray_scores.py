@@ -5,6 +5,7 @@ They live here because the grouped incidence shows the test in its plot and in i
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -36,7 +37,7 @@ class GrayScores:
     shared: float  # Σ failures × the share of those at risk who fail from another cause at that same time
     overshoots: bool  # whether the pooled incidence reached 1 with comparisons still to come
 
-    @property
+    @cached_property
     def statistic(self) -> float:
         """z′V⁻¹z without one group, or NaN unless V is positive definite."""
         kept = np.delete(np.arange(len(self.score)), np.argmax(np.diag(self.covariance)))

@@ -17,6 +17,7 @@ from crstats.data._labels import find_label
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._sample import Sample
 from crstats.display._result import Result
+from crstats.display._wording import describe_cause
 from crstats.estimation._steps import running_sum
 
 # With fewer at risk than this, single failures move a curve too far for normal limits.
@@ -51,7 +52,7 @@ class GroupedCurves(Result):
 
     def _facts(self) -> tuple[tuple[str, str], ...]:
         failures = sum(table.failures.sum(axis=1) for table in self._tables)
-        tally = ", ".join(f"{cause} {count:,.0f}" for cause, count in zip(self.causes, np.ravel(failures), strict=True))
+        tally = failure_tally(self.causes, np.ravel(failures))
         grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
         return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
 
@@ -64,7 +65,7 @@ class GroupedCurves(Result):
             for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
         ]
         wide = long[["group", "cause"] if self.by else ["cause"]].iloc[:: len(times)].reset_index(drop=True)
-        wide[[f"{self._time_name} {time:g}" for time in times]] = np.reshape(cells, (-1, len(times)))
+        wide[[f"{self._time_name} = {time:g}" for time in times]] = np.reshape(cells, (-1, len(times)))
         return wide
 
     def _assumptions(self) -> tuple[str, ...]:
@@ -72,6 +73,10 @@ class GroupedCurves(Result):
         what = "Censoring and the time of entry are" if late else "Censoring is"
         within = " within each group" if self.by else ""
         return "Subjects are independent.", f"{what} unrelated to the risk of failure{within}."
+
+
+def failure_tally(causes: Sequence[Label], counts: Floats) -> str:
+    return ", ".join(f"{count:,.0f} from {describe_cause(cause)}" for cause, count in zip(causes, counts, strict=True))
 
 
 def label_index(labels: Sequence[Label]) -> pd.Index:
@@ -102,9 +107,16 @@ def check_failures(sample: Sample) -> None:
 
 
 def group_tables(sample: Sample, groups: Groups) -> tuple[RiskTable, ...]:
+    """The risk table of each group. Curves and a test of the same groups tend to follow one another, and share them."""
     if len(groups.labels) == 1:
         return (sample._risk_table,)
-    return tuple(build_risk_table(rows, len(sample.causes)) for rows in groups.split(sample._rows))
+    # Like a cached property of the rows, but only for the latest grouping, so that memory does not grow.
+    cache = vars(sample._rows)
+    codes, tables = cache.get("_group_tables", (None, ()))
+    if codes is None or not np.array_equal(codes, groups.codes):
+        tables = tuple(build_risk_table(rows, len(sample.causes)) for rows in groups.split(sample._rows))
+        cache["_group_tables"] = groups.codes, tables
+    return tables
 
 
 def map_large(

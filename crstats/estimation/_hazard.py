@@ -13,6 +13,7 @@ from crstats.data._groups import group_rows
 from crstats.data._sample import Sample, check_sample
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._summary import Summary, format_number
+from crstats.display._wording import describe_cause, describe_time
 from crstats.estimation._bands import log_limits, normal_critical_value
 from crstats.estimation._grouped import (
     FEW_AT_RISK,
@@ -160,9 +161,10 @@ class CauseSpecificHazard(GroupedCurves):
         if len(smoothed):
             peak = smoothed["estimate"].idxmax()
             group, cause, time, estimate = (smoothed.at[peak, name] for name in ("group", "cause", "time", "estimate"))
+            where, when = f" in group {group}" if self.by else "", describe_time(self._time_name, float(f"{time:.4g}"))
             reading = (
-                f"The highest smoothed hazard is that of {cause}{f' in group {group}' if self.by else ''}, near "
-                f"{self._time_name} {format_number(time)}: {estimate:.3g} per subject and unit of time."
+                f"The highest smoothed hazard is that of {describe_cause(cause)}{where}, near {when}: "
+                f"{estimate:.3g} per subject and unit of time."
             )
         facts = (
             ("Bandwidth", format_number(self.bandwidth)),

@@ -19,6 +19,7 @@ from crstats.display._r_cuminc import cuminc_corners, r_cuminc
 from crstats.display._r_values import RValue
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
+from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.estimation._aalen_johansen import VARIANCES, Variance, incidence_curve
 from crstats.estimation._bands import log_log_limits, normal_critical_value
 from crstats.estimation._gray_scores import GrayScores, doubts, gray_scores, last_late_entry
@@ -230,7 +231,7 @@ class CumulativeIncidence(GroupedCurves):
         return bands
 
     def _name(self, group: int, cause: int) -> str:
-        return f"{self.causes[cause]} in group {self.groups[group]}" if self.by else str(self.causes[cause])
+        return cause_name(self.causes[cause]) + (f" in group {self.groups[group]}" if self.by else "")
 
     def _gray(self, groups: Sequence[int], causes: Sequence[int]) -> list[GrayScores]:
         """Gray's test for each cause, or nothing where it does not apply."""
@@ -254,11 +255,12 @@ class CumulativeIncidence(GroupedCurves):
         values = np.array([[curve.at(time)[0][0] for curve in curves] for curves in self._curves])
         lows, highs = values.min(axis=0), values.max(axis=0)
         shares = [
-            f"{lows[cause]:.1%}{f' to {highs[cause]:.1%}' if len(values) > 1 else ''} for {self.causes[cause]}"
+            f"{lows[cause]:.1%}{f' to {highs[cause]:.1%}' if len(values) > 1 else ''} "
+            f"for {describe_cause(self.causes[cause])}"
             for cause in np.argsort(-highs, kind="stable")[:4]
         ]
         reading = (
-            f"By {self._time_name} {time[0]:g}, the estimated incidence is {', '.join(shares)}"
+            f"By {describe_time(self._time_name, time[0])}, the estimated incidence is {', '.join(shares)}"
             f"{', depending on the group' if len(values) > 1 else ''}."
         )
         limits = f"{100 * self.confidence_level:g}% pointwise, log-log, {self.variance.capitalize()} variance"
@@ -346,7 +348,7 @@ def incidence_curves(tables: Sequence[RiskTable], variance: Variance) -> tuple[t
 
 def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "") -> str:
     value = "undefined" if np.isnan(pvalue) else format_pvalue(pvalue) + (" (approximate)" if doubtful else "")
-    return f"Gray's test{options}, {cause}: {value}"
+    return f"Gray's test{options}, {cause_name(cause)}: {value}"
 
 
 def _switching_notes(sample: Sample, groups: Groups) -> tuple[str, ...]:

@@ -17,9 +17,10 @@ from crstats.data._sample import Sample, check_sample
 from crstats.display._order_plots import draw_ordered_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.estimation._aalen_johansen import incidence_curve
-from crstats.estimation._bands import normal_critical_value
-from crstats.estimation._grouped import FEW_AT_RISK, entry_notes, first_entry, label_index, round_times
+from crstats.estimation._bands import log_log_limits, normal_critical_value
+from crstats.estimation._grouped import FEW_AT_RISK, entry_notes, failure_tally, first_entry, label_index, round_times
 from crstats.estimation._incidence_bands import FEW_FAILURES, band_range, incidence_bands
 from crstats.estimation._isotonic import restrict_to_order
 from crstats.estimation._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
@@ -34,6 +35,7 @@ _N_RESAMPLES = 1000
 _MOST_SHADED = 4
 _LARGEST_COVARIANCE = 2000
 _CLEAR_CONTRADICTION = 0.01
+_FEWEST_FOR_SYMMETRY = 25  # failures
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -200,7 +202,7 @@ class OrderedIncidence(Result):
         kind = "simultaneous bands" if limits == "band" else "pointwise limits"
         return draw_ordered_curves(
             ax,
-            self.order,
+            list(map(cause_name, self.order)),
             time,
             values["estimate"],
             values["unrestricted"],
@@ -217,7 +219,13 @@ class OrderedIncidence(Result):
         # (2.12), with Bonferroni's share for each cause. At 0 and 1 it would claim certainty, so it gives no limits.
         critical = normal_critical_value(1 - (1 - self.confidence_level) / len(self.order))
         half_width = np.where((unrestricted > 0) & (unrestricted < 1 - 1e-12), critical * std_error, np.nan)
-        low, high = tighten(np.maximum(estimate - half_width, 0.0), np.minimum(estimate + half_width, 1.0))
+        low, high = np.maximum(estimate - half_width, 0.0), np.minimum(estimate + half_width, 1.0)
+        # With few failures the estimate is skewed and symmetric limits undercover, so they take in the log-log ones.
+        failures = step_values(self._table.time, np.cumsum(self._table.failures[:-1], axis=1), times)
+        few = failures < _FEWEST_FOR_SYMMETRY
+        skewed_low, skewed_high = log_log_limits(unrestricted[few], std_error[few], critical)
+        low[few], high[few] = np.minimum(low[few], skewed_low), np.maximum(high[few], skewed_high)
+        low, high = tighten(low, high)
         return {
             "estimate": estimate,
             "unrestricted": unrestricted,
@@ -252,8 +260,9 @@ class OrderedIncidence(Result):
         low, high = tighten(low, high)
         if (empty := (low > high).any(axis=0)).any():
             warn(
-                f"No curves in the order {_chain(self.order)} fit inside the bands, first at {self._time_name} "
-                f"{time[empty][0]:g}. The data contradicts the order, so do not rely on these bands."
+                f"No curves in the order {_chain(self.order)} fit inside the bands, first at "
+                f"{describe_time(self._time_name, time[empty][0])}. The data contradicts the order, so do not rely "
+                "on these bands."
             )
         # Pooling can move an estimate out of its band. Widening to meet it loses no coverage.
         estimate = restrict_to_order(step_values(table.time, table.incidence[:-1], time))
@@ -274,23 +283,18 @@ class OrderedIncidence(Result):
             when = table.time[np.argmax(change > change.max() - 1e-12)]
             reading = (
                 f"Imposing the order {_chain(self.order)}{doubt} moves the estimates by at most {change.max():.2g}, "
-                f"at {self._time_name} {when:g}."
+                f"at {describe_time(self._time_name, when)}."
             )
-        failures = zip(self.order, table.failures[:-1].sum(axis=1), strict=True)
         facts = (
             ("Order", _chain(self.order)),
             ("Subjects", f"{table.n:,}"),
-            ("Failures", ", ".join(f"{cause} {count:,.0f}" for cause, count in failures)),
-            (
-                "Limits",
-                f"{100 * self.confidence_level:g}% for all causes at one time; rough below 25 failures per cause",
-            ),
+            ("Failures", failure_tally(self.order, table.failures[:-1].sum(axis=1))),
+            ("Limits", f"{100 * self.confidence_level:g}% for all causes together, at one time"),
         )
         assumptions = (
             f"The true cumulative incidences follow the order {_chain(self.order)} at all times.",
             "The order was chosen without looking at this data.",
             "Subjects are independent, and censoring and entry are unrelated to the risk of failure.",
-            "Pointwise limits are normal approximations, and cover too rarely before each cause has some 25 failures.",
         )
         references = (
             "El Barmi, Kochar, Mukerjee and Samaniego (2002), Indian Statistical Institute report isid/ms/2002/19.",
@@ -347,8 +351,8 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:
         contradicted = True
         message = (
-            f"The data contradicts the order: at {time_name} {worst.time:g} the incidence of "
-            f"{listing([causes[worst.smaller]])} exceeds that of {listing([causes[worst.larger]])} by "
+            f"The data contradicts the order: at {describe_time(time_name, worst.time)} the incidence of "
+            f"{describe_cause(causes[worst.smaller])} exceeds that of {describe_cause(causes[worst.larger])} by "
             f"{worst.std_errors:.1f} standard errors. The restricted estimates and their limits are then biased. "
             "Check that order= lists the smallest cause first, or use cumulative_incidence."
         )

@@ -24,8 +24,8 @@ def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
     """The quotient, which is 0 where the denominator is 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         result = numerator / denominator
-    if not denominator.all():
-        np.copyto(result, 0.0, where=denominator == 0)
+    if (zero := denominator == 0).any():
+        np.copyto(result, 0.0, where=zero)
     return result
 
 

@@ -19,10 +19,12 @@ from crstats.display._r_values import RValue, r_frame
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
+from crstats.display._wording import cause_name
 from crstats.inference._pairs import PAIR_ASSUMPTIONS, lost_weight_notes, null_variance
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     PValue,
+    adjusted_pvalues,
     check_options,
     inexact_method,
     no_failures_notes,
@@ -89,7 +91,7 @@ class CauseComparison(HypothesisTest):
         """Draw how far each cause runs above or below the average cause, and return the axes."""
         time, average = np.concatenate([[0.0], self._time]), self._failures.mean(axis=0)
         curves = [
-            (cause, time, np.concatenate([[0.0], np.cumsum((failures - average) * self._step)]))
+            (cause_name(cause), time, np.concatenate([[0.0], np.cumsum((failures - average) * self._step)]))
             for cause, failures in zip(self.causes, self._failures, strict=True)
         ]
         return draw_step_curves(
@@ -295,20 +297,13 @@ def _pair_table(tests: list[_PairTest], causes: tuple[Label, ...]) -> pd.DataFra
             "n_event": [test.n_event for test in tests],
             "statistic": [test.statistic for test in tests],
             "p_value": pvalues,
-            "adj_p_value": _holm(pvalues),
+            "adj_p_value": adjusted_pvalues(pvalues),
             "greater": pd.Series(greater, dtype=object),
             "time": [test.time for test in tests],
             "method": [test.pvalue.method for test in tests],
             "monte_carlo_error": np.array([test.pvalue.monte_carlo_error for test in tests], dtype=float),
         }
     )
-
-
-def _holm(pvalues: Floats) -> Floats:
-    # statsmodels' multipletests does this too, but takes a second to import and collects garbage on every call.
-    order, adjusted = np.argsort(pvalues), np.empty(len(pvalues))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
-    return np.minimum(adjusted, 1.0)
 
 
 def _pair_notes(tests: list[_PairTest], n_resamples: int) -> tuple[str, ...]:

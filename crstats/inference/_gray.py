@@ -21,10 +21,12 @@ from crstats.data._sample import Sample, check_sample
 from crstats.display._r_values import RValue, r_list
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
+from crstats.display._wording import describe_cause
 from crstats.estimation._aalen_johansen import VARIANCES, Variance
 from crstats.estimation._gray_scores import GrayScores, Stratum, doubts, gray_scores, last_late_entry, stratum_tables
 from crstats.estimation._grouped import check_failures, group_tables, label_index, map_large
 from crstats.estimation._incidence import CumulativeIncidence, gray_caption, incidence_curves
+from crstats.inference._pvalues import adjusted_pvalues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,8 +102,9 @@ class GrayTest(Result):
     def pairs(self) -> pd.DataFrame:
         """Gray's test of each two groups on their own rows, with p-values adjusted within each cause.
 
-        The columns are ``cause``, ``first``, ``second``, ``greater`` (the group with more failures than expected),
-        ``statistic``, ``p_value`` and ``adj_p_value``. A pair that cannot be tested has missing values.
+        The columns are ``cause``; the groups ``first`` and ``second``; their ``n_event`` together; ``statistic``,
+        ``p_value`` and ``adj_p_value``; and ``greater``, the group with more failures than expected. A pair that
+        cannot be tested has missing values.
         """
         return self._pairs.copy()
 
@@ -136,27 +139,24 @@ class GrayTest(Result):
 
     @cached_property
     def _pairs(self) -> pd.DataFrame:
-        from statsmodels.stats.multitest import multipletests
-
         pairs = list(itertools.combinations(range(len(self.groups)), 2))
-        rows, doubtful = [], []
+        rows, greater, doubtful = [], [], []
         with progress("Pairs of groups", len(pairs) * len(self.causes)) as advance:
-            for (cause, label), pair in itertools.product(enumerate(self.causes), pairs):
-                scores = gray_scores(self._strata, pair, cause, self.rho, self.variance)
-                first, second = (self.groups[group] for group in pair)
-                greater = (first if scores.score[0] > 0 else second) if scores.statistic > 0 else None
-                rows.append((label, first, second, greater, scores.statistic, scores.pvalue))
-                doubtful.append(
-                    doubts(scores, self._strata, pair, cause, self.rho, self.variance) if rows[-1][-1] <= _LEVEL else []
-                )
-                advance(1)
-        table = pd.DataFrame(rows, columns=["cause", "first", "second", "greater", "statistic", "p_value"])
-        table["greater"] = pd.Series([row[3] for row in rows], dtype=object)
-        adjusted = table["p_value"].to_numpy(copy=True).reshape(len(self.causes), len(pairs))
-        for pvalues in adjusted if self.adjust != "none" else ():
-            if (tested := ~np.isnan(pvalues)).any():
-                pvalues[tested] = multipletests(pvalues[tested], method=self.adjust)[1]
-        table["adj_p_value"] = adjusted.ravel()
+            for cause, label in enumerate(self.causes):
+                failures = [int(table.failures[cause].sum()) for table in self._tables]
+                for pair in pairs:
+                    comparison = (self._strata, pair, cause, self.rho, self.variance)
+                    scores = gray_scores(*comparison)
+                    first, second = (self.groups[group] for group in pair)
+                    n_event = sum(failures[group] for group in pair)
+                    rows.append((label, first, second, n_event, scores.statistic, scores.pvalue))
+                    greater.append((first if scores.score[0] > 0 else second) if scores.statistic > 0 else None)
+                    doubtful.append(doubts(scores, *comparison) if scores.pvalue <= _LEVEL else [])
+                    advance(1)
+        table = pd.DataFrame(rows, columns=["cause", "first", "second", "n_event", "statistic", "p_value"])
+        by_cause = table["p_value"].to_numpy().reshape(len(self.causes), len(pairs))
+        table["adj_p_value"] = np.concatenate([adjusted_pvalues(pvalues, self.adjust) for pvalues in by_cause])
+        table["greater"] = pd.Series(greater, dtype=object)
         if misleading := [row for row in np.flatnonzero(table["adj_p_value"] <= _LEVEL) if doubtful[row]]:
             warn(
                 f"The p-values in rows {listing(misleading)} of .pairs may be too small. In the first, "
@@ -180,7 +180,7 @@ class GrayTest(Result):
         named = f" ({'; '.join(options)})" if options else ""
         return [gray_caption(self.causes[at], self._scores[at].pvalue, self._doubtful[at], named) for at in causes]
 
-    def _hypotheses(self, cause: Label) -> tuple[str, str]:
+    def _hypotheses(self, cause: str) -> tuple[str, str]:
         groups = f"groups by {', '.join(map(str, self.by))} ({listing(self.groups, 6)})"
         within = f" within strata of {', '.join(map(str, self.strata))}" if self.strata else ""
         return (
@@ -192,7 +192,7 @@ class GrayTest(Result):
         found: dict[bool, list[str]] = {True: [], False: []}
         for cause, scores in zip(self.causes, self._scores, strict=True):
             if not math.isnan(scores.pvalue):
-                found[scores.pvalue <= _LEVEL].append(f"{cause} ({format_pvalue(scores.pvalue)})")
+                found[scores.pvalue <= _LEVEL].append(f"{describe_cause(cause)} ({format_pvalue(scores.pvalue)})")
         claim = f"that the incidence differs by {', '.join(map(str, self.by))} for"
         clauses = [f"evidence {claim} {', '.join(found[True])}"] if found[True] else []
         if found[False]:
@@ -222,7 +222,7 @@ class GrayTest(Result):
 
     def _r_value(self) -> RValue:
         def htest(cause: Label, scores: GrayScores) -> RValue:
-            null, alternative = self._hypotheses(cause)
+            null, alternative = self._hypotheses(describe_cause(cause))
             fields = {
                 "statistic": RValue(np.array([scores.statistic]), {"names": ["X-squared"]}),
                 "parameter": RValue(np.array([float(self.df)]), {"names": ["df"]}),
@@ -315,7 +315,7 @@ def gray_test(
     causes = range(len(sample.causes))
     scores = map_large(lambda cause: gray_scores(cells, positions, cause, rho, variance), causes, tables)
     undefined = [
-        f"for {listing([label])}, {_why_undefined(scores[cause], groups.labels, cells, cause)}"
+        f"for {describe_cause(label)}, {_why_undefined(scores[cause], groups.labels, cells, cause)}"
         for cause, label in enumerate(sample.causes)
         if math.isnan(scores[cause].statistic)
     ]
@@ -328,7 +328,7 @@ def gray_test(
     ]
     for label, test, clauses in zip(sample.causes, scores, reasons, strict=True):
         if clauses:
-            note = f"The p-value for {listing([label])} may be too small: {'; '.join(clauses)}."
+            note = f"The p-value for {describe_cause(label)} may be too small: {'; '.join(clauses)}."
             notes.append(warn(note) if test.pvalue <= _LEVEL else note)
     return GrayTest(
         causes=sample.causes,

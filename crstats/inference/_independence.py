@@ -14,6 +14,7 @@ from crstats.display._r_values import RValue
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
+from crstats.display._wording import describe_cause
 from crstats.inference._independence_statistic import (
     KINDS,
     TAIL_KINDS,
@@ -22,7 +23,7 @@ from crstats.inference._independence_statistic import (
     null_deviation,
     u_statistic,
 )
-from crstats.inference._pairs import REVIEW, describe_cause
+from crstats.inference._pairs import REVIEW
 from crstats.inference._pvalues import check_options
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ from crstats.inference._ordered_lr_result import QUANTITIES, ChiBarSquareTest, O
 __all__ = ["ordered_lr_test"]
 
 _LARGEST_RELATIVE_ERROR = 0.2
+_SOLVER_RESIDUE = 1e-10  # of an empty cell's probability: the tolerance to which the maximum is verified
 
 
 def ordered_lr_test(
@@ -138,6 +139,8 @@ def ordered_lr_test(
         )
         for (term, statistic), (pvalue, error), bound in zip(statistics.items(), pvalues, least_favourable, strict=True)
     }
+    restricted = fit.expected[0] / np.sum(fit.expected)
+    restricted[(counts == 0) & (restricted < _SOLVER_RESIDUE)] = 0.0
     return OrderedLRTest(
         for_order=tests["for_order"],
         against_order=tests["against_order"],
@@ -145,7 +148,7 @@ def ordered_lr_test(
         n_dropped=table.n_dropped,
         notes=notes,
         _table=table,
-        _restricted=fit.expected[0] / np.sum(fit.expected),
+        _restricted=restricted,
     )
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crstats._errors import listing, plural, warn
+from crstats._errors import plural, warn
 from crstats._types import Floats, Label
+from crstats.display._wording import describe_cause
 
 # Steps count up for the second cause, so a high path says that the first is "less".
 UPWARD = {"less": 1, "greater": -1, "two-sided": 0}
@@ -54,11 +55,6 @@ def pvalue_per_sample(
         if used.any():
             pvalues[index] = pvalue(SignedSteps(step[index][used], failures[index][used], excess[index][used]), index)
     return pvalues
-
-
-def describe_cause(cause: Label) -> str:
-    """A label as it stands in a sentence."""
-    return listing([cause]) if isinstance(cause, str) else f"cause {cause}"
 
 
 def describe_pair(causes: tuple[Label, Label]) -> tuple[str, str]:

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from crstats._arguments import ALTERNATIVES, METHODS, as_generator, check_choice, check_count
-from crstats._errors import InputError, listing, plural, warn
+from crstats._errors import InputError, plural, warn
 from crstats._resampling import resampled_pvalue
 from crstats._types import Floats, Seed
+from crstats.display._wording import describe_cause
 
 MOST_FAILURES_TO_RESAMPLE = 2_000
 FEWEST_FOR_LIMIT = 20
@@ -88,8 +89,20 @@ def few_failures_notes(step: Floats, failures: Floats, fewest: int = FEWEST_FOR_
 
 
 def no_failures_notes(causes: tuple[Any, ...], totals: tuple[int, ...], where: str = "") -> tuple[str, ...]:
-    absent = [cause for cause, total in zip(causes, totals, strict=True) if total == 0]
-    return (f"There is no failure from {listing(absent)}{where}.",) if absent else ()
+    absent = [describe_cause(cause) for cause, total in zip(causes, totals, strict=True) if total == 0]
+    return (f"There is no failure from {' or '.join(absent)}{where}.",) if absent else ()
+
+
+def adjusted_pvalues(pvalues: Floats, adjust: str = "holm") -> Floats:
+    """Holm's or Bonferroni's adjustment, or "none". A missing p-value stays missing and counts as no test."""
+    # statsmodels' multipletests does this too, but takes a second to import and collects garbage on every call.
+    n_tests, adjusted = np.count_nonzero(~np.isnan(pvalues)), pvalues.copy()
+    if adjust == "holm":
+        order = np.argsort(pvalues)[:n_tests]
+        adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(n_tests, 0, -1))
+    elif adjust == "bonferroni":
+        adjusted *= n_tests
+    return np.minimum(adjusted, 1.0)
 
 
 def normal_pvalue(z: Any, upward: int) -> Floats:

@@ -16,6 +16,7 @@ from crstats.data._sample import Sample, check_sample
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
+from crstats.display._wording import describe_time
 from crstats.inference._pairs import (
     PAIR_ASSUMPTIONS,
     UPWARD,
@@ -124,9 +125,9 @@ class SupremumTest(HypothesisTest):
 
     def _summary(self) -> Summary:
         first, second = describe_pair(self.causes)
-        place = f"at {self._time_name} = {self.peak_time:g}"
+        place = f"at {describe_time(self._time_name, self.peak_time)}"
         if self._span[0] >= 0:
-            place = f"from {self._time_name} = {self.start_time:g} to {self.peak_time:g}"
+            place = f"from time {self.start_time:g} to {describe_time(self._time_name, self.peak_time)}"
         facts = (
             ("Failures", f"{self.n_event[0]:,} from {first}, {self.n_event[1]:,} from {second}"),
             ("Supremum", place if self._span[1] >= 0 else "the process never moves this way"),

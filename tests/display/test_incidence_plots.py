@@ -36,6 +36,15 @@ def test_the_pvalue_is_that_of_the_cause_shown():
         incidence.plot(axes(), pvalue=cr.gray_test(MGUS, "old"))
 
 
+def test_codes_are_named_as_groups_or_causes():
+    sample = sample_of({"time": range(40), "cause": [1, 2] * 20, "arm": [1, 1, 2, 2] * 10})
+    incidence = cr.cumulative_incidence(sample, "arm")
+    legend = incidence.plot(axes()).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["arm: 1", "arm: 2", "cause 1", "cause 2"]
+    assert not legend.get_title().get_text() and "for cause 1" in incidence.reading
+    assert cr.cumulative_incidence(MGUS).reading.startswith("By time 400 (months),")
+
+
 def test_curves_and_numbers_at_risk():
     incidence = cr.cumulative_incidence(MGUS, "sex")
     ax = incidence.plot(axes(), cause="death", times=[0, 120, 240])

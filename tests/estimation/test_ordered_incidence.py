@@ -36,13 +36,21 @@ def test_a_censored_sample_by_hand():
 
 
 def test_pointwise_limits_are_the_papers():
-    table = cancer_mice(confidence_level=0.8).at([200, 600])
-    share = np.array([[6, 30], [5, 37]]) / 99
-    centre = np.array([[5.5, 30], [5.5, 37]]) / 99
+    table = cancer_mice(confidence_level=0.8).at(600)
+    share = np.array([30, 37]) / 99
     half = stats.norm.isf(0.2 / 4) * np.sqrt(share * (1 - share) / 99)
-    low, high = centre - half, centre + half
-    assert wide(table, "conf_low") == pytest.approx(np.array([low[0], low.max(axis=0)]))
-    assert wide(table, "conf_high") == pytest.approx(np.array([high.min(axis=0), high[1]]))
+    assert table["conf_low"].tolist() == pytest.approx(share - half)
+    assert table["conf_high"].tolist() == pytest.approx(share + half)
+
+
+def test_pointwise_limits_with_few_failures_take_in_the_log_log_ones():
+    table = cancer_mice(confidence_level=0.8).at(200)
+    share = np.array([6, 5]) / 99
+    half = stats.norm.isf(0.2 / 4) * np.sqrt(share * (1 - share) / 99)
+    # The paper's limits reach lower, and the log-log ones higher. The order then tightens both.
+    low, high = 5.5 / 99 - half, share ** np.exp(half / (share * np.log(share)))
+    assert table["conf_low"].tolist() == pytest.approx([low[0], low.max()])
+    assert table["conf_high"].tolist() == pytest.approx([high.min(), high[1]])
 
 
 def test_a_cause_without_failures_yet_claims_no_certainty():
@@ -166,7 +174,7 @@ def test_a_clear_contradiction_is_warned_of():
 
 def test_a_reversal_too_gradual_for_neighbours_is_found():
     cause = np.repeat(range(1, 7), [200, 180, 160, 140, 120, 100])
-    with pytest.warns(cr.CrstatsWarning, match="of 1 exceeds that of 6"):
+    with pytest.warns(cr.CrstatsWarning, match="of cause 1 exceeds that of cause 6"):
         cr.ordered_incidence(sample_of({"time": np.ones(900), "cause": cause}), range(1, 7))
 
 

@@ -10,7 +10,8 @@ from tests.support import sample_of
 
 def make(time, cause, **columns):
     """A sample; the further columns are named after their arguments."""
-    return sample_of({"time": time, "cause": cause, **columns}, **{name: name for name in columns})
+    options = {name: name for name in columns} | ({} if 0 in list(cause) else {"censored": None})
+    return sample_of({"time": time, "cause": cause, **columns}, **options)
 
 
 def random_table(seed, n=40, causes=2, censored=True, tied=False, entry=False):

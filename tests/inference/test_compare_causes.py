@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
+from statsmodels.stats.multitest import multipletests
 
 import crstats as cr
+from crstats.inference._pvalues import adjusted_pvalues
 from tests.inference.direct import assert_near_resampled, life_table, make, random_table, sample_from
 from tests.support import AWKWARD_LABELS, assert_result_contract, grouped, mice, sample_of, tables
 
@@ -71,9 +73,20 @@ def test_invariances(table):
     assert run(table, [3, 1, 2]) == expected
 
 
+@pytest.mark.parametrize("adjust", ["holm", "bonferroni"])
+def test_adjustment_is_that_of_statsmodels_and_skips_missing_values(adjust):
+    pvalues = [0.04, 0.011, 0.3, 0.01, 0.04]
+    expected = np.insert(multipletests(pvalues, method=adjust)[1], 2, np.nan)
+    assert adjusted_pvalues(np.insert(pvalues, 2, np.nan), adjust) == pytest.approx(expected, nan_ok=True)
+
+
 def test_causes_without_failures(tmp_path):
     result = cr.compare_causes(make([1, 2], pd.Categorical([3, 0], categories=range(4))))
-    assert (result.pvalue, result.n_event, result.notes) == (1, (0, 0, 1), ("There is no failure from 1, 2.",))
+    assert (result.pvalue, result.n_event, result.notes) == (
+        1,
+        (0, 0, 1),
+        ("There is no failure from cause 1 or cause 2.",),
+    )
     assert result.pairs["p_value"].tolist() == [1, 1, 1] and result.pairs["greater"].tolist() == [None, 3, 3]
     assert_result_contract(result)
     result.to_rds(tmp_path / "result.rds")

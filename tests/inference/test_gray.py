@@ -87,6 +87,8 @@ def test_pairs_are_separate_tests_with_holms_adjustment():
     assert pairs[["first", "second"]].to_numpy().tolist() == [[0, 1], [0, 2], [1, 2]]
     assert_allclose(pairs["p_value"], [test.pvalue[2] for test in alone])
     assert pairs["greater"].tolist()[1:] == [0, 1]
+    assert pairs["n_event"].tolist() == [((rows["arm"] != out) & (rows["cause"] == 2)).sum() for out in (2, 1, 0)]
+    assert list(pairs.columns[1:]) == list(cr.compare_causes(sample_of(rows), method="asymptotic").pairs.columns[:7])
     ordered = pairs.sort_values("p_value")
     assert_allclose(ordered["adj_p_value"], np.maximum.accumulate(ordered["p_value"] * [3, 2, 1]))
     for adjust, factor in (("bonferroni", 3), ("none", 1)):
@@ -141,7 +143,7 @@ def test_a_singular_variance_names_the_group():
     rows.iloc[0, :2] = 0, 1
     with pytest.warns(cr.CrstatsWarning) as caught:
         test = cr.gray_test(sample_of(rows), "arm")
-    assert "undefined for 2, its variance is singular" in str(caught[0].message)
+    assert "undefined for cause 2, its variance is singular" in str(caught[0].message)
     assert test.pvalue.isna().tolist() == [False, True]
     assert test.pairs.query("cause == 2")["adj_p_value"].isna().sum() == 3
 
@@ -164,6 +166,16 @@ def test_a_small_pvalue_that_cannot_be_trusted_warns():
         test = cr.gray_test(sample_of(sparse), "arm")
     with pytest.warns(cr.CrstatsWarning, match="rows 2, 4, 5 of .pairs"):
         assert len(test.pairs) == 12
+
+
+def test_a_sample_gives_the_same_after_other_groupings():
+    rows = trial()
+    sample = sample_of(rows)
+    for by in ("arm", "arm", "site", ["site", "arm"], "arm"):
+        assert_frame_equal(cr.gray_test(sample, by).tidy(), cr.gray_test(sample_of(rows), by).tidy())
+    merged = sample.merge_causes({1: [1, 2]})
+    alone = sample_of(rows.assign(cause=rows["cause"].clip(upper=1)))
+    assert_frame_equal(cr.gray_test(merged, "arm").tidy(), cr.gray_test(alone, "arm").tidy())
 
 
 def test_level():

@@ -160,7 +160,7 @@ def test_a_mark_gives_the_test_of_its_table():
 def test_selection_that_can_break_the_order_is_warned_of():
     with pytest.warns(cr.CrstatsWarning, match="Censoring can break"):
         cr.ordered_lr_test(mice(), ["lymphoma", "sarcoma"], ordering="subsurvival")
-    late = sample_of({"start": [0, 1, 2], "time": [3, 4, 5], "cause": [1, 2, 2]}, entry="start")
+    late = sample_of({"start": [0, 1, 2], "time": [3, 4, 5], "cause": [1, 2, 2]}, entry="start", censored=None)
     with pytest.warns(cr.CrstatsWarning, match="Delayed entry can break"):
         cr.ordered_lr_test(late, [1, 2])
     assert "entry is delayed" in cr.ordered_lr_test(late, [1, 2], ordering="hazard").notes[0]
@@ -242,3 +242,11 @@ def test_result_contract(ordering, tmp_path):
 def test_level(design):
     for rate in lr_levels(300, *design):
         assert_rate(rate.hits, rate.trials, 0.05)
+
+
+def test_an_empty_cell_that_needs_no_mass_has_none():
+    restricted = cr.ordered_lr_test([[5, 0, 1], [1, 6, 0], [2, 9, 4]], method="resample", n_resamples=19).restricted
+    assert ((restricted == 0) | (restricted > 1e-3)).all(axis=None) and (restricted == 0).any(axis=None)
+    for counts in np.random.default_rng(0).poisson(1.0, (20, 3, 3)):
+        restricted = cr.ordered_lr_test(counts, method="resample", n_resamples=1).restricted
+        assert ((restricted == 0) | (restricted > 1e-10)).all(axis=None)

@@ -164,7 +164,7 @@ def test_batch_equals_the_public_function(form, method):
 def test_little_data_gives_defined_results():
     single = make([1, 2], pd.Categorical([2, 0], categories=[0, 1, 2]))
     result = cr.supremum_test(single, (1, 2), alternative="less")
-    assert (result.statistic, result.pvalue, result.notes) == (1, 0.5, ("There is no failure from 1.",))
+    assert (result.statistic, result.pvalue, result.notes) == (1, 0.5, ("There is no failure from cause 1.",))
     assert cr.supremum_test(single, (1, 2), alternative="greater").pvalue == 1
     balanced = cr.supremum_test(make([3] * 4, [1, 1, 2, 2]), (1, 2))
     assert (balanced.statistic, balanced.pvalue) == (0, 1)
