@@ -25,7 +25,8 @@ def describe(rate: Rate) -> dict[str, str]:
         "Design": rate.design,
         "Aim": f"≥ {low:.0%}" if high == 1 else aim,
         "Simulated": f"{100 * share:.1f} ± {100 * math.sqrt(share * (1 - share) / rate.trials):.1f}%"
-        + ("" if rate.holds else " **missed**"),
+        + ("" if rate.holds else " **missed**")
+        + (f" ({rate.note})" if rate.note else ""),
     }
 
 

@@ -15,6 +15,7 @@ class Rate:
     hits: int  # rejections, or intervals that covered
     trials: int
     aim: tuple[float, float]  # such as (0.05, 0.05), (0, 0.05) for a discrete test, or (0.93, 0.97)
+    note: str = ""  # printed beside the result; it has no bearing on whether the aim holds
 
     @property
     def holds(self) -> bool:

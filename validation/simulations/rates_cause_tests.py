@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -104,9 +104,17 @@ def levels(design: Design, replicates: int, generator: np.random.Generator) -> l
 
     found = simulate(replicates)
     # Among over a hundred rates, one misses by chance in one run of ten. More samples, added to the first ones,
-    # wash out such a miss and sharpen a real one.
-    missed = [rate.method for rate in found if not rate.holds]
-    return simulate(3 * replicates, missed) if missed else found
+    # wash out such a miss and sharpen a real one. The row then reports both stages.
+    missed = {rate.method: rate for rate in found if not rate.holds}
+    if not missed:
+        return found
+
+    def with_first_stage(rate: Rate) -> Rate:
+        first = missed[rate.method]
+        note = f"{rate.trials:,} samples, as the first {first.trials:,} missed with {first.hits / first.trials:.1%}"
+        return replace(rate, note=note)
+
+    return [with_first_stage(rate) if rate.method in missed else rate for rate in simulate(3 * replicates, missed)]
 
 
 def familywise_error(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
@@ -124,7 +132,8 @@ def coverage_of_v(design: Design, replicates: int, generator: np.random.Generato
     covered = 0
     for _ in range(replicates):
         result = cr.rank_test(design.draw(generator, (1, 2)), (1, 2), scores="early", method="asymptotic")
-        covered += result.conf_low <= 1 / 6 <= result.conf_high
+        low, high = np.array([result.conf_low, result.conf_high], dtype=float)
+        covered += bool(low <= 1 / 6 <= high)
     return Rate("rank_test, 95% interval for V", str(design), covered, replicates, (0.93, 0.97))
 
 

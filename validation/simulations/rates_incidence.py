@@ -10,11 +10,11 @@ import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
+from crstats.estimation._aalen_johansen import Variance
 from validation.simulations.rate import Rate
 
 _SHARE = 0.4  # of the failures that are from cause 1. Their total hazard is 1.
-# A band's allowance of half a jump errs on the safe side in small samples.
-_AIMS = {"Holm": (0.0, 0.05), "level": (0.04, 0.06), "interval": (0.94, 0.96), "band": (0.94, 0.98)}
+_AIMS = {"Holm": (0.0, 0.05), "level": (0.05, 0.05), "interval": (0.94, 0.96), "band": (0.93, 0.97)}
 
 
 def true_incidence(time: Floats | float) -> Floats:
@@ -42,7 +42,7 @@ def _covers(table: pd.DataFrame, truth: Floats | float) -> bool:
 
 
 def incidence_trial(rng: np.random.Generator, n: int, step: float = 0.0, late: bool = False) -> dict[str, bool]:
-    variance = "greenwood" if step else "aalen"
+    variance: Variance = "greenwood" if step else "aalen"
     incidence = cr.cumulative_incidence(_sample(draw(rng, n, step=step, late=late)), variance=variance)
     band = incidence.bands(n_resamples=199, rng=rng)
     time, low, high = band.loc[band["cause"] == 1, ["time", "conf_low", "conf_high"]].to_numpy().T
@@ -76,8 +76,9 @@ def gray_trial(
     else:
         failure[cause == 2] *= 1 + group[cause == 2]
     table = {"time": np.minimum(failure, end), "cause": cause * (failure <= end), "group": group, "stratum": stratum}
+    variance: Variance = "greenwood" if step else "aalen"
     test = cr.gray_test(
-        _sample(table), "group", strata="stratum", rho=float(strata), variance="greenwood" if step else "aalen"
+        _sample(table), "group", strata="stratum" if strata else None, rho=float(strata), variance=variance
     )
     outcomes = {"Gray's test, level": bool(test.pvalue[1] <= 0.05)}
     if n_groups > 2 and not strata:

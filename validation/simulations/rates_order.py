@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 import crstats as cr
-from crstats._types import Floats
+from crstats._types import Floats, Method
 from validation.simulations.rate import Rate
 
 _LEVEL = 0.05
-_RESAMPLES = 199
+_RESAMPLES = 59  # with 1 + resamples a multiple of 20, the level is the same however few they are
+_BAND_RESAMPLES = 199
 
 
 def draw_sample(generator: np.random.Generator, n: int, shares: Sequence[float], censoring: float) -> cr.Sample:
@@ -22,13 +24,19 @@ def draw_sample(generator: np.random.Generator, n: int, shares: Sequence[float],
 
 
 def lr_levels(
-    replicates: int, n_causes: int, n: int, censoring: float, bins: int, ordering: str, method: str
+    replicates: int, n_causes: int, n: int, censoring: float, bins: int, ordering: str, method: Method
 ) -> Iterator[Rate]:
     generator = np.random.default_rng([n_causes, n, bins])
     rejections = np.zeros(2, dtype=int)
     for _ in range(replicates):
         sample = draw_sample(generator, n, [1 / n_causes] * n_causes, censoring)
-        options = {"bins": bins, "ordering": ordering, "method": method, "n_resamples": _RESAMPLES, "rng": generator}
+        options: dict[str, Any] = {
+            "bins": bins,
+            "ordering": ordering,
+            "method": method,
+            "n_resamples": _RESAMPLES,
+            "rng": generator,
+        }
         test = cr.ordered_lr_test(sample, sample.causes, **options)
         rejections += [test.for_order.pvalue <= _LEVEL, test.against_order.pvalue <= _LEVEL]
     design = f"{n_causes} equal causes, {bins} bins, n = {n}{', censored' * (censoring > 0)}"
@@ -37,7 +45,7 @@ def lr_levels(
         yield Rate(f"ordered_lr_test {side} the order, {ordering}, {method}", design, hits, replicates, aim)
 
 
-def level_inside_the_order(replicates: int, probabilities: Floats, n: int, method: str) -> Iterator[Rate]:
+def level_inside_the_order(replicates: int, probabilities: Floats, n: int, method: Method) -> Iterator[Rate]:
     """The test against the order, where only some of its constraints are equalities."""
     generator = np.random.default_rng(n)
     hits = 0
@@ -56,7 +64,7 @@ def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int 
     for _ in range(replicates):
         sample = draw_sample(generator, n, shares, censoring)
         fit = cr.ordered_incidence(sample, sample.causes, confidence_level=0.9)
-        bands = fit.bands(n_resamples=_RESAMPLES, rng=generator)
+        bands = fit.bands(n_resamples=_BAND_RESAMPLES, rng=generator)
         time, low, high = bands[["time", "conf_low", "conf_high"]].to_numpy().T.reshape(3, len(shares), -1)
         # A row holds until the next, so the truth must stay below its upper limit up to that time.
         truth = column * -np.expm1(-time)
@@ -66,9 +74,8 @@ def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int 
         contradicted += fit.contradicted
     design = f"shares {', '.join(f'{share:.2g}' for share in shares)}, n = {n}{', censored' * (censoring > 0)}"
     yield Rate("ordered_incidence, 90% bands", design, whole, replicates, (0.88, 1.0))
-    # The paper's limits are normal approximations, which the manual says fall short with few failures.
-    caveat, least = ("", 0.88) if n * min(shares) / 2 >= 25 else (", too few failures from cause 1", 0.85)
-    yield Rate("ordered_incidence, 90% limits at the median", design + caveat, at_median, replicates, (least, 1.0))
+    # Bonferroni's share for each cause makes these conservative by construction.
+    yield Rate("ordered_incidence, 90% limits at the median", design, at_median, replicates, (0.9, 1.0))
     if len(set(shares)) == 1:
         yield Rate("ordered_incidence, warning of a contradiction", design, contradicted, replicates, (0.0, 0.01))
 
