@@ -9,12 +9,12 @@ from pathlib import Path
 import pandas as pd
 from joblib import Parallel, delayed
 
+import crstats as cr
 from validation.pages import markdown_table, write_section
 from validation.simulations.rate import Rate
 
 
-def simulate(name: str, replicates: int) -> list[Rate]:
-    return list(importlib.import_module(f"validation.simulations.{name}").rates(replicates))
+REPLICATES = 2000
 
 
 def describe(rate: Rate) -> dict[str, str]:
@@ -30,20 +30,27 @@ def describe(rate: Rate) -> dict[str, str]:
     }
 
 
+def simulate(name: str, replicates: int) -> list[Rate]:
+    with cr.report_progress(None):
+        return list(importlib.import_module(f"validation.simulations.{name}").rates(replicates))
+
+
 def main() -> int:
     known = sorted(path.stem for path in Path(__file__).parent.glob("rates_*.py"))
     parser = argparse.ArgumentParser(prog="python -m validation.simulations", description=__doc__)
-    parser.add_argument("families", nargs="*", help=f"any of {', '.join(known)}; only prints")
-    parser.add_argument("--replicates", type=int, default=2000)
+    parser.add_argument("families", nargs="*", help=f"any of {', '.join(known)}; all by default")
+    parser.add_argument("--replicates", type=int, default=REPLICATES, help="any other number only prints")
     options = parser.parse_args()
     names = options.families or known
-    batches = Parallel(n_jobs=1 if len(names) == 1 else -1)(delayed(simulate)(n, options.replicates) for n in names)
-    rates = [rate for batch in batches for rate in batch]
-    table = markdown_table(pd.DataFrame(map(describe, rates)))
-    print(table)
-    if not options.families:
-        write_section("simulations.md", "rates", f"From {options.replicates:,} samples per design:\n\n{table}")
-    return 0 if all(rate.holds for rate in rates) else 1
+    run = Parallel(n_jobs=1 if len(names) == 1 else -1, return_as="generator")
+    holds = True
+    for name, rates in zip(names, run(delayed(simulate)(name, options.replicates) for name in names), strict=True):
+        table = markdown_table(pd.DataFrame(map(describe, rates)))
+        print(table, flush=True)
+        if options.replicates == REPLICATES:
+            write_section("simulations.md", name, table)
+        holds &= all(rate.holds for rate in rates)
+    return 0 if holds else 1
 
 
 if __name__ == "__main__":
