@@ -135,7 +135,7 @@ def our_answer(case: Case) -> dict[str, Any]:
     for column, name in case.options["varying"]:
         varying.setdefault(column, []).append(FUNCTIONS[name])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dropped|.*sandwich standard error", cr.CrstatsWarning)
+        warnings.filterwarnings("ignore", "Dropped|censoring_groups makes|.*sandwich standard error", cr.CrstatsWarning)
         sample = cr.Sample(case.table, time="time", cause="status")
         fixed, cause = case.options["fixed"], case.options["cause"]
         fit = cr.fine_gray(sample, fixed, cause=cause, censoring_groups="group", time_varying=varying)

@@ -87,7 +87,9 @@ def _switching(generator: np.random.Generator, n: int) -> cr.Sample:
 def _contrasts(generator: np.random.Generator, ratio: float) -> Outcomes:
     fit = cr.cause_specific_cox(sample_of(draw_table(generator, 400, ratio=ratio)), "z1 + z2")
     latent = generator.standard_exponential((3, 400)) / np.array([(ratio + 1) / 4, ratio, 1])[:, None]
-    plain = sample_of(pd.DataFrame({"time": latent.min(axis=0), "cause": latent.argmin(axis=0)}))
+    plain = cr.cause_specific_cox(
+        sample_of(pd.DataFrame({"time": latent.min(axis=0), "cause": latent.argmin(axis=0)})), []
+    )
 
     def difference(time: Floats) -> Floats:
         return np.subtract(*true_incidence(time, ratio))
