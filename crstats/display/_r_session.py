@@ -1,22 +1,32 @@
 """A live R, through rpy2."""
 
+import os
 from typing import Any
 
 import numpy as np
 
 from crstats._errors import DependencyError
 
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 _INSTALL = 'Install R, then rpy2 with pip install "rpy2>=3.5.17" (R 4.2 needs "rpy2==3.5.17").'
 
 
 def start_r() -> Any:
     """The module ``rpy2.robjects``, or an error that says what to install."""
+    libraries = os.environ.get(_LIBRARY_PATH)
     try:
         from rpy2 import robjects
     except Exception as error:  # rpy2 raises all sorts when R is missing or does not match it
         raise DependencyError(
             f"This needs R and rpy2, which did not start ({error}). {_INSTALL} A result's .to_rds(path) needs neither."
         ) from None
+    finally:
+        # rpy2 puts the system's folders first. A Python started later, such as a power study's worker, would then
+        # load the system's libpython in place of its own, and fail.
+        if libraries is None:
+            os.environ.pop(_LIBRARY_PATH, None)
+        else:
+            os.environ[_LIBRARY_PATH] = libraries
     return robjects
 
 
