@@ -77,9 +77,10 @@ def our_answer(case: Case) -> dict[str, Any]:
         first = "exact" if table["time"].is_unique and len(failed) < 100 else "asymptotic"
         return np.log([test(_sample(table), causes, method=way, **options).pvalue for way in (first, "asymptotic")])
 
+    questions: Any = (("less", "incidence"), ("less", "hazard"), ("two-sided", "incidence"))
     suprema = [
         cr.supremum_test(sample, (1, 2), alternative=alternative, ordering=ordering, n_resamples=1).statistic
-        for alternative, ordering in (("less", "incidence"), ("less", "hazard"), ("two-sided", "incidence"))
+        for alternative, ordering in questions
     ]
     return {
         "sign test": np.log(cr.rank_test(sample, (1, 2), alternative="less").pvalue),

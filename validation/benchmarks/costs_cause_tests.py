@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,7 @@ def targets() -> Iterator[tuple[str, Callable[..., object], float]]:
     for scores in NAMED_SCORES:
         yield f"rank_test, {scores}", partial(rank, scores=scores), 10
     yield "rank_test, normal scores from a function", partial(rank, scores=special.ndtri), 10
+    kind: Any
     for kind in KINDS:
         yield f"independence_test, {kind}", partial(cr.independence_test, cause=1, kind=kind), 10
 

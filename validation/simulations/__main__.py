@@ -13,7 +13,6 @@ import crstats as cr
 from validation.pages import markdown_table, write_section
 from validation.simulations.rate import Rate
 
-
 REPLICATES = 2000
 
 

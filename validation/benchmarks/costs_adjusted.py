@@ -1,7 +1,5 @@
-"""Costs of a Cox fit against R's coxph, and of ``adjusted_test`` against drawing its normal numbers."""
+"""The cost of ``adjusted_test`` against drawing its normal numbers."""
 
-import importlib.util
-import shutil
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -10,48 +8,23 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats.display._r_session import start_r, to_live_r
 from validation.benchmarks.timing import Cost, median_seconds, peak_megabytes
 
 _COLUMNS = ["x1", "x2", "x3", "x4", "x5"]
 _N_RESAMPLES = 1000
-_COXPH = """function(table) {
-    invisible(survival::coxph(survival::Surv(time, cause == 1) ~ x1 + x2 + x3 + x4 + x5, table)$iter)
-}"""
 
 
-def costs() -> Iterator[Cost]:
-    if shutil.which("Rscript") and importlib.util.find_spec("rpy2"):
-        yield _fit_cost(tied=False)
-        yield _fit_cost(tied=True)
-    yield from _test_costs()
-
-
-def _table(n: int, *, tied: bool = False) -> pd.DataFrame:
+def _table(n: int) -> pd.DataFrame:
     generator = np.random.default_rng(0)
     covariates = generator.standard_normal((len(_COLUMNS), n))
     latent = generator.standard_exponential((3, n)) * np.array([[1.5], [1], [1]])
     latent[1] /= np.exp(np.array([0.5, -0.3, 0.2, 0, 0.1]) @ covariates)
-    time = np.ceil(365 * latent.min(axis=0)) if tied else latent.min(axis=0)
+    time = latent.min(axis=0)
     return pd.DataFrame({"time": time, "cause": latent.argmin(axis=0), **dict(zip(_COLUMNS, covariates, strict=True))})
 
 
-def _fit(table: pd.DataFrame, causes: int | None = None) -> Any:
-    return cr.cause_specific_cox(cr.Sample(table, time="time", cause="cause"), _COLUMNS, causes=causes)
-
-
-def _fit_cost(*, tied: bool) -> Cost:
-    table = _table(1_000_000, tied=tied)
-    coxph = partial(start_r().r(_COXPH), to_live_r(table))
-    ours, theirs = median_seconds(partial(_fit, table, 1), coxph, repeats=3)
-    times = "tied" if tied else "continuous"
-    return Cost(
-        f"cause_specific_cox, one cause, 1,000,000 rows, 5 covariates, {times} times", ours, "coxph", theirs, 0.2
-    )
-
-
-def _test_costs() -> Iterator[Cost]:
-    fit = _fit(_table(100_000))
+def costs() -> Iterator[Cost]:
+    fit = cr.cause_specific_cox(cr.Sample(_table(100_000), time="time", cause="cause"), _COLUMNS)
     # One normal per failure and one per coefficient, from the generator that resampling uses.
     normals = np.empty(sum(fit.n_event.values()) + len(fit.coefficients))
     generator = np.random.Generator(np.random.SFC64(0))
