@@ -1,6 +1,8 @@
+import functools
 import importlib.util
 import os
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -18,21 +20,30 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+
+@functools.cache
+def has_r():
+    probe = 'for (name in c("cmprsk", "survival", "mvtnorm", "quadprog")) find.package(name)'
+    return (
+        shutil.which("Rscript")
+        and importlib.util.find_spec("rpy2")
+        and subprocess.run(["Rscript", "-e", probe], capture_output=True).returncode == 0
+    )
+
+
+def has_browser():
+    return shutil.which("chromium") and all(map(importlib.util.find_spec, ["playwright", "jupyterlab", "voila"]))
+
+
 NEEDS = {
-    "r": (["Rscript"], ["rpy2"], "R with cmprsk, survival, mvtnorm and quadprog, and rpy2"),
-    "browser": (
-        ["chromium"],
-        ["playwright", "jupyterlab", "voila"],
-        "Chromium, Playwright, JupyterLab and Voilà",
-    ),
+    "r": (has_r, "R with cmprsk, survival, mvtnorm and quadprog, and rpy2"),
+    "browser": (has_browser, "Chromium, Playwright, JupyterLab and Voilà"),
 }
 
 
 def pytest_runtest_setup(item):
-    for marker, (programs, modules, description) in NEEDS.items():
-        if item.get_closest_marker(marker) is None:
-            continue
-        if not (all(map(shutil.which, programs)) and all(map(importlib.util.find_spec, modules))):
+    for marker, (is_there, description) in NEEDS.items():
+        if item.get_closest_marker(marker) and not is_there():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {description}")
 
 
