@@ -158,14 +158,20 @@ class AdjustedCurves(Result):
             rng=seed,
             width=len(incidence) * (int(used[-1]) + 1),
         )
+        low, high = self._band_limits(level, estimate, std_error, critical)
         for curve, (columns, stop) in ranges.items():
             shown = np.maximum(time[columns], window[0])
             if stop > shown[-1]:
                 columns, shown = np.append(columns, columns[-1]), np.append(shown, stop)
-            low, high = self._limits(estimate[curve, columns], std_error[curve, columns], critical[curve])
-            yield self._table(
-                level, curve, shown, {"estimate": estimate[curve, columns], "conf_low": low, "conf_high": high}
-            )
+            values = {"estimate": estimate, "conf_low": low, "conf_high": high}
+            yield self._table(level, curve, shown, {name: value[curve, columns] for name, value in values.items()})
+
+    def _band_limits(
+        self, level: Level, estimate: Floats, std_error: Floats, critical: Floats
+    ) -> tuple[Floats, Floats]:
+        """Curves × times, from each curve's critical value."""
+        limits = np.array(list(map(self._limits, estimate, std_error, critical)))
+        return limits[:, 0], limits[:, 1]
 
     def _band_ranges(
         self, level: Level, std_error: Floats, window: tuple[float, float]
@@ -265,6 +271,15 @@ class CoxPrediction(AdjustedCurves):
 
     def _limits(self, estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]:
         return log_log_limits(estimate, std_error, critical)
+
+    def _band_limits(
+        self, level: Level, estimate: Floats, std_error: Floats, critical: Floats
+    ) -> tuple[Floats, Floats]:
+        # The true curve goes on rising between the jumps of its estimate. As in the bands without covariates, half
+        # of one failure's jump on each side allows for that.
+        low, high = super()._band_limits(level, estimate, std_error, critical)
+        half_jump = level.survival_before() * np.minimum(level.per_failure(), 1.0) / 2
+        return np.maximum(low - half_jump, 0.0), np.minimum(high + half_jump, 1.0)
 
     def _failures_so_far(self, level: Level) -> Floats:
         return np.cumsum(level.stratum.failures, axis=1)
