@@ -1,12 +1,16 @@
 """Resampling in batches on several threads, with results that do not depend on their number."""
 
+import functools
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from crstats._arguments import as_generator
 from crstats._errors import InputError
@@ -20,6 +24,7 @@ Outcome = TypeVar("Outcome")
 _NUMBERS_PER_BATCH = 1 << 18
 _MOST_THREADS = 8
 _TIE_TOLERANCE = 1e-10
+_BLAS_LOCK = threading.Lock()
 
 
 def thread_count() -> int:
@@ -36,11 +41,34 @@ def thread_count() -> int:
 def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
     """``map``, in order, for work that NumPy does without the interpreter lock."""
     threads = min(thread_count(), len(items))
-    if threads <= 1:
+    if len(items) <= 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(function, items)
+    with _single_threaded_blas():
+        if threads == 1:
+            yield from map(function, items)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                yield from pool.map(function, items)
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    """BLAS's own threads would compete with ours, which doubles the time of some resampling."""
+    # The setting is the whole process's, so only the first of overlapping calls may change and restore it.
+    if not _BLAS_LOCK.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _BLAS_LOCK.release()
 
 
 def resample(

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
-from crstats._resampling import resample, resampled_pvalue
+from crstats._resampling import map_on_threads, resample, resampled_pvalue
 
 
 def test_outcome_does_not_depend_on_the_threads(monkeypatch):
@@ -20,3 +21,17 @@ def test_pvalue_counts_values_equal_but_for_rounding():
 def test_nan_never_passes_for_a_small_pvalue():
     with pytest.raises(FloatingPointError):
         resampled_pvalue(np.nan, np.ones(99))
+
+
+def test_blas_has_one_thread_meanwhile_and_gets_its_own_back_even_after_an_error():
+    blas = ThreadpoolController().select(user_api="blas")
+
+    def blas_threads(_=None):
+        return min((library["num_threads"] for library in blas.info()), default=1)
+
+    with blas.limit(limits=2):
+        before = blas_threads()
+        assert list(map_on_threads(blas_threads, range(3))) == [1, 1, 1]
+        with pytest.raises(ZeroDivisionError):
+            list(map_on_threads(lambda item: 1 / item, range(3)))
+        assert blas_threads() == before
