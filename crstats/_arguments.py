@@ -81,3 +81,15 @@ def as_list(value: Any) -> list[Any]:
     if value is None:
         return []
     return [value] if isinstance(value, str | bytes) or not np.iterable(value) else list(value)
+
+
+def check_pair(causes: Any, known: Collection[object]) -> None:
+    if isinstance(causes, set | frozenset) or len(as_list(causes)) != 2:
+        raise InputError(f"causes={causes!r} must be an ordered pair from {listing(known) or 'none'}.")
+
+
+def check_named_once(name: str, causes: Any, positions: list[int]) -> list[int]:
+    """The positions of the causes, unless two of their spellings led to one."""
+    if len(set(positions)) < len(positions):
+        raise InputError(f"{name} names a cause twice: {listing(as_list(causes))}. Name each once.")
+    return positions

@@ -20,6 +20,7 @@ from crstats.display._r_cuminc import cuminc_corners, r_cuminc
 from crstats.display._r_plots import draw_steps
 from crstats.display._r_printing import DIGITS, format_one, matrix_lines, pretty
 from crstats.display._r_values import RValue
+from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
 from crstats.estimation._aalen_johansen import incidence_curve
 from crstats.estimation._gray_scores import doubts, gray_scores, stratum_tables
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TEST_COLUMNS = ["stat", "pv", "df"]
-_LEVEL = 0.05
 _SINGULAR = -1.0  # cmprsk's statistic for a test that cannot be made
 _ASSUMPTIONS = ("Subjects are independent.", "Censoring is independent of failure within each group.")
 _REFERENCES = (
@@ -311,7 +311,9 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
             )
         for at, score in zip(causes, scores, strict=True):
             # A p-value too large to mislead gets no note, so that the printed text stays R's.
-            if score.pvalue <= _LEVEL and (clauses := doubts(score, layers, range(len(tables)), at, rho, "aalen")):
+            if score.pvalue <= CUSTOMARY_LEVEL and (
+                clauses := doubts(score, layers, range(len(tables)), at, rho, "aalen")
+            ):
                 notes.append(
                     f"The p-value for cause {listing([sample.causes[at]])} may be too small: {'; '.join(clauses)}. "
                     "See crstats.gray_test."

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list
+from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Integers, Label, Mask
 from crstats.data._causes import Default, cause_column, check_new_labels, read_causes, without_absent_causes
@@ -323,13 +323,10 @@ class Sample:
 
     def _cause_positions(self, causes: Any, argument: str = "causes") -> list[int]:
         positions = [self._cause_position(cause, argument) for cause in as_list(causes)]
-        if len(set(positions)) < len(positions):
-            raise InputError(f"{argument} names a cause twice: {listing(as_list(causes))}. Name each once.")
-        return positions
+        return check_named_once(argument, causes, positions)
 
     def _cause_pair(self, causes: Any) -> tuple[int, int]:
-        if isinstance(causes, set | frozenset) or len(as_list(causes)) != 2:
-            raise InputError(f"causes={causes!r} must be an ordered pair from {listing(self._causes) or 'none'}.")
+        check_pair(causes, self._causes)
         first, second = self._cause_positions(causes)
         return first, second
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 __all__ = ["HypothesisTest", "Result"]
 
-_CUSTOMARY_LEVEL = 0.05
+CUSTOMARY_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -175,7 +175,7 @@ class HypothesisTest(Result):
 
 def read_pvalue(pvalue: float, claim: str) -> str:
     """One sentence on the evidence for a claim. A large p-value is never called proof of the opposite."""
-    if pvalue <= _CUSTOMARY_LEVEL:
+    if pvalue <= CUSTOMARY_LEVEL:
         return f"At the 5% level there is evidence that {claim} ({format_pvalue(pvalue)})."
     return (
         f"At the 5% level there is not enough evidence that {claim} ({format_pvalue(pvalue)}), "

@@ -19,7 +19,7 @@ from crstats.data._limits import MAX_GROUPS
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
 from crstats.display._r_values import RValue, r_list
-from crstats.display._result import Result
+from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import describe_cause
 from crstats.estimation._aalen_johansen import VARIANCES, Variance
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 __all__ = ["GrayTest", "gray_test"]
-
-_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -151,13 +149,13 @@ class GrayTest(Result):
                     n_event = sum(failures[group] for group in pair)
                     rows.append((label, first, second, n_event, scores.statistic, scores.pvalue))
                     greater.append((first if scores.score[0] > 0 else second) if scores.statistic > 0 else None)
-                    doubtful.append(doubts(scores, *comparison) if scores.pvalue <= _LEVEL else [])
+                    doubtful.append(doubts(scores, *comparison) if scores.pvalue <= CUSTOMARY_LEVEL else [])
                     advance(1)
         table = pd.DataFrame(rows, columns=["cause", "first", "second", "n_event", "statistic", "p_value"])
         by_cause = table["p_value"].to_numpy().reshape(len(self.causes), len(pairs))
         table["adj_p_value"] = np.concatenate([adjusted_pvalues(pvalues, self.adjust) for pvalues in by_cause])
         table["greater"] = pd.Series(greater, dtype=object)
-        if misleading := [row for row in np.flatnonzero(table["adj_p_value"] <= _LEVEL) if doubtful[row]]:
+        if misleading := [row for row in np.flatnonzero(table["adj_p_value"] <= CUSTOMARY_LEVEL) if doubtful[row]]:
             warn(
                 f"The p-values in rows {listing(misleading)} of .pairs may be too small. In the first, "
                 f"{'; '.join(doubtful[misleading[0]])}."
@@ -192,7 +190,9 @@ class GrayTest(Result):
         found: dict[bool, list[str]] = {True: [], False: []}
         for cause, scores in zip(self.causes, self._scores, strict=True):
             if not math.isnan(scores.pvalue):
-                found[scores.pvalue <= _LEVEL].append(f"{describe_cause(cause)} ({format_pvalue(scores.pvalue)})")
+                found[scores.pvalue <= CUSTOMARY_LEVEL].append(
+                    f"{describe_cause(cause)} ({format_pvalue(scores.pvalue)})"
+                )
         claim = f"that the incidence differs by {', '.join(map(str, self.by))} for"
         clauses = [f"evidence {claim} {', '.join(found[True])}"] if found[True] else []
         if found[False]:
@@ -329,7 +329,7 @@ def gray_test(
     for label, test, clauses in zip(sample.causes, scores, reasons, strict=True):
         if clauses:
             note = f"The p-value for {describe_cause(label)} may be too small: {'; '.join(clauses)}."
-            notes.append(warn(note) if test.pvalue <= _LEVEL else note)
+            notes.append(warn(note) if test.pvalue <= CUSTOMARY_LEVEL else note)
     return GrayTest(
         causes=sample.causes,
         groups=groups.labels,

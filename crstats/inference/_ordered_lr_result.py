@@ -12,7 +12,7 @@ from crstats._errors import InputError, listing, plural
 from crstats._types import Floats, Label
 from crstats.data._count_table import CountTable
 from crstats.display._order_plots import draw_binned_order, draw_tails
-from crstats.display._result import HypothesisTest, Result
+from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.nulls._chi_bar_square import ChiBarSquare
 
@@ -33,7 +33,6 @@ _REFERENCES = (
     "El Barmi, H., Kochar, S. and Tsimikas, J. Likelihood ratio tests for and against ordering of the cumulative "
     "incidence functions in multiple competing risks and discrete mark variable models.",
 )
-_LEVEL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -221,13 +220,13 @@ class OrderedLRTest(Result):
 
     def _reading(self) -> str:
         support, doubt = self.for_order, self.against_order
-        if doubt.pvalue <= _LEVEL:
+        if doubt.pvalue <= CUSTOMARY_LEVEL:
             return (
                 f"At the 5% level there is evidence that {doubt.alternative_hypothesis} ({format_pvalue(doubt.pvalue)})"
                 f", so the test for the order ({format_pvalue(support.pvalue)}) cannot be read as support for it."
             )
         against = f"that this order is broken ({format_pvalue(doubt.pvalue)})"
         claim = f"that {support.alternative_hypothesis} ({format_pvalue(support.pvalue)})"
-        if support.pvalue <= _LEVEL:
+        if support.pvalue <= CUSTOMARY_LEVEL:
             return f"At the 5% level there is evidence {claim}, and not enough evidence {against}."
         return f"At the 5% level there is not enough evidence {claim}, nor {against}, which does not prove equality."

@@ -16,6 +16,7 @@ from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.estimation._bands import band_critical_values, log_log_limits, normal_critical_value
+from crstats.estimation._grouped import FEW_AT_RISK
 from crstats.estimation._steps import step_values
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 __all__ = ["CoxPrediction"]
 
 _FEW_FAILURES = 10
-_FEW_AT_RISK = 10
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -179,7 +179,7 @@ class AdjustedCurves(Result):
         """For each curve with a band, the columns that it covers and the time at which it ends."""
         time = level.stratum.time
         first, after = np.searchsorted(time, window, side="right")
-        followed = np.flatnonzero(level.stratum.at_risk >= _FEW_AT_RISK).max(initial=-1)
+        followed = np.flatnonzero(level.stratum.at_risk >= FEW_AT_RISK).max(initial=-1)
         ranges = {}
         for curve, failures in enumerate(self._failures_so_far(level)):
             trusted = np.arange(np.searchsorted(failures, _FEW_FAILURES), followed + 1)

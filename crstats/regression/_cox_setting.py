@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list
+from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, UndefinedError, listing, suggestion
 from crstats._types import Floats, Label, Mask
 from crstats.data._labels import Encoded, find_label
@@ -88,13 +88,10 @@ class Setting:
 
     def positions(self, causes: Any) -> list[int]:
         positions = [self.position(cause) for cause in as_list(causes)]
-        if len(set(positions)) < len(positions):
-            raise InputError(f"causes names a cause twice: {listing(as_list(causes))}. Name each once.")
-        return positions
+        return check_named_once("causes", causes, positions)
 
     def pair(self, causes: Any) -> tuple[int, int]:
-        if isinstance(causes, set | frozenset) or len(as_list(causes)) != 2:
-            raise InputError(f"causes={causes!r} must be an ordered pair from {listing(self.causes)}.")
+        check_pair(causes, self.causes)
         first, second = self.positions(causes)
         return first, second
 

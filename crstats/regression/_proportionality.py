@@ -13,7 +13,7 @@ from crstats._errors import InputError, UndefinedError, listing, suggestion, war
 from crstats._types import Floats, Label
 from crstats.data._labels import find_label
 from crstats.display._regression_plots import draw_residuals
-from crstats.display._result import Result
+from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name, describe_cause
 from crstats.estimation._grouped import label_index
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 __all__ = ["ProportionalityCheck"]
 
 GLOBAL = "GLOBAL"
-_LEVEL = 0.05
 _GRAMBSCH = (
     "Grambsch, P. and Therneau, T. (1994). Proportional hazards tests and diagnostics based on weighted residuals. "
     "Biometrika 81, 515–526."
@@ -176,7 +175,7 @@ class ProportionalityCheck(Result):
 
     def _summary(self) -> Summary:
         table = self.tidy()
-        small = table[table["p_value"] <= _LEVEL]
+        small = table[table["p_value"] <= CUSTOMARY_LEVEL]
         drifting = small.drop(index=self._overall_rows, errors="ignore")
         drifting = pd.concat([drifting, small[~small["cause"].isin(drifting["cause"])].assign(term="some term")])
         pairs = zip(drifting["cause"], drifting["term"], strict=True)
