@@ -268,4 +268,4 @@ def test_checks_that_cannot_be_made_say_why():
 
 def test_coverage_and_level():
     for rate in design_rates(DESIGNS[2], 120):
-        assert_rate(rate.hits, rate.trials, np.mean(rate.aim))
+        assert_rate(rate.hits, rate.trials, rate.aim.nominal)

@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import math
 import sys
 from pathlib import Path
 
@@ -13,19 +12,19 @@ import crstats as cr
 from validation.pages import markdown_table, write_section
 from validation.simulations.rate import Rate
 
-REPLICATES = 2000
+REPLICATES = 10_000
 
 
 def describe(rate: Rate) -> dict[str, str]:
-    share, (low, high) = rate.hits / rate.trials, rate.aim
-    aim = f"{high:.0%}" if low == high else f"≤ {high:.0%}" if low == 0 else f"{100 * low:.0f}–{high:.0%}"
+    share, (low, high) = rate.hits / rate.trials, rate.aim.admitted(rate.trials)
+    sign = {"equal": "", "at most": "≤ ", "at least": "≥ "}[rate.aim.side]
     return {
         "Method": rate.method,
         "Design": rate.design,
-        "Aim": f"≥ {low:.0%}" if high == 1 else aim,
-        "Simulated": f"{100 * share:.1f} ± {100 * math.sqrt(share * (1 - share) / rate.trials):.1f}%"
-        + ("" if rate.holds else " **missed**")
-        + (f" ({rate.note})" if rate.note else ""),
+        "Samples": f"{rate.trials:,}",
+        "Aim": f"{sign}{rate.aim.nominal:.0%}",
+        "Passes": f"{100 * low:.1f}–{high:.1%}",
+        "Simulated": f"{share:.1%}" + ("" if rate.holds else " **missed**") + (f" ({rate.note})" if rate.note else ""),
     }
 
 

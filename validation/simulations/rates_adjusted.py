@@ -8,17 +8,13 @@ import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import Rate
+from validation.simulations.rate import COVERAGE, LEVEL, LEVEL_AT_MOST, Outcomes, Rate, tally
 from validation.simulations.rates_cox import (
     AT,
-    COVERAGE,
-    LEVEL,
     N_RESAMPLES,
-    Outcomes,
     covers,
     draw_table,
     sample_of,
-    tally,
     true_incidence,
 )
 
@@ -49,7 +45,7 @@ def _weights(generator: np.random.Generator) -> Outcomes:
             rejects = _rejects(fit, generator, at=AT, weight=weight, interval=(0, 0.75), **options)
             outcomes[f"adjusted_test: {weight}, {name}", "n = 200, up to time 0.75", LEVEL] = rejects
         # In the last few failures, the multipliers' normal tails make the flat weight conservative.
-        aim = (0.0, 0.05) if weight == "flat" else LEVEL
+        aim = LEVEL_AT_MOST if weight == "flat" else LEVEL
         rejects = _rejects(fit, generator, at=AT, weight=weight)
         outcomes[f"adjusted_test: {weight}, two-sided", "n = 200, all times", aim] = rejects
     return outcomes

@@ -11,7 +11,7 @@ import pandas as pd
 
 import crstats as cr
 from crstats.inference._rank_scores import NAMED_SCORES
-from validation.simulations.rate import Rate
+from validation.simulations.rate import COVERAGE, LEVEL_AT_MOST, Aim, Rate
 
 # With 1 + resamples a multiple of 20, a resampled test's level is 5% however few they are.
 N_RESAMPLES = 59
@@ -98,7 +98,7 @@ def levels(design: Design, replicates: int, generator: np.random.Generator) -> l
                 exact[name] += result.method == "exact"
         # An exact law is discrete, so its level falls below 5%.
         return [
-            Rate(name, str(design), hits[name], count, (0.0 if exact[name] > count / 2 else LEVEL, LEVEL))
+            Rate(name, str(design), hits[name], count, LEVEL_AT_MOST if exact[name] > count / 2 else Aim(LEVEL))
             for name, count in trials.items()
         ]
 
@@ -124,7 +124,9 @@ def familywise_error(design: Design, replicates: int, generator: np.random.Gener
         pairs = cr.compare_causes(design.draw(generator, (1, 1, 3, 3)), n_resamples=239, rng=generator).pairs
         equal = (pairs["first"] + pairs["second"]).isin((3, 7))
         errors += bool((pairs["adj_p_value"][equal] <= LEVEL).any())
-    return Rate("compare_causes, any false pair when only some are equal", str(design), errors, replicates, (0, LEVEL))
+    return Rate(
+        "compare_causes, any false pair when only some are equal", str(design), errors, replicates, LEVEL_AT_MOST
+    )
 
 
 def coverage_of_v(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
@@ -134,7 +136,7 @@ def coverage_of_v(design: Design, replicates: int, generator: np.random.Generato
         result = cr.rank_test(design.draw(generator, (1, 2)), (1, 2), scores="early", method="asymptotic")
         low, high = np.array([result.conf_low, result.conf_high], dtype=float)
         covered += bool(low <= 1 / 6 <= high)
-    return Rate("rank_test, 95% interval for V", str(design), covered, replicates, (0.93, 0.97))
+    return Rate("rank_test, 95% interval for V", str(design), covered, replicates, COVERAGE)
 
 
 def rates(replicates: int, designs: Sequence[Design] = DESIGNS) -> Iterator[Rate]:

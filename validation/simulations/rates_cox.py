@@ -1,21 +1,17 @@
 """Levels of the tests on a cause-specific Cox fit, and coverage of its limits and bands."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import Rate
+from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, tally
 
 AT = {"z1": 0.5, "z2": 0.5}
-LEVEL, COVERAGE = (0.05, 0.05), (0.93, 0.97)
 # Few resamples keep this quick. They add noise to each result, but do not shift a level or a coverage.
 N_RESAMPLES = 199
-
-Outcomes = Mapping[tuple[str, str, tuple[float, float]], bool]
 
 
 def draw_table(
@@ -44,16 +40,6 @@ def covers(limits: pd.DataFrame, truth: Callable[[Floats], Floats]) -> bool:
     time, low, high = (limits[name].to_numpy() for name in ("time", "conf_low", "conf_high"))
     values = np.array([truth(time), truth(np.append(time[1:], time[-1]))])
     return bool(((low <= values) & (values <= high)).all())
-
-
-def tally(trial: Callable[[np.random.Generator], Outcomes], replicates: int, seed: int) -> Iterator[Rate]:
-    """``trial`` maps each (method, design, aim) to whether it rejected, or covered."""
-    generator = np.random.default_rng(seed)
-    hits: Counter[tuple[str, str, tuple[float, float]]] = Counter()
-    with cr.report_progress(None):
-        for _ in range(replicates):
-            hits.update({key: int(hit) for key, hit in trial(generator).items()})
-    return (Rate(method, design, count, replicates, aim) for (method, design, aim), count in hits.items())
 
 
 def rates(replicates: int) -> Iterator[Rate]:

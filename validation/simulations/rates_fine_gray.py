@@ -10,13 +10,12 @@ import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import Rate
+from validation.simulations.rate import COVERAGE, LEVEL, Aim, Rate
 
 EFFECTS = {"x": 0.5, "z": -0.5}
 SHARE = 0.5  # the incidence at x = z = 0 rises to this
 AT = {"x": 1.0, "z": 1}
 TIMES = np.array([0.2, 1.2])
-COVERAGE, LEVEL = (0.94, 0.96), (0.04, 0.06)
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,7 @@ def draw(design: Design, generator: np.random.Generator) -> cr.Sample:
     return cr.Sample(table, time="time", cause="cause")
 
 
-def outcomes(design: Design, generator: np.random.Generator) -> dict[tuple[str, tuple[float, float]], bool]:
+def outcomes(design: Design, generator: np.random.Generator) -> dict[tuple[str, Aim], bool]:
     fit = cr.fine_gray(
         draw(design, generator),
         "x + z",
@@ -79,7 +78,7 @@ def outcomes(design: Design, generator: np.random.Generator) -> dict[tuple[str, 
 
 def design_rates(design: Design, replicates: int) -> Iterator[Rate]:
     generator = np.random.default_rng([1999, design.n])
-    hits: Counter[tuple[str, tuple[float, float]]] = Counter()
+    hits: Counter[tuple[str, Aim]] = Counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         for _ in range(replicates):

@@ -11,10 +11,10 @@ import pandas as pd
 import crstats as cr
 from crstats._types import Floats
 from crstats.estimation._aalen_johansen import Variance
-from validation.simulations.rate import Rate
+from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, LEVEL_AT_MOST, Rate
 
 _SHARE = 0.4  # of the failures that are from cause 1. Their total hazard is 1.
-_AIMS = {"Holm": (0.0, 0.05), "level": (0.05, 0.05), "interval": (0.94, 0.96), "band": (0.93, 0.97)}
+_AIMS = {"Holm": LEVEL_AT_MOST, "level": LEVEL, "interval": COVERAGE, "band": COVERAGE_AT_LEAST}
 
 
 def true_incidence(time: Floats | float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 import crstats as cr
 from crstats._types import Floats, Method
-from validation.simulations.rate import Rate
+from validation.simulations.rate import LEVEL, LEVEL_AT_MOST, Aim, Rate
 
 _LEVEL = 0.05
 _RESAMPLES = 59  # with 1 + resamples a multiple of 20, the level is the same however few they are
@@ -40,7 +40,7 @@ def lr_levels(
         test = cr.ordered_lr_test(sample, sample.causes, **options)
         rejections += [test.for_order.pvalue <= _LEVEL, test.against_order.pvalue <= _LEVEL]
     design = f"{n_causes} equal causes, {bins} bins, n = {n}{', censored' * (censoring > 0)}"
-    aim = (_LEVEL, _LEVEL) if method == "asymptotic" else (0.0, _LEVEL)
+    aim = LEVEL if method == "asymptotic" else LEVEL_AT_MOST
     for side, hits in zip(("for", "against"), rejections.tolist(), strict=True):
         yield Rate(f"ordered_lr_test {side} the order, {ordering}, {method}", design, hits, replicates, aim)
 
@@ -54,7 +54,7 @@ def level_inside_the_order(replicates: int, probabilities: Floats, n: int, metho
         test = cr.ordered_lr_test(counts, method=method, n_resamples=_RESAMPLES, rng=generator)
         hits += test.against_order.pvalue <= _LEVEL
     design = f"{len(probabilities)} ordered causes that touch, n = {n}"
-    yield Rate(f"ordered_lr_test against the order, incidence, {method}", design, hits, replicates, (0.0, _LEVEL))
+    yield Rate(f"ordered_lr_test against the order, incidence, {method}", design, hits, replicates, LEVEL_AT_MOST)
 
 
 def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int = 200) -> Iterator[Rate]:
@@ -73,11 +73,19 @@ def coverage(replicates: int, shares: Sequence[float], censoring: float, n: int 
         at_median += bool(((limits["conf_low"] <= column[:, 0] / 2) & (column[:, 0] / 2 <= limits["conf_high"])).all())
         contradicted += fit.contradicted
     design = f"shares {', '.join(f'{share:.2g}' for share in shares)}, n = {n}{', censored' * (censoring > 0)}"
-    yield Rate("ordered_incidence, 90% bands", design, whole, replicates, (0.88, 1.0))
+    yield Rate("ordered_incidence, 90% bands", design, whole, replicates, Aim(0.9, "at least", large_sample=True))
     # Bonferroni's share for each cause makes these conservative by construction.
-    yield Rate("ordered_incidence, 90% limits at the median", design, at_median, replicates, (0.9, 1.0))
+    yield Rate(
+        "ordered_incidence, 90% limits at the median",
+        design,
+        at_median,
+        replicates,
+        Aim(0.9, "at least", large_sample=True),
+    )
     if len(set(shares)) == 1:
-        yield Rate("ordered_incidence, warning of a contradiction", design, contradicted, replicates, (0.0, 0.01))
+        yield Rate(
+            "ordered_incidence, warning of a contradiction", design, contradicted, replicates, Aim(0.01, "at most")
+        )
 
 
 def rates(replicates: int) -> list[Rate]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import crstats as cr
-from validation.simulations.rate import Rate
+from validation.simulations.rate import Aim, Rate
 
 MODEL = cr.simulate.block_basu(0, 1, 2)
 SIGN_TEST = {"causes": (1, 2), "alternative": "less", "method": "asymptotic"}
@@ -34,7 +34,7 @@ def sample_size_covers(seed: int) -> bool:
 def rates(replicates: int) -> Iterator[Rate]:
     design = "sign test, hazards 1 and 2"
     hits = sum(map(interval_covers, range(replicates)))
-    yield Rate("`power`, 95% interval", f"{design}, n = 30", hits, replicates, (0.95, 1))
+    yield Rate("`power`, 95% interval", f"{design}, n = 30", hits, replicates, Aim(0.95, "at least"))
     plans = max(1, replicates // 4)
     hits = sum(map(sample_size_covers, range(plans)))
-    yield Rate("`sample_size`, 95% interval", f"{design}, {plans:,} searches", hits, plans, (0.95, 1))
+    yield Rate("`sample_size`, 95% interval", f"{design}, {plans:,} searches", hits, plans, Aim(0.95, "at least"))
