@@ -1,4 +1,7 @@
-"""Users' labels as they stand in sentences and figures, where a bare code would read as a quantity."""
+"""Labels and numbers as they stand in sentences and figures, where a bare code would read as a quantity."""
+
+import math
+from collections.abc import Callable, Iterable
 
 from crstats._errors import listing
 from crstats._types import Label
@@ -17,3 +20,37 @@ def describe_cause(cause: Label) -> str:
 def describe_time(time_name: str, time: float) -> str:
     """Such as "time 300 (months)", which reads well whether the column is named after a unit or not."""
     return f"time {time:g}" + ("" if time_name.casefold() in ("t", "time") else f" ({time_name})")
+
+
+def joined(phrases: Iterable[str], separator: str = ", ") -> str:
+    """Such as "a, b and c"."""
+    *first, last = phrases
+    return f"{separator.join(first)} and {last}" if first else last
+
+
+def percent(share: float) -> str:
+    """Such as "39.0%". A share is never rounded to 0% or 100%."""
+    return f"{percentage_points(share)}%"
+
+
+def percentage_points(share: float) -> str:
+    margin = min(abs(share), abs(1 - abs(share)))
+    decimals = 1 if not 1e-12 < margin < 5e-4 else -math.floor(math.log10(100 * margin))
+    return f"{100 * share:.{decimals}f}"
+
+
+def describe_limits(low: float, high: float, confidence_level: float, show: Callable[[float], str]) -> str:
+    """Such as "95% CI 28.9% to 49.0%", or nothing where there are no limits."""
+    return f"{100 * confidence_level:g}% CI {show(low)} to {show(high)}" if low <= high else ""
+
+
+def describe_risk(estimate: float, low: float, high: float, confidence_level: float) -> str:
+    """Such as "39.0% (95% CI 28.9% to 49.0%)"."""
+    limits = describe_limits(low, high, confidence_level, percent)
+    return percent(estimate) + (f" ({limits})" if limits else "")
+
+
+def describe_gap(estimate: float, low: float, high: float, confidence_level: float) -> str:
+    """A difference of risks, such as "12.0 percentage points (95% CI 3.1 to 20.9)"."""
+    limits = describe_limits(low, high, confidence_level, percentage_points)
+    return f"{percentage_points(estimate)} percentage points" + (f" ({limits})" if limits else "")

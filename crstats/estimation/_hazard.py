@@ -14,17 +14,9 @@ from crstats.data._sample import Sample, check_sample
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import describe_cause, describe_time
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry
 from crstats.estimation._bands import log_limits, normal_critical_value
-from crstats.estimation._grouped import (
-    FEW_AT_RISK,
-    GroupedCurves,
-    check_failures,
-    counts_at,
-    entry_notes,
-    first_entry,
-    group_tables,
-    pick,
-)
+from crstats.estimation._grouped import GroupedCurves, check_failures, counts_at, group_tables, pick
 from crstats.estimation._smoothing import default_bandwidth, smooth_hazard
 from crstats.estimation._steps import Curve
 
@@ -229,5 +221,5 @@ def cause_specific_hazard(
         _tables=tables,
         _time_name=str(sample.columns["time"]),
         n_dropped=sample.n_dropped,
-        notes=sample.notes + entry_notes(tables, groups),
+        notes=sample.notes + entry_notes(tables, groups.labels if groups.columns else None),
     )

@@ -21,20 +21,10 @@ from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.estimation._aalen_johansen import VARIANCES, Variance, incidence_curve
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, round_times
 from crstats.estimation._bands import log_log_limits, normal_critical_value
 from crstats.estimation._gray_scores import GrayScores, doubts, gray_scores, last_late_entry
-from crstats.estimation._grouped import (
-    FEW_AT_RISK,
-    GroupedCurves,
-    check_failures,
-    counts_at,
-    entry_notes,
-    first_entry,
-    group_tables,
-    map_large,
-    pick,
-    round_times,
-)
+from crstats.estimation._grouped import GroupedCurves, check_failures, counts_at, group_tables, map_large, pick
 from crstats.estimation._incidence_bands import FEW_FAILURES, Band, incidence_bands
 from crstats.estimation._steps import Curve
 
@@ -326,7 +316,7 @@ def cumulative_incidence(
     check_failures(sample)
     tables = group_tables(sample, groups)
     curves = incidence_curves(tables, variance)
-    notes = entry_notes(tables, groups) + _switching_notes(sample, groups)
+    notes = entry_notes(tables, groups.labels if groups.columns else None) + _switching_notes(sample, groups)
     return CumulativeIncidence(
         causes=sample.causes,
         groups=groups.labels,

@@ -8,8 +8,8 @@ import numpy as np
 from crstats._types import Floats, Seed
 from crstats.data._risk_table import RiskTable
 from crstats.estimation._aalen_johansen import incidence_variance, multiplier_paths
+from crstats.estimation._at_risk import FEW_AT_RISK, first_entry
 from crstats.estimation._bands import band_critical_values, log_log_limits
-from crstats.estimation._grouped import FEW_AT_RISK, first_entry
 
 FEW_FAILURES = 5
 

@@ -11,7 +11,6 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Floats, Interval, Label, Seed
 from crstats.data._count_table import order_positions
-from crstats.data._groups import Groups
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
 from crstats.display._order_plots import draw_ordered_curves
@@ -19,8 +18,9 @@ from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.estimation._aalen_johansen import incidence_curve
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, round_times
 from crstats.estimation._bands import log_log_limits, normal_critical_value
-from crstats.estimation._grouped import FEW_AT_RISK, entry_notes, failure_tally, first_entry, label_index, round_times
+from crstats.estimation._grouped import failure_tally, label_index
 from crstats.estimation._incidence_bands import FEW_FAILURES, band_range, incidence_bands
 from crstats.estimation._isotonic import restrict_to_order
 from crstats.estimation._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
@@ -345,7 +345,7 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     if not table.failures[:-1].any():
         raise UndefinedError(f"There are no failures from {listing(causes)}, so there is nothing to estimate.")
     time_name = str(sample.columns["time"])
-    notes = sample.notes + entry_notes([table], Groups((), ("all",), np.zeros(0, dtype=np.int8)))
+    notes = sample.notes + entry_notes([table])
     worst = clearest_violation(table)
     contradicted = False
     if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:

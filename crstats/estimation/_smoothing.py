@@ -6,7 +6,7 @@ import numpy as np
 
 from crstats._types import Floats
 from crstats.data._risk_table import RiskTable
-from crstats.estimation._grouped import first_entry
+from crstats.estimation._at_risk import first_entry
 from crstats.estimation._steps import quotient
 
 _EPANECHNIKOV_REFERENCE = 2.34  # the best bandwidth for a normal density is this × σ × m^(−1/5)

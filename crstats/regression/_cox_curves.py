@@ -15,8 +15,8 @@ from crstats._types import Floats, Interval, Label, Seed
 from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.estimation._at_risk import FEW_AT_RISK
 from crstats.estimation._bands import band_critical_values, log_log_limits, normal_critical_value
-from crstats.estimation._grouped import FEW_AT_RISK
 from crstats.estimation._steps import step_values
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
