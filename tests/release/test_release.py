@@ -21,6 +21,12 @@ def still_accepts(released, current):
     )
 
 
+def same(released, current):
+    if isinstance(released, float) and isinstance(current, float):
+        return current == pytest.approx(released, rel=1e-8, abs=1e-10, nan_ok=True)
+    return current == released
+
+
 def test_the_interface_is_kept():
     current = interface()
     broken = [
@@ -48,6 +54,6 @@ def test_the_answers_are_kept(case):
     changed = {
         path: {"released": released, "now": current.get(path)}
         for path, released in read(f"answers/{case}").items()
-        if current.get(path) != pytest.approx(released, rel=1e-8, abs=1e-10, nan_ok=True)
+        if path not in current or len(current[path]) != len(released) or not all(map(same, released, current[path]))
     }
     assert not changed
