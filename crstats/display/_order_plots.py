@@ -93,7 +93,7 @@ def draw_tails(
     ax = prepare_axes(ax)
     lines = []
     for position, tail in enumerate(tails.values()):
-        lines += ax.plot(values, tail, **(line_style(position) | {"linestyle": LINE_STYLES[position]}))
+        lines += ax.plot(values, tail, color=line_style(position)["color"], linestyle=LINE_STYLES[position])
     ax.axvline(point[0], color=GREY, linewidth=0.8)
     lines += ax.plot(*point, "o", color="black", clip_on=False)
     ax.set(title=title, xlabel="Statistic", ylabel="Chance of at least this value", ylim=(0, 1.02))

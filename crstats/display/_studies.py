@@ -23,7 +23,9 @@ def plot_true_incidence(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
     lines, labels = [], []
     for place, curve in table.groupby(positions if len(keys) > 1 else positions[0]):
         cause, group = place if isinstance(place, tuple) else (place, None)
-        style = line_style(cause) | ({} if group is None else {"linestyle": LINE_STYLES[group % len(LINE_STYLES)]})
+        style = line_style(cause)
+        if group is not None:
+            style["linestyle"] = LINE_STYLES[group % len(LINE_STYLES)]
         lines += ax.plot(curve["time"], curve["incidence"], **style)
         labels.append(", ".join(str(curve[name].iloc[0]) for name in keys))
     ax.set(xlabel="Time", ylabel="True cumulative incidence", xlim=(0, table["time"].max()), ylim=(0, None))
