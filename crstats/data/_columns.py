@@ -14,11 +14,15 @@ from crstats.data._spellings import is_missing_number
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A private pandas copy of a pandas frame, a polars frame or a dict of arrays."""
+    """A private pandas copy of a pandas frame, a polars frame or a dict of arrays.
+
+    Its ``attrs`` hold a labelled file's ``"codes"`` and ``"variable_labels"``, and the ``"notes"`` of any warnings.
+    pandas copies them at every step, so take them off a frame that is kept.
+    """
     frame = _copied(data)
     if len(frame) == 0:
         raise InputError("The data has no rows. Check the file, or the filter that made this table.")
-    frame.attrs = {}  # pandas would copy them at every step
+    frame.attrs = {key: frame.attrs.get(key, {}) for key in ("codes", "variable_labels")} | {"notes": ()}
     return frame
 
 

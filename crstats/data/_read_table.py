@@ -93,7 +93,8 @@ def read_table(
     -------
     pandas.DataFrame
         Its ``attrs`` hold the ``"format"``, the options that were ``"detected"``, which can be passed back to this
-        function, and ``"notes"`` on what was skipped or assumed.
+        function, and ``"notes"`` on what was skipped or assumed. A labelled file adds ``"codes"``, which gives each
+        column's ``{label: code}``, and ``"variable_labels"``, which gives each column's description.
 
     Examples
     --------
@@ -159,6 +160,8 @@ def read_table(
     for doubt in reading.doubts:
         warn(doubt)
     table.attrs = {"format": kind, "detected": reading.detected, "notes": reading.notes}
+    described = {name: text.strip() for name, text in reading.variable_labels.items() if text and name in table}
+    table.attrs |= {key: found for key, found in [("codes", reading.codes), ("variable_labels", described)] if found}
     return table
 
 

@@ -168,6 +168,7 @@ def labelled(request, tmp_path):
 def test_value_labels_become_categories_in_code_order(labelled):
     table = labelled(CODED, LABELS | {9: "not used"})
     assert table["cause"].cat.categories.tolist() == ["other", "lymphoma", "sarcoma"]
+    assert table.attrs["codes"] == {"cause": CODES}
     assert_mice(table)
     assert_mice(labelled(CODED, LABELS, value_labels=False), (0, 1, 2))
 

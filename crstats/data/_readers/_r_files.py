@@ -164,6 +164,8 @@ class _Workspace:
         else:
             values = np.asarray(item.value, dtype=bool if item.info.type is RObjectType.LGL else np.int64)
         column = pd.Series(values, name=name)
+        if "label" in attributes and attributes["label"].info.type is RObjectType.STR:
+            self.reading.variable_labels[name] = next(iter(self._texts(attributes["label"])), None)
         if "labels" not in attributes or attributes["labels"].info.type not in _ATOMIC or "factor" in classes:
             return column
         # As the package haven keeps what it read from Stata, SPSS or SAS.

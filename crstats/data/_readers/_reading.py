@@ -36,6 +36,8 @@ class Reading:
     detected: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # the notes that are also warnings
+    codes: dict[Any, dict[Any, Any]] = field(default_factory=dict)  # by column, the code of each value label
+    variable_labels: dict[Any, str | None] = field(default_factory=dict)
 
     @property
     def max_cells(self) -> int:

@@ -44,8 +44,8 @@ def read_stata(content: bytes, reading: Reading) -> pd.DataFrame:
             raise EOFError
         with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as file:
             # pandas has no public way to the declared number of rows, or to which label set a column uses.
-            n_columns = len(file.variable_labels())
-            reading.check_shape(file._nobs, n_columns)
+            reading.variable_labels = file.variable_labels()
+            reading.check_shape(file._nobs, len(reading.variable_labels))
             table = file.read()
             # pandas' own labelling fails where two codes share a label, and turns a measurement with one
             # labelled value into categories.
@@ -78,7 +78,7 @@ def read_with_readstat(content: bytes, kind: str, reading: Reading) -> pd.DataFr
                 reading.doubt("The text is not UTF-8 and was read as WINDOWS-1252. If that is wrong, pass encoding=.")
             if len(table) < (declared.number_rows or 0):
                 raise EOFError
-        labels = found.variable_value_labels
+        labels, reading.variable_labels = found.variable_value_labels, found.column_names_to_labels
         if reading.catalog is not None:
             path.write_bytes(reading.catalog)
             with reading.parsing("SAS file with a .sas7bcat catalog", "check catalog="):
@@ -155,6 +155,7 @@ def labelled(column: pd.Series, meanings: Mapping[Any, str], reading: Reading) -
         label if uses[label.casefold()] == 1 else f"{label} ({value})"
         for label, value in zip(labels, present, strict=True)
     ]
+    reading.codes[column.name] = dict(zip(distinct, present, strict=True))
     reading.notes.append(
         f"Column {column.name!r} has value labels: "
         f"{listing(f'{value} = {label}' for value, label in zip(present, distinct, strict=True))}."
