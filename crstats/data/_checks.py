@@ -10,9 +10,8 @@ from crstats._errors import InputError
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.data._columns import as_numbers, first_rows
 from crstats.data._labels import plain_label
-from crstats.data._rows import Rows
+from crstats.data._rows import ROUNDING, Rows
 
-_ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
 _TIMES_COMPARED = 20_000
 
 
@@ -42,7 +41,7 @@ def near_tie_notes(name: Label, ordered: Floats) -> tuple[str, ...]:
     start = max(len(ordered) - _TIMES_COMPARED, 0) // 2
     times = ordered[start : start + _TIMES_COMPARED]
     gaps = np.diff(times)
-    split = np.flatnonzero((gaps > 0) & (gaps < _ROUNDING * times[1:]))
+    split = np.flatnonzero((gaps > 0) & (gaps < ROUNDING * times[1:]))
     # A large sample of continuous times has such a pair by chance.
     if len(split) <= (len(ordered) > _TIMES_COMPARED) * 1e-3 * np.count_nonzero(gaps):
         return ()

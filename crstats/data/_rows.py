@@ -1,12 +1,16 @@
 """The checked rows of a sample as arrays in time order: what every method computes from."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from crstats._arguments import is_number
+from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers, Mask
+
+ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,30 @@ class Rows:
         return continued
 
     @cached_property
+    def delayed(self) -> bool:
+        """Whether some rows enter later than others. One time of entry for all, as after a landmark, is no delay."""
+        return self.entry is not None and bool(self.entry.min() < self.entry.max())
+
+    @cached_property
     def n(self) -> int:
         """The number of subjects."""
         later = self.successive[1]
         return self.total() - (len(later) if self.counts is None else int(self.counts[later].sum()))
+
+
+def after_landmark(rows: Rows, time: Any) -> Rows:
+    """The rows that end after the time, entering no earlier than it."""
+    if not is_number(time) or not 0 <= float(time) < np.inf:
+        raise InputError(f"landmark takes one time, a number from 0 up in the sample's unit, not {time!r}.")
+    time = float(time)
+    later = rows.take(rows.time > time * (1 + ROUNDING))
+    if len(later) == 0:
+        raise UndefinedError(
+            f"Nobody is followed beyond the landmark {time:g}: the last time is {rows.time[-1]:g}. "
+            "Choose an earlier time, in the sample's unit."
+        )
+    entry = np.zeros(len(later)) if later.entry is None else later.entry
+    return replace(later, entry=np.where(entry > time * (1 + ROUNDING), entry, time))
 
 
 def in_time_order(arrays: dict[str, Any], keep: Mask) -> Rows:

@@ -19,8 +19,8 @@ from crstats.data._columns import as_frame, find_column
 from crstats.data._dates import Clock
 from crstats.data._labels import find_label, plain_label
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._rows import Rows, in_time_order
-from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators
+from crstats.data._rows import Rows, after_landmark, in_time_order
+from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
 
 __all__ = ["Sample"]
 
@@ -282,6 +282,42 @@ class Sample:
         name = self._roles["cause"]
         sample._frame = self._frame.copy(deep=False)
         sample._frame[name] = cause_column(self._frame[name], sample._rows, causes, self._censored)
+        return sample
+
+    def landmark(self, time: float) -> "Sample":
+        """A new sample of the subjects still under follow-up after a time, at risk from that time on.
+
+        The clock does not change. Subjects who enter later keep their time of entry. The raised entry times go
+        into a new column, which `columns` names.
+
+        Parameters
+        ----------
+        time : float
+            Rows that end at or before it are left out, so results are conditional on no failure by then.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample({"t": [1, 2, 3, 4], "c": [1, 2, 1, 2]}, time="t", cause="c", censored=None)
+        >>> sample.landmark(2).data
+           t  c  landmark_entry
+        2  3  1             2.0
+        3  4  2             2.0
+        """
+        rows = after_landmark(self._rows, time)
+        sample = self._with_rows(rows)._with_notes(
+            f"Landmark at time {float(time):g}: left out {self.n - rows.n:,} of {plural(self.n, 'subject')}, who "
+            "failed or were censored by then. Results are conditional on no failure by that time, and times still "
+            "count from the original start."
+        )
+        name, cause = unused_name("landmark_entry", self._frame.columns), self._roles["cause"]
+        entry = np.full(len(self._frame), np.nan)
+        entry[rows.position] = rows.entry
+        sample._frame, sample._roles = self._frame.copy(deep=False), self._roles | {"entry": name}
+        sample._frame[name] = entry
+        if np.count_nonzero(np.bincount(rows.status)) < np.count_nonzero(np.bincount(self._rows.status)):
+            # As a category, a label with no rows left outlives a trip through .data.
+            sample._frame[cause] = cause_column(self._frame[cause], rows, self._causes, self._censored)
         return sample
 
     def __repr__(self) -> str:

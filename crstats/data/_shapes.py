@@ -1,6 +1,6 @@
 """Tables in other shapes, brought to one time and one cause per row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +13,7 @@ from crstats._types import Floats, Label, Mask
 from crstats.data._checks import read_times, refuse
 from crstats.data._columns import find_column
 from crstats.data._dates import Clock
-from crstats.data._labels import encode, find_label, label_key, plain_label
+from crstats.data._labels import encode, label_key, plain_label
 from crstats.data._limits import MAX_CAUSES
 from crstats.data._spellings import NONE, is_missing_number
 
@@ -38,10 +38,16 @@ class Reshaped:
         return self.frame[find_column(self.frame.columns, name, argument)]
 
     def add(self, role: str, name: str, values: Any, sources: Mapping[Label, Mask]) -> None:
-        while name in map(label_key, self.frame.columns):
-            name += "_"
+        name = unused_name(name, self.frame.columns)
         self.frame[name], self.roles[role] = values, name
         self.sources[role] = {source: gaps & pd.isna(values) for source, gaps in sources.items()}
+
+
+def unused_name(name: str, taken: Iterable[Label]) -> str:
+    keys = set(map(label_key, taken))
+    while name in keys:
+        name += "_"
+    return name
 
 
 def derive_from_dates(table: Reshaped, clock: Clock, start: Label | None, end: Any, duration: Label | None) -> None:
@@ -126,9 +132,7 @@ def derive_from_indicators(
             "Name the column with the end of follow-up in last_seen=."
         )
 
-    table.censored = "censored"
-    while find_label(labels, table.censored) is not None:
-        table.censored += "_"
+    table.censored = unused_name("censored", labels)
     categories = pd.Index([table.censored, *labels], dtype=object, tupleize_cols=False)
     blamed: dict[Label, Any] = {}
     for position, (time_column, indicator) in enumerate(zip(time_columns, indicators, strict=True)):
