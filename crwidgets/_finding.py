@@ -1,7 +1,6 @@
 """What a tab shows: a result, its figure and its further tables, with the steps that made them."""
 
 import io
-import re
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -92,5 +91,9 @@ class Finding:
 
 def own_tables(result: cr.Result) -> str:
     """The tables of a result's own display, without the reading and notes that are shown ahead of its figure."""
-    tables = re.findall(r"<table.*?</table>", result._repr_html_(), re.S)
-    return _html.tag("p", result.title, "crw-caption") + "".join(map(_html.in_plain_words, tables))
+    title, tables = result.title, result.tables
+    parts = [_html.tag("p", title, "crw-caption")]
+    if "Facts" in tables:
+        parts.append(_html.facts(tables.pop("Facts")))
+    parts += [_html.table(table, "" if caption == title else caption, index=False) for caption, table in tables.items()]
+    return "".join(parts)

@@ -7,15 +7,15 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from crstats.display._summary import table_as_html
+from crstats.display._summary import facts_as_html, table_as_html
 
 # Keeps MathJax 2, 3 and 4 from reading a label's dollar signs as mathematics.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
 _HEADINGS = {
-    "p_value": "p&#8209;value",
-    "adj_p_value": "adjusted p&#8209;value",
-    "asymptotic_p_value": "large-sample p&#8209;value",
-    "least_favourable_p_value": "least favourable p&#8209;value",
+    "p_value": "p\N{NON-BREAKING HYPHEN}value",
+    "adj_p_value": "adjusted p\N{NON-BREAKING HYPHEN}value",
+    "asymptotic_p_value": "large-sample p\N{NON-BREAKING HYPHEN}value",
+    "least_favourable_p_value": "least favourable p\N{NON-BREAKING HYPHEN}value",
     "monte_carlo_error": "Monte Carlo error",
     "hazard_ratio": "hazard ratio",
     "std_error": "standard error",
@@ -53,15 +53,15 @@ def notice(kind: str, text: str) -> str:
     return f'<div role="{role}" class="crw-notice crw-{kind} {NO_MATHS}">{lead}{escape(text)}</div>'
 
 
-def table(frame: pd.DataFrame, caption: str = "") -> str:
-    heading = tag("p", caption, "crw-caption") if caption else ""
-    return heading + in_plain_words(table_as_html(with_index_as_columns(frame)))
-
-
-def in_plain_words(table_html: str) -> str:
+def table(frame: pd.DataFrame, caption: str = "", *, index: bool = True) -> str:
     """A table with words for broom's column names, which then also wrap in a narrow panel."""
-    worded = re.sub(r"<th>(\w+)</th>", lambda cell: f"<th>{_HEADINGS.get(cell[1], cell[1])}</th>", table_html)
-    return block(unbroken(worded), style="crw-table")
+    heading = tag("p", caption, "crw-caption") if caption else ""
+    worded = (with_index_as_columns(frame) if index else frame).rename(columns=_HEADINGS)
+    return heading + block(unbroken(table_as_html(worded)), style="crw-table")
+
+
+def facts(frame: pd.DataFrame) -> str:
+    return block(unbroken(facts_as_html(zip(frame["fact"], frame["value"], strict=True))), style="crw-table")
 
 
 def unbroken(markup: str) -> str:

@@ -66,6 +66,15 @@ class Result(ABC):
         return self._summary().reading
 
     @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """New copies of the tables that the result shows, by caption.
+
+        "Facts" has the columns ``fact`` and ``value``, as text, and the main table goes by the result's `title`.
+        They are made to be read and may change between versions: programs should use `tidy`.
+        """
+        return self._summary().tables()
+
+    @property
     def assumptions(self) -> tuple[str, ...]:
         """What must hold for the result to be valid."""
         return self._summary().assumptions

@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -19,6 +20,12 @@ class Summary:
     table: pd.DataFrame | None = None  # short enough to read; tidy() has the rest
     assumptions: tuple[str, ...] = ()
     references: tuple[str, ...] = ()
+    more_tables: tuple[tuple[str, pd.DataFrame], ...] = ()  # (caption, table), shown after the main one
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        facts = {"Facts": pd.DataFrame(self.facts, columns=["fact", "value"])} if self.facts else {}
+        main = {} if self.table is None else {self.title: self.table}
+        return {caption: table.copy() for caption, table in (facts | main | dict(self.more_tables)).items()}
 
 
 def format_number(value: float) -> str:
@@ -36,25 +43,35 @@ def as_text(summary: Summary, notes: tuple[str, ...]) -> str:
     width = max((len(name) for name, _ in summary.facts), default=0)
     lines = [summary.title, *(f"  {name:<{width}}  {value}" for name, value in summary.facts)]
     if summary.table is not None:
-        lines.append(summary.table.to_string(index=False, float_format=format_number, na_rep="–", max_rows=_MOST_ROWS))
+        lines.append(_table_as_text(summary.table))
+    for caption, table in summary.more_tables:
+        lines += [caption, _table_as_text(table)]
     return "\n".join([*lines, summary.reading, *(f"Note: {note}" for note in notes)])
 
 
 def as_html(summary: Summary, notes: tuple[str, ...]) -> str:
-    cell = 'style="text-align:left"'
-    facts = "".join(
-        f"<tr><th {cell}>{html.escape(name)}</th><td {cell}>{html.escape(value)}</td></tr>"
-        for name, value in summary.facts
-    )
     parts = [
         f"<p><b>{html.escape(summary.title)}</b></p>",
-        f"<table>{facts}</table>" if facts else "",
+        facts_as_html(summary.facts) if summary.facts else "",
         table_as_html(summary.table) if summary.table is not None else "",
+        *(f"<p><b>{html.escape(caption)}</b></p>{table_as_html(table)}" for caption, table in summary.more_tables),
         f"<p>{html.escape(summary.reading)}</p>",
         *(f"<p><i>Note:</i> {html.escape(note)}</p>" for note in notes),
     ]
     # These classes keep MathJax from reading a label's dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def facts_as_html(facts: Iterable[tuple[str, str]]) -> str:
+    cell = 'style="text-align:left"'
+    rows = (
+        f"<tr><th {cell}>{html.escape(name)}</th><td {cell}>{html.escape(value)}</td></tr>" for name, value in facts
+    )
+    return f"<table>{''.join(rows)}</table>"
+
+
+def _table_as_text(table: pd.DataFrame) -> str:
+    return table.to_string(index=False, float_format=format_number, na_rep="–", max_rows=_MOST_ROWS)
 
 
 def table_as_html(table: pd.DataFrame) -> str:
