@@ -18,7 +18,7 @@ from crstats.data._sample import Sample
 from crstats.display._result import Result
 from crstats.display._wording import describe_cause
 from crstats.estimation._at_risk import round_times
-from crstats.estimation._steps import running_sum
+from crstats.estimation._steps import running_sum, snap_times
 
 _TIMES_WORTH_THREADS = 100_000
 
@@ -127,6 +127,7 @@ def map_large(
 
 def counts_at(table: RiskTable, cause: int, times: Floats) -> dict[str, Any]:
     """Who is at risk just before and just after each time, and what happened since the next smaller one."""
+    times = snap_times(table.time, times if table.entry_time is None else snap_times(table.entry_time, times))
     order = np.argsort(times, kind="stable")
     through = np.searchsorted(table.time, times[order], side="right")
     totals = {"n_risk": table.at_risk_at(times[order])}

@@ -105,7 +105,7 @@ def test_groups_equal_separate_analyses():
     [
         ([(0, 1, 1), (2, 3, 2), (2, 4, 0)], "all at risk fail at time 1"),
         ([(0, 1, 1), (0, 2, 0), (3, 4, 2), (3, 5, 0)], "nobody is at risk just after time 2"),
-        ([(0, 1, 1), (0, 5, 0), *[(2, 6, 2)] * 12], "time 1 has only 2 subjects at risk"),
+        ([(0, 1, 1), (0, 5, 0), *[(2, 6, 2)] * 12], "at time 1, with only 2 at risk, adds 50.0 percentage"),
     ],
 )
 def test_thin_risk_sets_warn(rows, message):
