@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
 
+MARK = "†"
+CAVEAT = "part of an interaction, a curve or a time-varying effect: not to be read alone"
 _MARKERS = "osD^v<>"
 _WIDEST_RATIO = 1e6
 _MOST_POINTS = 2000
@@ -21,7 +23,12 @@ _SMOOTH_DF = 4
 
 
 def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard ratio") -> "Axes":
-    """Hazard ratios with their limits on a log scale. Those beyond any readable scale are arrows at the edge."""
+    """Hazard ratios with their limits on a log scale. Those beyond any readable scale are arrows at the edge.
+
+    Terms that end in MARK are drawn faintly, and the caveat stands under the axis.
+    """
+    faint = np.array([str(term).endswith(MARK) for term in table["term"]], dtype=bool)
+    xlabel = _with_caveat(xlabel, bool(faint.any()))
     row, terms = pd.factorize(table["term"])
     series, causes = pd.factorize(table["cause"]) if "cause" in table else (np.zeros(len(table), int), [""])
     ax = prepare_axes(ax, (FIGURE_SIZE[0], min(max(2.6, 1.3 + 0.25 * len(table)), 20)))
@@ -36,8 +43,11 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
         height = row[own] + (position - (len(causes) - 1) / 2) * min(0.25, 0.7 / len(causes))
         ratio, low, high = np.clip(ratios[own], left, right).T
         inside = (ratio > left) & (ratio < right)
-        ax.hlines(height, low, high, color=colour)
-        handles += ax.plot(ratio[inside], height[inside], _MARKERS[position % len(_MARKERS)], color=colour)
+        marker, hollow = _MARKERS[position % len(_MARKERS)], inside & faint[own]
+        ax.hlines(height, low, high, color=colour, linestyles=[":" if each else "-" for each in faint[own]])
+        handles += ax.plot(ratio[inside & ~hollow], height[inside & ~hollow], marker, color=colour)
+        if hollow.any():
+            ax.plot(ratio[hollow], height[hollow], marker, color=colour, markerfacecolor="white")
         for edge, arrow in ((left, "<"), (right, ">")):
             if (beyond := ratio == edge).any():
                 ax.plot(ratio[beyond], height[beyond], arrow, color=colour, fillstyle="none", clip_on=False)
@@ -52,6 +62,10 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
         add_legend(ax, handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0)
     fit_fonts(ax)
     return ax
+
+
+def _with_caveat(label: str, needed: bool) -> str:
+    return f"{label}\n{textwrap.fill(f'{MARK} {CAVEAT}', 48)}" if needed else label
 
 
 def label_log_axis(axis: "Axis", span: float) -> None:
@@ -92,6 +106,7 @@ def draw_residuals(
         ax.fill_between(grid, smooth - 1.96 * error, smooth + 1.96 * error, color=COLOURS[0], alpha=0.2, linewidth=0)
         handles += ax.plot(grid, smooth, color=COLOURS[0])
         labels.append("smooth, 95% limits")
+    xlabel = _with_caveat(xlabel, MARK in title)
     ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), title=literal(textwrap.fill(title, 60)))
     add_legend(ax, handles, labels, loc="best", fontsize="small", frameon=True, edgecolor="none")
     return ax

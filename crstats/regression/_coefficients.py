@@ -1,5 +1,6 @@
 """Tables of coefficients and hazard ratios with Wald tests and limits."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,11 +8,9 @@ import pandas as pd
 from scipy import special
 
 from crstats._types import Floats, Integers
-from crstats.display._summary import format_number
-from crstats.display._wording import describe_cause
+from crstats.display._wording import describe_limits
 
 _FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
-_MOST_EFFECTS_READ = 4
 
 
 def too_few_failures(failures: float, n_coefficients: int) -> bool:
@@ -55,29 +54,19 @@ def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(p_value=shown)
 
 
-def read_hazard_ratios(table: pd.DataFrame, quantity: str, confidence_level: float) -> str:
-    """One sentence on the size and direction of the clearest effects on a quantity, such as "hazard"."""
-    level = f"{100 * confidence_level:g}%"
-    clear = table[(table["conf_low"] > 1) | (table["conf_high"] < 1)]
-    infinite = " Infinite estimates cannot be tested." * bool(table["p_value"].isna().any())
-    if clear.empty:
-        return (
-            f"No hazard ratio has {level} limits that exclude 1, which does not prove the absence of effects.{infinite}"
+def describe_ratio(log_ratio: float, std_error: float, confidence_level: float) -> tuple[str, str]:
+    """Such as "1.48" and "95% CI 1.29 to 1.70", with enough digits to tell the limits from each other and from 1."""
+    margin = special.ndtri((1 + confidence_level) / 2) * std_error
+    with np.errstate(over="ignore"):
+        ratio, low, high = np.exp([log_ratio, log_ratio - margin, log_ratio + margin])
+
+    def show(value: float) -> str:
+        if not 1e-4 < value < 100:
+            return f"{value:,.0f}" if 100 <= value < 1e6 else f"{value:.2g}"
+        sizes = (high - low, value, 10 * abs(value - 1))
+        decimals = max(
+            (1 - math.floor(math.log10(size)) for size in sizes if 1e-9 < size < 1), default=2 if value < 10 else 1
         )
-    shown = clear.sort_values("p_value", kind="stable").head(_MOST_EFFECTS_READ).sort_index()
-    clauses = [
-        f"{term} goes with a {'higher' if ratio > 1 else 'lower'} {quantity} of {describe_cause(cause)} "
-        f"(ratio {_ratio_text(ratio)})"
-        for cause, term, ratio in zip(shown["cause"], shown["term"], shown["hazard_ratio"], strict=True)
-    ]
-    if len(clear) > len(shown):
-        clauses.append(f"the limits of {len(clear) - len(shown)} more exclude 1")
-    return (
-        f"Judged by {level} limits, term by term, {'; '.join(clauses)}. "
-        f"A ratio is per unit, or against the reference level.{infinite}"
-    )
+        return f"{value:.{decimals}f}"
 
-
-def _ratio_text(ratio: float) -> str:
-    """A ratio per day or per dollar must not be rounded to 1."""
-    return f"1 {'+' if ratio > 1 else '−'} {abs(ratio - 1):.2g}" if abs(ratio - 1) < 1e-3 else format_number(ratio)
+    return show(ratio), describe_limits(low, high, confidence_level, show)

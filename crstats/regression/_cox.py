@@ -17,6 +17,8 @@ from crstats.regression._cox_fit import CoxFit
 from crstats.regression._cox_model import CoxData, CoxModel, fit_model
 from crstats.regression._cox_setting import Setting, Strata, coefficients_of, select_terms
 from crstats.regression._design import build_design
+from crstats.regression._effects import describe_effects
+from crstats.regression._subdistribution._terms import Terms
 
 __all__ = ["cause_specific_cox"]
 
@@ -106,6 +108,7 @@ def cause_specific_cox(
         ties=ties,
         confidence_level=confidence_level,
         _setting=Setting(model, design, _describe_strata(sample, groups), sample.causes, failures, sample.n, time_name),
+        _effects=describe_effects(sample, Terms((design,), ("",)), strata=groups.columns),
         _index=sample._frame.index,
         n_dropped=sample.n_dropped,
         notes=sample.notes + model.notes + _notes_on_few_failures(model, sample.causes, failures),

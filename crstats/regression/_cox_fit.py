@@ -13,21 +13,18 @@ from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
-from crstats.regression._coefficients import (
-    coefficient_table,
-    hazard_ratio_table,
-    read_hazard_ratios,
-    with_shown_pvalues,
-)
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._covariates import Covariate
 from crstats.regression._cox_curves import CoxPrediction, predict
 from crstats.regression._cox_likelihood import CoxLikelihood, Moments
 from crstats.regression._cox_model import JointLikelihood, parameter_names
 from crstats.regression._cox_proportionality import check_proportionality
 from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting
-from crstats.regression._cox_tests import EffectComparison, HoltTest, compare_effects, holt_test
+from crstats.regression._cox_tests import EffectComparison, HoltTest, compare_effects, estimates_by_cause, holt_test
+from crstats.regression._effects import Effects
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._subdistribution._terms import TimeFunction
+from crstats.regression._term_tests import TermTests, mark_facts, with_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +59,7 @@ class CoxFit(Result):
     ties: str
     confidence_level: float
     _setting: Setting
+    _effects: Effects
     _index: pd.Index
 
     @property
@@ -123,7 +121,10 @@ class CoxFit(Result):
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
-        """``cause``, ``term``, ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``."""
+        """``cause``, ``term``, ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
+
+        A row that is part of an interaction or a curve means nothing alone: see `test_terms` and the printed fit.
+        """
         return hazard_ratio_table(self.tidy())
 
     @property
@@ -161,10 +162,32 @@ class CoxFit(Result):
         table.insert(0, "cause", [cause for cause in self.causes for _ in design.names])
         return table.assign(shared=np.tile(model.shared, len(self.causes)))
 
+    def test_terms(self) -> pd.DataFrame:
+        """Test each term of the formula by Wald's χ² for all its coefficients together.
+
+        The test of a term that is also part of an interaction holds only where the other part is 0.
+        The printed fit adds the test of all terms that involve such a covariate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``term``, ``statistic``, ``df`` and ``p_value``. A term with an infinite estimate has NaN.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+        >>> cr.cause_specific_cox(sample, "ns(age, df=3) + sex", causes="death").test_terms()[["term", "df"]]
+                    term  df
+        0  ns(age, df=3)   3
+        1            sex   1
+        """
+        return self._term_tests.table()
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the forest plot of the hazard ratios, and return the axes."""
         label = f"Cause-specific hazard ratio, {100 * self.confidence_level:g}% limits"
-        return draw_forest(ax, self.hazard_ratios, xlabel=label)
+        return draw_forest(ax, with_marks(self.hazard_ratios, self._effects.tangled), xlabel=label)
 
     def baseline_hazard(self, at: Any = None) -> pd.DataFrame:
         """Each cause's cumulative hazard at its failure times, in every stratum, as R's ``basehaz`` gives it.
@@ -208,7 +231,7 @@ class CoxFit(Result):
         -------
         ProportionalityCheck
         """
-        return check_proportionality(self._setting, transform, self)
+        return check_proportionality(self._setting, self._effects, transform, self.confidence_level, self)
 
     def compare_effects(
         self, terms: str | Sequence[str] | None = None, *, causes: Sequence[Label] | None = None
@@ -226,7 +249,7 @@ class CoxFit(Result):
         -------
         EffectComparison
         """
-        return compare_effects(self._setting, terms, causes, self.confidence_level, self)
+        return compare_effects(self._setting, self._effects, terms, causes, self.confidence_level, self)
 
     def holt_test(self, causes: Sequence[Label], *, at: Any = None, alternative: Alternative = "two-sided") -> HoltTest:
         """Test whether two causes have equal hazards, if their baseline hazards are proportional (Holt, 1978).
@@ -243,7 +266,7 @@ class CoxFit(Result):
         -------
         HoltTest
         """
-        return holt_test(self._setting, causes, at, alternative, self.confidence_level, self)
+        return holt_test(self._setting, self._effects, causes, at, alternative, self.confidence_level, self)
 
     def schoenfeld_residuals(self) -> pd.DataFrame:
         """Each failure time's share of the score, with one column per coefficient.
@@ -275,6 +298,11 @@ class CoxFit(Result):
         ]
         return pd.concat(parts, keys=self.causes, names=["cause"])
 
+    @property
+    def _term_tests(self) -> TermTests:
+        model = self._setting.model
+        return TermTests(self._effects, estimates_by_cause(model, self.causes), self.confidence_level, model.shared)
+
     def _at_estimates(self) -> Iterator[tuple[CoxLikelihood, Moments]]:
         model = self._setting.model
         if not self._setting.design.names:
@@ -295,12 +323,13 @@ class CoxFit(Result):
             facts.append(("Strata", f"{len(strata.labels):,}, by {listing(c.name for c in strata.covariates)}"))
         if self.shared:
             facts.append(("Shared", listing(self.shared)))
-        table = self.hazard_ratios
+        table, tests = with_marks(self.hazard_ratios, self._effects.tangled), self._term_tests
         return Summary(
             "Cause-specific Cox models",
-            read_hazard_ratios(table, "hazard", self.confidence_level) if len(table) else _NO_COVARIATES,
-            tuple(facts),
+            tests.reading("cause-specific") if len(table) else _NO_COVARIATES,
+            (*facts, *mark_facts(self._effects.tangled)),
             with_shown_pvalues(table) if len(table) else None,
             self._setting.assumptions,
             (MCKEAGUE, LUNN_MCNEIL),
+            tests.more_tables(),
         )

@@ -7,6 +7,7 @@ from crstats._types import Floats
 from crstats.data._rows import Rows
 from crstats.display._result import Result
 from crstats.regression._cox_setting import ASSUMPTIONS, Setting
+from crstats.regression._effects import Effects
 from crstats.regression._proportionality import (
     GLOBAL,
     Drift,
@@ -22,7 +23,9 @@ from crstats.regression._subdistribution._terms import TimeFunction
 _FROM_RISK_SETS = ("km", "rank")
 
 
-def check_proportionality(setting: Setting, transform: TimeFunction, fit: Result) -> ProportionalityCheck:
+def check_proportionality(
+    setting: Setting, effects: Effects, transform: TimeFunction, confidence_level: float, fit: Result
+) -> ProportionalityCheck:
     named = transform_label(transform, _FROM_RISK_SETS)
     if not setting.design.names:
         raise UndefinedError("A model without covariates has no effect to check.")
@@ -37,7 +40,8 @@ def check_proportionality(setting: Setting, transform: TimeFunction, fit: Result
         hazard="cause-specific",
         transform=named,
         _drifts=drifts,
-        _design=setting.design,
+        _effects=effects,
+        _confidence_level=confidence_level,
         _time_name=setting.time_name,
         _assumptions=ASSUMPTIONS[::2],
         _references=(),
@@ -76,6 +80,11 @@ def _drift(setting: Setting, position: int, transform: TimeFunction) -> Drift:
         alone=np.array([test(slice(at, at + 1))[0] for at in range(len(own))]),
         time=time,
         failures=failures,
+        positions=np.arange(len(own)),
+        trend=scale,
+        score=score,
+        variance=variance,
+        information=variance,
         estimate=estimate,
         residuals=estimate[:, None] + failures.sum() * (spread @ (residuals / failures)) / design.scale[:, None],
     )

@@ -1,6 +1,8 @@
 """Wald tests across causes: Lunn and McNeil's of equal effects, and Holt's of equal hazards."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,18 +10,20 @@ import pandas as pd
 from scipy import special
 
 from crstats._arguments import ALTERNATIVES, check_choice
-from crstats._errors import InputError, UndefinedError, listing
-from crstats._types import Floats, Integers, Label
+from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._types import Floats, Integers, Label, Mask
 from crstats.display._r_values import RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary
-from crstats.display._wording import cause_name, describe_cause
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
+from crstats.display._wording import cause_name, describe_cause, joined
+from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._cox_likelihood import CoxLikelihood
-from crstats.regression._cox_model import fit_model, lay_out, parameter_names
+from crstats.regression._cox_model import CoxModel, fit_model, lay_out, parameter_names
 from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting, coefficients_of, describe_at, select_terms
+from crstats.regression._effects import Effects
 from crstats.regression._optimiser import Maximum, maximise
+from crstats.regression._term_tests import MOST_READ, Estimates, mark_facts, with_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,12 +41,21 @@ class _WaldTest(HypothesisTest):
     df: int
     _estimates: pd.DataFrame
     _assumptions: tuple[str, ...]
+    _effects: Effects
+    _size: str  # the sentence that follows the verdict
 
     def tidy(self) -> pd.DataFrame:
         """One row with the statistic, its degrees of freedom and the p-value."""
         table = super().tidy()
         table.insert(1, "df", self.df)
         return table
+
+    def _with_size(self, summary: Summary) -> Summary:
+        return replace(summary, reading=f"{summary.reading} {self._size}".strip())
+
+    @property
+    def _marked_ratios(self) -> pd.DataFrame:
+        return with_marks(hazard_ratio_table(self._estimates), self._effects.tangled)
 
     def _r_value(self) -> RValue:
         test = super()._r_value()
@@ -83,20 +96,22 @@ class EffectComparison(_WaldTest):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratios of the hazard ratios between causes, and return the axes."""
-        table = hazard_ratio_table(self._estimates)
+        table = self._marked_ratios
         table["cause"] = [
             " / ".join(map(cause_name, pair)) for pair in zip(table["cause"], self._estimates["reference"], strict=True)
         ]
         return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
 
     def _summary(self) -> Summary:
-        return self._test_summary(
+        leaning = self._effects.leaning.intersection(self._by_term["term"])
+        summary = self._test_summary(
             "Test of equal effects on the causes",
-            facts=(("Degrees of freedom", str(self.df)),),
-            table=with_shown_pvalues(self._by_term),
+            facts=(("Degrees of freedom", str(self.df)), *mark_facts(leaning)),
+            table=with_shown_pvalues(with_marks(self._by_term, leaning)),
             assumptions=self._assumptions,
             references=(LUNN_MCNEIL,),
         )
+        return self._with_size(summary)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -134,20 +149,29 @@ class HoltTest(_WaldTest):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratios of the two causes' hazards, and return the axes."""
         first, second = map(cause_name, self.causes)
-        return draw_forest(ax, hazard_ratio_table(self._estimates), xlabel=f"Ratio of hazards: {first} / {second}")
+        return draw_forest(ax, self._marked_ratios, xlabel=f"Ratio of hazards: {first} / {second}")
 
     def _summary(self) -> Summary:
-        return self._test_summary(
+        law = "normal" if self.df == 1 else f"χ² with {self.df} degrees of freedom"
+        summary = self._test_summary(
             "Holt's test of equal cause-specific hazards",
-            facts=(("Law", "normal" if self.df == 1 else f"χ² with {self.df} degrees of freedom"),),
-            table=with_shown_pvalues(hazard_ratio_table(self._estimates)),
+            facts=(("Law", law), *mark_facts(self._effects.tangled.intersection(self._estimates["term"]))),
+            table=with_shown_pvalues(self._marked_ratios),
             assumptions=self._assumptions,
             references=(_HOLT, MCKEAGUE),
         )
+        return self._with_size(summary)
+
+
+def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Estimates]:
+    return {
+        label: Estimates(model.parameters[own], model.covariance[np.ix_(own, own)], model.infinite[own])
+        for label, own in zip(labels, model.layout, strict=True)
+    }
 
 
 def compare_effects(
-    setting: Setting, terms: Any, causes: Any, confidence_level: float, fit: Result
+    setting: Setting, effects: Effects, terms: Any, causes: Any, confidence_level: float, fit: Result
 ) -> EffectComparison:
     design, model, notes = setting.design, setting.model, fit.notes
     chosen = list(design.terms) if terms is None else select_terms(design, terms, "terms")
@@ -178,8 +202,21 @@ def compare_effects(
     differences.insert(0, "cause", [label for label in labels[1:] for _ in names])
     differences.insert(1, "reference", [labels[0]] * len(differences))
     statistic, df, pvalue = wald(tested)
-    subject = ", ".join(chosen) if len(chosen) == 1 else f"each of {', '.join(chosen)}"
-    between = f"{', '.join(map(describe_cause, labels[:-1]))} and {describe_cause(labels[-1])}"
+    # A covariate goes by its own name only if all its terms are tested.
+    whole = [effect for effect in effects.all if tested[effect.positions].all()]
+    covered = {term.name for effect in whole for term in effect.terms}
+    parts = [term for term in effects.terms if term.name in chosen and term.name not in covered]
+    subjects = [*(effect.name for effect in whole), *(f"the term {term.name}" for term in parts)]
+    subject = subjects[0] if len(subjects) == 1 else f"each of {joined(subjects)}"
+    between = joined(map(describe_cause, labels))
+    size = _read_difference(effects, tested, model, dict(zip(labels, compared, strict=True)), confidence_level)
+    left_out = [term for term in effects.terms if term.name not in chosen]
+    if missing := [other.name for other in left_out if any(term.leans_on(other) for term in parts)]:
+        size = (
+            f"This test leaves out {joined(missing)}, so it depends on the covariates' zeros and reference levels and "
+            "does not compare a covariate's whole effect: name all its terms for that."
+        )
+        notes = (*notes, warn(size))
     return EffectComparison(
         statistic=statistic,
         df=df,
@@ -187,19 +224,47 @@ def compare_effects(
         method="asymptotic",
         alternative="two-sided",
         null_hypothesis=f"{subject} has the same effect on {between}",
-        alternative_hypothesis=f"the effect of {' or '.join(chosen)} differs between {between}",
+        alternative_hypothesis=f"the effect of {' or '.join(subjects)} differs between {between}",
         _by_term=pd.DataFrame(
             [(term, *wald(design.terms[term])) for term in chosen], columns=["term", "statistic", "df", "p_value"]
         ),
         _estimates=differences,
+        _effects=effects,
+        _size=size,
         _assumptions=setting.assumptions,
         n_dropped=fit.n_dropped,
         notes=notes,
     )
 
 
+def _read_difference(
+    effects: Effects, tested: Mask, model: CoxModel, causes: Mapping[Label, int], confidence_level: float
+) -> str:
+    """The hazard ratio that differs most clearly between two causes."""
+    joint = Estimates(model.parameters, model.covariance, model.infinite)
+    picks = {label: np.eye(len(model.parameters))[model.layout[at]] for label, at in causes.items()}
+    candidates = [
+        (joint.combine(contrast.weights @ (picks[later] - picks[first])), contrast, later, first)
+        for effect in effects.all
+        if tested[effect.positions].all()
+        for contrast in effect.contrasts
+        for first, later in combinations(causes, 2)
+    ]
+    if not candidates:
+        return ""
+    difference, contrast, *pair = max(candidates, key=lambda each: abs(each[0][0] / each[0][1]))
+    ratio, limits = describe_ratio(*difference, confidence_level)
+    each = joined(
+        f"{describe_ratio(*joint.combine(contrast.weights @ picks[label]), confidence_level)[0]} for "
+        f"{describe_cause(label)}"
+        for label in pair
+    )
+    opening = "The" if len(candidates) == 1 else f"In the clearest of {len(candidates)} comparisons, the"
+    return f"{opening} hazard ratio {contrast.label} is {each}: the first is {ratio} times the second ({limits})."
+
+
 def holt_test(
-    setting: Setting, causes: Any, at: Any, alternative: str, confidence_level: float, fit: Result
+    setting: Setting, effects: Effects, causes: Any, at: Any, alternative: str, confidence_level: float, fit: Result
 ) -> HoltTest:
     check_choice("alternative", alternative, ALTERNATIVES)
     pair = setting.pair(causes)
@@ -236,6 +301,12 @@ def holt_test(
     one, other = map(describe_cause, labels)
     relation = {"less": "is lower than", "greater": "is higher than", "two-sided": "differs from"}[alternative]
     somewhere = where.replace(" at all values", " at some values").replace(" at each of", " at one or more of")
+    places = (
+        [" at the mean of the terms" * bool(own.any())]
+        if levels is None
+        else [describe_at((name,), "") for name in names]
+    )
+    sizes = _read_levels(estimates, places, other, confidence_level)
     return HoltTest(
         statistic=statistic,
         df=df,
@@ -246,10 +317,23 @@ def holt_test(
         alternative_hypothesis=f"the hazard of {one} {relation} that of {other}{somewhere}",
         causes=labels,
         _estimates=estimates,
+        _effects=effects,
+        _size=f"If their baseline hazards are proportional, as the test assumes, the hazard of {one} is {sizes}.",
         _assumptions=(*setting.assumptions, "The two baseline hazards are proportional, in every stratum alike."),
         n_dropped=fit.n_dropped,
         notes=tuple(dict.fromkeys(fit.notes + (levels.notes if levels else ()) + best.notes)),
     )
+
+
+def _read_levels(estimates: pd.DataFrame, places: Sequence[str], other: str, confidence_level: float) -> str:
+    """The ratio of the hazards at each place, or at the two extremes of many."""
+    values, errors = estimates[["estimate", "std_error"]].to_numpy()[: len(places)].T
+    many = len(places) > MOST_READ
+    phrases: list[str] = []
+    for at in (values.argmin(), values.argmax()) if many else range(len(places)):
+        ratio, limits = describe_ratio(values[at], errors[at], confidence_level)
+        phrases.append(f"{ratio} times{f' that of {other}' * (not phrases)}{places[at]} ({limits})")
+    return joined(phrases) + f", the extremes of the {len(places)} levels" * many
 
 
 def _fit_holt(setting: Setting, pair: tuple[int, int], layout: Integers) -> Maximum:

@@ -10,7 +10,9 @@ from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Integers, Label
 from crstats.data._groups import Groups, group_rows
 from crstats.data._sample import Sample, check_sample
+from crstats.display._wording import describe_time
 from crstats.estimation._grouped import check_failures
+from crstats.regression._effects import describe_effects, quantile_positions
 from crstats.regression._fine_gray_fit import FineGrayFit
 from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
@@ -109,6 +111,11 @@ def fine_gray(
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, status == FAILED, outcome)
     else:
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
+    time_name, fixed = str(sample.columns["time"]), np.ones(len(terms.designs[0].names))
+    moments = {
+        describe_time(time_name, risk_sets.failure_time[at]): np.append(fixed, multipliers[:, at])
+        for at in quantile_positions(risk_sets.failures)[::2]
+    }
     return FineGrayFit(
         cause=sample.causes[position],
         terms=terms.formula_terms,
@@ -122,7 +129,8 @@ def fine_gray(
         _solution=solution,
         _terms=terms,
         _infinite=best.infinite,
-        _time_name=str(sample.columns["time"]),
+        _effects=describe_effects(sample, terms, moments=moments),
+        _time_name=time_name,
         _index=sample._frame.index,
         _position=rows.position,
     )

@@ -29,7 +29,8 @@ def check_proportionality(fit: "FineGrayFit", transform: TimeFunction) -> Propor
         hazard="subdistribution",
         transform=named,
         _drifts=drifts,
-        _design=fit._terms.designs[0],
+        _effects=fit._effects,
+        _confidence_level=fit.confidence_level,
         _time_name=fit._time_name,
         _assumptions=ASSUMPTIONS[::2],
         _references=(REFERENCE,),
@@ -55,7 +56,8 @@ def _drift(fit: "FineGrayFit", transform: TimeFunction) -> Drift:
     if not len(tested):
         raise UndefinedError("Every term already has a time-varying effect. Read its test in the fit's own table.")
 
-    scores = trend_scores(solution, tested, standardised(trend, failures))
+    trend = standardised(trend, failures)
+    scores = trend_scores(solution, tested, trend)
     rows = [(term, np.searchsorted(tested, part)) for term, part in parts.items() if part]
     rows.append((GLOBAL, np.arange(len(tested))))
     # Grambsch and Therneau's scaling: the residual at t then estimates the coefficient at t.
@@ -68,4 +70,10 @@ def _drift(fit: "FineGrayFit", transform: TimeFunction) -> Drift:
         residuals=((departures + solution.state.coefficients[:, None]) / scale[:, None])[tested],
         time=time,
         failures=failures,
+        positions=tested,
+        trend=trend,
+        score=scores[0],
+        variance=scores[1],
+        # Grambsch and Therneau's approximation: the covariates vary alike in all risk sets.
+        information=solution.state.information[np.ix_(tested, tested)] * np.average(trend**2, weights=failures),
     )

@@ -15,19 +15,16 @@ from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import cause_name
-from crstats.regression._coefficients import (
-    coefficient_table,
-    hazard_ratio_table,
-    read_hazard_ratios,
-    with_shown_pvalues,
-)
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._covariates import Covariate
+from crstats.regression._effects import Effects
 from crstats.regression._fine_gray_check import check_proportionality
 from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
 from crstats.regression._subdistribution._solution import Solution
 from crstats.regression._subdistribution._terms import Terms, TimeFunction
+from crstats.regression._term_tests import Estimates, TermTests, mark_facts, with_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,6 +64,7 @@ class FineGrayFit(Result):
     n_competing: int
     _solution: Solution
     _terms: Terms
+    _effects: Effects
     _infinite: Integers
     _time_name: str
     _index: pd.Index
@@ -87,7 +85,11 @@ class FineGrayFit(Result):
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
-        """The subdistribution hazard ratios with their limits and p-values."""
+        """The subdistribution hazard ratios with their limits and p-values.
+
+        A row that is part of an interaction, a curve or a time-varying effect means nothing alone: see `test_terms`
+        and the printed fit.
+        """
         return hazard_ratio_table(self.tidy())
 
     @property
@@ -109,10 +111,32 @@ class FineGrayFit(Result):
         table.insert(0, "cause", [self.cause] * len(table))
         return table
 
+    def test_terms(self) -> pd.DataFrame:
+        """Test each term of the formula by Wald's χ² for all its coefficients together, with the sandwich variance.
+
+        The test of a term that is also part of an interaction or a time-varying term holds only where the other
+        part is 0. The printed fit adds the test of all terms that involve such a covariate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``term``, ``statistic``, ``df`` and ``p_value``. A term with an infinite estimate has NaN.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+        >>> cr.fine_gray(sample, "ns(age, df=3) + sex", cause="death").test_terms()[["term", "df"]]
+                    term  df
+        0  ns(age, df=3)   3
+        1            sex   1
+        """
+        return self._term_tests.table()
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
         label = f"Subdistribution hazard ratio of {cause_name(self.cause)}, {100 * self.confidence_level:g}% limits"
-        return draw_forest(ax, self.hazard_ratios.drop(columns="cause"), xlabel=label)
+        return draw_forest(ax, self._marked_ratios, xlabel=label)
 
     def predict(self, at: Any = None) -> FineGrayPrediction:
         """The cumulative incidence of the cause at given covariates, with pointwise intervals.
@@ -188,6 +212,15 @@ class FineGrayFit(Result):
     def _hazard(self) -> CumulativeHazard:
         return CumulativeHazard(self._solution)
 
+    @property
+    def _term_tests(self) -> TermTests:
+        estimates = Estimates(self._solution.state.coefficients, self._solution.sandwich, self._infinite)
+        return TermTests(self._effects, {self.cause: estimates}, self.confidence_level)
+
+    @property
+    def _marked_ratios(self) -> pd.DataFrame:
+        return with_marks(self.hazard_ratios.drop(columns="cause"), self._effects.tangled)
+
     def _refuse_infinite(self, method: str) -> None:
         if self._infinite.any():
             infinite = listing(term for term, sign in zip(self._terms.names, self._infinite, strict=True) if sign)
@@ -205,8 +238,7 @@ class FineGrayFit(Result):
         return sets.time[rows], sets.status[rows], model.matrix.T[rows] * units.spread + units.centre, groups[rows]
 
     def _summary(self) -> Summary:
-        table, cause = self.hazard_ratios, cause_name(self.cause)
-        reading = read_hazard_ratios(table, "cumulative incidence", self.confidence_level)
+        tests, cause = self._term_tests, cause_name(self.cause)
         censoring = ", ".join(map(str, self.censoring_groups))
         facts = (
             ("Subjects", f"{self.n:,}"),
@@ -214,9 +246,17 @@ class FineGrayFit(Result):
             ("Censoring weights", f"within {censoring}" if censoring else "from the whole sample"),
             ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
+            *mark_facts(self._effects.tangled),
         )
-        table = with_shown_pvalues(table.drop(columns="cause"))
-        return Summary(f"Fine–Gray regression of {cause}", reading, facts, table, ASSUMPTIONS, (REFERENCE,))
+        return Summary(
+            f"Fine–Gray regression of {cause}",
+            tests.reading("subdistribution"),
+            facts,
+            with_shown_pvalues(self._marked_ratios),
+            ASSUMPTIONS,
+            (REFERENCE,),
+            tests.more_tables(with_cause=False),
+        )
 
     def _r_value(self) -> RValue:
         fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}

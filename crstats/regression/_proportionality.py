@@ -1,8 +1,9 @@
 """The result of checking that effects are constant over time, for Cox and Fine–Gray fits alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,19 @@ from scipy import special
 
 from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
-from crstats._types import Floats, Label
+from crstats._types import Floats, Integers, Label
 from crstats.data._labels import find_label
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
-from crstats.display._wording import cause_name, describe_cause
+from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.estimation._grouped import label_index
-from crstats.regression._coefficients import with_shown_pvalues
+from crstats.regression._coefficients import describe_ratio, with_shown_pvalues
+from crstats.regression._collinearity import find_dependence
 from crstats.regression._cox_setting import select_terms
-from crstats.regression._design import Design
+from crstats.regression._effects import Effect, Effects, marked, quantile_positions
 from crstats.regression._subdistribution._terms import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
+from crstats.regression._term_tests import TEST_COLUMNS, Estimates, describe_test, mark_facts, name_some, with_marks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +48,29 @@ class Drift:
     residuals: Floats  # coefficients × times
     time: Floats
     failures: Floats
+    positions: Integers  # of the coefficients tested, among the model's
+    trend: Floats  # g at each time
+    score: Floats  # for adding each coefficient's term × g, on the scale of the design matrix
+    variance: Floats
+    information: Floats
+
+    def slopes(self, effect: Effect, effects: Effects) -> Estimates | None:
+        """One Newton step for the coefficients of term × g. None if the effect cannot be tested.
+
+        The terms within an interaction may drift too, so that no zero or reference level matters.
+        """
+        columns = {column for term in effect.terms for column in term.columns}
+        free = np.concatenate([term.positions for term in effects.terms if columns.issuperset(term.columns)])
+        rows = np.flatnonzero(np.isin(self.positions, free))
+        variance = self.variance[np.ix_(rows, rows)]
+        own = np.isin(self.positions, effect.positions)
+        if not own.any() or np.isnan(self.alone[rows]).any() or find_dependence(variance) is not None:
+            return None
+        size, at = len(effects.model.names), self.positions[rows]
+        values, covariance = np.zeros(size), np.zeros((size, size))
+        inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
+        values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
+        return Estimates(values, covariance, ~np.isin(np.arange(size), at))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -82,7 +108,8 @@ class ProportionalityCheck(Result):
     transform: str
     method: str = "asymptotic"
     _drifts: Mapping[Label, Drift]
-    _design: Design
+    _effects: Effects
+    _confidence_level: float
     _time_name: str
     _assumptions: tuple[str, ...]
     _references: tuple[str, ...]
@@ -121,7 +148,7 @@ class ProportionalityCheck(Result):
             for cause, drift in self._drifts.items()
             for term, statistic, df in drift.tests
         ]
-        return pd.DataFrame(rows, columns=["cause", "term", "statistic", "df", "p_value"])
+        return pd.DataFrame(rows, columns=TEST_COLUMNS)
 
     def plot(self, ax: "Axes | None" = None, *, term: str | None = None, cause: Label | None = None) -> "Axes":
         """Draw one coefficient's residuals against time, and return the axes. Their smooth estimates its course.
@@ -143,7 +170,7 @@ class ProportionalityCheck(Result):
         label, column = max(pairs, key=lambda pair: np.nan_to_num(self._drifts[pair[0]].alone[pair[1]]))
         drift = self._drifts[label]
         pvalue = float(special.chdtrc(1, drift.alone[column]))
-        title = f"Effect of {drift.names[column]} on {cause_name(label)}"
+        title = f"Effect of {marked(drift.names, self._effects.tangled)[column]} on {cause_name(label)}"
         return draw_residuals(
             ax,
             drift.time,
@@ -156,10 +183,10 @@ class ProportionalityCheck(Result):
         )
 
     def _columns(self, names: Sequence[str], term: str | None) -> list[int]:
-        wanted = list(names) if term is None else [term]
-        if term is not None and term not in self._design.names:
-            parts = select_terms(self._design, [term], "term")
-            wanted = [name for part in parts for name in self._design.names[self._design.terms[part]]]
+        wanted, design = list(names) if term is None else [term], self._effects.model.designs[0]
+        if term is not None and term not in design.names:
+            parts = select_terms(design, [term], "term")
+            wanted = [name for part in parts for name in design.names[design.terms[part]]]
         if not (columns := [at for at, name in enumerate(names) if name in wanted]):
             raise InputError(f"term={term!r} has a time-varying effect and was not tested. Choose {listing(names)}.")
         return columns
@@ -173,26 +200,87 @@ class ProportionalityCheck(Result):
         values = self.tidy()[column].to_numpy()[self._overall_rows]
         return pd.Series(values, label_index(self.causes).rename("cause"), name=column)
 
-    def _summary(self) -> Summary:
-        table = self.tidy()
-        small = table[table["p_value"] <= CUSTOMARY_LEVEL]
-        drifting = small.drop(index=self._overall_rows, errors="ignore")
-        drifting = pd.concat([drifting, small[~small["cause"].isin(drifting["cause"])].assign(term="some term")])
-        pairs = zip(drifting["cause"], drifting["term"], strict=True)
-        named = ", ".join(f"{term} on {describe_cause(cause)}" for cause, term in pairs)
-        reading = (
-            f"At the 5% level, test by test, there is evidence that the effect changes over time for {named}."
+    def _findings(self) -> list["_Finding"]:
+        """The test of each effect, the clearest first."""
+        findings = []
+        for (cause, drift), effect in product(self._drifts.items(), self._effects.all):
+            if (slopes := drift.slopes(effect, self._effects)) is not None:
+                tested = tuple(term for term in effect.terms if np.isin(term.positions, drift.positions).any())
+                part = replace(effect, terms=tested, contrasts=()) if effect.varying else effect
+                test = slopes.test(np.intersect1d(effect.positions, drift.positions))
+                findings.append(_Finding(cause, part, slopes, *test))
+        return sorted(findings, key=lambda each: each.pvalue)
+
+    def _reading(self, findings: Sequence["_Finding"]) -> str:
+        clear = [each for each in findings if each.pvalue <= CUSTOMARY_LEVEL]
+        named = [
+            f"{each.effect.name} on {describe_cause(each.cause)} "
+            f"({f'{describe_test(each.effect)}, ' * (not each.effect.rise)}{format_pvalue(each.pvalue)})"
+            for each in clear
+        ]
+        named += [
+            f"some term on {describe_cause(cause)} (all together, {format_pvalue(pvalue)})"
+            for cause, pvalue in zip(self.causes, self.pvalue, strict=True)
+            if pvalue <= CUSTOMARY_LEVEL and all(each.cause != cause for each in clear)
+        ]
+        verdict = (
+            "At the 5% level, test by test, there is evidence that the effect changes over time for "
+            f"{name_some(named)}."
             if named
             else "At the 5% level no effect is seen to change over time, which does not prove proportional hazards."
         )
+        return verdict + (self._read_change(findings[0], several=len(findings) > 1) if findings else "")
+
+    def _read_change(self, finding: "_Finding", *, several: bool) -> str:
+        """How one hazard ratio changes between the quartiles of the failure times."""
+        drift, effect = self._drifts[finding.cause], finding.effect
+        order = np.argsort(drift.time, kind="stable")
+        early, _, late = order[quantile_positions(drift.failures[order])]
+        if drift.trend[early] == drift.trend[late]:
+            early, late = order[[0, -1]]
+        rise = drift.trend[late] - drift.trend[early]
+        if not (effect.contrasts and rise):
+            return ""
+        changes = {each.label: finding.slopes.combine(rise * each.weights) for each in effect.contrasts}
+        label = max(changes, key=lambda label: abs(changes[label][0] / changes[label][1]))
+        ratio, limits = describe_ratio(*changes[label], self._confidence_level)
+        return (
+            f" {'Where a change is most apparent, the' if several or len(changes) > 1 else 'The'} {self.hazard} hazard "
+            f"ratio of {describe_cause(finding.cause)} {label} is about {ratio} times as high ({limits}) at "
+            f"{describe_time(self._time_name, drift.time[late])} as at time {drift.time[early]:g}."
+        )
+
+    def _summary(self) -> Summary:
+        findings = self._findings()
+        joint = [
+            (each.cause, f"all terms with {each.effect.name}", each.statistic, each.df, each.pvalue)
+            for each in findings
+            if not each.effect.alone and len(each.effect.terms) > 1
+        ]
+        in_several = frozenset(term.name for each in self._effects.all if len(each.terms) > 1 for term in each.terms)
+        table = self.tidy()
         return Summary(
             f"Check of proportional {self.hazard} hazards",
-            reading,
-            (("Null hypothesis", "each effect is constant"), ("Alternative", f"it drifts with {self.transform}")),
-            with_shown_pvalues(table),
+            self._reading(findings),
+            (
+                ("Null hypothesis", "each effect is constant"),
+                ("Alternative", f"it drifts with {self.transform}"),
+                *mark_facts(in_several.intersection(table["term"])),
+            ),
+            with_shown_pvalues(with_marks(table, in_several)),
             (*self._assumptions, "The tests look for a steady drift, and can miss an effect that rises and falls."),
             (_GRAMBSCH, *self._references),
+            (("Joint tests", with_shown_pvalues(pd.DataFrame(joint, columns=TEST_COLUMNS))),) if joint else (),
         )
+
+
+class _Finding(NamedTuple):
+    cause: Label
+    effect: Effect
+    slopes: Estimates
+    statistic: float
+    df: int
+    pvalue: float
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

@@ -44,15 +44,6 @@ def test_limits_can_be_left_out_of_a_prediction(model):
     assert not predicted.plot(limits="none").collections
 
 
-@both_models
-def test_the_reading_gives_direction_and_size(model):
-    table = cohort(400)
-    fit = model(sample(table), "x")
-    assert "x goes with a higher" in fit.reading
-    assert f"of cause 1 (ratio {fit.hazard_ratios['hazard_ratio'][0]:.4g})" in fit.reading
-    assert "of cause 1 (ratio 1 − " in model(sample(table.assign(x=-1e6 * table["x"])), "x").reading
-
-
 def test_with_one_cause_the_residuals_are_the_same():
     data = sample(cohort(tied=True, causes=1).sample(frac=1, random_state=0))
     cox, fine_gray = cr.cause_specific_cox(data, "x + g", ties="breslow"), cr.fine_gray(data, "x + g", cause=1)

@@ -1,0 +1,176 @@
+"""Joint Wald tests of a model's terms, with the tables and the reading that rest on them, for any regression."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crstats._errors import plural
+from crstats._types import Floats, Integers, Label, Mask
+from crstats.display._regression_plots import CAVEAT, MARK
+from crstats.display._summary import format_pvalue
+from crstats.display._wording import describe_cause, joined
+from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
+from crstats.regression._effects import Effect, Effects, marked
+
+TEST_COLUMNS = ["cause", "term", "statistic", "df", "p_value"]
+MOST_READ = 4
+_MOST_RATIOS_READ = 3
+_MOST_TERMS_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Coefficients on the scale of the design matrix, whose covariance is well conditioned."""
+
+    values: Floats
+    covariance: Floats
+    infinite: Integers | Mask
+
+    def test(self, positions: Integers) -> tuple[float, int, float]:
+        """Wald's χ² for these coefficients all being 0, its degrees of freedom and its p-value."""
+        values, covariance = self.values[positions], self.covariance[np.ix_(positions, positions)]
+        statistic = np.nan if self.infinite[positions].any() else float(values @ np.linalg.solve(covariance, values))
+        return statistic, len(values), float(special.chdtrc(len(values), statistic))
+
+    def combine(self, weights: Floats) -> tuple[float, float]:
+        """A linear combination and its standard error."""
+        if self.infinite[weights != 0].any():
+            return np.nan, np.nan
+        return float(weights @ self.values), float(np.sqrt(weights @ self.covariance @ weights))
+
+
+@dataclass(frozen=True)
+class _Finding:
+    outcome: str
+    effect: Effect
+    estimates: Estimates
+    pvalue: float
+
+
+@dataclass(frozen=True)
+class TermTests:
+    effects: Effects
+    by_cause: Mapping[Label, Estimates]
+    confidence_level: float
+    shared: Mask | None = None  # the coefficients that are one for all causes
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            (cause, term.name, *estimates.test(term.positions))
+            for cause, estimates in self.by_cause.items()
+            for term in self.effects.terms
+        ]
+        return pd.DataFrame(rows, columns=TEST_COLUMNS).astype({"statistic": float, "df": int, "p_value": float})
+
+    def more_tables(self, *, with_cause: bool = True) -> tuple[tuple[str, pd.DataFrame], ...]:
+        tests, ratios = [], []
+        for cause, estimates in self.by_cause.items():
+            for term in self.effects.terms:
+                tests.append((cause, *marked([term.name], self.effects.leaning), *estimates.test(term.positions)))
+            for effect in (effect for effect in self.effects.all if not effect.alone):
+                if len(effect.terms) > 1:
+                    tests.append((cause, f"all terms with {effect.name}", *estimates.test(effect.positions)))
+                ratios += [(cause, each.label, *estimates.combine(each.weights)) for each in effect.contrasts]
+        tables = {"Joint Wald tests": pd.DataFrame(tests, columns=TEST_COLUMNS)} if tests else {}
+        if ratios:
+            causes, labels, values, errors = zip(*ratios, strict=True)
+            table = coefficient_table(labels, np.array(values), np.array(errors), self.confidence_level)
+            stated = hazard_ratio_table(table.assign(cause=list(causes)))
+            tables["Ratios at stated values"] = stated.rename(columns={"term": "comparison"})
+        hidden = [] if with_cause else ["cause"]
+        return tuple((caption, with_shown_pvalues(table.drop(columns=hidden))) for caption, table in tables.items())
+
+    def reading(self, hazard: str) -> str:
+        """The clearest effects with their sizes. ``hazard`` is "cause-specific" or "subdistribution"."""
+        findings, level = self._findings(), 1 - self.confidence_level
+        tested = [each for each in findings if not np.isnan(each.pvalue)]
+        clearest = sorted(range(len(tested)), key=lambda at: tested[at].pvalue)
+        shown, rest = ([tested[at] for at in sorted(part)] for part in (clearest[:MOST_READ], clearest[MOST_READ:]))
+        varying = any(each.effect.varying for each in shown)
+        noun = f"the {hazard} hazard"
+        if hazard == "subdistribution" and not varying:
+            noun += ", and so the cumulative incidence,"
+        opening = f"At the {100 * level:g}% level" + ", test by test" * (len(tested) > 1)
+        opening += ", with the other covariates held fixed" * (len(self.effects.all) > 1)
+
+        sentences = []
+        if clear := [each for each in shown if each.pvalue <= level]:
+            sentences.append(f"{opening}, {self._by_outcome(clear, noun, clear=True)}.")
+        if unclear := [each for each in shown if each.pvalue > level]:
+            sentences.append(
+                f"{'There' if clear else f'{opening}, there'} is not enough evidence that "
+                f"{self._by_outcome(unclear, noun, clear=False)}, which does not prove the absence of an effect."
+            )
+        remarks = []
+        if rest:
+            remarks.append(
+                f"the tables hold {plural(len(rest), 'more effect')}, with evidence for "
+                f"{sum(each.pvalue <= level for each in rest) or 'none'}"
+            )
+        if untested := [f"{each.effect.name} on {each.outcome}" for each in findings if np.isnan(each.pvalue)]:
+            remarks.append(f"an infinite estimate leaves no test of the effect of {name_some(untested)}")
+        if varying:
+            remarks.append("a ratio that changes with time does not tell whose incidence is higher, but predict() does")
+        if remark := "; ".join(remarks):
+            sentences.append(f"{remark[0].upper()}{remark[1:]}.")
+        return " ".join(sentences)
+
+    def _findings(self) -> list[_Finding]:
+        findings = []
+        for at, (cause, estimates) in enumerate(self.by_cause.items()):
+            for effect in self.effects.all:
+                shared = self.shared is not None and self.shared[effect.positions].all()
+                if not (shared and at):
+                    outcome = "each fitted cause" if shared else describe_cause(cause)
+                    findings.append(_Finding(outcome, effect, estimates, estimates.test(effect.positions)[2]))
+        return findings
+
+    def _by_outcome(self, findings: Sequence[_Finding], noun: str, *, clear: bool) -> str:
+        clauses: dict[str, list[str]] = {}
+        for each in findings:
+            effect, own = each.effect, clauses.setdefault(each.outcome, [])
+            if clear and effect.rise:
+                higher = each.estimates.values[effect.positions[0]] > 0
+                own.append(f"is {'higher' if higher else 'lower'} {effect.rise} ({self._sizes(each, effect.rise)})")
+            else:
+                own.append(f"{'varies ' * (clear or not own)}with {effect.name} ({self._sizes(each)})")
+        return ("; " if clear else ", or that ").join(
+            f"{'that' if at and clear else noun} of {outcome} {joined(own) if clear else ' or '.join(own)}"
+            for at, (outcome, own) in enumerate(clauses.items())
+        )
+
+    def _sizes(self, finding: _Finding, said: str = "") -> str:
+        effect, contrasts = finding.effect, finding.effect.contrasts
+        read = contrasts if len(contrasts) <= _MOST_RATIOS_READ else contrasts[: _MOST_RATIOS_READ - 1]
+        parts = [] if effect.rise else [f"{describe_test(effect)}, {format_pvalue(finding.pvalue)}"]
+        for at, contrast in enumerate(read):
+            ratio, limits = describe_ratio(*finding.estimates.combine(contrast.weights), self.confidence_level)
+            parts.append(f"{'hazard ratio ' * (not at)}{ratio} {contrast.label.removeprefix(said).strip()}, {limits}")
+        if len(read) < len(contrasts):
+            parts.append(f"{len(contrasts) - len(read)} more ratios are in the tables")
+        return "; ".join(parts)
+
+
+def describe_test(effect: Effect) -> str:
+    names = [term.name for term in effect.terms]
+    if effect.alone:
+        return "joint test of its levels"
+    return f"joint test of {joined(names) if len(names) <= _MOST_TERMS_NAMED else f'its {len(names)} terms'}"
+
+
+def name_some(phrases: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(phrases) - MOST_READ
+    return joined([*phrases[:MOST_READ], *[f"{more} more"] * (more > 0)])
+
+
+def with_marks(table: pd.DataFrame, which: frozenset[str]) -> pd.DataFrame:
+    """For display: the terms that must not be read alone are marked."""
+    return table.assign(term=marked(table["term"], which))
+
+
+def mark_facts(which: frozenset[str]) -> tuple[tuple[str, str], ...]:
+    return ((f"Rows with {MARK}", CAVEAT),) if which else ()
