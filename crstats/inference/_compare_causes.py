@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from crstats._types import Floats, Label, Method, Seed
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
 from crstats.display._r_values import RValue, r_frame
-from crstats.display._result import HypothesisTest
+from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
-from crstats.display._wording import cause_name
-from crstats.inference._pairs import PAIR_ASSUMPTIONS, lost_weight_notes, null_variance
+from crstats.display._wording import cause_name, describe_cause, joined
+from crstats.estimation._at_risk import entry_notes
+from crstats.inference._pairs import NO_SURVIVORS, PAIR_ASSUMPTIONS, describe_pair, null_variance
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     PValue,
@@ -31,8 +32,10 @@ from crstats.inference._pvalues import (
     refuse_exact,
     too_few_failures,
 )
+from crstats.inference._sizes import PairSizes, with_size
 from crstats.inference._supremum import REFERENCE, limit_notes, pair_steps
-from crstats.inference._supremum_statistic import running_sum, supremum_law, supremum_step
+from crstats.inference._supremum_statistic import running_sum, supremum_law
+from crstats.inference._weights import supremum_step, weight_can_rise
 from crstats.nulls._brownian import norm_maximum_tail
 from crstats.nulls._paths import locate_supremum
 from crstats.nulls._sign_flips import deal_causes
@@ -45,7 +48,7 @@ __all__ = ["CauseComparison", "compare_causes"]
 MOST_CAUSES = 50
 _FEWEST_PER_CAUSE = FEWEST_FOR_LIMIT // 2
 _HOLM = "Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics 6."
-_AFTER_EMPTY_RISK_SET = "Start follow-up later by raising the entry times."
+_MOST_CAUSES_NAMED = 6
 _SHOWN_COLUMNS = ["first", "second", "statistic", "p_value", "adj_p_value", "greater", "time"]
 
 
@@ -75,15 +78,17 @@ class CauseComparison(HypothesisTest):
     _time: Floats
     _step: Floats  # scaled so that the length of the vector of centred paths is the statistic's
     _failures: Floats  # causes × times
-    _time_name: str
+    _sizes: PairSizes  # of the pair that differs most clearly
+    _direction: int
 
     @property
     def pairs(self) -> pd.DataFrame:
         """The two-sided supremum test of each pair.
 
         The columns are the causes ``first`` and ``second``; their ``n_event`` together; ``statistic``, ``p_value``
-        and Holm's ``adj_p_value``; the ``time`` of the widest gap and the cause that is ``greater`` there (missing
-        if there is no gap); ``method``; and the ``monte_carlo_error`` of a resampled ``p_value``.
+        and Holm's ``adj_p_value``; the ``time`` at which the test process is farthest from 0 and the cause that is
+        ``greater`` in it (missing if there is no gap); ``method``; and the ``monte_carlo_error`` of a resampled
+        ``p_value``. With delayed entry, ``greater`` concerns the hazards up to that time, not the incidences.
         """
         return self._pairs.copy()
 
@@ -95,18 +100,28 @@ class CauseComparison(HypothesisTest):
             for cause, failures in zip(self.causes, self._failures, strict=True)
         ]
         return draw_step_curves(
-            ax, curves, reference=("All equal", 0.0), xlabel=self._time_name, ylabel="Excess over the average cause"
+            ax,
+            curves,
+            reference=("All equal", 0.0),
+            xlabel=self._sizes.time_name,
+            ylabel="Weighted excess over the average cause",
         )
 
     def _summary(self) -> Summary:
-        differing = int((self._pairs["adj_p_value"] <= 0.05).sum())
-        return self._test_summary(
+        differing = int((self._pairs["adj_p_value"] <= CUSTOMARY_LEVEL).sum())
+        summary = self._test_summary(
             "Comparison of all causes",
             facts=(("Pairs that differ", f"{differing} of {len(self._pairs)} at the 5% family-wise level (Holm)"),),
             table=self._pairs[_SHOWN_COLUMNS].fillna({"greater": "–"}),
             assumptions=(*PAIR_ASSUMPTIONS, "The causes to compare were chosen before looking at the data."),
             references=(REFERENCE, _HOLM),
         )
+        if len(self.causes) > 2:
+            count = f"{differing or 'none'} of the {len(self._pairs):,} pairs differ{'s' * (differing <= 1)}"
+            lead = {0: "; the nearest to it is", 1: ":"}.get(differing, ", most clearly")
+            pairs = f"After Holm's adjustment, {count} at that level{lead} {joined(self._sizes.names)}."
+            summary = replace(summary, reading=f"{summary.reading} {pairs}")
+        return with_size(summary, self._sizes, self._pairs["adj_p_value"].min(), self._direction)
 
     def _r_value(self) -> RValue:
         htest = super()._r_value()
@@ -180,15 +195,12 @@ def compare_causes(
     step = supremum_step(table.at_risk.take(used), survival)
     variance = float(null_variance(step, pooled))
     if variance == 0:
-        raise UndefinedError(
-            "Everyone at risk failed before later subjects entered, so the survival estimate is 0 at every "
-            f"compared failure. {_AFTER_EMPTY_RISK_SET}"
-        )
+        raise UndefinedError(f"{NO_SURVIVORS} Start later with Sample.landmark.")
     step *= math.sqrt(len(labels) / variance)
     statistic = float(_distance(failures, step, pooled / len(labels)))
 
     n_event = tuple(int(total) for total in failures.sum(axis=1))
-    notes = no_failures_notes(labels, n_event) + lost_weight_notes(time, survival, pooled, _AFTER_EMPTY_RISK_SET)
+    notes = no_failures_notes(labels, n_event) + entry_notes([table])
     tests = _test_pairs(table, positions, method, n_resamples, rng)
     if len(labels) == 2:
         pvalue = tests[0].pvalue
@@ -198,19 +210,27 @@ def compare_causes(
         notes += limit_notes(step, pooled, len(labels), _FEWEST_PER_CAUSE * len(labels))
     if len(labels) > 2:
         notes += _pair_notes(tests, n_resamples)
+    clearest = min(tests, key=lambda test: (test.pvalue.pvalue, -test.statistic, -test.n_event))
+    names = describe_pair((sample.causes[clearest.pair[0]], sample.causes[clearest.pair[1]]))
+    quantity = "hazard" if weight_can_rise("balanced", table) else "incidence"
+    sizes = PairSizes(table, clearest.pair, names, str(sample.columns["time"]), quantity, n_pairs=len(tests))
+    named = joined(map(describe_cause, labels)) if len(labels) <= _MOST_CAUSES_NAMED else f"the {len(labels)} causes"
     return CauseComparison(
         statistic=statistic,
         **pvalue.fields(),
         alternative="two-sided",
-        null_hypothesis=f"the causes {listing(labels)} have the same incidence at all times",
-        alternative_hypothesis=f"the incidences of the causes {listing(labels)} differ at some time",
+        null_hypothesis=f"{named} have the same {quantity}{sizes.counted_from} at all times",
+        alternative_hypothesis=f"the {quantity}s of {named}{sizes.counted_from} are not all the same"
+        if len(labels) > 2
+        else f"{sizes.claim('two-sided')} at some time",
         causes=labels,
         n_event=n_event,
         _pairs=_pair_table(tests, sample.causes),
         _time=time,
         _step=step,
         _failures=failures,
-        _time_name=str(sample.columns["time"]),
+        _sizes=sizes,
+        _direction=1 if clearest.greater == clearest.pair[1] else -1,
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,
     )

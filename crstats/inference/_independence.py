@@ -1,20 +1,22 @@
 """Tests that the cause of a failure does not depend on its time (the 2003 review, §6)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, check_choice
 from crstats._errors import UndefinedError, plural, warn
 from crstats._types import Alternative, Floats, Label, Method, Seed
 from crstats.data._sample import Sample, check_sample
 from crstats.display._r_values import RValue
-from crstats.display._result import HypothesisTest
+from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
-from crstats.display._wording import describe_cause
+from crstats.display._wording import describe_cause, describe_gap, describe_time, percent
 from crstats.inference._independence_statistic import (
     KINDS,
     TAIL_KINDS,
@@ -25,6 +27,8 @@ from crstats.inference._independence_statistic import (
 )
 from crstats.inference._pairs import REVIEW
 from crstats.inference._pvalues import check_options
+from crstats.inference._sizes import round_time
+from crstats.inference._weights import entry_is_staggered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,7 +98,7 @@ class IndependenceTest(HypothesisTest):
             [("Given T ≥ t", time, later), ("Given T < t", time, earlier)],
             reference=("All failures", self.n_event[0] / sum(self.n_event)),
             xlabel=f"t ({self._time_name})",
-            ylabel=f"Share of failures from {describe_cause(self.cause)}",
+            ylabel=f"Share of observed failures from {describe_cause(self.cause)}",
             where="pre",
         )
 
@@ -103,7 +107,7 @@ class IndependenceTest(HypothesisTest):
             ("Failures", f"{self.n_event[0]:,} from {describe_cause(self.cause)}, {self.n_event[1]:,} from the rest"),
             ("U-statistic", format_number(self.estimate)),
         )
-        return self._test_summary(
+        summary = self._test_summary(
             f"Test of independence of time and cause ({self.kind})",
             facts=facts,
             assumptions=(
@@ -113,6 +117,27 @@ class IndependenceTest(HypothesisTest):
                 "This concerns the observed time and cause. No test can show latent failure times to be independent.",
             ),
             references=(REVIEW,),
+        )
+        return replace(summary, reading=f"{summary.reading} {self._describe_halves()}")
+
+    def _describe_halves(self) -> str:
+        """The cause's share in each half of the failures. The split ignores the causes, so it selects nothing."""
+        through = np.cumsum(self._failures)
+        middle = float(self._time[np.argmin(np.abs(through[:-1] - through[-1] / 2))])
+        rounded = round_time(middle, float(self._time[0]))
+        split = rounded if rounded < self._time[-1] else middle
+        halves = (self._time <= split, self._time > split)
+        marked, failures = (
+            np.array([counts[half].sum() for half in halves]) for counts in (self._marked, self._failures)
+        )
+        (early, late), padded = marked / failures, (marked + 1) / (failures + 2)  # Agresti and Caffo's (2000) limits
+        margin = -special.ndtri(CUSTOMARY_LEVEL / 2) * math.sqrt((padded * (1 - padded) / (failures + 2)).sum())
+        centre = (padded[1] - padded[0]) * (1 if late >= early else -1)
+        change = describe_gap(abs(late - early), max(centre - margin, -1), min(centre + margin, 1), 1 - CUSTOMARY_LEVEL)
+        return (
+            f"That cause accounts for {percent(early)} of the {plural(failures[0], 'failure')} observed up to "
+            f"{describe_time(self._time_name, split)} and {percent(late)} of the {failures[1]:,.0f} after it, "
+            f"a {'rise' if late > early else 'fall' if late < early else 'change'} of {change}."
         )
 
     def _r_value(self) -> RValue:
@@ -151,7 +176,8 @@ def independence_test(
         - "right-tail": P(cause | T ≥ t) increases with t.
         - "left-tail": P(any other cause | T < t) decreases with t.
     alternative : {"two-sided", "less", "greater"}
-        "greater" says that the cause becomes more likely with time. It is the review's one-sided test.
+        "greater" says that the cause becomes more likely with time. It is the review's one-sided test. A small
+        p-value shows a rise over some period, not at all times.
     method : {"auto", "exact", "resample", "asymptotic"}
         "exact" goes through all permutations of the causes, and "resample" through random ones. "auto" is exact
         where that is quick, resamples up to 2,000 failures, and beyond that uses the normal law.
@@ -200,19 +226,24 @@ def independence_test(
             f"Left out {plural(n_censor, 'censored subject')}. The level holds, and the estimate and curves "
             "describe the observed failures."
         )
-    if table.entry_time is not None and table.entry_time[-1] >= table.time[failed[0]]:
-        notes.append("With delayed entry the level holds, but early failures are scarce in the estimate and curves.")
+    if entry_is_staggered(table):
+        notes.append(
+            "With delayed entry the level holds, but the estimate and curves describe the observed failures, among "
+            "which early ones are scarce."
+        )
     if pvalue.method == "asymptotic":
         notes += _limit_notes(kind, name, n_event, failures)
     if kind in TAIL_KINDS and alternative != "less" and pvalue.pvalue > 0.05:
         notes += _blind_spot_notes(kind, failures, marked)
-    trend = {"two-sided": "more or less", "less": "less", "greater": "more"}[alternative]
+    trend = {"two-sided": "changes with time", "less": "falls over some period", "greater": "rises over some period"}[
+        alternative
+    ]
     return IndependenceTest(
         statistic=z,
         **pvalue.fields(),
         alternative=alternative,
         null_hypothesis=f"a failure is equally likely to be from {name} at all times",
-        alternative_hypothesis=f"later failures are {trend} likely than earlier ones to be from {name}",
+        alternative_hypothesis=f"the share of failures from {name} {trend}",
         estimate=estimate,
         cause=label,
         kind=kind,

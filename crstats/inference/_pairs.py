@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crstats._errors import plural, warn
 from crstats._types import Floats, Label
 from crstats.display._wording import describe_cause
 
@@ -13,6 +12,10 @@ from crstats.display._wording import describe_cause
 UPWARD = {"less": 1, "greater": -1, "two-sided": 0}
 
 REVIEW = "Tests for some statistical hypotheses for dependent competing risks: a review (2003)."
+NO_SURVIVORS = (
+    "Everyone at risk failed before later subjects entered, so the survival estimate is 0 and no compared failure "
+    "has any weight."
+)
 PAIR_ASSUMPTIONS = (
     "Subjects are independent, and each fails from one cause at most. The causes may depend on one another.",
     "Censoring and entry are independent of the time and cause of failure.",
@@ -30,6 +33,11 @@ class SignedSteps:
     def are_equal(self) -> bool:
         """Whether all failures weigh the same, but for the rounding in a product-limit estimate."""
         return bool(np.ptp(self.step) <= 1e-10 * abs(self.step[0]))
+
+    def weighty(self) -> "SignedSteps":
+        """Without the times that hold no failure or have no weight."""
+        used = (self.failures > 0) & (self.step != 0)
+        return self if used.all() else SignedSteps(self.step[used], self.failures[used], self.excess[used])
 
 
 def null_variance(step: Floats, failures: Floats) -> Floats:
@@ -51,24 +59,11 @@ def pvalue_per_sample(
     step = np.broadcast_to(step, failures.shape)
     pvalues = np.full(failures.shape[:-1], np.nan)
     for index in np.ndindex(pvalues.shape):
-        used = (failures[index] > 0) & (step[index] != 0)
-        if used.any():
-            pvalues[index] = pvalue(SignedSteps(step[index][used], failures[index][used], excess[index][used]), index)
+        steps = SignedSteps(step[index], failures[index], excess[index]).weighty()
+        if len(steps.step):
+            pvalues[index] = pvalue(steps, index)
     return pvalues
 
 
 def describe_pair(causes: tuple[Label, Label]) -> tuple[str, str]:
     return describe_cause(causes[0]), describe_cause(causes[1])
-
-
-def lost_weight_notes(time: Floats, survival_before: Floats, failures: Floats, remedy: str) -> tuple[str, ...]:
-    """Warn if, with delayed entry, the survival estimate reached 0 before the last compared failure."""
-    if survival_before[-1] > 0:
-        return ()
-    lost = survival_before == 0
-    return (
-        warn(
-            f"Everyone at risk failed before later subjects entered, so the survival estimate is 0 and the test "
-            f"ignores {plural(failures[lost].sum(), 'failure')} from time {time[lost][0]:g} on. {remedy}"
-        ),
-    )

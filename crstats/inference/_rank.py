@@ -17,13 +17,14 @@ from crstats.display._r_values import RValue
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
+from crstats.estimation._at_risk import entry_notes
 from crstats.inference._pairs import (
+    NO_SURVIVORS,
     PAIR_ASSUMPTIONS,
     REVIEW,
     UPWARD,
     SignedSteps,
     describe_pair,
-    lost_weight_notes,
     null_variance,
 )
 from crstats.inference._pvalues import (
@@ -35,7 +36,9 @@ from crstats.inference._pvalues import (
 )
 from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores
 from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step
+from crstats.inference._sizes import PairSizes, with_size
 from crstats.inference._sun_tiwari import SunTiwari, sun_tiwari
+from crstats.inference._weights import hazard_only_note, weight_can_rise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +50,10 @@ _SUN_TIWARI = (
     "Analysis of Censored Data, IMS Lecture Notes 27, 255–270."
 )
 _FEWEST_FOR_INTERVAL = 5
-_AFTER_EMPTY_RISK_SET = 'Use scores="sign", or start follow-up later by raising the entry times.'
+_SIGNED_NOTE = (
+    "Some scores are negative, so this result orders neither the hazards nor the incidences. For those, use "
+    'supremum_test with ordering="hazard" or with weight="incidence".'
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -94,7 +100,8 @@ class RankTest(HypothesisTest):
     _n: int
     _time: Floats
     _moves: Floats  # each time's part of z
-    _time_name: str
+    _sizes: PairSizes
+    _direction: int  # of z, or 0 if negative scores leave it without meaning
 
     def approximate_power(self, n: int | None = None, *, alpha: float = 0.05) -> float:
         """The power of Sun and Tiwari's test if V and the censoring are as estimated: 1 − Φ(z_α − √n V/σ).
@@ -141,7 +148,7 @@ class RankTest(HypothesisTest):
             ax,
             np.concatenate([[0.0], self._time]),
             np.concatenate([[0.0], np.cumsum(self._moves)]),
-            xlabel=self._time_name,
+            xlabel=self._sizes.time_name,
             ylabel=f"Weighted excess of {second} over {first}",
         )
 
@@ -153,7 +160,7 @@ class RankTest(HypothesisTest):
                 format_number(x) for x in (self.estimate, self.conf_low, self.conf_high) if x is not None
             )
             facts.append(("Sun and Tiwari's V", f"{value} ({100 * (self.confidence_level or 0):g}%: {low} to {high})"))
-        return self._test_summary(
+        summary = self._test_summary(
             f"Rank test with {self.scores} scores",
             facts=tuple(facts),
             assumptions=(
@@ -163,6 +170,7 @@ class RankTest(HypothesisTest):
             ),
             references=(REVIEW,) if self.estimate is None else (REVIEW, _SUN_TIWARI),
         )
+        return with_size(summary, self._sizes, self.pvalue, self._direction)
 
     def _r_value(self) -> RValue:
         htest = super()._r_value()
@@ -202,7 +210,7 @@ def rank_test(
 
         - "sign": 1. The best choice when the hazards are proportional.
         - "wilcoxon": i.
-        - "early": m − i (U₃). With censoring, Sun and Tiwari's V.
+        - "early": m − i (U₃); in general, the weight of Sun and Tiwari's V.
         - "late": i − 1 (U₄).
         - "middle": (i − 1)(m − i + 1) (U₂). With censoring, Kochar and Dewan's K.
         - "savage": the expected i-th exponential order statistic.
@@ -210,7 +218,8 @@ def rank_test(
         - A function J on (0, 1): E J(U₍ᵢ₎), locally most powerful when log(hazard₂/hazard₁) is a small multiple
           of J(F(t)).
     alternative : {"two-sided", "less", "greater"}
-        "less" says that the first cause is the smaller risk, which makes z positive.
+        "less" says that the first cause is the smaller risk, which makes z positive. That is a claim about
+        incidences with "early" scores, and with "sign" scores without delayed entry. Otherwise it is about hazards.
     method : {"auto", "exact", "resample", "asymptotic"}
         "exact" serves sign scores always, the other whole-number scores on uncensored data up to some hundreds or
         thousands of failures, and anything up to 40 failures. "resample" flips the causes at random and is always
@@ -275,18 +284,20 @@ def rank_test(
     if deviation == 0:
         raise UndefinedError(_why_no_weight(name, survival, failures))
 
-    used = (failures > 0) & (step != 0)
-    steps = SignedSteps(*(column if used.all() else column[used] for column in (step, failures, excess)))
+    steps = SignedSteps(step, failures, excess).weighty()
     moves = step * excess / deviation
     z, whole = float(moves.sum()), bool(complete) and name in WHOLE_SCORES
     pvalue = rank_pvalue(
         steps, z, whole=whole, alternative=alternative, method=method, n_resamples=n_resamples, rng=rng
     )
 
+    rising, signed = weight_can_rise(name, table), bool(steps.step.min() < 0)
+    sizes = PairSizes(table, pair, (first, second), str(sample.columns["time"]), "hazard" if rising else "incidence")
     notes = no_failures_notes(labels, n_event)
-    if name != "sign" and survival[-1] == 0:
-        compared = failures > 0
-        notes += lost_weight_notes(time[compared], survival[compared], failures[compared], _AFTER_EMPTY_RISK_SET)
+    if name != "sign" or not rising:  # a count of failures needs no survival estimate
+        notes += entry_notes([table])
+    if rising and alternative != "two-sided":
+        notes += (_SIGNED_NOTE if signed else hazard_only_note(rising),)
     if pvalue.method == "asymptotic":
         notes += few_failures_notes(steps.step, steps.failures)
     if not standardize:
@@ -300,7 +311,7 @@ def rank_test(
         **pvalue.fields(),
         alternative=alternative,
         null_hypothesis=f"{first} and {second} have the same hazard at all times",
-        alternative_hypothesis=_claim(first, second, alternative, name, steps),
+        alternative_hypothesis=_claim(sizes, alternative, name, signed),
         causes=labels,
         n_event=n_event,
         scores=name,
@@ -310,30 +321,23 @@ def rank_test(
         _n=sample.n,
         _time=time,
         _moves=moves,
-        _time_name=str(sample.columns["time"]),
+        _sizes=sizes,
+        _direction=0 if signed else int(np.sign(z)),
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,
     )
 
 
-def _claim(first: str, second: str, alternative: str, name: str, steps: SignedSteps) -> str:
-    if alternative == "two-sided":
-        return f"the hazards of {first} and {second} differ, on average over time with {name} scores"
-    if steps.step.min() < 0:  # a high sum then need not mean a high risk
-        sign = "negative" if alternative == "less" else "positive"
-        return (
-            f"the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them negative"
-        )
-    size = "smaller" if alternative == "less" else "greater"
-    return f"{first} is a {size} risk than {second}, on average over time with {name} scores"
+def _claim(sizes: PairSizes, alternative: str, name: str, signed: bool) -> str:
+    if not signed:
+        return f"{sizes.claim(alternative)}, on average over time with {name} scores"
+    way = {"less": "smaller", "greater": "greater", "two-sided": "different"}[alternative]
+    return f"{sizes.claim('two-sided')}, so that its failures have a {way} sum of {name} scores"
 
 
 def _why_no_weight(name: str, survival: Floats, failures: Floats) -> str:
     if (survival[failures > 0] == 0).any():
-        return (
-            "Everyone at risk failed before later subjects entered, so the survival estimate is 0 and no compared "
-            f"failure has any weight. {_AFTER_EMPTY_RISK_SET}"
-        )
+        return f'{NO_SURVIVORS} Use scores="sign", or start later with Sample.landmark.'
     return (
         f"With {plural(failures.sum(), 'failure')} at {plural(int(np.count_nonzero(failures)), 'distinct time')}, "
         f'the {name} scores are all 0, so there is nothing to test. Use scores="sign".'

@@ -44,13 +44,14 @@ def rank_step(
 ) -> tuple[Floats, Floats]:
     """The weight of one failure at each time, and the standard deviation that turns T into z."""
     printed = scores == "middle" and not standardize
+    ranked = all_failures if scores == "early" else failures  # V's weight falls with failures from every cause
     if complete.all():
-        step = rank_scores(scores, failures)
+        step = rank_scores(scores, ranked)
     else:
         arrays = (at_risk, survival_before, failures, all_failures)
         step = printed_middle_scores(*arrays) if printed else censored_scores(scores, *arrays)
         if complete.any():
-            step[complete] = rank_scores(scores, failures[complete])
+            step[complete] = rank_scores(scores, ranked[complete])
     variance = null_variance(step, failures)
     if printed:
         variance = np.where(variance > 0, _PRINTED_VARIANCE * np.where(complete, failures.sum(axis=-1) ** 5, 1.0), 0.0)

@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from crstats._errors import InputError
-from crstats._types import Floats
+from crstats._types import Floats, Integers
 
 ScoreFunction: TypeAlias = Callable[[Any], Any]
 
 _MOST_RANKS = 5_000_000
+_MOST_NODES = 1_000_000
 _OUTER_RANKS = 128  # at each end, where J may be unbounded, every rank gets its own integral
 _INSIDE = (1e-300, 1 - 2.0**-53)
 
@@ -46,13 +47,21 @@ def is_finite_at_zero(function: ScoreFunction) -> bool:
     return True
 
 
+def spread_ties(tied: Floats) -> tuple[Integers, Floats]:
+    """Each tied failure's group, and its place 0, 1, … in it. Evenly spaced places stand in for a large group."""
+    nodes = np.minimum(tied, np.clip(_MOST_NODES // len(tied), 1, 4096)).astype(np.intp)
+    group = np.repeat(np.arange(len(tied)), nodes)
+    node = np.arange(len(group)) - (np.cumsum(nodes) - nodes)[group]
+    return group, (node + 0.5) * (tied / nodes)[group] - 0.5
+
+
 def mean_expected_scores(function: ScoreFunction, before: Floats, tied: Floats, total: int) -> Floats:
     """The mean of E J(U₍ᵢ₎) over the ranks before + 1, …, before + tied of each group, out of ``total``."""
     if total > _MOST_RANKS:
         # U₍ᵢ₎ is all but constant here, and a table of counts must not be expanded to its subjects.
-        n_nodes = min(max(_MOST_RANKS // len(tied), 1), 4096)
-        shares = (before[:, None] + tied[:, None] * (np.arange(n_nodes) + 0.5) / n_nodes) / total
-        return evaluate(function, np.clip(shares, *_INSIDE)).mean(axis=1)
+        group, place = spread_ties(tied)
+        shares = np.clip((before[group] + place + 0.5) / total, *_INSIDE)
+        return np.bincount(group, evaluate(function, shares)) / np.bincount(group)
     scores = expected_scores(function, total)
     return scores if len(tied) == total else np.add.reduceat(scores, before.astype(np.intp)) / tied
 

@@ -25,18 +25,19 @@ class SunTiwari:
 
 
 def sun_tiwari(
-    at_risk: Floats, survival_before: Floats, failures: Floats, excess: Floats, all_failures: Floats
+    at_risk: Floats, survival_before: Floats, failures: Floats, excess: Floats, all_failures: Floats, power: int = 2
 ) -> SunTiwari:
     """V = Σ S(t−)² (d₂ − d₁)/Y (11), with its standard error in general (13) and under the null hypothesis (14).
 
     The last term of (13) is misprinted: with B(t) = ∫ₜ^∞ S² d(Λ₂ − Λ₁) it is −4 ∫ B S d(Λ₂ − Λ₁)/G. Here (13) is
     estimated by the delta method for multinomial failures at each time, which also holds with ties.
+    With ``power=1`` in place of the square, the sum is the gap in incidence F₂ − F₁.
     """
-    step = np.square(survival_before) / at_risk
+    step = survival_before**power / at_risk
     terms = step * excess
     later = np.cumsum(terms[::-1])[::-1] - terms  # B(t)
     # A failure from any cause lowers every later S(u−)² by twice its share of the survivors.
-    knock_on = 2 * later / np.maximum(at_risk - all_failures, 1)
+    knock_on = power * later / np.maximum(at_risk - all_failures, 1)
     null_variance = (step * step) @ failures
     square = null_variance - 2 * (knock_on @ terms) + (knock_on * knock_on) @ all_failures
     mean = terms - knock_on * all_failures

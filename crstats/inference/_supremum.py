@@ -1,9 +1,9 @@
 """The supremum tests of Aly, Kochar and McKeague (1994)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,12 +17,13 @@ from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
 from crstats.display._wording import describe_time
+from crstats.estimation._at_risk import entry_notes
 from crstats.inference._pairs import (
+    NO_SURVIVORS,
     PAIR_ASSUMPTIONS,
     UPWARD,
     SignedSteps,
     describe_pair,
-    lost_weight_notes,
     null_variance,
     survival_from,
 )
@@ -30,10 +31,13 @@ from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     check_options,
     check_switch,
+    effective_failures,
     few_failures_notes,
     no_failures_notes,
 )
-from crstats.inference._supremum_statistic import ORDERINGS, functional_for, running_sum, supremum_law, supremum_step
+from crstats.inference._sizes import PairSizes, with_size
+from crstats.inference._supremum_statistic import ORDERINGS, functional_for, running_sum, supremum_law
+from crstats.inference._weights import WEIGHTS, Weight, custom_weights, hazard_only_note, supremum_step, weight_can_rise
 from crstats.nulls._paths import locate_supremum, lowest_so_far, path_supremum
 
 if TYPE_CHECKING:
@@ -60,6 +64,9 @@ class SupremumTest(HypothesisTest):
     n_event : tuple of int
         Their failures within the interval.
     ordering : {"incidence", "hazard"}
+        As asked for. `alternative_hypothesis` says what the weight lets the test show.
+    weight : str
+        The name of the weight, or "custom" for a function.
     interval : tuple of float
         The times [start, stop) that were compared.
     standardize : bool
@@ -80,6 +87,7 @@ class SupremumTest(HypothesisTest):
     causes: tuple[Label, Label]
     n_event: tuple[int, int]
     ordering: str
+    weight: str
     interval: tuple[float, float]
     standardize: bool
     critical_value: float
@@ -89,7 +97,7 @@ class SupremumTest(HypothesisTest):
     _path: Floats
     _span: tuple[int, int]  # of the supremum in _path; −1 is the starting 0
     _end_time: float
-    _time_name: str
+    _sizes: PairSizes
 
     @property
     def process(self) -> pd.DataFrame:
@@ -119,27 +127,34 @@ class SupremumTest(HypothesisTest):
             limits=limits if math.isfinite(critical) else [],
             span=(self._span[0] + 1, self._span[1] + 1),
             statistic=self.statistic,
-            xlabel=self._time_name,
-            ylabel=f"Excess of {second} over {first}",
+            xlabel=self._sizes.time_name,
+            ylabel=f"Incidence of {second} less that of {first}, scaled"
+            if self.weight == "incidence"
+            else f"Weighted excess of {second} over {first}",
         )
 
     def _summary(self) -> Summary:
         first, second = describe_pair(self.causes)
-        place = f"at {describe_time(self._time_name, self.peak_time)}"
-        if self._span[0] >= 0:
-            place = f"from time {self.start_time:g} to {describe_time(self._time_name, self.peak_time)}"
+        peak = describe_time(self._sizes.time_name, self.peak_time)
+        place = f"from time {self.start_time:g} to {peak}" if self._span[0] >= 0 else f"at {peak}"
         facts = (
             ("Failures", f"{self.n_event[0]:,} from {first}, {self.n_event[1]:,} from {second}"),
+            ("Weight", self.weight),
             ("Supremum", place if self._span[1] >= 0 else "the process never moves this way"),
             ("5% critical value", format_number(self.critical_value)),
         )
-        kind = {"incidence": "ordered incidence", "hazard": "ordered hazards"}[self.ordering]
-        return self._test_summary(
+        kind = {"incidence": "ordered incidence", "hazard": "ordered hazards"}[self._sizes.quantity]
+        summary = self._test_summary(
             f"Supremum test for {'any difference' if self.alternative == 'two-sided' else kind}",
             facts=facts,
-            assumptions=(*PAIR_ASSUMPTIONS, "The direction and the interval were chosen before looking at the data."),
+            assumptions=(
+                *PAIR_ASSUMPTIONS,
+                "The direction, the weight and the interval were chosen before looking at the data.",
+            ),
             references=(REFERENCE,),
         )
+        direction = UPWARD[self.alternative] or int(np.sign(self._path[self._span[1]]))
+        return with_size(summary, self._sizes, self.pvalue, direction)
 
 
 def supremum_test(
@@ -148,6 +163,7 @@ def supremum_test(
     *,
     alternative: Alternative = "two-sided",
     ordering: Literal["incidence", "hazard"] = "incidence",
+    weight: Literal["balanced", "incidence"] | Callable[..., Any] = "balanced",
     interval: Interval | None = None,
     method: Method = "auto",
     standardize: bool = True,
@@ -168,6 +184,11 @@ def supremum_test(
     ordering : {"incidence", "hazard"}
         What a one-sided alternative orders: the cumulative incidences, or the cause-specific hazards. Equality
         of either implies that of the other, so the two-sided test is the same for both.
+    weight : {"balanced", "incidence"} or callable
+        The weight w of the gap between the hazards (the paper's §3.1). "balanced" discounts times with few at risk,
+        and usually has more power. "incidence" measures the gap in incidence itself, and is the one that can
+        order the incidences under delayed entry. A function gets the array of times, and also ``at_risk`` and
+        ``survival`` (just before each time) if it has parameters of those names; its result speaks of hazards.
     interval : (start, stop), optional
         Compare the causes on [start, stop) alone. None leaves an end open.
     method : {"auto", "exact", "resample", "asymptotic"}
@@ -177,6 +198,7 @@ def supremum_test(
     standardize : bool
         Divide by the null standard deviation of the process at the end of the interval. False is the paper's
         statistic for the whole time axis, whose asymptotic p-value is too large when follow-up ends early.
+        With another weight than "balanced", it changes the statistic but not the p-value.
     n_resamples : int
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
@@ -204,14 +226,16 @@ def supremum_test(
     pair = sample._cause_pair(causes)
     n_resamples = check_options(alternative, method, n_resamples, rng)
     check_choice("ordering", ordering, ORDERINGS)
+    if not callable(weight):
+        check_choice("weight", weight, WEIGHTS)
     check_switch("standardize", standardize)
     start, stop = check_interval(interval)
 
-    table, time_name = sample._risk_table, str(sample.columns["time"])
+    table, name = sample._risk_table, weight if isinstance(weight, str) else "custom"
     labels = (sample.causes[pair[0]], sample.causes[pair[1]])
     first, second = describe_pair(labels)
     where = "" if (start, stop) == (0, math.inf) else f" in [{start:.10g}, {stop:.10g})".replace("inf", "∞")
-    time, survival, steps = pair_steps(table, pair, start, stop, restart=standardize)
+    time, survival, steps = pair_steps(table, pair, start, stop, weight, restart=standardize)
     if not len(time):
         remedy = f"The data runs from {table.time[0]:g} to {table.time[-1]:g}: widen interval= or choose other causes."
         raise UndefinedError(
@@ -220,12 +244,12 @@ def supremum_test(
         )
     total, excess = steps.failures.sum(), steps.excess.sum()
     n_event = (int(total - excess) // 2, int(total + excess) // 2)
-    remedy = f"Pass interval=({time[np.argmin(survival > 0)]:.15g}, None), or a later start, with standardize=True."
     variance = float(null_variance(steps.step, steps.failures))
+    if variance == 0 and survival[0] > 0:
+        raise UndefinedError(f"weight= is 0 at every failure from {first} or {second}{where}. Choose another weight.")
     if variance == 0:
         raise UndefinedError(
-            f"Everyone at risk failed before later subjects entered, so the survival estimate is 0 at every failure "
-            f"from {first} or {second}. {remedy}"
+            f"{NO_SURVIVORS} Pass interval=({time[0]:.15g}, None), or a later start, with standardize=True."
         )
 
     functional, scale = functional_for(alternative, ordering), math.sqrt(variance) if standardize else 1.0
@@ -233,31 +257,39 @@ def supremum_test(
     oriented = -path if UPWARD[alternative] < 0 else path
     height, span = float(path_supremum(oriented, functional)), locate_supremum(oriented, functional)
     height = height if span[1] >= 0 else 0.0
-    pvalue, critical = supremum_law(steps, height, scale, functional, method, n_resamples, rng, critical=True)
+    # Only the paper's own weight has a variance of at most 1, which its unstandardised limit law counts on.
+    deviation = scale if name == "balanced" else math.sqrt(variance)
+    steps = steps.weighty()
+    pvalue, critical = supremum_law(
+        steps, height, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
+    )
     path /= scale
 
-    notes = no_failures_notes(labels, n_event, where) + lost_weight_notes(time, survival, steps.failures, remedy)
+    rising = weight_can_rise(name, table, start, stop)
+    quantity = "hazard" if rising else ordering
+    sizes = PairSizes(table, pair, (first, second), str(sample.columns["time"]), quantity, start, stop)
+    notes = no_failures_notes(labels, n_event, where) + entry_notes([table], interval=(start, stop))
     if pvalue.method == "asymptotic":
         notes += limit_notes(steps.step, steps.failures, variance)
-        if variance / scale**2 < 0.9:
+        if variance / deviation**2 < 0.9:
             notes += (
                 f"The two causes' incidences add up to only {variance:.2g}{where}, so with standardize=False the "
                 "asymptotic p-value is too large.",
             )
-    if functional == "maximum" and table.entry_time is not None and table.entry_time[-1] >= time[0]:
-        notes += (
-            "With delayed entry later failures can weigh more than earlier ones, so a small p-value shows that the "
-            "hazards differ this way at some time. Check the order of the incidences on their curves.",
-        )
+    if name == "incidence" and effective_failures(steps.step, steps.failures) < min(FEWEST_FOR_LIMIT, total / 10):
+        notes += ("A few failures with few at risk carry most of the weight. An interval without them has more power.",)
+    if rising and functional == "maximum":
+        notes += (hazard_only_note(rising),)
     return SupremumTest(
         statistic=height / scale,
         **pvalue.fields(),
         alternative=alternative,
-        null_hypothesis=f"{first} and {second} have the same {ordering} at all times{where}",
-        alternative_hypothesis=_claim(first, second, alternative, ordering, start, where),
+        null_hypothesis=f"{first} and {second} have the same {quantity}{sizes.counted_from} at all times{where}",
+        alternative_hypothesis=f"{sizes.claim(alternative)} at some time{where}",
         causes=labels,
         n_event=n_event,
         ordering=ordering,
+        weight=name,
         interval=(start, stop),
         standardize=bool(standardize),
         critical_value=critical,
@@ -267,14 +299,20 @@ def supremum_test(
         _path=path,
         _span=span,
         _end_time=min(stop, float(table.time[-1])),
-        _time_name=time_name,
+        _sizes=sizes,
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,
     )
 
 
 def pair_steps(
-    table: RiskTable, pair: Sequence[int], start: float = 0.0, stop: float = math.inf, *, restart: bool = True
+    table: RiskTable,
+    pair: Sequence[int],
+    start: float = 0.0,
+    stop: float = math.inf,
+    weight: Weight = "balanced",
+    *,
+    restart: bool = True,
 ) -> tuple[Floats, Floats, SignedSteps]:
     """The times in [start, stop) with a failure from either cause, S(t−) there, and the steps of √n φ."""
     inside = slice(*np.searchsorted(table.time, [start, stop]))
@@ -285,9 +323,12 @@ def pair_steps(
         survival = survival_from(at_risk, table.all_failures[inside])
     failures = first + second
     used = np.flatnonzero(failures > 0)
-    survival = survival.take(used)
-    step = supremum_step(at_risk.take(used), survival)
-    return table.time[inside].take(used), survival, SignedSteps(step, failures.take(used), (second - first).take(used))
+    time, at_risk, survival = (column.take(used) for column in (table.time[inside], at_risk, survival))
+    if callable(weight):
+        step = math.sqrt(table.n) * custom_weights(weight, time, at_risk, survival) / at_risk
+    else:
+        step = supremum_step(at_risk, survival, weight, table.n)
+    return time, survival, SignedSteps(step, failures.take(used), (second - first).take(used))
 
 
 def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = FEWEST_FOR_LIMIT) -> tuple[str, ...]:
@@ -297,10 +338,3 @@ def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = F
     if failures.max() > 1 and (np.square(step) * failures).max() > _COARSE_SHARE * variance:
         return ('Heavy ties make the asymptotic p-value too large. method="resample" allows for them.',)
     return ()
-
-
-def _claim(first: str, second: str, alternative: str, ordering: str, start: float, where: str) -> str:
-    """What a small p-value shows: a gap at some time, not an order at all times."""
-    since = f", counted from {start:.10g}," if ordering == "incidence" and start > 0 else ""
-    relation = {"two-sided": "differs from", "less": "is below", "greater": "is above"}[alternative]
-    return f"the {ordering} of {first}{since} {relation} that of {second} at some time{where}"

@@ -8,6 +8,7 @@ from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._types import Floats, Seed
 from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample, survival_from
 from crstats.inference._pvalues import PValue, inexact_method, refuse_exact, too_few_failures
+from crstats.inference._weights import supremum_step
 from crstats.nulls._brownian import brownian_critical_value, brownian_tail
 from crstats.nulls._paths import Functional, path_supremum
 from crstats.nulls._random_walk import walk_critical_value, walk_tail
@@ -23,15 +24,6 @@ def functional_for(alternative: str, ordering: str) -> Functional:
     return "maximum" if ordering == "incidence" else "rise"
 
 
-def supremum_step(at_risk: Floats, survival_before: Floats) -> Floats:
-    """What one failure adds to √n φ: √n w / Y with w = √(S(t−) Y/n), as in §3.1.
-
-    The null variance Σ step² (d₁ + d₂) is then the growth of F₁ + F₂, the divisor of §3.2 and §3.3.
-    """
-    step = survival_before / at_risk
-    return np.sqrt(step, out=step)
-
-
 def running_sum(moves: Floats) -> Floats:
     """The path of these moves, written over them."""
     return np.cumsum(moves, axis=-1, out=moves)
@@ -42,7 +34,7 @@ def why_not_a_walk(steps: SignedSteps) -> str:
     if steps.failures.max() > 1:
         return "the exact law needs untied times, and some compared failures are tied"
     if not steps.are_equal():
-        return "the exact law needs equal weights, and censoring or delayed entry between failures makes them differ"
+        return "the exact law needs equal weights, and censoring, delayed entry or weight= makes them differ"
     return ""
 
 
@@ -56,10 +48,12 @@ def supremum_law(
     rng: Seed,
     *,
     critical: bool,
+    deviation: float | None = None,
 ) -> tuple[PValue, float]:
     """The p-value of a supremum ``height`` of the raw path, whose statistic is ``height / scale``.
 
     Also the value that the statistic must exceed at the 5% level; the exact law gives it only if ``critical``.
+    The limit law takes ``deviation`` for the path's last standard deviation, and by default ``scale``.
     """
     if method in ("auto", "exact"):
         obstacle = why_not_a_walk(steps)
@@ -72,8 +66,9 @@ def supremum_law(
             raise refuse_exact(obstacle)
         method = inexact_method(steps.failures, lambda: too_few_failures(steps.step, steps.failures))
     if method == "asymptotic":
-        limit = PValue(float(brownian_tail(height / scale, functional)), "asymptotic")
-        return limit, brownian_critical_value(CRITICAL_LEVEL, functional)
+        deviation = deviation or scale
+        limit = PValue(float(brownian_tail(height / deviation, functional)), "asymptotic")
+        return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * (deviation / scale)
 
     heights = flip_signs(
         lambda moves: path_supremum(running_sum(moves), functional), steps.step, steps.failures, n_resamples, rng
@@ -90,6 +85,7 @@ def supremum_batch(
     *,
     alternative: str,
     ordering: str = "incidence",
+    weight: str = "balanced",
     standardize: bool = True,
     method: str = "asymptotic",
     n_resamples: int = 9999,
@@ -101,7 +97,7 @@ def supremum_batch(
     """
     if survival_before is None:
         survival_before = survival_from(at_risk, failures.sum(axis=0))
-    step = supremum_step(at_risk, survival_before)
+    step = supremum_step(at_risk, survival_before, weight, at_risk.max())
     compared = np.add(failures[0], failures[1], dtype=float)
     excess = np.subtract(failures[1], failures[0], dtype=float)
     if UPWARD[alternative] < 0:
@@ -110,13 +106,14 @@ def supremum_batch(
     height = path_supremum(running_sum(step * excess), functional)
     variance = null_variance(step, compared)
     scale = np.where(variance > 0, np.sqrt(variance) if standardize else 1.0, np.nan)
+    deviation = scale if standardize or weight == "balanced" else scale * np.sqrt(variance)
     if method == "asymptotic":
-        return height / scale, brownian_tail(height / scale, functional)
+        return height / scale, brownian_tail(height / deviation, functional)
     generator = as_generator(rng)
 
     def pvalue(steps: SignedSteps, index: tuple[int, ...]) -> float:
         law = supremum_law(
-            steps, height[index], scale[index], functional, method, n_resamples, generator, critical=False
+            steps, height[index], deviation[index], functional, method, n_resamples, generator, critical=False
         )
         return law[0].pvalue
 

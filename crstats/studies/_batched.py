@@ -41,7 +41,10 @@ class SortedDraws:
 
 
 def is_batched(procedure: Procedure) -> bool:
-    return procedure.function is supremum_test or procedure.function is rank_test
+    """A weight function may look at all of a sample's times together, so it goes through the test itself."""
+    if procedure.function is supremum_test:
+        return not callable(procedure.options.get("weight"))
+    return procedure.function is rank_test
 
 
 def is_vectorised(procedure: Procedure) -> bool:
@@ -89,7 +92,7 @@ def batched_pvalues(
         if options["interval"] is not None:
             start, stop = check_interval(options["interval"])
             failures *= (start <= draws.time) & (draws.time < stop)
-        batch = partial(supremum_batch, draws.at_risk, ordering=options["ordering"], **common)
+        batch = partial(supremum_batch, draws.at_risk, ordering=options["ordering"], weight=options["weight"], **common)
     if is_vectorised(procedure):
         return np.where(draws.tied, np.nan, batch(failures, draws.survival_before)[1])
     pvalues = np.full(len(draws.tied), np.nan)

@@ -38,6 +38,8 @@ def test_u_statistics_equal_their_kernels_averaged_over_ways_to_break_ties(time)
     groups = [np.flatnonzero(np.equal(time, t)) for t in np.unique(time)]
     orders = itertools.product(*map(itertools.permutations, groups))
     expected = pd.DataFrame([kernel_sums(np.argsort(np.concatenate(order)), first) for order in orders]).mean()
+    # As in V, a tie counts in full for early scores.
+    expected["early"] = sum(1 - first[i] for i, j in itertools.permutations(range(8), 2) if time[i] <= time[j])
     sample = make(time, np.subtract(2, first))
     for scores, cause in {"sign": 0, "wilcoxon": 1, "early": 1, "late": 0, "middle": 0}.items():
         assert cr.rank_test(sample, (1, 2), scores=scores).score_sums[cause] == pytest.approx(expected[scores])
@@ -150,7 +152,7 @@ def test_no_failures_and_few_failures():
 
 def test_an_emptied_risk_set_is_reported():
     sample = make([1, 3, 4, 5, 6], [1, 2, 2, 1, 2], entry=[0, 2, 2, 2, 2])
-    with pytest.warns(cr.CrstatsWarning, match="ignores 4 failures"):
+    with pytest.warns(cr.CrstatsWarning, match="all at risk fail at time 1"):
         cr.rank_test(sample, (1, 2), scores="early")
     with pytest.raises(cr.UndefinedError, match="survival estimate is 0"):
         cr.rank_test(sample, (1, 2), scores="late")
@@ -170,7 +172,7 @@ def test_printed_k_says_when_it_misleads():
 def test_negative_scores_do_not_claim_a_smaller_risk():
     sample = make(range(12), [1] * 11 + [2])
     result = cr.rank_test(sample, (1, 2), scores=np.log, alternative="less")
-    assert result.pvalue < 0.05 and "smaller risk" not in result.reading
+    assert result.pvalue < 0.05 and "is below" not in result.reading and "orders neither" in result.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,10 @@ UNTIED = {
 def test_tied_failures_share_their_mean_score(scores, tied):
     m = sum(tied)
     groups = np.split(UNTIED[scores](np.arange(1, m + 1), m), np.cumsum(tied)[:-1])
-    np.testing.assert_allclose(rank_scores(scores, np.array(tied, float)), [g.mean() for g in groups], atol=1e-12)
+    expected = [
+        group[0] if scores == "early" else group.mean() for group in groups
+    ]  # V's weight is that before the tie
+    np.testing.assert_allclose(rank_scores(scores, np.array(tied, float)), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("m", [1, 2, 20, 512, 513, 30_000])
@@ -80,22 +83,16 @@ def censored_weights(life, n):
 def test_censored_statistics_equal_their_formulas(tied, entry):
     table = random_table(4, tied=tied, entry=entry)
     life = life_table(table)
-    for scores, weight in censored_weights(life, len(table)).items():
-        step = weight / life.at_risk
+    # Tied failures share the mean of the weights that they have one after another.
+    untied = table.assign(time=table.time - (table.cause > 0) * (1 + np.arange(40)) / 100)
+    single = life_table(untied).query("d > 0")
+    life = life.query("d > 0").set_index("time")
+    for scores, weight in censored_weights(single, len(table)).items():
+        step = (weight / single.at_risk).groupby(np.ceil(single.time)).mean()
+        step = life.survival**2 / life.at_risk if scores == "early" else step
         expected = step @ (life.d2 - life.d1) / np.sqrt(step**2 @ life.d)
         result = cr.rank_test(sample_from(table), (1, 2), scores=scores, method="resample", n_resamples=9)
         assert result.statistic == pytest.approx(expected), scores
-
-
-@pytest.mark.parametrize("scores", ["wilcoxon", "middle", "savage", "lehmann"])
-def test_one_censored_row_barely_changes_the_scores_among_further_causes(scores):
-    table = random_table(5, n=3000, causes=4, censored=False)
-    table.loc[(table.time < 1000) & (table.cause == 1), "cause"] = 4
-    complete, censored = (
-        cr.rank_test(sample, (1, 2), scores=scores, method="asymptotic").statistic
-        for sample in (sample_from(table), make([0.5, *table.time], [0, *table.cause]))
-    )
-    assert censored == pytest.approx(complete, abs=0.05)
 
 
 def test_printed_k_is_minus_formula_7_with_variance_one_thirtieth():

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +83,58 @@ def test_pvalue_equals_enumeration(form, awkward):
         assert (exact.method, exact.pvalue) == ("exact", pytest.approx(expected))
 
 
+def test_the_incidence_weight_measures_the_gap_between_the_curves():
+    sample = sample_from(random_table(4, n=120, causes=3, tied=True))
+    result = cr.supremum_test(sample, (1, 2), weight="incidence", standardize=False, n_resamples=9)
+    curves = cr.cumulative_incidence(sample).at(result.process["time"]).pivot(index="time", columns="cause")["estimate"]
+    np.testing.assert_allclose(result.process["estimate"], np.sqrt(120) * (curves[2] - curves[1]), atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:The asymptotic p-value rests on")
+@pytest.mark.parametrize("standardize", [True, False])
+def test_a_function_is_the_papers_weight(standardize):
+    sample, options = sample_from(random_table(5, tied=True)), {"standardize": standardize, "n_resamples": 99}
+    for name, function in {
+        "balanced": lambda t, at_risk, survival: np.sqrt(survival * at_risk / 40),
+        "incidence": lambda t, survival: survival,
+    }.items():
+        named, given = (cr.supremum_test(sample, (1, 2), weight=weight, **options) for weight in (name, function))
+        assert (given.weight, given.pvalue, given.statistic) == ("custom", named.pvalue, pytest.approx(named.statistic))
+
+
+@pytest.mark.parametrize("method", ["exact", "resample", "asymptotic"])
+def test_a_weight_that_is_0_outside_an_interval_is_that_interval(method):
+    sample = sample_of(random_table(6, n=80, censored=False))
+    expected = cr.supremum_test(sample, (1, 2), interval=(10, 60), method=method, n_resamples=99)
+    for standardize in (True, False):
+        options = {"method": method, "n_resamples": 99, "standardize": standardize}
+        result = cr.supremum_test(sample, (1, 2), weight=lambda t, at_risk: at_risk * (t >= 10) * (t < 60), **options)
+        assert result.pvalue == pytest.approx(expected.pvalue)
+        assert result.statistic / result.critical_value == pytest.approx(expected.statistic / expected.critical_value)
+
+
+@pytest.mark.parametrize("method", ["asymptotic", "resample"])
+@pytest.mark.parametrize("weight", ["incidence", lambda t: t / t.max()])
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+def test_power_passes_the_weight_on(weight, method):
+    options = {"causes": (1, 2), "weight": weight, "method": method, "n_resamples": 19}
+    tests = {
+        "batched": partial(cr.supremum_test, **options),
+        "single": lambda sample, rng: cr.supremum_test(sample, rng=rng, **options),
+    }
+    model = cr.simulate.block_basu(0, 1, 2, censoring_rate=3)
+    rates = [
+        cr.power(tests, model, 80, n_replicates=30, alpha=alpha, n_jobs=1).tidy()["estimate"] for alpha in (0.1, 0.4)
+    ]
+    assert all(batched == single for batched, single in rates)
+
+
+def test_a_heavy_tail_of_the_incidence_weight_is_noted():
+    sample = make(range(300), [1, 2] * 50 + [0] * 198 + [1, 2])
+    assert "carry most of the weight" in cr.supremum_test(sample, (1, 2), weight="incidence", n_resamples=9).notes[0]
+    assert not cr.supremum_test(sample, (1, 2), weight="incidence", interval=(0, 200), n_resamples=9).notes
+
+
 def test_tiny_exact_pvalue():
     result = cr.supremum_test(make(range(301), [2] * 300 + [1]), (1, 2), alternative="less", interval=(0, 300))
     assert result.pvalue == pytest.approx(2.0**-300, rel=1e-12, abs=0)
@@ -110,6 +164,7 @@ def test_auto_turns_to_the_limit_above_2000_failures():
     assert cr.supremum_test(make(np.arange(50_000), [1, 2] * 25_000), (1, 2)).method == "exact"
 
 
+@pytest.mark.filterwarnings("ignore:With delayed entry")
 def test_auto_resamples_when_a_few_early_entrants_carry_the_weight():
     sample = make(
         [1, 1, 3, *range(3, 103)], [1, 2, 0] + [1, 2] * 50, entry=[0] * 3 + [2] * 100, counts=[1] * 3 + [30] * 100
@@ -152,7 +207,8 @@ def test_splitting_follow_up_changes_nothing():
 
 
 @pytest.mark.parametrize("method", ["asymptotic", "auto"])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore:The asymptotic p-value rests on")
+@pytest.mark.parametrize("form", [*FORMS, {"alternative": "less", "weight": "incidence", "standardize": False}])
 def test_batch_equals_the_public_function(form, method):
     batch = [random_table(seed, n=70, causes=3, censored=method == "asymptotic") for seed in range(4)]
     statistics, pvalues = supremum_batch(*batch_arrays([*batch, batch[0].assign(cause=3)]), method=method, **form)
@@ -177,10 +233,10 @@ def test_little_data_gives_defined_results():
 
 def test_an_emptied_risk_set_is_reported_with_a_remedy_that_works():
     sample = make([1, 3, 4, 5, 6], [1, 2, 2, 1, 2], entry=[0, 2, 2, 2, 2])
-    with pytest.warns(cr.CrstatsWarning, match=r"ignores 4 failures from time 3 on. Pass interval=\(3, None\)"):
+    with pytest.warns(cr.CrstatsWarning, match="all at risk fail at time 1"):
         cr.supremum_test(sample, (1, 2))
     assert cr.supremum_test(sample, (1, 2), interval=(3, None)).statistic == pytest.approx(2 / np.sqrt(4))
-    with pytest.raises(cr.UndefinedError, match="survival estimate is 0"):
+    with pytest.raises(cr.UndefinedError, match=r"survival estimate is 0.*interval=\(3, None\)"):
         cr.supremum_test(sample, (1, 2), interval=(3, None), standardize=False)
 
 
@@ -198,6 +254,12 @@ def test_cautious_limits_are_noted():
         ({"causes": "sarcoma"}, "ordered pair"),
         ({"alternative": "two_sided"}, "Did you mean 'two-sided'"),
         ({"ordering": "hazards"}, "Did you mean 'hazard'"),
+        ({"weight": "incidences"}, "Did you mean 'incidence'"),
+        ({"weight": lambda t: 300 - t}, "finite and not negative"),
+        ({"weight": lambda t: 1 if t < 300 else 0}, "must take an array of times"),
+        ({"weight": lambda t: [1, 2]}, "one number for each time"),
+        ({"weight": lambda t: 0}, "is 0 at every failure"),
+        ({"weight": lambda t: 1e200}, "Scale the function"),
         ({"method": "normal"}, "method="),
         ({"interval": (500, 100)}, "start < stop"),
         ({"standardize": "no"}, "True or False"),
