@@ -1,17 +1,15 @@
 import numpy as np
-import pytest
 
 from crstats.inference._rank_scores import NAMED_SCORES
 from crstats.inference._rank_statistic import rank_batch
 from crstats.inference._supremum_statistic import supremum_batch
 from tests.support import assert_rate
-from validation.simulations.rates_cause_tests import Design, rates
+from validation.simulations.rates_cause_tests import rates
 
 
-@pytest.mark.parametrize("design", [Design(50, 0.25), Design(100, 0.25, awkward=True)], ids=str)
-def test_levels_and_coverage(design):
-    found = list(rates(100, [design]))
-    assert len(found) >= 16 and min(rate.trials for rate in found) > 95
+def test_levels_claims_and_coverage():
+    found = list(rates(40))
+    assert len(found) >= 80 and min(rate.trials for rate in found) > 25
     assert [rate for rate in found if not rate.holds] == []
 
 

@@ -1,153 +1,236 @@
-"""Levels of the supremum, rank and independence tests and of compare_causes, and the coverage of V's interval."""
+"""Levels of the tests of causes, how often their sentences are false, and the coverage of the sizes they quote."""
 
+import math
+import re
 import warnings
-from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import crstats as cr
+from crstats._types import Floats
 from crstats.inference._rank_scores import NAMED_SCORES
-from validation.simulations.rate import COVERAGE, LEVEL_AT_MOST, Aim, Rate
+from validation.simulations.rate import (
+    COVERAGE,
+    COVERAGE_AT_LEAST,
+    EXACT_LEVEL,
+    LEVEL,
+    LEVEL_AT_MOST,
+    Aim,
+    Outcomes,
+    Rate,
+    fewer,
+    tally,
+)
 
 # With 1 + resamples a multiple of 20, a resampled test's level is 5% however few they are.
-N_RESAMPLES = 59
-LEVEL = 0.05
+N_RESAMPLES = 39
+ALPHA = 0.05
+# A Brownian limit is cautious, since a path in steps stays below a continuous one.
+LIMIT_AT_MOST = Aim(ALPHA, "at most", large_sample=True)
+_NUMBER = r"(-?[\d.]+(?:e[+-]\d+)?)"
 
 
 @dataclass(frozen=True)
 class Design:
-    """Failure times are exponential with rate 1, and the causes are drawn independently of them."""
+    """The hazards of all causes add up to 1. They are ``early`` until the time ``change``, and ``late`` after it."""
 
+    name: str
     n: int
-    censored: float
+    early: Sequence[float]
+    late: Sequence[float] | None = None
+    change: float = math.inf
+    censoring: float = 0.0  # its hazard
+    end: float = math.inf
+    late_entry: bool = False  # 5% enter at 0, and the rest on (0.5, 1.5)
+    grid: float = 0.0
     method: str = "auto"
-    awkward: bool = False  # tied times, delayed entry, and a further cause that comes late
+    discrete: bool = False  # the statistics take few values, so that a valid test rejects less than 5%
 
     def __str__(self) -> str:
-        extras = ", ties, delayed entry, a further cause" if self.awkward else ""
-        return f"n = {self.n}, {self.censored:.0%} censored{extras}" + ("" if self.method == "auto" else ", asymptotic")
+        return f"n = {self.n:,}, {self.name}"
 
-    def draw(self, generator: np.random.Generator, weights: Sequence[float], further: bool = True) -> Any:
+    def draw(self, generator: np.random.Generator) -> Any:
+        entry = self.late_entry * generator.uniform(0.5, 1.5, self.n) * (generator.random(self.n) > 0.05)
+        entry = np.floor(entry / self.grid) * self.grid if self.grid else entry
         # An exponential time has no memory, so an entrant's remaining time has the same law.
-        entry = generator.integers(0, 3, self.n) / 4 * self.awkward
-        time = entry + generator.exponential(1 - self.censored, self.n)
-        codes = 1 + generator.choice(len(weights), self.n, p=np.divide(weights, sum(weights)))
-        further = further and self.awkward
-        if further:
-            codes[generator.random(self.n) < time / (1 + time) / 2] = len(weights) + 1
-        codes[generator.random(self.n) < self.censored] = 0
+        time = entry + generator.exponential(1 / (1 + self.censoring), self.n)
+        shares = np.cumsum([self.early, self.late or self.early], axis=1)[(time > self.change).astype(int), :-1]
+        codes = 1 + (generator.random((self.n, 1)) > shares).sum(axis=1)
+        codes[(generator.random(self.n) * (1 + self.censoring) > 1) | (time > self.end)] = 0
+        time = np.minimum(np.ceil(time / self.grid) * self.grid if self.grid else time, self.end)
         # As categories, the causes stay in the sample even when one has no failure.
-        cause = pd.Categorical.from_codes(codes, range(len(weights) + 1 + further))
-        if not self.awkward:
-            return cr.Sample({"time": time, "cause": cause}, time="time", cause="cause")
-        table = {"entry": entry, "time": np.ceil(time * 16) / 16, "cause": cause}
-        return cr.Sample(table, time="time", cause="cause", entry="entry")
+        table = {"time": time, "cause": pd.Categorical.from_codes(codes, range(len(self.early) + 1)), "entry": entry}
+        return cr.Sample(table, time="time", cause="cause", entry="entry" if self.late_entry else None)
+
+    def gap(self, time: float) -> float:
+        """F₂ − F₁."""
+        early, late = (hazards[1] - hazards[0] for hazards in (self.early, self.late or self.early))
+        at_change = math.exp(-min(time, self.change))
+        return early * (1 - at_change) + late * (at_change - math.exp(-time))
 
 
-DESIGNS = (
-    *(Design(n, censored) for n in (50, 500) for censored in (0.0, 0.25, 0.6)),
-    Design(100, 0.25, awkward=True),
-    Design(500, 0.25, method="asymptotic"),
+THIRDS = (1 / 3,) * 3
+EQUAL = (
+    Design("three causes, 60% censored", 100, THIRDS, censoring=1.5),
+    Design("sparse early entry, coarse times", 300, THIRDS, censoring=0.3, late_entry=True, grid=0.5, discrete=True),
+    Design("two rare causes, uncensored", 1000, (0.01, 0.01, 0.98), discrete=True),
+    Design("25% censored, asymptotic", 1000, THIRDS, censoring=1 / 3, method="asymptotic"),
 )
+# In all of these F₁ > F₂ at every time. In the last, the curves meet in the end.
+CROSSING = (
+    Design("crossing hazards", 500, (0.8, 0.2), (0.2, 0.8), 1, end=4),
+    Design("crossing hazards, sparse early entry", 2500, (0.8, 0.2), (0.2, 0.8), 1, end=4, late_entry=True),
+    Design(
+        "curves that meet, sparse early entry, a third cause",
+        1000,
+        (0.6, 0.1, 0.3),
+        (0.1, 0.6, 0.3),
+        math.log(2),
+        late_entry=True,
+    ),
+)
+PROPORTIONAL = (
+    Design("hazards 1 : 2, 60% censored", 50, (1 / 3, 2 / 3), censoring=1.5),
+    Design("hazards 1 : 8 and a third cause, coarse times", 300, (0.05, 0.4, 0.55), grid=0.5, end=3),
+)
+SOME_EQUAL = Design("hazards 1 : 1 : 3 : 3, 25% censored", 100, (1 / 8, 1 / 8, 3 / 8, 3 / 8), censoring=1 / 3)
 
 
-def falling_scores(share: Any) -> Any:
-    return 1 - np.sqrt(share)
+def fading(share: Floats) -> Floats:
+    return np.exp(-share)
 
 
-def null_tests(design: Design, generator: np.random.Generator, only: Collection[str]) -> Iterator[tuple[str, Any]]:
-    """Each test's result on fresh data for which its null hypothesis holds. Undefined tests are left out."""
-    options = {"method": design.method, "n_resamples": N_RESAMPLES, "rng": generator}
-    equal, uneven = design.draw(generator, (1, 1)), design.draw(generator, (2, 3), further=False)
-    calls: list[tuple[str, Any, Any, Any, dict[str, Any]]] = [
-        ("supremum_test, two-sided", cr.supremum_test, equal, (1, 2), {}),
-        *(
-            (f"supremum_test, {name}", cr.supremum_test, equal, (1, 2), {"alternative": "less", "ordering": name})
-            for name in ("incidence", "hazard")
-        ),
-        *((f"rank_test, {name}", cr.rank_test, equal, (1, 2), {"scores": name}) for name in NAMED_SCORES),
-        ("rank_test, a function", cr.rank_test, equal, (1, 2), {"scores": falling_scores, "alternative": "less"}),
-        ("independence_test, concordance", cr.independence_test, uneven, 2, {}),
-        *(
-            (f"independence_test, {kind}", cr.independence_test, uneven, 2, {"kind": kind, "alternative": "greater"})
-            for kind in ("quadrant", "right-tail", "left-tail")
-        ),
-        ("compare_causes, all equal", cr.compare_causes, design.draw(generator, (1, 1, 1)), (1, 2, 3), {}),
-    ]
-    for name, test, sample, causes, chosen in calls:
-        if only and name not in only:
-            continue
-        try:
-            yield name, test(sample, causes, **chosen, **options)
-        except cr.UndefinedError:  # such as too few failures for a quadruple
-            continue
+def supremum(**options: Any) -> Callable[..., Any]:
+    return partial(cr.supremum_test, causes=(1, 2), **options)
 
 
-def levels(design: Design, replicates: int, generator: np.random.Generator) -> list[Rate]:
-    trials, hits, exact = Counter[str](), Counter[str](), Counter[str]()
-
-    def simulate(more: int, only: Collection[str] = ()) -> list[Rate]:
-        for _ in range(more):
-            for name, result in null_tests(design, generator, only):
-                trials[name] += 1
-                hits[name] += result.pvalue <= LEVEL
-                exact[name] += result.method == "exact"
-        # An exact law is discrete, so its level falls below 5%.
-        return [
-            Rate(name, str(design), hits[name], count, LEVEL_AT_MOST if exact[name] > count / 2 else Aim(LEVEL))
-            for name, count in trials.items()
-        ]
-
-    found = simulate(replicates)
-    # Among over a hundred rates, one misses by chance in one run of ten. More samples, added to the first ones,
-    # wash out such a miss and sharpen a real one. The row then reports both stages.
-    missed = {rate.method: rate for rate in found if not rate.holds}
-    if not missed:
-        return found
-
-    def with_first_stage(rate: Rate) -> Rate:
-        first = missed[rate.method]
-        note = f"{rate.trials:,} samples, as the first {first.trials:,} missed with {first.hits / first.trials:.1%}"
-        return replace(rate, note=note)
-
-    return [with_first_stage(rate) if rate.method in missed else rate for rate in simulate(3 * replicates, missed)]
+def rank(**options: Any) -> Callable[..., Any]:
+    return partial(cr.rank_test, causes=(1, 2), **options)
 
 
-def familywise_error(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
-    """Causes 1 and 2 are equal, and so are 3 and 4, at three times the hazard."""
-    errors = 0
-    for _ in range(replicates):
-        pairs = cr.compare_causes(design.draw(generator, (1, 1, 3, 3)), n_resamples=239, rng=generator).pairs
-        equal = (pairs["first"] + pairs["second"]).isin((3, 7))
-        errors += bool((pairs["adj_p_value"][equal] <= LEVEL).any())
-    return Rate(
-        "compare_causes, any false pair when only some are equal", str(design), errors, replicates, LEVEL_AT_MOST
+SUPREMA = {
+    "supremum_test, two-sided": supremum(),
+    "supremum_test, one-sided": supremum(alternative="less"),
+    "supremum_test, hazards": supremum(alternative="less", ordering="hazard"),
+    "supremum_test, incidence weight": supremum(alternative="less", weight="incidence"),
+    "supremum_test, a function": supremum(weight=fading),
+}
+RANKS = {f"rank_test, {scores}": rank(scores=scores) for scores in NAMED_SCORES if scores != "late"} | {
+    "rank_test, a function": rank(scores=fading, alternative="less")
+}
+TRENDS = {
+    f"independence_test, {kind}": partial(cr.independence_test, cause=1, kind=kind)
+    for kind in ("concordance", "right-tail", "left-tail")
+}
+
+
+def quoted_gaps(reading: str) -> list[tuple[float, float, float]]:
+    """Each time in a reading of the causes 1 and 2, with its limits for F₂ − F₁."""
+    pattern = rf"y time {_NUMBER} the incidence of cause (\d).*?CI {_NUMBER} to {_NUMBER}\)"
+    found = [list(map(float, match)) for match in re.findall(pattern, reading)]
+    return [(t, low / 100, high / 100) if lead == 2 else (t, -high / 100, -low / 100) for t, lead, low, high in found]
+
+
+def quoted_ratios(reading: str) -> list[tuple[float, float]]:
+    """Each pair of limits for the hazard of cause 2 over that of cause 1."""
+    pattern = rf"failures? from cause (\d) and .*?CI \D*{_NUMBER} (?:to {_NUMBER}|or more)"
+    found = [(lead, float(low), float(high or "inf")) for lead, low, high in re.findall(pattern, reading)]
+    return [(low, high) if lead == "2" else (1 / high, 1 / low) for lead, low, high in found]
+
+
+def sizes(design: Design, results: dict[str, Any]) -> Outcomes:
+    """Whether all limits in the readings cover. Those of ratios are judged where the true ratio is constant."""
+    outcomes = {}
+    for name, result in results.items():
+        reading = result.reading
+        if gaps := quoted_gaps(reading):
+            covered = all(low <= design.gap(time) <= high for time, low, high in gaps)
+            outcomes[f"{name}, the quoted gap", str(design), COVERAGE_AT_LEAST] = covered
+        if (ratios := quoted_ratios(reading)) and not design.late:
+            covered = all(low <= design.early[1] / design.early[0] <= high for low, high in ratios)
+            outcomes[f"{name}, the quoted ratio", str(design), Aim(0.95, "at least")] = covered
+    return outcomes
+
+
+def levels(design: Design, generator: np.random.Generator) -> Outcomes:
+    sample, results, outcomes = design.draw(generator), {}, {}
+    tests = SUPREMA | RANKS | TRENDS | ({"compare_causes": cr.compare_causes} if design.early == THIRDS else {})
+    for name, test in tests.items():
+        with suppress(cr.UndefinedError):  # such as too few failures for a quadruple
+            results[name] = test(sample, method=design.method, n_resamples=N_RESAMPLES, rng=generator)
+    for name, result in results.items():
+        if design.method == "asymptotic":
+            aim = LEVEL if name in RANKS | TRENDS else LIMIT_AT_MOST
+        else:
+            discrete = design.discrete or name in ("rank_test, sign", "independence_test, concordance")
+            aim = LEVEL_AT_MOST if discrete else EXACT_LEVEL
+        outcomes[name, str(design), aim] = result.pvalue <= ALPHA
+    read = (
+        "supremum_test, hazards",
+        "supremum_test, incidence weight" if design.late_entry else "supremum_test, two-sided",
     )
+    return {**outcomes, **sizes(design, {name: results[name] for name in read if name in results})}
 
 
-def coverage_of_v(design: Design, replicates: int, generator: np.random.Generator) -> Rate:
-    """For hazards 1 and 2, V = θ/2 = 1/6."""
-    covered = 0
-    for _ in range(replicates):
-        result = cr.rank_test(design.draw(generator, (1, 2)), (1, 2), scores="early", method="asymptotic")
-        low, high = np.array([result.conf_low, result.conf_high], dtype=float)
-        covered += bool(low <= 1 / 6 <= high)
-    return Rate("rank_test, 95% interval for V", str(design), covered, replicates, COVERAGE)
+def false_claims(design: Design, generator: np.random.Generator) -> Outcomes:
+    sample = design.draw(generator)
+    tests = {
+        "supremum_test, one-sided": supremum(),
+        "supremum_test, incidence weight": supremum(weight="incidence"),
+        **{f"rank_test, {scores}": rank(scores=scores) for scores in ("sign", "early", "late")},
+    }
+    results = {name: test(sample, alternative="less", n_resamples=19, rng=generator) for name, test in tests.items()}
+    outcomes = {
+        (f"{name}, a false order of incidences", str(design), LEVEL_AT_MOST): (
+            result.pvalue <= ALPHA and "incidence" in result.alternative_hypothesis
+        )
+        for name, result in results.items()
+    }
+    name = "supremum_test, incidence weight"
+    return {**outcomes, **sizes(design, {name: results[name]})}
 
 
-def rates(replicates: int, designs: Sequence[Design] = DESIGNS) -> Iterator[Rate]:
+def coverage(design: Design, generator: np.random.Generator) -> Outcomes:
+    sample, options = design.draw(generator), {"method": "asymptotic"}
+    results = {"supremum_test, two-sided": supremum()(sample, **options)}
+    results["supremum_test, hazards"] = SUPREMA["supremum_test, hazards"](sample, **options)
+    outcomes = dict(sizes(design, results))
+    with suppress(cr.UndefinedError):
+        reading = cr.independence_test(sample, 2, method="asymptotic").reading
+        low, high = map(float, re.findall(rf"CI {_NUMBER} to {_NUMBER}\)", reading)[0])
+        # Agresti and Caffo's limits add two successes and two failures, which widens them.
+        outcomes["independence_test, the quoted change", str(design), COVERAGE_AT_LEAST] = low <= 0 <= high
+    if not design.grid:
+        v = rank(scores="early")(sample, **options)
+        truth = (design.early[1] - design.early[0]) / 2
+        outcomes["rank_test, the interval for V", str(design), COVERAGE] = v.conf_low <= truth <= v.conf_high
+    return outcomes
+
+
+def false_pairs(design: Design, generator: np.random.Generator) -> Outcomes:
+    pairs = cr.compare_causes(design.draw(generator), n_resamples=239, rng=generator).pairs
+    equal = (pairs["first"] + pairs["second"]).isin((3, 7))
+    found = bool((pairs["adj_p_value"][equal] <= ALPHA).any())
+    return {("compare_causes, any false pair", str(design), LEVEL_AT_MOST): found}
+
+
+def rates(replicates: int) -> Iterator[Rate]:
+    runs = [
+        *((levels, design, fewer(replicates)) for design in EQUAL),
+        *((false_claims, design, fewer(replicates)) for design in CROSSING),
+        (coverage, PROPORTIONAL[0], fewer(replicates)),
+        (coverage, PROPORTIONAL[1], replicates),
+        (false_pairs, SOME_EQUAL, fewer(replicates)),
+    ]
     found: list[Rate] = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
-        for design in designs:
-            seed = list(str(design).encode())
-            found += levels(design, replicates, np.random.default_rng(seed))
-            if design.method == "auto" and not design.awkward:
-                found.append(coverage_of_v(design, replicates, np.random.default_rng([*seed, 1])))
-                if design.censored == 0.25:
-                    found.append(familywise_error(design, replicates, np.random.default_rng([*seed, 2])))
+        for seed, (trial, design, count) in enumerate(runs):
+            found += tally(partial(trial, design), count, seed)
     yield from sorted(found, key=lambda rate: rate.method)
