@@ -5,7 +5,7 @@ import pytest
 import crstats as cr
 from validation.pages import DOCS
 from validation.papers import aly, likelihood_ratio, review
-from validation.papers.__main__ import main
+from validation.papers.__main__ import main, overview
 from validation.papers.report import Entry, Explanation, Table
 
 
@@ -31,6 +31,17 @@ def test_an_explanation_counts_only_if_its_check_passes():
     entry = Entry("row", "column", "0.50", 0.6, 0.01, 0.014)
     assert Table("T", "", "", [entry], [Explanation("Why.", lambda entry: False)]).problems
     assert not Table("T", "", "", [entry], [Explanation("Why.", lambda entry: True)]).problems
+
+
+def test_entries_that_rest_on_fitted_settings_are_counted_apart():
+    entries = [
+        Entry(row, "", "0.50", ours, 0.01, 0.014) for row, ours in zip("abcd", (0.5, 0.7, 0.7, 0.7), strict=True)
+    ]
+    causes = [Explanation("", lambda entry: entry.row == "b"), Explanation("", lambda entry: entry.row == "c", True)]
+    tables = [Table("T", "", "", entries, causes), Table("U", "", "", entries, causes, fitted=True)]
+    assert tables[0].verdicts == {"Agree outright": 1, "Fitted": 1, "Explained": 1, "Unexplained": 1}
+    assert tables[1].verdicts == {"Agree outright": 0, "Fitted": 3, "Explained": 0, "Unexplained": 1}
+    assert overview(tables).splitlines()[-1].startswith("| All | 8 | 1 | 4 | 1 | 2 |")
 
 
 def test_a_table_that_is_slightly_off_throughout_fails():

@@ -21,14 +21,14 @@ def overview(tables: Sequence[Table]) -> str:
         {
             "Table": table.title,
             "Entries": len(table.entries),
-            "Agree": len(table.entries) - len(table.marks),
-            "Explained": sum(mark is not None for mark in table.marks.values()),
-            "Unexplained": sum(mark is None for mark in table.marks.values()),
+            **table.verdicts,
             "Typical difference": "exact" if table.root_mean_square is None else f"{table.root_mean_square:.2f}",
         }
         for table in tables
     ]
-    return markdown_table(pd.DataFrame(rows))
+    counts = pd.DataFrame(rows)
+    counts.loc[len(counts)] = ["All", *counts.iloc[:, 1:-1].sum(), ""]
+    return markdown_table(counts)
 
 
 def errata_section(paper: str, errata: Sequence[Erratum]) -> str:

@@ -133,11 +133,13 @@ def explanations(rows: dict[str, tuple[Any, Floats]]) -> list[Explanation]:
             "The paper's true F₁ is off here. F̂₁ is unbiased (exactly so without censoring), and once our true value "
             "is moved by its printed bias, the whole row agrees.",
             truth_is_off,
+            fitted=True,
         ),
         Explanation(
             "Probably a misprint of 1.3048, though we cannot show that. A separate simulation of 100,000 samples that "
             "uses none of the package confirms our value and not the printed one, and the rest of the row agrees.",
             stands_alone,
+            fitted=True,
         ),
     ]
 

@@ -75,6 +75,7 @@ def tables(quick: bool) -> Iterator[Table]:
     root = Explanation(
         "On the same samples, the weight √Ŝ in place of the stated Ŝ agrees by the same rule: see the errors.",
         root_explains,
+        fitted=True,
     )
     shares = [censored_early(model_of(row["theta1"], row["theta2"])) for row in rows]
     choices = "; ".join(
@@ -89,7 +90,7 @@ def tables(quick: bool) -> Iterator[Table]:
         "**We chose them to fit the table**, so it is a weaker check than the others. "
         f"The test was undefined in {undefined} samples."
     )
-    yield Table("McKeague et al., Table 1", caption, "θ₁, θ₂", entries, [root])
+    yield Table("McKeague et al., Table 1", caption, "θ₁, θ₂", entries, [root], fitted=True)
 
 
 def errata(quick: bool) -> Iterator[Erratum]:

@@ -1,6 +1,7 @@
 """Printed values beside ours, the rule by which they agree, and their Markdown."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,6 +53,7 @@ class Explanation:
 
     text: str
     check: Callable[[Entry], bool]
+    fitted: bool = False  # the cause was chosen to match the printed value, and nothing else in the paper shows it
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Table:
     corner: str
     entries: Sequence[Entry]
     explanations: Sequence[Explanation] = ()
+    fitted: bool = False  # the paper leaves out settings, and ours were chosen to match this table
     marks: dict[Entry, int | None] = field(default_factory=dict)  # of the entries that differ; None if unexplained
 
     def __post_init__(self) -> None:
@@ -68,6 +71,20 @@ class Table:
             if not entry.agrees:
                 holding = (number for number, cause in enumerate(self.explanations, 1) if cause.check(entry))
                 self.marks[entry] = next(holding, None)
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """How many entries there are of each kind. Whatever rests on a fitted setting is kept apart."""
+
+        def verdict(entry: Entry) -> str:
+            if entry not in self.marks:
+                return "Fitted" if self.fitted else "Agree outright"
+            if (mark := self.marks[entry]) is None:
+                return "Unexplained"
+            return "Fitted" if self.fitted or self.explanations[mark - 1].fitted else "Explained"
+
+        found = Counter(map(verdict, self.entries))
+        return {kind: found[kind] for kind in ("Agree outright", "Fitted", "Explained", "Unexplained")}
 
     @property
     def root_mean_square(self) -> float | None:
