@@ -5,7 +5,7 @@ from scipy import stats
 
 import crstats as cr
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract
-from validation.simulations.rates_studies import interval_covers, sample_size_covers
+from validation.simulations.rates_studies import rates
 
 MODEL = cr.simulate.block_basu(0, 1, 1.5)
 SIGN = {"causes": (1, 2), "alternative": "less", "method": "asymptotic"}
@@ -26,8 +26,17 @@ def test_the_size_gives_the_sign_test_its_binomial_power(target):
 
 
 def test_the_intervals_cover():
-    assert_rate(sum(map(sample_size_covers, range(20))), 20, 0.95, or_above=True)
-    assert_rate(sum(map(interval_covers, range(60))), 60, 0.95, or_above=True)
+    assert [rate.holds for rate in rates(20)] == [True] * 4
+
+
+def test_the_reading_gives_the_interval_and_never_calls_the_smallest_size_tried_necessary():
+    plan = cr.sample_size(cr.rank_test, MODEL, options=SIGN, n_replicates=200)
+    assert plan.reading == (
+        f"Under the model, rank_test needs about {plan.n} subjects in all for a power of 80% at the 5% level "
+        f"(95% Monte Carlo interval {plan.conf_low:.0f} to {plan.conf_high:.0f})."
+    )
+    ample = cr.sample_size(cr.rank_test, MODEL, options=SIGN, n_replicates=200, min_n=600, max_n=10**12)
+    assert "with 600 subjects in all. Fewer were not tried" in ample.reading
 
 
 def test_a_power_out_of_reach_is_refused_with_the_power_at_hand():
