@@ -55,7 +55,7 @@ $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable ".[$*]"
 	@touch $@
 
-# rpy2 3.6 does not start with an older R. Without rpy2 the tests that need R say that they were skipped.
+# rpy2 3.6 does not start with an R before 4.5. Without rpy2 the tests that need R say that they were skipped.
 $(VENV)/.has-rpy2: | $(BIN)/python
 	@$(INSTALL) "$$(Rscript -e 'cat(if (getRversion() < "4.5") "rpy2==3.5.17" else "rpy2")')" && touch $@ \
 		|| echo "rpy2 was not installed. It needs R and a C compiler (Debian: r-base-dev)."

@@ -8,7 +8,11 @@ import numpy as np
 from crstats._errors import DependencyError
 
 _LIBRARY_PATH = "LD_LIBRARY_PATH"
-_INSTALL = 'Install R, then rpy2 with pip install "rpy2>=3.5.17" (R 4.2 needs "rpy2==3.5.17").'
+# rpy2 3.6 calls functions that came with R 4.5. Installing 3.5 over it leaves two of its parts behind, and fails too.
+_INSTALL = (
+    'Install R, then rpy2: with R 4.5 or later, pip install "rpy2>=3.5.17"; with any R before 4.5, '
+    'pip uninstall rpy2 rpy2-rinterface rpy2-robjects, and then pip install "rpy2==3.5.17". Restart Python afterwards.'
+)
 
 
 def start_r() -> Any:
