@@ -1,6 +1,7 @@
 """Checks of the arguments that many methods share."""
 
 import math
+import sys
 from collections.abc import Collection
 from numbers import Real
 from typing import Any
@@ -14,6 +15,10 @@ from crstats._types import Floats, Interval, Seed
 ALTERNATIVES = ("two-sided", "less", "greater")
 METHODS = ("auto", "exact", "resample", "asymptotic")
 DEFAULT_SEED = 0
+# Of resamples, simulated subjects or p-values. One array of so many takes 1.6 GB, and the work needs several.
+MOST_HELD = 200_000_000
+MOST_DRAWN = 10**13  # random numbers in one call: many hours of work
+_LONGEST_RANGE = 50_000_000
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -22,7 +27,9 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+    if isinstance(value, int):
+        return not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    return isinstance(value, Real) and not math.isnan(value)
 
 
 def check_probability(name: str, value: float, example: float = 0.95) -> float:
@@ -37,10 +44,20 @@ def check_positive(name: str, value: float) -> float:
     return float(value)
 
 
-def check_count(name: str, value: float, least: int = 1) -> int:
+def check_count(name: str, value: float, least: int = 1, most: float = math.inf) -> int:
+    """A whole number. Every method holds its resamples in memory, so ``n_resamples`` always has a limit."""
     if not is_number(value) or not least <= value < math.inf or value != int(value):
         raise InputError(f"{name}={value!r} must be a whole number, at least {least}.")
+    most = min(most, MOST_HELD) if name == "n_resamples" else most
+    if value > most:
+        raise InputError(f"{name}={int(value):,} is above the limit of {most:,}. Ask for fewer.")
     return int(value)
+
+
+def _check_range(value: object) -> None:
+    """A range costs nothing until it is listed."""
+    if isinstance(value, range) and value[_LONGEST_RANGE:]:
+        raise InputError(f"{value!r} is longer than the limit of {_LONGEST_RANGE:,} values. Take larger steps.")
 
 
 def check_interval(interval: Interval | None) -> tuple[float, float]:
@@ -57,10 +74,11 @@ def check_interval(interval: Interval | None) -> tuple[float, float]:
 
 def check_times(times: ArrayLike, name: str = "times") -> Floats:
     """One or several times as a flat array, in the order given."""
+    _check_range(times)
     try:
         given = np.atleast_1d(np.asarray(times))
-        values = given.astype(float)
-    except (TypeError, ValueError):
+        values = given.astype(float, casting="same_kind" if given.dtype.kind == "c" else "unsafe")
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}={times!r} must be a number or a list of numbers.") from None
     if given.dtype.kind in "mM" or values.ndim != 1 or not np.all(values >= 0):
         raise InputError(f"{name}={times!r} must be a flat list of numbers, none negative or missing.")
@@ -68,6 +86,7 @@ def check_times(times: ArrayLike, name: str = "times") -> Floats:
 
 
 def as_generator(rng: Seed) -> np.random.Generator:
+    _check_range(rng)
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
@@ -80,6 +99,7 @@ def as_list(value: Any) -> list[Any]:
     """None, one item or a collection of items, as a list."""
     if value is None:
         return []
+    _check_range(value)
     return [value] if isinstance(value, str | bytes) or not np.iterable(value) else list(value)
 
 

@@ -1,9 +1,12 @@
 """Progress of long computations: a text bar by default, or the caller's own display."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Literal, TypeAlias
+
+from crstats._errors import InputError
 
 __all__ = ["report_progress"]
 
@@ -34,6 +37,8 @@ def report_progress(callback: Callback | None) -> Iterator[None]:
     >>> shares[-1]
     1.0
     """
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback={callback!r} must be a function of (label, done, total), or None for silence.")
     token = _listener.set(callback)
     try:
         yield
@@ -45,7 +50,7 @@ def report_progress(callback: Callback | None) -> Iterator[None]:
 def progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
     """Yield a function to call with each further amount of work done."""
     listener = _listener.get()
-    if isinstance(listener, str):
+    if isinstance(listener, str) and sys.stderr is not None:  # a Windows program may have no console at all
         from tqdm import tqdm
 
         with tqdm(desc=label, total=total, delay=_SECONDS_BEFORE_BAR, leave=False) as bar:
@@ -56,7 +61,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], object]]:
     def advance(amount: int) -> None:
         nonlocal done
         done += amount
-        if listener is not None:
+        if callable(listener):
             listener(label, done, total)
 
     yield advance

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list
+from crstats._arguments import as_list, is_number
 from crstats._errors import CrstatsWarning, DependencyError, InputError, UndefinedError, listing, warn
 from crstats._types import Label
 from crstats.data._groups import group_rows
@@ -18,6 +18,7 @@ from crstats.display._r_cuminc import cuminc_corners
 from crstats.display._r_session import call_r
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.display._wording import joined
 from crstats.estimation._incidence import cumulative_incidence
 from crstats.inference._gray import gray_test
 from crstats.regression._fine_gray import fine_gray
@@ -102,11 +103,18 @@ class RComparison(Result):
         return draw_agreement(ax, self._table)
 
     def _summary(self) -> Summary:
-        differing = self._table.loc[~self._table["agrees"], "quantity"]
-        reading = "crstats and R agree on every quantity compared."
+        table = self._table
+        if self.agrees:
+            reading = (
+                f"crstats agrees with {self.versions} on the quantities compared: {joined(table['quantity'])}. "
+                f"The largest difference is {table['largest_difference'].max():.1g}."
+            )
+        else:
+            differing = joined(table.loc[~table["agrees"], "quantity"])
+            reading = f"crstats and R differ beyond the tolerance in {differing}, of {len(table)} quantities compared."
         return Summary(
             "Comparison with R",
-            reading if self.agrees else f"crstats and R differ beyond the tolerance in {', '.join(differing)}.",
+            reading,
             (("Versions", self.versions), ("Differences", "absolute, or relative where R's value exceeds 1")),
             self._table,
             ("R gets the rows, codes and model matrix as crstats read them, so that reading is not itself checked.",),
@@ -151,6 +159,8 @@ def compare_with_r(
     check_sample(sample)
     if (formula is None) != (cause is None) or (formula is None and censoring_groups is not None):
         raise InputError("To compare a Fine–Gray fit, give both formula= and cause=.")
+    if not is_number(rho):
+        raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
     if not as_list(by) and (as_list(strata) or rho != 0):
         raise InputError("strata= and rho= belong to Gray's test. Name its groups in by=.")
     if sample._rows.total() > _MOST_SUBJECTS:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from crstats._arguments import as_generator
+from crstats._arguments import MOST_DRAWN, as_generator
 from crstats._errors import InputError
 from crstats._progress import progress
 from crstats._types import Floats, Seed
@@ -84,6 +84,11 @@ def resample(
     ``width`` is how many numbers one resample holds in memory. It alone sets the batch size, and each batch
     has its own stream, so neither the threads nor the machine change the outcome.
     """
+    if n_resamples * int(width) > MOST_DRAWN:
+        raise InputError(
+            f"n_resamples={n_resamples:,} would take days with this much data, for which the limit is "
+            f"{MOST_DRAWN // int(width):,}. Ask for fewer."
+        )
     size = max(1, _NUMBERS_PER_BATCH // max(1, width))
     sizes = [min(size, n_resamples - start) for start in range(0, n_resamples, size)]
     entropy = as_generator(rng).integers(1 << 63, size=2).tolist()

@@ -17,6 +17,7 @@ from crstats._errors import listing
 from crstats._types import Floats, Label
 from crstats.data._groups import group_rows
 from crstats.display._r_printing import call_text
+from crstats.estimation._at_risk import reading_time
 from crstats.estimation._grouped import check_failures
 from crstats.regression._fine_gray import status_for
 
@@ -218,6 +219,7 @@ def crr(
         _columns=tuple(covariates.names),
         _cause=sample.causes[position],
         _units=units,
+        _quoted_time=reading_time([sample._risk_table]),
         _central_hazard=solution.state.hazard,
     )
 

@@ -22,19 +22,20 @@ def exported(finding: Finding, file_format: str, table: str | None = None) -> by
     if file_format not in FIGURE_FORMATS + TABLE_FORMATS:
         raise cr.InputError("The file name must end in .png, .svg or .pdf for the figure, or .csv or .rds for a table.")
     values = {step.name: step.value for step in finding.steps}
-    if table is not None and table not in values:
+    if table is not None and (not isinstance(table, str) or table not in values):
         raise cr.InputError(f"table={table!r} is not among this tab's results: {', '.join(values)}.")
     if file_format in FIGURE_FORMATS:
         return finding.draw(file_format, dpi=_PRINT_DPI)
     value = finding.result if table is None else values[table]
     if file_format == "csv":
         return as_csv(value.tidy() if isinstance(value, cr.Result) else with_index_as_columns(value))
+    if not isinstance(value, cr.Result):
+        from crstats.display._rds import table_as_rds
+
+        return table_as_rds(with_index_as_columns(value))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.rds")
-        if isinstance(value, cr.Result):
-            value.to_rds(path)
-        else:
-            _write_frame(value, path)
+        value.to_rds(path)
         return path.read_bytes()
 
 
@@ -49,15 +50,3 @@ def as_csv(table: pd.DataFrame) -> bytes:
 
 def _defused(cell: Any) -> Any:
     return _FORMULA_START.sub(r"\1'", cell) if isinstance(cell, str) else cell
-
-
-def _write_frame(table: pd.DataFrame, path: Path) -> None:
-    import rdata
-
-    def in_r(column: pd.Series) -> pd.Series:
-        if column.dtype.kind in "iuf":
-            return column.astype(float)
-        return pd.Series([None if pd.isna(cell) else str(cell) for cell in column], column.index, dtype=object)
-
-    columns = {str(name).replace("_", "."): in_r(column) for name, column in with_index_as_columns(table).items()}
-    rdata.write_rds(path, pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(table) + 1)))

@@ -31,7 +31,7 @@ _HEADINGS = {
 
 
 def escape(text: object) -> str:
-    return html.escape(str(text)).replace("$", "&#36;").replace("\\", "&#92;")
+    return html.escape(format(text)).replace("$", "&#36;").replace("\\", "&#92;")
 
 
 def tag(name: str, text: object, style: str = "") -> str:

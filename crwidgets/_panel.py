@@ -12,7 +12,7 @@ import ipywidgets as widgets
 from IPython.display import DisplayHandle, display
 
 import crstats as cr
-from crstats._files import write_atomically
+from crstats._files import as_path, write_atomically
 from crwidgets import _html
 from crwidgets._analysis_page import AnalysisPage
 from crwidgets._export import exported
@@ -164,7 +164,7 @@ class Panel:
 
     def _analysis(self, tab: str | None) -> str:
         tab = self._current if tab is None else tab
-        if tab not in ANALYSIS_TABS:
+        if not isinstance(tab, str) or tab not in ANALYSIS_TABS:
             raise cr.InputError(f"The tab {tab!r} has no result. Name one of {', '.join(ANALYSIS_TABS)}.")
         return tab
 
@@ -211,4 +211,4 @@ def check_tabs(names: Sequence[object]) -> None:
 
 
 def _suffix(path: str | os.PathLike[str]) -> str:
-    return Path(path).suffix.lower().removeprefix(".")
+    return as_path(path).suffix.lower().removeprefix(".")

@@ -7,7 +7,7 @@ from pathlib import Path
 import ipywidgets as widgets
 
 import crstats as cr
-from crstats._files import write_atomically
+from crstats._files import as_path, check_replaceable, write_atomically
 from crwidgets import _html
 from crwidgets._form import Changes, Form
 from crwidgets._problems import problems_to
@@ -63,7 +63,8 @@ class Saver:
             raise cr.InputError("Give the file a name.")
         for suffix in {each.suffix for each in self._kinds.values()}:
             name = name.removesuffix(f".{suffix}")
-        path = Path(f"{name}.{kind.suffix}").expanduser()
+        path = as_path(f"{name}.{kind.suffix}")
+        check_replaceable(path)
         if path.exists() and path != self._may_replace:
             self._may_replace = path
             self._say(_html.notice("warning", f"{path} exists. Press Replace, or choose another name."))

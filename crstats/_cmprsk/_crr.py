@@ -8,20 +8,21 @@ import pandas as pd
 from scipy.special import ndtr
 
 from crstats._cmprsk._printed import Printed, check_digits
+from crstats._cmprsk._readings import read_ratios
+from crstats._errors import listing
 from crstats._types import Floats, Label
 from crstats.display._r_crr import r_crr
 from crstats.display._r_printing import DIGITS, format_numbers, format_one, matrix_lines, signif, vector_lines
 from crstats.display._r_values import RCall, RValue, r_list
 from crstats.display._regression_plots import draw_forest
 from crstats.display._summary import Summary
+from crstats.display._wording import describe_cause
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
 from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE
 from crstats.regression._subdistribution._solution import Units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_READING = "Each coefficient is a log ratio of subdistribution hazards. A positive one raises the incidence."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -76,6 +77,7 @@ class Crr(Printed):
     _columns: tuple[str, ...]  # of cov1 and cov2
     _cause: Label
     _units: Units
+    _quoted_time: float  # at which enough are at risk
     _central_hazard: Floats  # the jumps at the mean covariates, which stay in range where those at 0 may not
 
     @property
@@ -120,12 +122,25 @@ class Crr(Printed):
         table.insert(0, "cause", [self._cause] * len(table))
         return table
 
+    def _reading(self, level: float) -> str:
+        if not self.converged:
+            return "The fit did not converge, so its coefficients are not estimates to report."
+        if n_varying := len(self._units.size):
+            return (
+                f"The subdistribution hazard ratios of {describe_cause(self._cause)} change with time through "
+                f"{listing(self._terms[-n_varying:])}, so no coefficient is read on its own. Compare the curves of "
+                "predict_crr instead."
+            )
+        return read_ratios(self._cause, self._tidy(level), level)
+
     def _forest(self, ax: "Axes | None", level: float) -> "Axes":
         table = hazard_ratio_table(self._tidy(level).drop(columns="cause"))
         return draw_forest(ax, table, xlabel=f"Subdistribution hazard ratio, with {100 * level:g}% limits")
 
     def _summary(self) -> Summary:
-        return Summary(f"Fine–Gray regression of {self._cause}", _READING, (), self.tidy(), ASSUMPTIONS, (REFERENCE,))
+        return Summary(
+            f"Fine–Gray regression of {self._cause}", self._reading(0.95), (), self.tidy(), ASSUMPTIONS, (REFERENCE,)
+        )
 
     def _r_value(self) -> RValue:
         return r_crr(vars(self) | {"coef": self._coef, "call": self._call}, self._terms)
@@ -213,7 +228,9 @@ class CrrSummary(Printed):
         return self._fit._forest(ax, self._level)
 
     def _summary(self) -> Summary:
-        return Summary("Competing Risks Regression", _READING, (), self.tidy(), ASSUMPTIONS, (REFERENCE,))
+        return Summary(
+            "Competing Risks Regression", self._fit._reading(self._level), (), self.tidy(), ASSUMPTIONS, (REFERENCE,)
+        )
 
     def _r_value(self) -> RValue:
         def matrix(table: pd.DataFrame) -> RValue:

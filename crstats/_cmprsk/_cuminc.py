@@ -10,6 +10,7 @@ import pandas as pd
 from crstats._arguments import as_list, check_count, check_positive, is_number
 from crstats._cmprsk._inputs import r_label
 from crstats._cmprsk._printed import Printed, check_digits
+from crstats._cmprsk._readings import read_curves, read_tests
 from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Floats, Label
 from crstats.data._groups import Groups
@@ -17,12 +18,13 @@ from crstats.data._limits import MAX_GROUPS
 from crstats.data._sample import Sample
 from crstats.display._axes import add_legend, line_style, literal, prepare_axes
 from crstats.display._r_cuminc import cuminc_corners, r_cuminc
-from crstats.display._r_plots import draw_steps
+from crstats.display._r_plots import check_ends, draw_steps
 from crstats.display._r_printing import DIGITS, format_one, matrix_lines, pretty
 from crstats.display._r_values import RValue
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
 from crstats.estimation._aalen_johansen import incidence_curve
+from crstats.estimation._at_risk import reading_time
 from crstats.estimation._gray_scores import doubts, gray_scores, stratum_tables
 from crstats.estimation._grouped import group_tables
 from crstats.estimation._steps import Curve
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TEST_COLUMNS = ["stat", "pv", "df"]
+_MOST_TIMES_PRINTED = 1_000_000
 _SINGULAR = -1.0  # cmprsk's statistic for a test that cannot be made
 _ASSUMPTIONS = ("Subjects are independent.", "Censoring is independent of failure within each group.")
 _REFERENCES = (
@@ -78,6 +81,7 @@ class Cuminc(Printed):
 
     _entries: tuple[_Entry, ...]
     _tests: pd.DataFrame | None
+    _quoted_time: float  # at which every group has enough at risk
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -135,7 +139,7 @@ class Cuminc(Printed):
         if self._tests is not None:
             lines = ["Tests:", *matrix_lines(self._tests.to_numpy(), list(self._tests.index), _TEST_COLUMNS)]
         top = self._end if maxtime is None else check_positive("maxtime", maxtime)
-        times = pretty(top, check_count("ntp", ntp, least=0) + 1)[1:-1]
+        times = pretty(top, check_count("ntp", ntp, least=0, most=_MOST_TIMES_PRINTED) + 1)[1:-1]
         return "\n".join([*lines, "Estimates and Variances:", at_times(self, times).to_text(digits)])
 
     def plot(
@@ -173,9 +177,14 @@ class Cuminc(Printed):
             raise InputError(f"curvlab has {len(labels)} labels for {len(self._entries)} curves. Give one for each.")
         ax, corners = prepare_axes(ax), [entry.corners() for entry in self._entries]
         lines = draw_steps(ax, [(curve["time"], curve["est"]) for curve in corners], lty, color, lwd)
-        ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else xlim, ylim=ylim)
+        ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else check_ends("xlim", xlim))
+        ax.set(ylim=check_ends("ylim", ylim))
         ax.set(title=literal(main), xlabel=literal(xlab), ylabel=literal(ylab))
-        place = {"bbox_to_anchor": tuple(wh), "bbox_transform": ax.transData} if len(as_list(wh)) == 2 else {}
+        place = (
+            {"bbox_to_anchor": check_ends("wh", wh, open_ends=False), "bbox_transform": ax.transData}
+            if len(as_list(wh)) == 2
+            else {}
+        )
         add_legend(ax, lines, labels, loc="upper left", handlelength=3.2, **place)
         return ax
 
@@ -184,9 +193,9 @@ class Cuminc(Printed):
         return max(entry.curve.end for entry in self._entries)
 
     def _summary(self) -> Summary:
-        reading = "Each curve is the probability of having failed from one cause in one group."
+        reading = at_times(self, np.array([self._quoted_time]))._summary().reading
         if self._tests is not None:
-            reading += " Gray's test compares the groups for each cause."
+            reading += " " + read_tests(self._tests)
         return Summary("Cumulative incidence", reading, (), self.Tests, _ASSUMPTIONS, _REFERENCES)
 
     def _r_value(self) -> RValue:
@@ -208,6 +217,7 @@ class Timepoints(Printed):
 
     _labels: tuple[tuple[str, Label, Label], ...]  # name, group and cause
     _times: Floats
+    _quoted_time: float
     _values: Floats  # (estimate, variance) × curves × times
 
     @property
@@ -253,7 +263,12 @@ class Timepoints(Printed):
         return [format_one(time, 15).strip() for time in self._times]
 
     def _summary(self) -> Summary:
-        reading = "Each estimate is the probability of having failed from one cause by that time."
+        # The latest of the times at which enough are at risk, or else the earliest.
+        supported = np.where(self._times <= self._quoted_time, self._times, -np.inf)
+        at = int(supported.argmax() if supported.max(initial=-1) >= 0 else np.argmin(np.abs(self._times)))
+        reading = read_curves([label[1:] for label in self._labels], self._times[at], *self._values[..., at])
+        if self._times[at] > self._quoted_time:
+            reading += f" Follow-up thins out after time {self._quoted_time:g}."
         return Summary("Cumulative incidence at given times", reading, (), self.tidy(), _ASSUMPTIONS, _REFERENCES[1:])
 
     def _r_value(self) -> RValue:
@@ -270,7 +285,14 @@ def at_times(fit: Cuminc, times: Floats) -> Timepoints:
     values = np.array([entry.curve.at(times) for entry in fit._entries]).transpose(1, 0, 2)
     values[..., times < 0] = np.nan
     labels = tuple((entry.name, entry.group, entry.cause) for entry in fit._entries)
-    return Timepoints(n_dropped=fit.n_dropped, notes=fit.notes, _labels=labels, _times=times, _values=values)
+    return Timepoints(
+        n_dropped=fit.n_dropped,
+        notes=fit.notes,
+        _labels=labels,
+        _times=times,
+        _quoted_time=fit._quoted_time,
+        _values=values,
+    )
 
 
 def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cuminc:
@@ -321,5 +343,9 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
     elif groups.columns:
         notes.append(f"group is {listing(groups.labels)} in every row in use. With one group there is no test.")
     return Cuminc(
-        n_dropped=sample.n_dropped, notes=sample.notes + tuple(map(warn, notes)), _entries=entries, _tests=tests
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + tuple(map(warn, notes)),
+        _entries=entries,
+        _tests=tests,
+        _quoted_time=reading_time(tables),
     )

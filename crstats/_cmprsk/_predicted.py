@@ -9,13 +9,15 @@ import pandas as pd
 from crstats._cmprsk._crr import Crr
 from crstats._cmprsk._inputs import read_matrix
 from crstats._cmprsk._printed import Printed, check_digits
+from crstats._cmprsk._readings import read_predictions
 from crstats._errors import InputError, listing, plural
 from crstats._types import Floats, Label
 from crstats.display._axes import literal, prepare_axes
-from crstats.display._r_plots import draw_steps
+from crstats.display._r_plots import check_ends, draw_steps
 from crstats.display._r_printing import DIGITS, matrix_lines
 from crstats.display._r_values import RValue
 from crstats.display._summary import Summary
+from crstats.estimation._steps import step_values
 from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE
 
 if TYPE_CHECKING:
@@ -41,6 +43,7 @@ class CrrPrediction(Printed):
 
     _matrix: Floats
     _cause: Label
+    _quoted_time: float
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -103,18 +106,19 @@ class CrrPrediction(Printed):
             The title and the labels of the axes.
         """
         time, *curves = self._matrix.T
-        xmax = time[-1] if xmax is None else xmax
+        xmin, xmax = check_ends("(xmin, xmax)", (xmin, time[-1] if xmax is None else xmax), open_ends=False)
         times = np.concatenate([[min(xmin, time[0])], time, [max(xmax, time[-1])]])
         ax = prepare_axes(ax)
         draw_steps(ax, [(times, np.concatenate([[0.0], curve, curve[-1:]])) for curve in curves], lty, color, lwd)
         ax.set(title=literal(main), xlabel=literal(xlab), ylabel=literal(ylab))
-        ax.set_ylim(*((0, None) if ylim is None else ylim))
+        ax.set_ylim(*((0, None) if ylim is None else check_ends("ylim", ylim)))
         if xmax > xmin:
             ax.set_xlim(xmin, xmax + 0.02 * (xmax - xmin))  # so that the last jump shows
         return ax
 
     def _summary(self) -> Summary:
-        reading = f"Each column after the first is the predicted incidence of cause {self._cause} at the first's times."
+        risks = step_values(self._matrix[:, 0], self._matrix[:, 1:].T, np.array([self._quoted_time]))[:, 0]
+        reading = read_predictions(self._cause, self._quoted_time, risks)
         return Summary("Incidence predicted by Fine–Gray regression", reading, (), None, ASSUMPTIONS, (REFERENCE,))
 
     def _r_value(self) -> RValue:
@@ -134,7 +138,9 @@ def predict(fit: Crr, cov1: Any, cov2: Any) -> CrrPrediction:
     with np.errstate(over="ignore"):
         incidence = -np.expm1(-np.cumsum(np.exp(exponent) * fit._central_hazard[:, None], axis=0))
     matrix = np.column_stack([fit.uftime, incidence])
-    return CrrPrediction(n_dropped=fit.n_dropped, notes=fit.notes, _matrix=matrix, _cause=fit._cause)
+    return CrrPrediction(
+        n_dropped=fit.n_dropped, notes=fit.notes, _matrix=matrix, _cause=fit._cause, _quoted_time=fit._quoted_time
+    )
 
 
 def _values(given: Any, argument: str, columns: tuple[str, ...]) -> Floats | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from crstats._arguments import check_count
 from crstats._errors import InputError
+from crstats.display._console import for_console
 from crstats.display._result import Result
 
 _MOST_DIGITS = 15
@@ -20,14 +21,20 @@ class Printed(Result):
         """What R's ``print`` shows."""
 
     def __str__(self) -> str:
-        return "\n".join([self.to_text(), *(f"Note: {note}" for note in self.notes)])
+        return for_console(self._with_notes())
 
     def __repr__(self) -> str:
-        text = str(self)
-        return text if text.startswith(self.title) else f"{self.title}\n{text}"
+        return for_console(self._with_title())
 
     def _repr_html_(self) -> str:
-        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(repr(self))}</pre>'
+        return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(self._with_title())}</pre>'
+
+    def _with_notes(self) -> str:
+        return "\n".join([self.to_text(), *(f"Note: {note}" for note in self.notes)])
+
+    def _with_title(self) -> str:
+        title, text = self.title, self._with_notes()
+        return text if text.startswith(title) else f"{title}\n{text}"
 
 
 def check_digits(digits: int) -> int:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from crstats._errors import InputError
 from crstats._types import Floats, Integers
 
 if TYPE_CHECKING:
@@ -25,8 +26,24 @@ def prepare_axes(ax: "Axes | None", size: tuple[float, float] = FIGURE_SIZE) -> 
         from matplotlib import pyplot
 
         ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
-    ax.spines[["top", "right"]].set_visible(False)
+    check_axes(ax)
+    for side in {"top", "right"} & set(ax.spines):
+        ax.spines[side].set_visible(False)
     return ax
+
+
+def check_axes(ax: object) -> None:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+
+    if isinstance(ax, FigureBase):
+        raise InputError("ax must be Matplotlib axes, not a whole figure. Pass ax=figure.add_subplot().")
+    if isinstance(ax, np.ndarray | list | tuple):
+        raise InputError("ax must be one set of Matplotlib axes, not several. Pick one, as in ax=axes[0].")
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be Matplotlib axes or None, not {type(ax).__name__}. Give any other argument of plot by its name."
+        )
 
 
 def literal(label: object) -> str:

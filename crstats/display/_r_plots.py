@@ -1,9 +1,11 @@
 """Step curves drawn with R's graphical arguments, which take numbers for line types and colours."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from crstats._arguments import as_list, is_number
+from crstats._errors import InputError
 from crstats._types import Floats
 from crstats.display._axes import thin
 
@@ -23,6 +25,18 @@ _PALETTE = ("black", "#DF536B", "#61D04F", "#2297E6", "#28E2E5", "#CD0BBC", "#F5
 _LINE_WIDTH = 1.3
 
 
+def check_ends(name: str, ends: Any, *, open_ends: bool = True) -> tuple[Any, Any]:
+    """A pair of finite numbers. With ``open_ends``, None leaves one or both to Matplotlib."""
+    pair = [None, None] if ends is None else as_list(ends)
+    if len(pair) != 2 or not all(open_ends if end is None else _is_finite(end) for end in pair):
+        raise InputError(f"{name}={ends!r} must be a pair of finite numbers, such as (0, 1).")
+    return pair[0], pair[1]
+
+
+def _is_finite(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value)
+
+
 def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, color: Any, lwd: Any) -> list["Line2D"]:
     """As in cmprsk, an argument with fewer values than there are curves gives its first value to all."""
 
@@ -31,18 +45,22 @@ def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, co
         return listed[: len(curves)] if len(listed) >= len(curves) else listed[:1] * len(curves)
 
     def numbered(value: Any, choices: Sequence[Any]) -> Any:
-        return choices[(int(value) - 1) % len(choices)] if is_number(value) else value
+        return choices[(int(value) - 1) % len(choices)] if _is_finite(value) else value
 
     lines = []
     styles = each(lty, range(1, len(curves) + 1)), each(color, 1), each(lwd, 1)
     for (time, height), kind, colour, width in zip(curves, *styles, strict=True):
         kind, kept = numbered(kind, list(_LINE_TYPES)), thin(time, height)
-        lines += ax.plot(
-            time[kept],
-            height[kept],
-            drawstyle="steps-post",
-            linestyle=_LINE_TYPES.get(kind, kind),
-            color=numbered(colour, _PALETTE),
-            linewidth=_LINE_WIDTH * width,
-        )
+        try:
+            style = {
+                "linestyle": _LINE_TYPES.get(kind, kind),
+                "color": numbered(colour, _PALETTE),
+                "linewidth": _LINE_WIDTH * width,
+            }
+            lines += ax.plot(time[kept], height[kept], drawstyle="steps-post", **style)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"Cannot draw a line with lty={lty!r}, color={color!r} and lwd={lwd!r}. Use R's numbers or "
+                "Matplotlib's names for the first two, and a number for the width."
+            ) from None
     return lines

@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from rdata.conversion import convert_python_to_r_data
 from rdata.conversion.to_r import build_r_list, build_r_object
 from rdata.missing import R_FLOAT_NA
 from rdata.parser import CharFlags, RObject, RObjectType
 from rdata.unparser import unparse_fileobj
 
-from crstats.display._r_values import RCall, RSymbol, as_r_primitive
+from crstats.display._r_values import RCall, RSymbol, as_r_primitive, r_frame
 
 _VECTOR_TYPES = {"b": RObjectType.LGL, "i": RObjectType.INT, "f": RObjectType.REAL}
 
@@ -22,6 +23,10 @@ def rds_bytes(value: Any, *, compress: bool = True) -> bytes:
     content = replace(convert_python_to_r_data(None), object=_build(value))
     unparse_fileobj(buffer, content, file_format="xdr", file_type="rds")
     return gzip.compress(buffer.getvalue(), compresslevel=1, mtime=0) if compress else buffer.getvalue()
+
+
+def table_as_rds(table: pd.DataFrame) -> bytes:
+    return rds_bytes(r_frame(table))
 
 
 def _build(value: Any) -> RObject:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._files import write_atomically
+from crstats.display._console import for_console, printable
 from crstats.display._r_values import RValue, r_frame, r_list
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
 
@@ -36,6 +37,7 @@ class Result(ABC):
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        vars(self)["notes"] = tuple(map(printable, self.notes))
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -58,12 +60,12 @@ class Result(ABC):
     @property
     def title(self) -> str:
         """The name of the analysis."""
-        return self._summary().title
+        return printable(self._summary().title)
 
     @property
     def reading(self) -> str:
-        """What the result says, in one sentence."""
-        return self._summary().reading
+        """What the result says, in one to three sentences."""
+        return printable(self._summary().reading)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -77,12 +79,12 @@ class Result(ABC):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What must hold for the result to be valid."""
-        return self._summary().assumptions
+        return tuple(map(printable, self._summary().assumptions))
 
     @property
     def references(self) -> tuple[str, ...]:
         """The sources of the method."""
-        return self._summary().references
+        return tuple(map(printable, self._summary().references))
 
     def to_rds(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that R opens with ``readRDS``. This needs no R.
@@ -90,7 +92,8 @@ class Result(ABC):
         Parameters
         ----------
         path : str or path
-            Where to write. An existing file is replaced only once the new one is complete.
+            Where to write. An existing file is replaced only once the new one is complete, and never if it is
+            read-only.
         """
         from crstats.display._rds import rds_bytes
 
@@ -106,7 +109,7 @@ class Result(ABC):
         return r_frame(self.tidy())
 
     def __repr__(self) -> str:
-        return as_text(self._summary(), self.notes)
+        return for_console(as_text(self._summary(), self.notes))
 
     def _repr_html_(self) -> str:
         return as_html(self._summary(), self.notes)

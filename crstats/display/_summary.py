@@ -15,7 +15,7 @@ class Summary:
     """What a result says of itself. All of it is plain text, escaped here."""
 
     title: str
-    reading: str  # one sentence, in the user's own labels
+    reading: str  # one to three sentences, in the user's own labels
     facts: tuple[tuple[str, str], ...] = ()
     table: pd.DataFrame | None = None  # short enough to read; tidy() has the rest
     assumptions: tuple[str, ...] = ()

@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import DEFAULT_SEED, as_generator, check_count, check_times, is_number
+from crstats._arguments import DEFAULT_SEED, MOST_HELD, as_generator, check_count, check_times, is_number
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label, Seed
 from crstats.data._rows import Rows, sort_times
 from crstats.data._sample import Sample
+from crstats.display._console import for_console
 from crstats.studies._laws import Draws, Law, Shape, share_censored
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ class Model:
     _shares: tuple[float, ...] = (1.0,)
 
     def __repr__(self) -> str:
-        return f"simulate.{self._call}"
+        return for_console(f"simulate.{self._call}")
 
     @property
     def causes(self) -> tuple[Label, ...]:
@@ -195,7 +196,7 @@ class Model:
         return np.array([at[name] for name in names], dtype=float)
 
     def _check_size(self, n: int, argument: str = "n") -> int:
-        n = check_count(argument, n)
+        n = check_count(argument, n, most=MOST_HELD)
         if not self._arm_sizes(n).all():
             raise InputError(f"{argument}={n} leaves a group without subjects. Raise it, or even out the shares.")
         return n

@@ -12,6 +12,7 @@ from crstats._errors import InputError, listing, plural
 from crstats._types import Floats, Label, Seed
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.display._wording import percent
 from crstats.studies._model import Model, entropy_of
 from crstats.studies._procedures import Test, read_procedures
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
@@ -78,7 +79,7 @@ class PowerStudy(Result):
         return plot_power(self._table, self.alpha, ax)
 
     def _summary(self) -> Summary:
-        table, level = self._table, f"At the {100 * self.alpha:g}% level"
+        table = self._table
         keys = [name for name in _KEYS if name in table]
         fixed = [name for name in keys[:-1] if table[name].nunique(dropna=False) == 1]
         facts = [(name.capitalize(), str(table[name].iloc[0])) for name in fixed]
@@ -86,18 +87,39 @@ class PowerStudy(Result):
             ("Replicates", f"{self.n_replicates:,} for each row"),
             ("Intervals", f"{100 * self.confidence_level:g}%, for the Monte Carlo error"),
         ]
-        first, last = (table.loc[row] for row in (table["n"].idxmin(), table["n"].idxmax()))
-        rate = f"{first['estimate']:.1%} with {plural(first['n'], 'subject')}"
-        if len(fixed) < len(keys) - 1:
-            rate = f"from {table['estimate'].min():.1%} to {table['estimate'].max():.1%}, depending on the row"
-        elif len(table) > 1:
-            rate += f" and {last['estimate']:.1%} with {last['n']:,}"
-        else:
-            rate += f" (Monte Carlo interval {first['conf_low']:.1%} to {first['conf_high']:.1%})"
-        reading = f"{level}, the chance of a significant result is {rate}."
         shown = [*(name for name in keys if name not in fixed), "estimate", "conf_low", "conf_high", "n_undefined"]
         references = ("Clopper and Pearson (1934), Biometrika 26, for the intervals.",)
+        reading = self._reading()
         return Summary("Simulated level and power", reading, tuple(facts), table[shown], ASSUMPTIONS, references)
+
+    def _reading(self) -> str:
+        table = self._table.sort_values("estimate", kind="stable")
+
+        def describe(row: pd.Series) -> str:
+            model = f" under {listing([row['model']])}" if table["model"].nunique(dropna=False) > 1 else ""
+            return (
+                f"{percent(row['estimate'])} ({100 * self.confidence_level:g}% Monte Carlo interval "
+                f"{percent(row['conf_low'])} to {percent(row['conf_high'])}) for "
+                f"{name_test(row['test'], row.get('term'))} with {plural(row['n'], 'subject')}{model}"
+            )
+
+        share = (
+            f"the share of {self.n_replicates:,} simulated studies that are significant at the "
+            f"{100 * self.alpha:g}% level"
+        )
+        if len(table) == 1:
+            reading = f"Under the model, {share} is {describe(table.iloc[0])}."
+        else:
+            lowest, highest = describe(table.iloc[0]), describe(table.iloc[-1])
+            reading = f"Over the {len(table):,} designs, {share} runs from {lowest} to {highest}."
+        if undefined := table["n_undefined"].max():
+            most = "up to " if len(table) > 1 else ""
+            reading += f" In {most}{undefined:,} of them the test was undefined, which counts as not significant."
+        return reading
+
+
+def name_test(test: str, term: Label | None) -> str:
+    return test if term is None else f"{test} (p-value of {listing([term])})"
 
 
 def power(

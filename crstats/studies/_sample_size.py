@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crstats._arguments import DEFAULT_SEED, check_count, check_probability
+from crstats._arguments import DEFAULT_SEED, MOST_HELD, check_count, check_probability
 from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Label, Seed
 from crstats.display._result import Result
 from crstats.display._summary import Summary
+from crstats.display._wording import percent
 from crstats.studies._model import Model, entropy_of
-from crstats.studies._power import ASSUMPTIONS
+from crstats.studies._power import ASSUMPTIONS, name_test
 from crstats.studies._procedures import Procedure, Test, read_procedures
 from crstats.studies._replicates import Remarks
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
@@ -66,6 +67,8 @@ class SampleSize(Result):
     alpha: float
     confidence_level: float
     _test: str
+    _term: Label | None
+    _fewest: int  # that the search could try
     _model: str
     _curve: pd.DataFrame
 
@@ -89,17 +92,23 @@ class SampleSize(Result):
 
     def _summary(self) -> Summary:
         row, level = self._curve.set_index("n").loc[self.n], f"{100 * self.confidence_level:g}%"
-        upper = f"{self.conf_high:,.0f}" if self.conf_high < math.inf else "beyond max_n"
+        upper = f"{self.conf_high:,.0f}" if self.conf_high < math.inf else "beyond the largest size searched"
+        interval = f"{level} Monte Carlo interval {self.conf_low:,.0f} to {upper}"
+        power = f"{percent(self.power)} ({percent(row['conf_low'])} to {percent(row['conf_high'])})"
         facts = (
             ("Test", self._test),
             ("Model", self._model),
-            ("Sample size", f"{self.n:,} ({level} Monte Carlo interval {self.conf_low:,.0f} to {upper})"),
-            ("Power there", f"{self.power:.1%} ({row['conf_low']:.1%} to {row['conf_high']:.1%})"),
+            ("Sample size", f"{self.n:,} ({interval})"),
+            ("Power there", power),
         )
-        reading = (
-            f"A power of {100 * self.target:g}% at the {100 * self.alpha:g}% level needs about "
-            f"{plural(self.n, 'subject')}."
-        )
+        aim = f"a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level"
+        lead, subjects = f"Under the model, {name_test(self._test, self._term)}", plural(self.n, "subject")
+        if row["conf_high"] < self.target:
+            reading = f"{lead} may need more than {subjects} in all for {aim}: the power simulated there is {power}."
+        elif self.n == self._fewest:
+            reading = f"{lead} has {aim} with {subjects} in all. Fewer were not tried, and may do."
+        else:
+            reading = f"{lead} needs about {subjects} in all for {aim} ({interval})."
         assumptions = (*ASSUMPTIONS, "Power rises with the sample size.")
         references = ("Fieller (1954), JRSS B 16, for the interval.",)
         return Summary("Sample size by simulation", reading, facts, None, assumptions, references)
@@ -206,8 +215,8 @@ def sample_size(
     if target <= alpha:
         raise InputError(f"power={power!r} must exceed alpha={alpha!r}, which a test reaches without any data.")
     min_n = model._check_size(min_n, "min_n")
-    max_n = check_count("max_n", max_n, min_n + 2)
-    n_replicates = check_count("n_replicates", n_replicates, _FEWEST_REPLICATES)
+    max_n = min(check_count("max_n", max_n, min_n + 2), MOST_HELD)  # a huge one only means "no limit"
+    n_replicates = check_count("n_replicates", n_replicates, _FEWEST_REPLICATES, MOST_HELD // len(_SPREAD))
     if n_replicates * (1 - target) < 5 - 1e-9:
         raise InputError(
             f"n_replicates={n_replicates} cannot tell a power of {power!r} from 1. "
@@ -238,6 +247,8 @@ def sample_size(
         alpha=alpha,
         confidence_level=confidence_level,
         _test=procedure.name,
+        _term=term,
+        _fewest=min_n,
         _model=model._call,
         _curve=curve.reset_index(),
         notes=tuple(notes),

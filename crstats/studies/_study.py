@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from crstats._arguments import MOST_DRAWN, MOST_HELD
 from crstats._errors import InputError, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Label
@@ -34,6 +35,12 @@ def simulate_pvalues(
     workers: Workers,
     label: str,
 ) -> list[Simulated]:
+    most = min(MOST_HELD // (len(procedures) * len(designs)), MOST_DRAWN // sum(n for _, n in designs))
+    if n_replicates > most:
+        raise InputError(
+            f"n_replicates={n_replicates:,} is above the limit of {most:,} for these tests, models and sizes. "
+            "Ask for fewer: 10,000 give a power to within one percentage point."
+        )
     for procedure in filter(is_batched, procedures):
         for model, n in designs:
             check_batched(procedure, model, n)

@@ -16,6 +16,7 @@ from crstats.studies._replicates import Outcome, Task, run_task
 _SECONDS_OF_TRIAL = 1.0
 _SECONDS_THAT_PAY = 5.0  # starting a worker takes one or two
 _TASKS_PER_ROUND = 64
+_MOST_PROCESSES = 1024
 
 
 class Workers:
@@ -28,6 +29,8 @@ class Workers:
 
         self._backend, configured = get_active_backend()
         self._local = isinstance(self._backend, LokyBackend)
+        if self._local and n_jobs is not None and n_jobs > _MOST_PROCESSES:
+            raise InputError(f"n_jobs={n_jobs!r} is above the limit of {_MOST_PROCESSES:,}. Use -1 for all cores.")
         self._started = False
         if n_jobs is None and self._backend.nesting_level:
             n_jobs = 1  # already inside a worker

@@ -188,9 +188,20 @@ def test_the_adjusted_test_gets_its_cox_fit(formula):
     np.testing.assert_array_equal(*table["p_value"].to_numpy().reshape(2, 4))
 
 
-def test_the_reading_names_the_smallest_and_the_largest_size():
-    study = cr.power(lambda sample: float(sample.n < 20), DOUBLED, [30, 10, 20], n_replicates=2)
-    assert study.reading.endswith("a significant result is 0.0% with 10 subjects and 100.0% with 30.")
+def test_the_reading_names_the_lowest_and_the_highest_power_wherever_they_lie():
+    study = cr.power({"mine": lambda sample: float(sample.n != 20)}, DOUBLED, [30, 20, 10], n_replicates=2)
+    # Clopper and Pearson's limit for 2 of 2 is √0.025.
+    assert study.reading == (
+        "Over the 3 designs, the share of 2 simulated studies that are significant at the 5% level runs from "
+        "0.0% (95% Monte Carlo interval 0.0% to 84.2%) for mine with 30 subjects to "
+        "100.0% (95% Monte Carlo interval 15.8% to 100.0%) for mine with 20 subjects."
+    )
+
+
+def test_the_reading_names_the_term_and_counts_undefined_tests():
+    with pytest.warns(cr.CrstatsWarning, match="undefined"):
+        study = cr.power({"mine": lambda sample: {"death": np.nan}}, DOUBLED, 10, n_replicates=3)
+    assert "for mine (p-value of 'death') with 10 subjects. In 3 of them the test was undefined" in study.reading
 
 
 def test_progress_counts_replicates():
