@@ -117,9 +117,9 @@ class CauseComparison(HypothesisTest):
             references=(REFERENCE, _HOLM),
         )
         if len(self.causes) > 2:
-            count = f"{differing or 'none'} of the {len(self._pairs):,} pairs differ{'s' * (differing <= 1)}"
-            lead = {0: "; the nearest to it is", 1: ":"}.get(differing, ", most clearly")
-            pairs = f"After Holm's adjustment, {count} at that level{lead} {joined(self._sizes.names)}."
+            count = f"{differing or 'none'} of the {len(self._pairs):,} pairs {'are' if differing > 1 else 'is'}"
+            lead = {0: "; the evidence is strongest for", 1: ":"}.get(differing, ", most clearly")
+            pairs = f"After Holm's adjustment, {count} shown to differ{lead} {joined(self._sizes.names)}."
             summary = replace(summary, reading=f"{summary.reading} {pairs}")
         return with_size(summary, self._sizes, self._pairs["adj_p_value"].min(), self._direction)
 

@@ -329,10 +329,10 @@ def rank_test(
 
 
 def _claim(sizes: PairSizes, alternative: str, name: str, signed: bool) -> str:
-    if not signed:
+    if alternative == "two-sided" or not signed:
         return f"{sizes.claim(alternative)}, on average over time with {name} scores"
-    way = {"less": "smaller", "greater": "greater", "two-sided": "different"}[alternative]
-    return f"{sizes.claim('two-sided')}, so that its failures have a {way} sum of {name} scores"
+    (first, second), sign = sizes.names, "negative" if alternative == "less" else "positive"
+    return f"the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them negative"
 
 
 def _why_no_weight(name: str, survival: Floats, failures: Floats) -> str:

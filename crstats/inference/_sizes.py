@@ -81,6 +81,15 @@ class PairSizes:
         """
         best = {way: max(self._sizes, key=lambda size: (size.shows(way), way * size.strength)) for way in (1, -1)}
         clear = sorted((way for way in best if best[way].shows(way)), key=lambda way: -way * best[way].strength)
+        if len(clear) == 2 and self.quantity == "hazard":
+            # A ratio over a period in which the hazards cross would not say when its cause leads.
+            rising, falling = ([size for size in self._sizes if size.shows(way)] for way in (1, -1))
+            apart = [
+                (up, down) for up in rising for down in falling if up.until <= down.after or down.until <= up.after
+            ]
+            best[1], best[-1] = max(
+                apart, key=lambda two: two[0].strength - two[1].strength, default=(best[1], best[-1])
+            )
         if direction and direction * best[direction].strength > 0:
             clear = list(dict.fromkeys([direction, *clear]))
         return [best[way] for way in clear] or self._sizes[-1:]

@@ -128,7 +128,7 @@ class SupremumTest(HypothesisTest):
             span=(self._span[0] + 1, self._span[1] + 1),
             statistic=self.statistic,
             xlabel=self._sizes.time_name,
-            ylabel=f"Incidence of {second} less that of {first}, scaled"
+            ylabel=f"Scaled gap in incidence: {second} less {first}"
             if self.weight == "incidence"
             else f"Weighted excess of {second} over {first}",
         )

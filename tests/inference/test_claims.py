@@ -42,6 +42,7 @@ def test_incidence_is_claimed_only_where_the_weight_allows(test, options, plain,
 def test_crossing_hazards_with_late_entry_are_a_finding_about_hazards():
     result = cr.supremum_test(LATE, (1, 2), **LESS)
     assert result.reading.startswith("At the 5% level there is evidence that the hazard of cause 1 is below")
+    assert re.search(r"After time 1[.\d]*, .* from cause 2 and .*; but up to time [01]", result.reading)
     assert "incidence" not in result.plot(Figure().add_subplot()).get_ylabel().lower()
     assert "hazard of cause 1" in result._r_value().value["alternative"]
 
@@ -134,7 +135,7 @@ def test_a_rank_test_leads_with_its_own_direction():
 def test_all_causes_name_the_clearest_pair_and_allow_for_its_choice():
     sample = make([1, 1, 1, 2], [1, 2, 3, 0], counts=[20, 90, 50, 240])
     reading = cr.compare_causes(sample, method="asymptotic").reading
-    assert "3 of the 3 pairs differ at that level, most clearly cause 1 and cause 2." in reading
+    assert "3 of the 3 pairs are shown to differ, most clearly cause 1 and cause 2." in reading
     limits = stats.t.interval(1 - 0.05 / 3, 110, 70 / 400, np.sqrt((110 / 400 - (70 / 400) ** 2) / 400))
     np.testing.assert_allclose(quoted_gaps(reading), [(1, *limits)], atol=5.1e-4)
     assert "hazard" in cr.compare_causes(LATE).reading and "incidence" not in cr.compare_causes(LATE).reading
