@@ -1,73 +1,71 @@
 """Taking a user's table, finding its columns and reading numbers from them."""
 
 import re
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crstats._errors import InputError, listing, plural, suggestion
+from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Floats, Label, Mask
 from crstats.data._labels import text_key
+from crstats.data._readers._frames import is_table, read_frame
+from crstats.data._readers._normalise import normalise, with_plain_text
+from crstats.data._readers._reading import Reading
 from crstats.data._spellings import is_missing_number
 
 
+class _Header(str):
+    """A name for a frame's columns that knows which were left out. Unlike ``attrs``, it goes wherever they go."""
+
+    left_out: dict[str, str]
+
+
 def as_frame(data: Any) -> pd.DataFrame:
-    """A private pandas copy of a pandas frame, a polars frame or a dict of arrays.
+    """A private, normalised pandas copy of a pandas, polars or Arrow table or a dict of arrays.
 
     Its ``attrs`` hold a labelled file's ``"codes"`` and ``"variable_labels"``, and the ``"notes"`` of any warnings.
     pandas copies them at every step, so take them off a frame that is kept.
     """
-    frame = _copied(data)
+    if not is_table(data):
+        remedy = "Call its collect() first." if hasattr(data, "collect") else "To read a file, call crstats.read_table."
+        raise InputError(
+            "data must be a pandas or polars DataFrame, an Arrow table or a dict of arrays, "
+            f"not {type(data).__name__}. {remedy}"
+        )
+    reading = Reading("The data")
+    frame = normalise(read_frame(data, reading), reading)
+    notes = tuple(map(warn, reading.doubts))
     if len(frame) == 0:
         raise InputError("The data has no rows. Check the file, or the filter that made this table.")
-    frame.attrs = {key: frame.attrs.get(key, {}) for key in ("codes", "variable_labels")} | {"notes": ()}
+    if reading.left_out and frame.columns.nlevels == 1:
+        header = _Header(frame.columns.name or "")
+        header.left_out = {text_key(name): kind for name, kind in reading.left_out.items()}
+        frame.columns = frame.columns.rename(header)
+    frame.attrs = {"codes": reading.codes, "variable_labels": reading.variable_labels, "notes": notes}
     return frame
 
 
-def _copied(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data.copy()
-    if type(data).__module__.partition(".")[0] == "polars" and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    if isinstance(data, Mapping):
-        return _from_mapping(data)
-    raise InputError(
-        f"data must be a pandas or polars DataFrame or a dict of arrays, not {type(data).__name__}. "
-        "To read a file, call crstats.read_table first."
-    )
-
-
-def _from_polars(column: Any) -> Any:
-    # polars' own to_pandas needs pyarrow, which is optional here.
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    return column.to_list() if column.dtype.is_nested() else column.to_numpy()
-
-
-def _from_mapping(data: Mapping[Label, Any]) -> pd.DataFrame:
-    for name, values in data.items():
-        if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
-            raise InputError(f"Column {name!r} must be a flat list or array with one value per row.")
-    lengths = {name: len(values) for name, values in data.items()}
-    if len(set(lengths.values())) > 1:
-        raise InputError(f"The columns differ in length: {lengths}. Give each one value per row.")
-    # Series pair up by position, as arrays do, not by their index.
-    return pd.DataFrame(
-        {name: values.array if isinstance(values, pd.Series) else values for name, values in data.items()}
-    )
+def as_labels(column: pd.Series) -> pd.Series:
+    """A column of groups or levels, missing where it would be in a file. Dropping those rows is what warns."""
+    return with_plain_text(column, Reading("The data"))
 
 
 def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     """The column called ``name``, exactly or else ignoring case and surrounding spaces."""
     if not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
-    columns = list(columns)
+    header, columns = getattr(columns, "name", None), list(columns)
     wanted = text_key(name)
     found = [column for column in columns if column == name] or [
         column for column in columns if text_key(column) == wanted
     ]
+    if not found and isinstance(header, _Header) and wanted in header.left_out:
+        raise InputError(
+            f"{argument}={name!r} was left out of the table, since its type ({header.left_out[wanted]}) is not read. "
+            "Convert it to numbers, text or dates first."
+        )
     if not found:
         raise InputError(
             f"{argument}={name!r} is not a column.{suggestion(name, columns)} The columns are {listing(columns, 20)}."

@@ -12,11 +12,13 @@ from crstats._arguments import as_list, check_choice, check_count
 from crstats._errors import InputError, listing, warn
 from crstats.data._columns import find_column
 from crstats.data._limits import MAX_BYTES
+from crstats.data._readers._frames import is_table, read_frame
+from crstats.data._readers._normalise import normalise
 from crstats.data._readers._numbers import SPACERS
 from crstats.data._readers._reading import Reading
 from crstats.data._readers._source import describe, identify, load, regular_file, unzip, zip_members
 from crstats.data._readers._text import read_in_place, read_text
-from crstats.data._readers._typed import read_parquet, read_stata, read_with_readstat, without_declared_missing
+from crstats.data._readers._typed import read_parquet, read_stata, read_with_readstat
 from crstats.data._readers._workbooks import list_sheets, read_workbook
 
 __all__ = ["list_tables", "read_table"]
@@ -25,7 +27,7 @@ Source: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO
 
 _GRIDS = ("text", "xlsx", "xls")
 _APPLIES_TO = {
-    "encoding": ("text", "rds", "rdata", "sas", "xport", "spss"),
+    "encoding": ("text", "rds", "rdata", "sas", "xport", "spss", "stata"),
     "delimiter": ("text",),
     "decimal": _GRIDS,
     "thousands": _GRIDS,
@@ -36,7 +38,7 @@ _APPLIES_TO = {
 
 
 def read_table(
-    source: Source,
+    source: Source | Any,
     *,
     sheet: str | int | None = None,
     name: str | None = None,
@@ -60,9 +62,10 @@ def read_table(
 
     Parameters
     ----------
-    source : path, bytes or open file
+    source : path, bytes, open file or table
+        A pandas, polars or Arrow table, or a dict of arrays, is returned as `Sample` takes it.
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. Needed if several hold data; see `list_tables`.
+        A workbook's sheet, by name or by position from 0. Needed if several hold tables; see `list_tables`.
     name : str, optional
         The data frame in an R file, or the file in a zip archive. Needed if there are several.
     encoding : str, optional
@@ -95,6 +98,7 @@ def read_table(
         Its ``attrs`` hold the ``"format"``, the options that were ``"detected"``, which can be passed back to this
         function, and ``"notes"`` on what was skipped or assumed. A labelled file adds ``"codes"``, which gives each
         column's ``{label: code}``, and ``"variable_labels"``, which gives each column's description.
+        ``"left_out"`` gives the type of any column that could not be read.
 
     Examples
     --------
@@ -128,7 +132,9 @@ def read_table(
     ]
 
     path, trial = regular_file(source), copy.deepcopy(reading)
-    if path is not None and (table := read_in_place(path, trial)) is not None:
+    if is_table(source):
+        kind, table = "table", read_frame(source, reading)
+    elif path is not None and (table := read_in_place(path, trial)) is not None:
         kind, reading = "text", trial
     else:
         content, kind = identify(load(source, reading), reading)
@@ -141,13 +147,11 @@ def read_table(
         reading.table = chosen[0] if chosen else None
         table = _read(content, kind, reading)
 
+    table = normalise(table, reading, typed_file=kind not in (*_GRIDS, "table"))
     for column in reading.text_columns:
         find_column(table.columns, column, "text_columns")
-    if reading.missing is not None:
-        for column in reading.missing if isinstance(reading.missing, Mapping) else ():
-            find_column(table.columns, column, "missing")
-        for position, (_, column) in enumerate(table.items()):
-            table.isetitem(position, without_declared_missing(column, reading))
+    for column in reading.missing if isinstance(reading.missing, Mapping) else ():
+        find_column(table.columns, column, "missing")
     unused = [
         option for option, kinds in _APPLIES_TO.items() if kind not in kinds and getattr(reading, option) is not None
     ]
@@ -160,8 +164,7 @@ def read_table(
     for doubt in reading.doubts:
         warn(doubt)
     table.attrs = {"format": kind, "detected": reading.detected, "notes": reading.notes}
-    described = {name: text.strip() for name, text in reading.variable_labels.items() if text and name in table}
-    table.attrs |= {key: found for key, found in [("codes", reading.codes), ("variable_labels", described)] if found}
+    table.attrs |= {key: found for key in ("codes", "variable_labels", "left_out") if (found := getattr(reading, key))}
     return table
 
 

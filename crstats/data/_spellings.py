@@ -1,4 +1,6 @@
-"""The usual spellings of a missing value."""
+"""The usual spellings of a missing value, and what is no part of a text."""
+
+import re
 
 # Only programs write these, and only for a missing value.
 ALWAYS_MISSING = frozenset({"", ".", "NaN", "nan", "NaT", "<NA>", "\\N", "#N/A", "#NULL!", "#NV"})
@@ -23,3 +25,10 @@ _AMONG_NUMBERS = frozenset(
 def is_missing_number(text: str) -> bool:
     """Whether trimmed text, found where a number or a date belongs, says that there is none."""
     return text.lower() in _AMONG_NUMBERS
+
+
+def clean_text(text: str) -> str:
+    """Trimmed, after undoing a workbook's escapes of control characters, such as _x000D_ for a carriage return."""
+    if "_x00" in text:
+        text = re.sub(r"_x00([01][0-9A-Fa-f])_", lambda escape: chr(int(escape[1], 16)), text)
+    return text.strip()

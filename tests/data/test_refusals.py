@@ -61,7 +61,7 @@ def test_sources_at_fault(tmp_path):
         (tmp_path, "Cannot open"),
         (CSV, "text, not a path"),
         ("https://example.invalid/mice.csv", "download the file"),
-        (MICE, "not DataFrame"),
+        (MICE["days"], "not Series"),
     ]:
         with pytest.raises(cr.InputError, match=message):
             cr.read_table(source)

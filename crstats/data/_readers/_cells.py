@@ -230,13 +230,24 @@ def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
     return _labels(column, _missing_labels(name, column, reading))
 
 
-def _missing_labels(name: str, column: Cells, reading: Reading) -> set[str]:
+def missing_in_stored_text(name: Any, column: Cells, reading: Reading) -> set[str]:
+    """The spellings that are missing in a column whose type says that it is text, by the rules of a text file."""
+    if not any(map(is_missing_number, column.values)):
+        return set()
+    if (numbers := _as_number_column(name, column, reading)) is None:
+        return _missing_labels(name, column, reading, may_be_numbers=False)
+    gaps = set(column.values).difference(numbers[1])
+    _record_missing(name, gaps, reading)
+    return gaps
+
+
+def _missing_labels(name: str, column: Cells, reading: Reading, *, may_be_numbers: bool = True) -> set[str]:
     """The spellings in a column of labels that are missing values. Those that might be get a warning."""
     declared, exact = reading.declared_missing(name)
     spellings = {str(plain_label(value)) for value in declared} | {str(value).strip() for value in declared}
     spellings |= {""} if exact else ALWAYS_MISSING | {BARE_NA}
     said = [text for text in column.texts()[:50] if not is_missing_number(text)]
-    if said and not exact and all(map(is_date, said)):
+    if said and not exact and (all(map(is_date, said)) or set(said) <= LOGICAL.keys()):
         spellings |= DOUBTFUL
     present = (spellings | DOUBTFUL | {"+"}).intersection(column.texts())
     _record_missing(name, present & spellings, reading)
@@ -245,7 +256,7 @@ def _missing_labels(name: str, column: Cells, reading: Reading) -> set[str]:
             f"In column {name!r}, NA without quotes is missing, since the labels are quoted as R does."
         )
     doubtful = present - spellings - ({"+", "-"} if "+" in present else set())
-    stray = not reading.keeps_text(name) and _warn_of_stray_text(name, column, reading)
+    stray = may_be_numbers and not reading.keeps_text(name) and _warn_of_stray_text(name, column, reading)
     if not stray and doubtful and not exact:
         reading.doubt(
             f"Column {name!r} holds {listing(sorted(doubtful))}, which was kept as a label. "
@@ -296,4 +307,4 @@ def _how_to_settle(name: str, spellings: set[str]) -> str:
 def _record_missing(name: str, spellings: Any, reading: Reading) -> None:
     # A bare NA is left out: passed back in missing=, it would take the quoted label with it.
     if found := sorted(set(spellings) - {"", BARE_NA}):
-        reading.detected["missing"][name] = found
+        reading.detected.setdefault("missing", {})[name] = found

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from crstats.data._readers._layout import extent, filled, find_layout, is_comment, is_value, is_word
 from crstats.data._readers._reading import Reading
+from crstats.data._spellings import clean_text
 
 WHITE_SPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITE_SPACE)  # on equal evidence the first wins
@@ -37,7 +38,7 @@ class Dialect:
 
 
 def trim(cells: Iterable[str]) -> list[str]:
-    return list(map(str.strip, cells))
+    return list(map(clean_text, cells))
 
 
 def find_dialect(lines: list[str], reading: Reading) -> Dialect:

@@ -1,32 +1,36 @@
 """R's RDS and RData files. rdata parses them, and only the chosen data frame is converted."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, parse_data
+from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType
 
-from crstats._errors import listing
 from crstats.data._labels import plain_label
+from crstats.data._readers._r_parser import REMEDY, parse_r
 from crstats.data._readers._reading import Reading
-from crstats.data._readers._typed import labelled
+from crstats.data._readers._stored import DAY, durations, in_zone, instants, whole_numbers
 
-_REMEDY = "save the data frame alone, with saveRDS"
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": 86_400, "weeks": 604_800}
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3_600, "days": DAY, "weeks": 7 * DAY}
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
+# The numbers of any other class may not be what R shows: those of a lubridate Period are only its seconds.
+_UNDERSTOOD = {
+    *("factor", "Date", "POSIXct", "difftime", "Duration", "ITime", "integer64", "haven_labelled", "labelled_spss"),
+    *("numeric", "double", "integer", "logical", "matrix", "array", "table", "ts", "Surv", "units", "impute"),
+}
+_WRAPPERS = ("AsIs", "labelled", "avector")
 
 
 def list_objects(content: bytes, kind: str, reading: Reading) -> list[str]:
-    with reading.parsing("R file", _REMEDY):
+    with reading.parsing("R file", REMEDY):
         return [name for name in _Workspace(content, kind, reading).tables if name]
 
 
 def read_r(content: bytes, kind: str, reading: Reading) -> pd.DataFrame:
-    with reading.parsing("R file", _REMEDY):
+    with reading.parsing("R file", REMEDY):
         workspace = _Workspace(content, kind, reading)
         if not workspace.tables:
-            raise reading.refusal(f"holds no data frame: convert the data with as.data.frame, and {_REMEDY}.")
+            raise reading.refusal(f"holds no data frame: convert the data with as.data.frame, and {REMEDY}.")
         name = "" if "" in workspace.tables else reading.choose(list(workspace.tables), "name", "data frame")
         return workspace.as_frame(workspace.tables[name])
 
@@ -55,7 +59,7 @@ class _Workspace:
             # Numbers that R has yet to turn into text. As labels they mean the same, and NA stays missing.
             b"deferred_string": DEFAULT_ALTREP_MAP[b"wrap_real"],
         }
-        parsed = parse_data(content, altrep_constructor_dict={**DEFAULT_ALTREP_MAP, **compact})
+        parsed = parse_r(content, {**DEFAULT_ALTREP_MAP, **compact}, reading)
         self.encoding = reading.encoding or parsed.extra.encoding or "utf-8"
         self.tables: dict[str, RObject] = {}
         self._collect(_pairs(parsed.object) if kind == "rdata" else {"": parsed.object})
@@ -92,41 +96,29 @@ class _Workspace:
 
     def _decode(self, item: RObject) -> str:
         marks = item.info.gp
-        try:
-            return item.value.decode(
-                "utf-8" if marks & CharFlags.UTF8 else "cp1252" if marks & CharFlags.LATIN1 else self.encoding
-            )
-        except (UnicodeDecodeError, LookupError):
-            pass
-        try:  # R in a plain locale holds UTF-8 without saying so
-            return item.value.decode()
-        except UnicodeDecodeError:
-            note = "Some text is not in the file's encoding and was read as cp1252. If that is wrong, pass encoding=."
-            if note not in self.reading.notes:
-                self.reading.doubt(note)
-            return item.value.decode("cp1252", "backslashreplace")
+        marked = "utf-8" if marks & CharFlags.UTF8 else "cp1252" if marks & CharFlags.LATIN1 else self.encoding
+        return self.reading.decode(item.value, marked)
 
     def as_frame(self, table: RObject) -> pd.DataFrame:
-        nested: list[str] = []
-        columns = self._columns("", table, nested)
+        columns = self._columns("", table)
         self.reading.check_shape(0, len(columns))
         if len({len(column) for column in columns}) != 1:
             raise self.reading.refusal("holds a data frame with no columns, or with columns of unequal length.")
-        if nested:
-            self.reading.doubt(f"Left out {listing(nested)}, whose cells are not single numbers or labels.")
         return pd.concat(columns, axis=1)
 
-    def _columns(self, name: str, item: RObject, nested: list[str]) -> list[pd.Series]:
+    def _columns(self, name: str, item: RObject) -> list[pd.Series]:
         """A column; or several, for a data frame or a matrix such as a Surv object."""
         attributes = _pairs(item.attributes)
-        classes = self._texts(attributes.get("class"))
+        classes = [kind for kind in self._texts(attributes.get("class")) if kind not in _WRAPPERS]
         prefix = f"{name}." if name else ""
         if "data.frame" in classes:
             self.reading.check_shape(0, len(item.value))
             members = zip(self._texts(attributes.get("names")), item.value, strict=True)
-            return [column for key, member in members for column in self._columns(f"{prefix}{key}", member, nested)]
-        if item.info.type not in _ATOMIC:
-            nested.append(name)
+            return [column for key, member in members for column in self._columns(f"{prefix}{key}", member)]
+        understood = not classes or item.info.type is RObjectType.STR or _UNDERSTOOD.intersection(classes)
+        if item.info.type not in _ATOMIC or not understood:
+            stored = {RObjectType.CPLX: "complex", RObjectType.RAW: "raw"}.get(item.info.type, "list")
+            self.reading.left_out[name] = classes[0] if classes else stored
             return []
         values = self._vector(name, item, attributes, classes)
         if "dim" not in attributes or (len(values) == attributes["dim"].value[0] and name):
@@ -148,17 +140,14 @@ class _Workspace:
             codes = np.append(-1, recode).take(np.ma.filled(item.value, 0))
             values = pd.Categorical.from_codes(codes, levels.tolist(), ordered="ordered" in classes)
         elif "Date" in classes:
-            values = _microseconds(_floats(item) * _SECONDS["days"]).view("datetime64[us]")
+            values = instants(_floats(item) * DAY)
         elif "POSIXct" in classes:
-            zone = next(iter(self._texts(attributes.get("tzone"))), None)
-            values = pd.DatetimeIndex(_microseconds(_floats(item)).view("datetime64[us]"), tz="UTC")
-            with suppress(KeyError, ValueError):  # in an unknown zone the instants are still right
-                values = values.tz_convert(zone or "UTC")
-        elif "difftime" in classes:
-            values = _microseconds(_floats(item) * _SECONDS[self._texts(attributes["units"])[0]])
+            values = in_zone(instants(_floats(item)), next(iter(self._texts(attributes.get("tzone"))), None))
+        elif {"difftime", "Duration", "ITime"}.intersection(classes):
+            values = durations(_floats(item) * _SECONDS[next(iter(self._texts(attributes.get("units"))), "secs")])
         elif "integer64" in classes:
             bits = np.asarray(item.value).view(np.int64)
-            values = pd.arrays.IntegerArray(bits, bits == np.iinfo(np.int64).min)
+            values = whole_numbers(bits, bits == np.iinfo(np.int64).min)
         elif item.info.type is RObjectType.REAL or np.ma.is_masked(item.value):
             values = pd.array(_floats(item), dtype="boolean") if item.info.type is RObjectType.LGL else _floats(item)
         else:
@@ -166,21 +155,19 @@ class _Workspace:
         column = pd.Series(values, name=name)
         if "label" in attributes and attributes["label"].info.type is RObjectType.STR:
             self.reading.variable_labels[name] = next(iter(self._texts(attributes["label"])), None)
-        if "labels" not in attributes or attributes["labels"].info.type not in _ATOMIC or "factor" in classes:
+        if "factor" in classes or column.dtype.kind in "mM":
             return column
         # As the package haven keeps what it read from Stata, SPSS or SAS.
-        if "na_values" in attributes:
-            column = column.mask(column.isin([plain_label(code) for code in self._texts(attributes["na_values"])]))
+        if (codes := attributes.get("na_values")) is not None:
+            column = column.mask(column.isin(self._texts(codes) if column.dtype.kind == "O" else _floats(codes)))
         if "na_range" in attributes:
             column = column.mask(column.between(*_floats(attributes["na_range"])))
-        meanings = self._texts(_pairs(attributes["labels"].attributes).get("names"))
-        return labelled(column, dict(zip(self._texts(attributes["labels"]), meanings, strict=False)), self.reading)
+        if (codes := attributes.get("labels")) is not None and codes.info.type in _ATOMIC:
+            labels = self._texts(_pairs(codes.attributes).get("names"))
+            self.reading.meanings[name] = dict(zip(self._texts(codes), labels, strict=False))
+        return column
 
 
 def _floats(vector: RObject) -> Any:
     numbers = np.ma.filled(np.ma.asarray(vector.value).astype(float), np.nan)
     return np.where(np.isnan(numbers), np.nan, numbers)  # R's NA is a signalling NaN, on which NumPy warns
-
-
-def _microseconds(seconds: Any) -> Any:
-    return np.where(np.isfinite(seconds), np.round(seconds * 1e6), np.nan).astype("timedelta64[us]")

@@ -3,7 +3,7 @@
 import importlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
@@ -36,6 +36,8 @@ class Reading:
     detected: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # the notes that are also warnings
+    meanings: dict[Any, Mapping[Any, str]] = field(default_factory=dict)  # by column, the file's label of each code
+    left_out: dict[Any, str] = field(default_factory=dict)  # the type of each column that is not understood
     codes: dict[Any, dict[Any, Any]] = field(default_factory=dict)  # by column, the code of each value label
     variable_labels: dict[Any, str | None] = field(default_factory=dict)
 
@@ -46,6 +48,16 @@ class Reading:
     def doubt(self, note: str) -> None:
         self.notes.append(note)
         self.doubts.append(note)
+
+    def decode(self, text: bytes, *encodings: str | None) -> str:
+        """A typed file's text, in the first encoding that fits. Many hold UTF-8 without saying so."""
+        for encoding in filter(None, (*encodings, "utf-8")):
+            with suppress(UnicodeDecodeError, LookupError):
+                return text.decode(encoding)
+        note = "Some text is not in the expected encoding and was read as cp1252. If that is wrong, pass encoding=."
+        if note not in self.notes:
+            self.doubt(note)
+        return text.decode("cp1252", "backslashreplace")
 
     def refusal(self, problem: str) -> InputError:
         return InputError(f"{self.subject} {problem}")

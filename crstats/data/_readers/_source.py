@@ -67,7 +67,7 @@ def load(source: Any, reading: Reading) -> bytes:
     if isinstance(source, str | os.PathLike):
         return _load_path(os.fsdecode(source), reading)
     if not hasattr(source, "read"):
-        raise InputError(f"source must be a path, bytes or an open file, not {type(source).__name__}.")
+        raise InputError(f"source must be a path, bytes, an open file or a table, not {type(source).__name__}.")
     try:
         return _load_stream(source, reading)
     except Exception as error:

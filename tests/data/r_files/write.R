@@ -41,3 +41,40 @@ save(mice, kinds, fit, double, file = "workspace.RData", compress = "bzip2")
 
 # 1:n takes a few bytes on disk, whatever n is.
 saveRDS(structure(list(id = 1:2e9), class = "data.frame", row.names = c(NA, -2e9L)), "endless.rds")
+
+# The base namespace, a package, a raw vector and the unbound values in a glm are all unknown to rdata.
+family <- binomial()
+others <- list(asNamespace("base"), as.environment("package:stats"), as.raw(1:3))
+suppressWarnings(save(family, others, mice, file = "models.RData", compress = "xz"))
+
+# As haven, Hmisc, lubridate and zoo store them.
+spss <- c("haven_labelled_spss", "haven_labelled")
+Period <- setClass("Period", contains = "numeric", representation(day = "numeric"))
+Duration <- setClass("Duration", contains = "numeric")
+classes <- list(
+  age = structure(c(50, 999, 70), na_values = 999, class = spss),
+  bmi = structure(c(-9, 25, -8), na_range = c(-9, -1), class = spss),
+  site = structure(c("1", "9", "2"), na_values = "9", class = spss),
+  status = structure(c(0, 1, 0), labels = c(alive = 0, dead = 1), label = "Vital status", class = spss[2]),
+  stay = Duration(c(1, 25, 49) * 3600),
+  weight = structure(c(60, 70, 80), label = "Weight in kg", class = "labelled"),
+  period = Period(c(0, 0, 0), day = c(10, 20, 30)),
+  month = structure(2020 + 0:2 / 12, class = "yearmon"),
+  bytes = as.raw(1:3)
+)
+saveRDS(structure(classes, class = "data.frame", row.names = 1:3), "classes.rds")
+
+# Each kind of column in test_kinds.py that R can hold.
+berlin <- function(days) as.POSIXct(days, tz = "Europe/Berlin")
+saveRDS(data.frame(
+  whole = c(3L, NA, 1L, 2L),
+  decimal = c(0.1, NA, 1.2, 0.3),
+  logical = c(TRUE, NA, FALSE, TRUE),
+  words = c("d\u00e9c\u00e8s", "", " None ", "relapse_x000D_"),
+  digits = c("1", "NA", "0", "1"),
+  ordered = factor(c("low", NA, "high", "mid"), c("low", "mid", "high")),
+  date = as.Date(c("2020-02-01", NA, "1950-12-31", "2020-01-01")),
+  zoned = berlin(c("2020-01-01", NA, "2020-04-10", "2020-07-01")),
+  duration = as.difftime(c(5, NA, 25, 100), units = "hours"),
+  last = 1:4
+), "kinds.rds")
