@@ -160,7 +160,9 @@ def sizes(design: Design, results: dict[str, Any]) -> Outcomes:
 
 def levels(design: Design, generator: np.random.Generator) -> Outcomes:
     sample, results, outcomes = design.draw(generator), {}, {}
-    tests = SUPREMA | RANKS | TRENDS | ({"compare_causes": cr.compare_causes} if design.early == THIRDS else {})
+    tests: dict[str, Any] = {**SUPREMA, **RANKS, **TRENDS}
+    if design.early == THIRDS:
+        tests["compare_causes"] = cr.compare_causes
     for name, test in tests.items():
         with suppress(cr.UndefinedError):  # such as too few failures for a quadruple
             results[name] = test(sample, method=design.method, n_resamples=N_RESAMPLES, rng=generator)
