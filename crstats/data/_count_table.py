@@ -125,9 +125,12 @@ def _count(
         notes.append(
             f"Left out {plural(n_other, 'failure')} from causes outside the order. Estimates are shares of the rest."
         )
-    if n_censored or rows.entry is not None:
+    # Rows that continue a subject's follow-up, and one start common to all, delay nobody.
+    entries = None if rows.entry is None else sample._risk_table.entry_time
+    delayed = entries is not None and bool(entries[-1] > entries[0])
+    if n_censored or delayed:
         reasons = [f"{plural(n_censored, 'censored row')} left out"] * (n_censored > 0)
-        reasons += ["entry is delayed"] * (rows.entry is not None)
+        reasons += ["entry is delayed"] * delayed
         notes.append(
             f"Only failures are used ({'; '.join(reasons)}). The level under equality still holds, but the estimates "
             "describe the observed failures, not the cumulative incidence."
@@ -140,7 +143,7 @@ def _count(
         sample.columns["time"],
         breaks=tuple(cuts.tolist()),
         censored=n_censored > 0,
-        delayed_entry=rows.entry is not None,
+        delayed_entry=delayed,
         n_dropped=sample.n_dropped,
         notes=tuple(notes),
     )

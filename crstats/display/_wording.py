@@ -1,7 +1,7 @@
 """Labels and numbers as they stand in sentences and figures, where a bare code would read as a quantity."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from crstats._errors import listing
 from crstats._types import Label
@@ -15,6 +15,11 @@ def cause_name(cause: Label) -> str:
 def describe_cause(cause: Label) -> str:
     """A cause in a sentence."""
     return listing([cause]) if isinstance(cause, str) else cause_name(cause)
+
+
+def describe_group(by: Sequence[Label], group: Label) -> str:
+    """Such as "sex = F". The label of a group of several columns names them already."""
+    return f"{by[0]} = {group}" if len(by) == 1 else f"({group})"
 
 
 def describe_time(time_name: str, time: float) -> str:

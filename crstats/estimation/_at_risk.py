@@ -44,13 +44,15 @@ def reading_time(tables: Sequence[RiskTable], stop: float = math.inf) -> float:
 
     Where the tables have no such time in common, it is the one at which the emptiest of them is fullest.
     """
-    times = np.array([stop] if stop < math.inf else [])
+    candidates = [np.array([stop] if stop < math.inf else [])]
     for table in tables:
-        # Exits that end a well-followed stretch, and a few between them in case those of two tables do not meet.
         enough = well_followed(table, table.time)
         chosen = enough & ~np.append(enough[1:], False)
-        chosen[:: 1 + len(chosen) // 100] = True
-        times = np.union1d(times, table.time[chosen & (table.time <= stop)])
+        if table.entry_time is not None:
+            # The well-followed stretches of two tables may not meet, so times outside them are needed too.
+            chosen[:: 1 + len(chosen) * len(tables) // 200] = True
+        candidates.append(table.time[chosen & (table.time <= stop)])
+    times = np.unique(np.concatenate(candidates))
 
     def supported(times: Floats) -> Floats:
         return times[np.logical_and.reduce([well_followed(table, times) for table in tables])]
@@ -102,6 +104,11 @@ def entry_notes(
         end, at = min(ends)
         notes.append(f"{places[at]}, nobody is left at time {end:g}, and few enter later. Read no estimate beyond it.")
     return tuple(notes)
+
+
+def has_thin_stretch(tables: Sequence[RiskTable]) -> bool:
+    """Whether `entry_notes` warns."""
+    return any(_thin_stretches(table, 0.0, math.inf) for table in tables)
 
 
 def _remedy(tables: Sequence[RiskTable], start: float, stop: float) -> str:

@@ -1,7 +1,8 @@
 """What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,8 @@ from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._sample import Sample
 from crstats.display._result import Result
 from crstats.display._wording import describe_cause
-from crstats.estimation._at_risk import round_times
+from crstats.estimation._at_risk import first_entry, reading_time, round_times
+from crstats.estimation._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
 from crstats.estimation._steps import running_sum, snap_times
 
 _TIMES_WORTH_THREADS = 100_000
@@ -36,6 +38,41 @@ class GroupedCurves(Result):
     confidence_level: float
     _tables: tuple[RiskTable, ...]
     _time_name: str
+
+    @abstractmethod
+    def _columns(self, group: int, cause: int, times: Floats) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _show(self, estimate: float, low: float, high: float) -> str: ...
+
+    def _quoted(self, cause: int, time: float) -> Floats:
+        """Each group's estimate and limits, which are NaN outside its follow-up."""
+        rows = [self._columns(group, cause, np.array([time])) for group in range(len(self.groups))]
+        values = np.array([[row[name][0] for name in ("estimate", "conf_low", "conf_high")] for row in rows])
+        values[[time < first_entry(table) for table in self._tables]] = np.nan
+        return values
+
+    def _read(self, quantity: str, most_sentences: int) -> str:
+        """The estimates at a well-followed time. With groups, each cause takes a sentence."""
+        failures = np.sum([table.failures.sum(axis=1) for table in self._tables], axis=0)
+        if not failures.any():
+            return NO_FAILURES
+        time = reading_time(self._tables)
+        opening = f"{by_time(self._tables, self._time_name, time)}, the {quantity}"
+        most = most_sentences if self.by else MOST_NAMED
+        partial = len(failures) > most
+        shown = np.argsort(-failures, kind="stable")[:most].tolist() if partial else list(range(len(failures)))
+        values = np.zeros((len(failures), len(self.groups), 3))
+        values[shown] = [self._quoted(cause, time) for cause in shown]
+        if not self.by:
+            which = f", the {most} most frequent of the {len(failures):,} causes" if partial else ""
+            return f"{opening} is {across_causes(values[:, 0], self.causes, shown, self._show)}{which}."
+        sentences = []
+        for cause in shown:
+            rank = ", the next most frequent," if sentences else f", the most frequent of the {len(failures):,} causes,"
+            subject = f"{'That' if sentences else opening} of {describe_cause(self.causes[cause])}{rank * partial}"
+            sentences.append(f"{subject} {across_groups(values[cause], self.by, self.groups, self._show)}.")
+        return " ".join(sentences)
 
     def _long_table(self, columns: Callable[[int, int], Mapping[str, Any]]) -> pd.DataFrame:
         """Stack ``columns(group, cause)``, which are arrays of one length, under the users' labels."""
@@ -102,6 +139,19 @@ def check_failures(sample: Sample) -> None:
             f"All rows are censored: column {sample.columns['cause']!r} holds no failure. "
             f"Check censored=, which now covers {listing(sample.censored)}."
         )
+
+
+def allow_no_failures(sample: Sample, causes: Sequence[Label] = ("any cause",)) -> Sample:
+    """If all rows are censored, the sample with a note, and with these causes if it knows of none."""
+    if sample._rows.status.any():
+        return sample
+    if not sample.causes:
+        sample = sample._with_rows(replace(sample._rows))
+        sample._causes = tuple(causes)
+    return sample._with_notes(
+        f"All rows are censored, so the curves are 0 and have no confidence limits. If column "
+        f"{sample.columns['cause']!r} should hold failures, check censored=, which covers {listing(sample.censored)}."
+    )
 
 
 def group_tables(sample: Sample, groups: Groups) -> tuple[RiskTable, ...]:

@@ -13,11 +13,11 @@ from crstats.data._groups import group_rows
 from crstats.data._sample import Sample, check_sample
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._summary import Summary, format_number
-from crstats.display._wording import describe_cause, describe_time
-from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry
+from crstats.display._wording import describe_cause, describe_group, describe_limits, describe_time
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, well_followed
 from crstats.estimation._bands import log_limits, normal_critical_value
-from crstats.estimation._grouped import GroupedCurves, check_failures, counts_at, group_tables, pick
-from crstats.estimation._smoothing import default_bandwidth, smooth_hazard
+from crstats.estimation._grouped import GroupedCurves, allow_no_failures, counts_at, group_tables, pick
+from crstats.estimation._smoothing import default_bandwidth, grid_notes, smooth_hazard
 from crstats.estimation._steps import Curve
 
 if TYPE_CHECKING:
@@ -147,17 +147,31 @@ class CauseSpecificHazard(GroupedCurves):
     def _columns(self, group: int, cause: int, times: Floats, kind: Kind = "cumulative") -> dict[str, Any]:
         return self._values(group, cause, times, kind) | counts_at(self._tables[group], cause, times)
 
+    def _show(self, estimate: float, low: float, high: float) -> str:
+        limits = describe_limits(low, high, self.confidence_level, "{:.3g}".format)
+        return f"{estimate:.3g}" + (f" ({limits})" if limits else "")
+
+    def _read_peak(self) -> str:
+        """The highest point of the smoothed curves, away from the thin ends where chance would decide it."""
+        highest, sentence = 0.0, ""
+        for group, table in enumerate(self._tables):
+            times = self._grid(group)
+            times = times[well_followed(table, times)]
+            for cause, label in enumerate(self.causes):
+                values = self._values(group, cause, times, "smoothed")
+                if np.nanmax(values["estimate"], initial=0.0) > highest:
+                    peak = np.nanargmax(values["estimate"])
+                    highest, low, high = (values[name][peak] for name in ("estimate", "conf_low", "conf_high"))
+                    where = f" with {describe_group(self.by, self.groups[group])}" if self.by else ""
+                    sentence = (
+                        f" While enough are at risk, the smoothed hazard is highest for {describe_cause(label)}{where} "
+                        f"near {describe_time(self._time_name, float(f'{times[peak]:.3g}'))}, at "
+                        f"{self._show(highest, low, high)} failures per subject and unit of time."
+                    )
+        return sentence
+
     def _summary(self) -> Summary:
-        smoothed = self.smoothed.dropna(subset="estimate")
-        reading = "Follow-up has no length, so there is no smoothed hazard."
-        if len(smoothed):
-            peak = smoothed["estimate"].idxmax()
-            group, cause, time, estimate = (smoothed.at[peak, name] for name in ("group", "cause", "time", "estimate"))
-            where, when = f" in group {group}" if self.by else "", describe_time(self._time_name, float(f"{time:.4g}"))
-            reading = (
-                f"The highest smoothed hazard is that of {describe_cause(cause)}{where}, near {when}: "
-                f"{estimate:.3g} per subject and unit of time."
-            )
+        reading = self._read("cumulative hazard", most_sentences=2) + self._read_peak()
         facts = (
             ("Bandwidth", format_number(self.bandwidth)),
             ("Table", f"cumulative hazard, with {100 * self.confidence_level:g}% pointwise limits on the log scale"),
@@ -167,7 +181,11 @@ class CauseSpecificHazard(GroupedCurves):
             reading,
             self._facts() + facts,
             self._overview(self.at),
-            (*self._assumptions(), "The smoothed limits ignore the bias of smoothing, which flattens sharp peaks."),
+            (
+                *self._assumptions(),
+                "The smoothed limits ignore the bias of smoothing, which flattens sharp peaks.",
+                "Where times lie on a grid, a failure happened since the previous time on it.",
+            ),
             ("Ramlau-Hansen (1983), Annals of Statistics 11, 453–466.",),
         )
 
@@ -210,16 +228,17 @@ def cause_specific_hazard(
     level = check_probability("confidence_level", confidence_level)
     width = None if bandwidth is None else check_positive("bandwidth", bandwidth)
     sample, (groups,) = group_rows(sample, by=by)
-    check_failures(sample)
+    sample = allow_no_failures(sample)
     tables = group_tables(sample, groups)
+    width = default_bandwidth(tables) if width is None else width
     return CauseSpecificHazard(
         causes=sample.causes,
         groups=groups.labels,
         by=groups.columns,
         confidence_level=level,
-        bandwidth=default_bandwidth(tables) if width is None else width,
+        bandwidth=width,
         _tables=tables,
         _time_name=str(sample.columns["time"]),
         n_dropped=sample.n_dropped,
-        notes=sample.notes + entry_notes(tables, groups.labels if groups.columns else None),
+        notes=sample.notes + entry_notes(tables, groups.labels if groups.columns else None) + grid_notes(tables, width),
     )

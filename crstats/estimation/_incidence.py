@@ -19,12 +19,12 @@ from crstats.display._r_cuminc import cuminc_corners, r_cuminc
 from crstats.display._r_values import RValue
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
-from crstats.display._wording import cause_name, describe_cause, describe_time
+from crstats.display._wording import cause_name, describe_risk
 from crstats.estimation._aalen_johansen import VARIANCES, Variance, incidence_curve
-from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, round_times
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry
 from crstats.estimation._bands import log_log_limits, normal_critical_value
 from crstats.estimation._gray_scores import GrayScores, doubts, gray_scores, last_late_entry
-from crstats.estimation._grouped import GroupedCurves, check_failures, counts_at, group_tables, map_large, pick
+from crstats.estimation._grouped import GroupedCurves, allow_no_failures, counts_at, group_tables, map_large, pick
 from crstats.estimation._incidence_bands import FEW_FAILURES, Band, incidence_bands
 from crstats.estimation._steps import Curve
 
@@ -193,6 +193,9 @@ class CumulativeIncidence(GroupedCurves):
     def _limits(self, estimate: Floats, variance: Floats) -> tuple[Floats, Floats]:
         return log_log_limits(estimate, np.sqrt(variance), normal_critical_value(self.confidence_level))
 
+    def _show(self, estimate: float, low: float, high: float) -> str:
+        return describe_risk(estimate, low, high, self.confidence_level)
+
     def _columns(self, group: int, cause: int, times: Floats) -> dict[str, Any]:
         estimate, variance = self._curves[group][cause].at(times)
         low, high = self._limits(estimate, variance)
@@ -241,22 +244,10 @@ class CumulativeIncidence(GroupedCurves):
         ]
 
     def _summary(self) -> Summary:
-        time = round_times(min(table.time[-1] for table in self._tables))[-1:]
-        values = np.array([[curve.at(time)[0][0] for curve in curves] for curves in self._curves])
-        lows, highs = values.min(axis=0), values.max(axis=0)
-        shares = [
-            f"{lows[cause]:.1%}{f' to {highs[cause]:.1%}' if len(values) > 1 else ''} "
-            f"for {describe_cause(self.causes[cause])}"
-            for cause in np.argsort(-highs, kind="stable")[:4]
-        ]
-        reading = (
-            f"By {describe_time(self._time_name, time[0])}, the estimated incidence is {', '.join(shares)}"
-            f"{', depending on the group' if len(values) > 1 else ''}."
-        )
         limits = f"{100 * self.confidence_level:g}% pointwise, log-log, {self.variance.capitalize()} variance"
         return Summary(
             "Cumulative incidence",
-            reading,
+            self._read("cumulative incidence", most_sentences=3),
             (*self._facts(), ("Limits", limits)),
             self._overview(self.at),
             self._assumptions(),
@@ -313,7 +304,7 @@ def cumulative_incidence(
     level = check_probability("confidence_level", confidence_level)
     check_choice("variance", variance, VARIANCES)
     sample, (groups,) = group_rows(sample, by=by)
-    check_failures(sample)
+    sample = allow_no_failures(sample)
     tables = group_tables(sample, groups)
     curves = incidence_curves(tables, variance)
     notes = entry_notes(tables, groups.labels if groups.columns else None) + _switching_notes(sample, groups)

@@ -7,23 +7,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check_probability, check_times
+from crstats._arguments import DEFAULT_SEED, as_list, check_choice, check_interval, check_probability, check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Floats, Interval, Label, Seed
 from crstats.data._count_table import order_positions
+from crstats.data._labels import find_label, plain_label
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
 from crstats.display._order_plots import draw_ordered_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
-from crstats.display._wording import cause_name, describe_cause, describe_time
+from crstats.display._wording import cause_name, describe_cause, describe_risk, describe_time, percentage_points
 from crstats.estimation._aalen_johansen import incidence_curve
-from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, round_times
+from crstats.estimation._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading_time, round_times
 from crstats.estimation._bands import log_log_limits, normal_critical_value
-from crstats.estimation._grouped import failure_tally, label_index
+from crstats.estimation._grouped import allow_no_failures, counts_at, failure_tally, label_index
 from crstats.estimation._incidence_bands import FEW_FAILURES, band_range, incidence_bands
 from crstats.estimation._isotonic import restrict_to_order
 from crstats.estimation._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
+from crstats.estimation._readings import MOST_NAMED, NO_FAILURES, across_causes, by_time
 from crstats.estimation._steps import step_values
 
 if TYPE_CHECKING:
@@ -36,6 +38,10 @@ _MOST_SHADED = 4
 _LARGEST_COVARIANCE = 2000
 _CLEAR_CONTRADICTION = 0.01
 _FEWEST_FOR_SYMMETRY = 25  # failures
+_SHORTFALL = (
+    "The pointwise limits are normal approximations, and can cover a percentage point or two less often than stated. "
+    "They hold at one time only: for whole curves, use .bands()."
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -85,7 +91,7 @@ class OrderedIncidence(Result):
             only; `bands` holds at all times. Estimates are missing past the end of follow-up.
         """
         checked = check_times(times)
-        n_risk = np.tile(self._table.at_risk_at(checked).astype(np.int64), len(self.order))
+        n_risk = np.tile(counts_at(self._table, 0, checked)["n_risk"], len(self.order))
         return self._long_table(checked, self._pointwise(checked) | {"n_risk": n_risk})
 
     def bands(
@@ -239,6 +245,10 @@ class OrderedIncidence(Result):
         start, stop = check_interval(interval)
         table = self._table
         trusted = [cause for cause in range(len(self.order)) if band_range(table, cause)]
+        if not table.failures[:-1].any():
+            time = np.unique(np.clip([start, stop], first_entry(table), table.time[-1]))
+            zeros = np.zeros((len(self.order), len(time)))
+            return time, zeros, zeros, zeros + np.nan
         if not trusted:
             raise UndefinedError(
                 f"Bands need {FEW_FAILURES} failures from one of {listing(self.order)} while {FEW_AT_RISK} subjects "
@@ -272,19 +282,32 @@ class OrderedIncidence(Result):
         keys = {"cause": label_index(self.order).repeat(len(times)), "time": np.tile(times, len(self.order))}
         return pd.DataFrame(keys | {name: np.ravel(values) for name, values in columns.items()})
 
-    def _summary(self) -> Summary:
-        table = self._table
+    def _reading(self) -> str:
+        table, size = self._table, len(self.order)
         incidence = table.incidence[:-1]
+        if not incidence.any():
+            return NO_FAILURES.replace("failure", "failure from these causes")
+        time = reading_time([table])
+        values = self.at(time)[["estimate", "conf_low", "conf_high"]].to_numpy()
+        shown = range(size) if size <= MOST_NAMED else (0, size - 1)
+        risks = across_causes(values, self.order, shown, lambda *risk: describe_risk(*risk, self.confidence_level))
+        which = f", the first and last of the {size:,} causes in the order" if size > MOST_NAMED else ""
         change = np.abs(restrict_to_order(incidence) - incidence).max(axis=0)
-        if change.max() < 1e-12:
-            reading = f"The estimates already follow the order {_chain(self.order)}, so imposing it changes nothing."
-        else:
-            doubt = ", which the data contradicts," if self.contradicted else ""
+        effect = "The estimates follow the order already, so imposing it changes nothing."
+        if change.max() >= 1e-12:
             when = table.time[np.argmax(change > change.max() - 1e-12)]
-            reading = (
-                f"Imposing the order {_chain(self.order)}{doubt} moves the estimates by at most {change.max():.2g}, "
-                f"at {describe_time(self._time_name, when)}."
+            effect = (
+                f"Imposing the order moves the estimates by at most {percentage_points(change.max())} percentage "
+                f"points, at {describe_time(self._time_name, when)}."
             )
+        doubt = ", which the data contradicts" if self.contradicted else ""
+        return (
+            f"{by_time([table], self._time_name, time)}, assuming the order {_chain(self.order)}{doubt}, the "
+            f"cumulative incidence is {risks}{which}; these limits hold for all causes together. {effect}"
+        )
+
+    def _summary(self) -> Summary:
+        table, reading = self._table, self._reading()
         facts = (
             ("Order", _chain(self.order)),
             ("Subjects", f"{table.n:,}"),
@@ -340,10 +363,11 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     """
     check_sample(sample)
     level = check_probability("confidence_level", confidence_level)
+    # A sample without failures may know no causes, and then takes them from the order.
+    named = (plain_label(cause) for cause in as_list(order) if find_label(sample.censored, cause) is None)
+    sample = allow_no_failures(sample, list(dict.fromkeys(named)))
     positions = order_positions(sample, order)
     table, causes = _in_order(sample._risk_table, positions), tuple(sample.causes[position] for position in positions)
-    if not table.failures[:-1].any():
-        raise UndefinedError(f"There are no failures from {listing(causes)}, so there is nothing to estimate.")
     time_name = str(sample.columns["time"])
     notes = sample.notes + entry_notes([table])
     worst = clearest_violation(table)
@@ -357,6 +381,10 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
             "Check that order= lists the smallest cause first, or use cumulative_incidence."
         )
         notes += (warn(message),)
+    if table.failures[:-1].any():
+        notes += (_SHORTFALL,)
+    elif table.failures.any():
+        notes += (f"There are no failures from {listing(causes)}, so their curves are 0 and have no limits.",)
     return OrderedIncidence(
         order=causes,
         confidence_level=level,

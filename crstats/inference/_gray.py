@@ -21,11 +21,12 @@ from crstats.data._sample import Sample, check_sample
 from crstats.display._r_values import RValue, r_list
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
-from crstats.display._wording import describe_cause
+from crstats.display._wording import describe_cause, joined
 from crstats.estimation._aalen_johansen import VARIANCES, Variance
 from crstats.estimation._gray_scores import GrayScores, Stratum, doubts, gray_scores, last_late_entry, stratum_tables
 from crstats.estimation._grouped import check_failures, group_tables, label_index, map_large
 from crstats.estimation._incidence import CumulativeIncidence, gray_caption, incidence_curves
+from crstats.inference._gray_reading import read_gray
 from crstats.inference._pvalues import adjusted_pvalues
 
 if TYPE_CHECKING:
@@ -119,7 +120,11 @@ class GrayTest(Result):
         **options
             Those of `CumulativeIncidence.plot`, such as ``cause``.
         """
-        incidence = CumulativeIncidence(
+        shown = options.pop("pvalue", True)
+        return self._incidence().plot(ax, pvalue=self if shown is True else shown, **options)
+
+    def _incidence(self) -> CumulativeIncidence:
+        return CumulativeIncidence(
             causes=self.causes,
             groups=self.groups,
             by=self.by,
@@ -129,8 +134,6 @@ class GrayTest(Result):
             _curves=incidence_curves(self._tables, self.variance),
             _time_name=self._time_name,
         )
-        shown = options.pop("pvalue", True)
-        return incidence.plot(ax, pvalue=self if shown is True else shown, **options)
 
     def _index(self) -> pd.Index:
         return label_index(self.causes).rename("cause")
@@ -186,18 +189,13 @@ class GrayTest(Result):
             f"the cumulative incidence of {cause} differs between the groups{within}",
         )
 
+    @cached_property
+    def _reading(self) -> str:
+        return read_gray(
+            self._incidence(), self._scores, self._doubtful, joined(map(str, self.strata or [""])), self.rho
+        )
+
     def _summary(self) -> Summary:
-        found: dict[bool, list[str]] = {True: [], False: []}
-        for cause, scores in zip(self.causes, self._scores, strict=True):
-            if not math.isnan(scores.pvalue):
-                found[scores.pvalue <= CUSTOMARY_LEVEL].append(
-                    f"{describe_cause(cause)} ({format_pvalue(scores.pvalue)})"
-                )
-        claim = f"that the incidence differs by {', '.join(map(str, self.by))} for"
-        clauses = [f"evidence {claim} {', '.join(found[True])}"] if found[True] else []
-        if found[False]:
-            weak = f"not enough {'for' if clauses else f'evidence {claim}'} {', '.join(found[False])}"
-            clauses.append(f"{weak}, which does not prove that the groups are alike")
         facts = (
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
@@ -210,7 +208,7 @@ class GrayTest(Result):
         )
         return Summary(
             "Gray's test",
-            f"At the 5% level there is {', and '.join(clauses)}.",
+            self._reading,
             facts,
             table,
             (
@@ -349,14 +347,14 @@ def gray_test(
 
 
 def _refuse_late_entry(strata: Sequence[Stratum]) -> None:
-    for stratum in strata:
-        if (entry := last_late_entry(list(stratum.values()))) is not None:
-            raise InputError(
-                f"Gray's test does not allow delayed entry, and subjects enter a group as late as time {entry:g}. "
-                "It needs each group's incidence from one common origin, which late entry leaves unknown or "
-                "unstable. Compare hazards with cause_specific_cox, or keep those at risk at one landmark time "
-                "and start the clock there."
-            )
+    entries = [entry for stratum in strata if (entry := last_late_entry(list(stratum.values()))) is not None]
+    if entries:
+        last = np.format_float_positional(max(entries), trim="-")
+        raise InputError(
+            f"Gray's test does not allow delayed entry, and subjects enter a group as late as time {max(entries):g}. "
+            "It needs each group's incidence from one common origin, which late entry leaves unknown or unstable. "
+            f"Compare hazards with cause_specific_cox, or start where all have entered, with sample.landmark({last})."
+        )
 
 
 def _why_undefined(scores: GrayScores, groups: Sequence[Label], strata: Sequence[Stratum], cause: int) -> str:

@@ -168,14 +168,18 @@ def _tabulate(sample: Any, order: Any, breaks: Any, bins: int | None, marks: dic
     return count_causes(sample, order, breaks, bins)
 
 
+def _is_distorted(table: CountTable, ordering: str) -> bool:
+    # Weighting by a falling curve keeps the order of sums up to each bin, and by a rising one that of sums from it on.
+    return (table.censored and ordering == "subsurvival") or (table.delayed_entry and ordering != "hazard")
+
+
 def _caveats(table: CountTable, ordering: str, method: str) -> list[str]:
     notes = ["The result depends on the bins. Choose them before looking at how the levels differ."]
-    # Weighting by a falling curve keeps the order of sums up to each bin, and by a rising one that of sums from it on.
-    if (table.censored and ordering == "subsurvival") or (table.delayed_entry and ordering != "hazard"):
+    if _is_distorted(table, ordering):
         notes.append(
             warn(
                 f"{'Delayed entry' if table.delayed_entry else 'Censoring'} can break a true order of the "
-                f"{QUANTITIES[ordering]} among the observed failures, so the test against the order speaks of those "
+                f"{QUANTITIES[ordering]} among the observed failures, so the tests speak of those "
                 "alone. ordering='hazard' is not affected."
             )
         )
@@ -188,6 +192,8 @@ def _caveats(table: CountTable, ordering: str, method: str) -> list[str]:
 
 def _hypotheses(table: CountTable, ordering: str) -> dict[str, dict[str, Any]]:
     quantity, names = QUANTITIES[ordering], [str(level) for level in table.levels]
+    if _is_distorted(table, ordering):
+        quantity = f"{'cumulative' if ordering == 'incidence' else 'remaining'} share of the observed failures"
     if len(names) > 8:
         names = [*names[:3], "…", *names[-3:]]
     if not all(isinstance(level, str) and level[:1].isalpha() for level in table.levels):
@@ -197,7 +203,8 @@ def _hypotheses(table: CountTable, ordering: str) -> dict[str, dict[str, Any]]:
         "for_order": {
             "alternative": "less",
             "null_hypothesis": f"the {quantity} is {' = '.join(names)} in every bin",
-            "alternative_hypothesis": f"the {quantity} departs from equality in the direction {chain}",
+            # A large statistic does not show the order: curves that cross, or meet from the wrong side, give one too.
+            "alternative_hypothesis": f"the {quantity} departs from equality, assuming the order {chain}",
         },
         "against_order": {
             "alternative": "greater",

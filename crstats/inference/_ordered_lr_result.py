@@ -14,6 +14,9 @@ from crstats.data._count_table import CountTable
 from crstats.display._order_plots import draw_binned_order, draw_tails
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
 from crstats.display._summary import Summary, format_pvalue
+from crstats.display._wording import describe_risk, joined
+from crstats.estimation._readings import MOST_NAMED
+from crstats.estimation._steps import quotient
 from crstats.nulls._chi_bar_square import ChiBarSquare
 
 if TYPE_CHECKING:
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["ChiBarSquareTest", "OrderedLRTest"]
 
 QUANTITIES = {"incidence": "cumulative incidence", "subsurvival": "sub-survival", "hazard": "cause-specific hazard"}
+_REACH = {"incidence": "up to the end of", "subsurvival": "from the start of", "hazard": "in"}
 
 _ASSUMPTIONS = (
     "Subjects are independent, and censoring and entry say nothing about the level of a later failure.",
@@ -189,17 +193,17 @@ class OrderedLRTest(Result):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw what the order compares in each bin: as observed, under the order and under equality."""
         shares = np.stack([self.unrestricted.to_numpy(), self._restricted, self.equal.to_numpy()])
-        if self.ordering == "incidence":
-            shares, reach = np.cumsum(shares, axis=2), "up to the end of"
-        elif self.ordering == "subsurvival":
-            shares, reach = np.cumsum(shares[..., ::-1], axis=2)[..., ::-1], "from the start of"
-        else:
-            reach = "in"
-        table, ylabel = self._table, f"Share of failures {reach} the bin"
-        observed, restricted, equal = shares
+        table, ylabel = self._table, f"Share of failures {_REACH[self.ordering]} the bin"
+        observed, restricted, equal = self._compared(shares)
         return draw_binned_order(
             ax, table.levels, table.bins, observed, restricted, equal[0], xlabel=table.time_name, ylabel=ylabel
         )
+
+    def _compared(self, cells: Floats) -> Floats:
+        """The sums over bins, which run along the last axis, that the order compares."""
+        if self.ordering == "subsurvival":
+            return np.cumsum(cells[..., ::-1], axis=-1)[..., ::-1]
+        return np.cumsum(cells, axis=-1) if self.ordering == "incidence" else cells
 
     def _summary(self) -> Summary:
         table, errors = self._table, self.weight_errors
@@ -219,6 +223,41 @@ class OrderedLRTest(Result):
         return Summary(title, self._reading(), tuple(facts), shown, _ASSUMPTIONS, _REFERENCES)
 
     def _reading(self) -> str:
+        broken = self.against_order.pvalue <= CUSTOMARY_LEVEL
+        return " ".join([self._verdict(), *([self._clearest_break()] if broken else []), self._shares()])
+
+    def _name(self, level: int) -> str:
+        label = self.order[level]
+        return (
+            listing([label]) if isinstance(label, str) and label[:1].isalpha() else f"{self._table.level_name} {label}"
+        )
+
+    def _shares(self) -> str:
+        """Each level's share of the failures, with Clopper and Pearson's limits."""
+        counts = self._table.counts.sum(axis=1)
+        total, size = counts.sum(), len(counts)
+        low = np.where(counts > 0, special.betaincinv(counts, total - counts + 1, 0.025), 0.0)
+        high = np.where(counts < total, special.betaincinv(counts + 1, total - counts, 0.975), 1.0)
+        shares = joined(
+            f"{self._name(level)} has {describe_risk(counts[level] / total, low[level], high[level], 0.95)}"
+            for level in (range(size) if size <= MOST_NAMED else (0, size - 1))
+        )
+        which = f", the first and last of the {size} in the order" if size > MOST_NAMED else ""
+        return f"Of the {plural(total, 'failure')} compared, {shares}{which}."
+
+    def _clearest_break(self) -> str:
+        sums = self._compared(self._table.counts)
+        smaller, larger = np.triu_indices(len(sums), 1)
+        excess = quotient(sums[smaller] - sums[larger], np.sqrt(sums[smaller] + sums[larger]))
+        pair, column = divmod(int(excess.argmax()), sums.shape[1])
+        first, second = smaller[pair], larger[pair]
+        return (
+            f"The break is clearest {_REACH[self.ordering]} bin {self._table.bins[column]}, where {self._name(first)} "
+            f"has {plural(sums[first, column], 'failure')} against {sums[second, column]:,.0f} for "
+            f"{self._name(second)}."
+        )
+
+    def _verdict(self) -> str:
         support, doubt = self.for_order, self.against_order
         if doubt.pvalue <= CUSTOMARY_LEVEL:
             return (
@@ -228,5 +267,8 @@ class OrderedLRTest(Result):
         against = f"that this order is broken ({format_pvalue(doubt.pvalue)})"
         claim = f"that {support.alternative_hypothesis} ({format_pvalue(support.pvalue)})"
         if support.pvalue <= CUSTOMARY_LEVEL:
-            return f"At the 5% level there is evidence {claim}, and not enough evidence {against}."
+            return (
+                f"At the 5% level there is evidence {claim}, and not enough evidence {against}, which does not prove "
+                "the order."
+            )
         return f"At the 5% level there is not enough evidence {claim}, nor {against}, which does not prove equality."

@@ -33,6 +33,36 @@ def test_six_rows_by_hand():
     assert counts == [[6, 3, 3, 1, 0], [1, 1, 1, 0, 0], [0, 0, 1, 1, 0], [5, 3, 1, 0, 0]]
 
 
+@pytest.mark.parametrize(("stored", "asked"), [(0.1 + 0.2, 0.3), (0.3, 0.1 + 0.2), (np.nextafter(1e6, 2e6), 1e6)])
+def test_a_time_is_found_despite_rounding(stored, asked):
+    sample = sample_of({"time": [stored / 2, stored, stored, stored], "cause": [2, 1, 1, 0]})
+    row = cr.cumulative_incidence(sample).at(asked).iloc[0]
+    assert row[["time", "estimate", "n_risk", "n_event", "n_remaining"]].tolist() == [asked, 0.5, 3, 2, 0]
+    assert cr.cause_specific_hazard(sample).at(asked)["estimate"][0] == 2 / 3
+    assert cr.ordered_incidence(sample, [2, 1]).at(asked)[["estimate", "n_risk"]].iloc[1].tolist() == [0.5, 3]
+    assert cr.cumulative_incidence(sample).at(asked * (1 - 1e-9))["estimate"][0] == 0
+
+
+@few_failures
+@pytest.mark.parametrize("declared", [[], [1, 2]])
+def test_everyone_censored_gives_curves_of_zero(declared, tmp_path):
+    rows = {"time": np.arange(1.0, 25), "cause": pd.Categorical([0] * 24, [0, *declared]), "arm": [0, 1] * 12}
+    sample = sample_of(rows, censored=0)
+    incidence, ordered = cr.cumulative_incidence(sample, "arm"), cr.ordered_incidence(sample, [1, 2])
+    hazard = cr.cause_specific_hazard(sample, "arm")
+    assert incidence.causes == hazard.causes == (tuple(declared) or ("any cause",))
+    for result in (incidence, hazard, ordered):
+        assert set(result.at([0, 10])["estimate"]) == {0} and result.tidy()["conf_high"].isna().all()
+        assert "All rows are censored" in result.notes[-1] and "does not show that there is no risk" in result.reading
+        assert_result_contract(result)
+        result.to_rds(tmp_path / "zero.rds")
+    for table in (incidence.bands(), ordered.bands(), hazard.smoothed):
+        assert set(table["estimate"]) == {0} and table["conf_high"].isna().all()
+    assert sample.causes == tuple(declared)
+    with pytest.raises(cr.UndefinedError, match="All rows are censored"):
+        cr.gray_test(sample, "arm")
+
+
 def test_without_censoring_greenwood_is_binomial():
     table = cr.cumulative_incidence(mice(None), variance="greenwood").tidy()
     assert_allclose(table["std_error"] ** 2, table["estimate"] * (1 - table["estimate"]) / 99, atol=1e-15)
@@ -100,21 +130,6 @@ def test_groups_equal_separate_analyses():
     assert result.n_dropped == 13
 
 
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ([(0, 1, 1), (2, 3, 2), (2, 4, 0)], "all at risk fail at time 1"),
-        ([(0, 1, 1), (0, 2, 0), (3, 4, 2), (3, 5, 0)], "nobody is at risk just after time 2"),
-        ([(0, 1, 1), (0, 5, 0), *[(2, 6, 2)] * 12], "at time 1, with only 2 at risk, adds 50.0 percentage"),
-    ],
-)
-def test_thin_risk_sets_warn(rows, message):
-    sample = sample_of(pd.DataFrame(rows, columns=["entry", "time", "cause"]), entry="entry")
-    with pytest.warns(cr.CrstatsWarning, match=message):
-        result = cr.cumulative_incidence(sample)
-    assert message in repr(result)
-
-
 def test_split_follow_up_changes_nothing_unless_the_group_changes():
     whole = pd.DataFrame({"id": range(4), "entry": 0, "time": [2, 3, 4, 5], "cause": [1, 2, 0, 1], "arm": [0, 1] * 2})
     split = pd.concat([whole.assign(time=1, cause=0), whole.assign(entry=1)])
@@ -177,7 +192,6 @@ def test_coverage():
     ("call", "message"),
     [
         (lambda: cr.cumulative_incidence(pd.DataFrame(SIX)), "must be a crstats.Sample"),
-        (lambda: cr.cumulative_incidence(sample_of(SIX | {"cause": [0] * 6})), "All rows are censored"),
         (lambda: cr.cumulative_incidence(sample_of(SIX), "arm"), "not a column"),
         (lambda: cr.cumulative_incidence(sample_of(SIX), confidence_level=95), "between 0 and 1"),
         (lambda: cr.cumulative_incidence(sample_of(SIX), variance="greenwod"), "Did you mean 'greenwood'"),

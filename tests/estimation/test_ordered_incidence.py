@@ -198,11 +198,11 @@ def test_bad_input():
     fit = cancer_mice()
     three = cr.ordered_incidence(sample_of({"time": [1, 2, 3], "cause": [3, 2, 1]}), [1, 2, 3])
     unused = sample_of({"time": [1], "cause": pd.Categorical(["c"], list("abc"))}, censored=None)
+    assert "no failures from 'a', 'b'" in cr.ordered_incidence(unused, ["a", "b"]).notes[-1]
     for call, message in [
         (lambda: cr.ordered_incidence(cr.datasets.hoel(), [1, 2]), "must be a crstats.Sample"),
         (lambda: cr.ordered_incidence(mice(), "sarcoma"), "at least two"),
         (lambda: cr.ordered_incidence(mice(), ["sarcoma", "sarcoma"]), "twice"),
-        (lambda: cr.ordered_incidence(unused, ["a", "b"]), "no failures"),
         (lambda: cancer_mice(confidence_level=95), "between 0 and 1"),
         (lambda: fit.covariance(range(1001)), "from 1 to 1,000"),
         (lambda: fit.asymptotic_error([1, 2], difference=[0, 0, 0]), "one such number per time"),
