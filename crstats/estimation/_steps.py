@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crstats._types import Floats, Integers
-
-# Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3, or a difference of two ages.
-_ROUNDING = 1e-12
+from crstats.data._rows import ROUNDING
 
 
 def snap_times(time: Floats, at: Floats) -> Floats:
@@ -17,7 +15,7 @@ def snap_times(time: Floats, at: Floats) -> Floats:
     above = np.searchsorted(time, at)
     low, high = time.take(above - 1, mode="clip"), time.take(above, mode="clip")
     nearest = np.where(at - low < high - at, low, high)
-    return np.where(np.abs(nearest - at) <= _ROUNDING * np.abs(nearest), nearest, at)
+    return np.where(np.abs(nearest - at) <= ROUNDING * np.abs(nearest), nearest, at)
 
 
 def steps_until(time: Floats, at: Floats) -> Integers:
@@ -28,7 +26,7 @@ def steps_until(time: Floats, at: Floats) -> Integers:
 def step_values(time: Floats, values: Floats, at: Floats, *, before: float = 0.0, end: float = np.inf) -> Floats:
     """The values, which run along their last axis, at any times: ``before`` until the first step, NaN past ``end``."""
     padded = np.concatenate([np.full((*values.shape[:-1], 1), before), values], axis=-1)
-    return np.where(at > end + _ROUNDING * abs(end), np.nan, padded[..., steps_until(time, at)])
+    return np.where(at > end + ROUNDING * abs(end), np.nan, padded[..., steps_until(time, at)])
 
 
 def running_sum(values: Floats) -> Floats:
