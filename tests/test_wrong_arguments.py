@@ -40,7 +40,7 @@ WRONG = [
     object(),
 ]
 TRIED = 4  # of these for each argument
-SAMPLE = cohort()
+SAMPLE = cr.Sample(cohort().data.head(80), time="time", cause="cause")
 TABLE = SAMPLE.data.assign(yes=lambda table: table["cause"] == 1, start="2020-01-01", end="2020-03-01")
 MODEL = simulate.block_basu(0, 1, 3)
 VECTORS = {"ftime": TABLE["time"], "fstatus": TABLE["cause"].astype(int)}
@@ -156,13 +156,14 @@ def raw_errors(name, tried=TRIED):
     faults = []
     for full, function in callables(name).items():
         good = good_arguments(full, function)
+        if full.endswith(".plot"):
+            good["ax"] = Figure().add_subplot()
         for argument, parameter in inspect.signature(function).parameters.items():
             if parameter.kind is parameter.VAR_KEYWORD:
                 continue
             for value in random.Random(f"{full} {argument}").sample(WRONG, tried):
-                drawing = {"ax": Figure().add_subplot()} if full.endswith(".plot") and argument != "ax" else {}
                 try:
-                    call(function, good | drawing | {argument: value})
+                    call(function, good | {argument: value})
                 except cr.Error:
                     pass
                 except Exception as error:

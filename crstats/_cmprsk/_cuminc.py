@@ -82,6 +82,7 @@ class Cuminc(Printed):
     _entries: tuple[_Entry, ...]
     _tests: pd.DataFrame | None
     _quoted_time: float  # at which every group has enough at risk
+    _grouped: bool
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -193,7 +194,7 @@ class Cuminc(Printed):
         return max(entry.curve.end for entry in self._entries)
 
     def _summary(self) -> Summary:
-        reading = at_times(self, np.array([self._quoted_time]))._summary().reading
+        reading = at_times(self, np.array([self._quoted_time]))._reading()
         if self._tests is not None:
             reading += " " + read_tests(self._tests)
         return Summary("Cumulative incidence", reading, (), self.Tests, _ASSUMPTIONS, _REFERENCES)
@@ -218,6 +219,7 @@ class Timepoints(Printed):
     _labels: tuple[tuple[str, Label, Label], ...]  # name, group and cause
     _times: Floats
     _quoted_time: float
+    _grouped: bool
     _values: Floats  # (estimate, variance) × curves × times
 
     @property
@@ -262,13 +264,18 @@ class Timepoints(Printed):
     def _columns(self) -> list[str]:
         return [format_one(time, 15).strip() for time in self._times]
 
+    def _reading(self) -> str:
+        """At the latest of the times at which enough are at risk, or else at the earliest."""
+        if not (known := ~np.isnan(self._values[0]).all(axis=0)).any():
+            return "No time asked for lies within follow-up, so there are no estimates."
+        early = self._times[known & (self._times <= self._quoted_time)]
+        time = early.max() if len(early) else self._times[known].min()
+        curves = [(group if self._grouped else None, cause) for _, group, cause in self._labels]
+        reading = read_curves(curves, time, *self._values[..., np.argmax(self._times == time)])
+        return reading if len(early) else f"{reading} Follow-up thins out after time {self._quoted_time:g}."
+
     def _summary(self) -> Summary:
-        # The latest of the times at which enough are at risk, or else the earliest.
-        supported = np.where(self._times <= self._quoted_time, self._times, -np.inf)
-        at = int(supported.argmax() if supported.max(initial=-1) >= 0 else np.argmin(np.abs(self._times)))
-        reading = read_curves([label[1:] for label in self._labels], self._times[at], *self._values[..., at])
-        if self._times[at] > self._quoted_time:
-            reading += f" Follow-up thins out after time {self._quoted_time:g}."
+        reading = self._reading()
         return Summary("Cumulative incidence at given times", reading, (), self.tidy(), _ASSUMPTIONS, _REFERENCES[1:])
 
     def _r_value(self) -> RValue:
@@ -291,6 +298,7 @@ def at_times(fit: Cuminc, times: Floats) -> Timepoints:
         _labels=labels,
         _times=times,
         _quoted_time=fit._quoted_time,
+        _grouped=fit._grouped,
         _values=values,
     )
 
@@ -348,4 +356,5 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
         _entries=entries,
         _tests=tests,
         _quoted_time=reading_time(tables),
+        _grouped=len(tables) > 1,
     )

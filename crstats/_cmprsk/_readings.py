@@ -17,24 +17,26 @@ _LEVEL = 0.95
 
 
 def read_curves(curves: Sequence[tuple[Label, Label]], time: float, estimate: Floats, variance: Floats) -> str:
-    """``curves`` holds the group and the cause of each estimate."""
+    """``curves`` holds the group, or None, and the cause of each estimate."""
     low, high = log_log_limits(estimate, np.sqrt(np.maximum(variance, 0)), ndtri((1 + _LEVEL) / 2))
-    grouped = {group for group, _ in curves} != {1}
     phrases = [
         ("unknown" if np.isnan(estimate[at]) else describe_risk(estimate[at], low[at], high[at], _LEVEL))
         + f" for {describe_cause(cause)}"
-        + (f" in group {listing([group])}" if grouped else "")
+        + ("" if group is None else f" in group {listing([group])}")
         for at, (group, cause) in enumerate(curves[:_MOST_READ])
     ]
     return f"By time {time:g}, the cumulative incidence is {joined(phrases)}{_part(len(curves), 'curves')}."
 
 
 def read_tests(tests: pd.DataFrame) -> str:
+    def name(cause: str) -> str:
+        return f"cause {cause}" if cause.isdecimal() else describe_cause(cause)
+
     def result(row: pd.Series) -> str:
         # As in R, a statistic of −1 marks a singular variance, and a p-value below rounding error is 0.
         return "no p-value" if row["stat"] < 0 else format_pvalue(row["pv"]) if row["pv"] > 1e-15 else "p < 1e-15"
 
-    phrases = [f"{result(row)} for cause {cause}" for cause, row in tests.head(_MOST_READ).iterrows()]
+    phrases = [f"{result(row)} for {name(cause)}" for cause, row in tests.head(_MOST_READ).iterrows()]
     return (
         f"Gray's test of equal incidence in the {tests['df'].iloc[0] + 1:.0f} groups gives {joined(phrases)}"
         f"{_part(len(tests), 'causes')}."

@@ -119,7 +119,7 @@ class PowerStudy(Result):
 
 
 def name_test(test: str, term: Label | None) -> str:
-    return test if term is None else f"{test} (p-value of {listing([term])})"
+    return test if term is None else f"{test} (term {listing([term])})"
 
 
 def power(

@@ -21,11 +21,13 @@ def test_curves_are_read_with_their_own_group_and_limits():
     )
     assert "0.0% for cause 2 in group 'a' and 25.0%" in reading
     assert "Gray's test of equal incidence in the 2 groups gives p = " in fit.reading
-    assert "thins out" in timepoints(fit, 99).reading and "unknown" in timepoints(fit, 500).reading
+    assert "thins out" in timepoints(fit, 99).reading and "no estimates" in timepoints(fit, 500).reading
+    assert "no estimates" in timepoints(fit, []).reading
 
 
 def test_some_curves_are_not_listed_as_if_all():
     assert "(the first 4 of 6 curves)" in cuminc(*OUTCOME, TABLE.index % 3).reading
+    assert cuminc(*OUTCOME, TABLE.index % 3)[["1 1"]].reading.endswith("for cause 1 in group 1.")
 
 
 def test_a_test_that_cannot_be_made_has_no_pvalue():

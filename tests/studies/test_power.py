@@ -201,7 +201,7 @@ def test_the_reading_names_the_lowest_and_the_highest_power_wherever_they_lie():
 def test_the_reading_names_the_term_and_counts_undefined_tests():
     with pytest.warns(cr.CrstatsWarning, match="undefined"):
         study = cr.power({"mine": lambda sample: {"death": np.nan}}, DOUBLED, 10, n_replicates=3)
-    assert "for mine (p-value of 'death') with 10 subjects. In 3 of them the test was undefined" in study.reading
+    assert "for mine (term 'death') with 10 subjects. In 3 of them the test was undefined" in study.reading
 
 
 def test_progress_counts_replicates():
