@@ -6,6 +6,9 @@ Dots in R's names become underscores. Vectors pair up by position, never by thei
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from crstats._arguments import check_count, check_positive, check_probability
 from crstats._cmprsk._crr import Crr, CrrSummary
 from crstats._cmprsk._cuminc import Cuminc, Timepoints, at_times, fit_cuminc
@@ -13,7 +16,7 @@ from crstats._cmprsk._fitting import build_model, fit_crr, read_covariates, read
 from crstats._cmprsk._inputs import apply_na_action, r_call, read_sample, read_timepoints
 from crstats._cmprsk._predicted import CrrPrediction, predict
 from crstats._cmprsk._printed import check_digits, check_result
-from crstats._errors import listing
+from crstats._errors import InputError, listing
 from crstats._types import Floats, Label
 from crstats.data._groups import group_rows
 from crstats.display._r_printing import call_text
@@ -193,6 +196,8 @@ def crr(
     0.0025 0.1600
     """
     call = r_call(crr, locals())
+    if np.iterable(variance) or pd.isna(variance) is True:
+        raise InputError(f"variance={variance!r} must be True or False.")
     gtol, maxiter = check_positive("gtol", gtol), check_count("maxiter", maxiter, least=0)
     sample, kept = read_sample({"ftime": ftime, "fstatus": fstatus, "cengroup": cengroup}, cencode, subset)
     grouping = None if cengroup is None else "cengroup"

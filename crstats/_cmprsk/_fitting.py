@@ -80,7 +80,7 @@ def build_model(
 def read_start(init: Any, n_terms: int) -> Floats:
     try:
         start = np.zeros(n_terms) if init is None else np.array(init, dtype=float).ravel()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         start = np.empty(0)
     if len(start) != n_terms or not np.isfinite(start).all():
         raise InputError(f"init must hold {plural(n_terms, 'finite number')}, one for each column of cov1 and cov2.")

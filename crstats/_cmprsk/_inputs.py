@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import check_choice
+from crstats._arguments import check_choice, is_number
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
 from crstats.data._checks import refuse
@@ -59,7 +59,7 @@ def _vector(values: Any, name: str) -> Any:
 
 def _censoring(labels: tuple[Label, ...], cencode: Any) -> Label | None:
     """The censoring label for the sample. Among text labels a code that does not occur is an error, unlike in R."""
-    if np.ndim(cencode):
+    if np.iterable(cencode) and not isinstance(cencode, str | bytes):
         raise InputError("cencode must be one label. To censor several, recode them as one first.")
     if cencode is None or find_label(labels, cencode) is not None:
         return cencode
@@ -135,7 +135,7 @@ def read_timepoints(times: Any) -> Floats:
     """Sorted and distinct, without missing values."""
     try:
         values = np.array(times, dtype=float).ravel()
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"times={times!r} must be a number or a list of numbers.") from None
     return np.unique(values[~np.isnan(values)])
 
@@ -152,5 +152,5 @@ def r_call(function: Callable[..., Any], given: Mapping[str, Any]) -> RCall:
         elif isinstance(value, str | bool):
             arguments[name] = value
         else:
-            arguments[name] = float(value) if isinstance(value, Real) else RSymbol(name)
+            arguments[name] = float(value) if is_number(value) else RSymbol(name)
     return RCall(function.__name__, arguments)
