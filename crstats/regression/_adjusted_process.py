@@ -8,11 +8,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crstats._errors import InputError
-from crstats._types import Floats, Integers
+from crstats._types import Floats, Integers, Mask
+from crstats.estimation._steps import quotient
 from crstats.regression._cox_hazards import Level, canonical_rotation
 
 Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
+# A failure with more of the variance than this is too large a step for the normal law.
+_DOMINANT_SHARE = 0.05
 _BLOCK = 256
 _RUN = 16
 _TRIANGLE = np.triu(np.ones((_RUN, _RUN)))
@@ -26,6 +29,14 @@ class Path:
     observed: Floats
     spread: Floats  # 2 × times: the standard deviation of each cause's weighted increment
     slopes: Floats  # normals × times: the increments of L* per unit of the normals behind the coefficients
+    alone: Mask  # where one failure makes the whole step
+
+    def variance_shares(self) -> Floats:
+        variances = np.square(self.spread).sum(axis=0)
+        return variances / (variances.sum() or 1.0)
+
+    def dominant(self) -> Mask:
+        return self.alone & (self.variance_shares() > _DOMINANT_SHARE)
 
 
 def window_of(level: Level, pair: tuple[int, int], start: float, stop: float) -> np.ndarray:
@@ -36,13 +47,14 @@ def window_of(level: Level, pair: tuple[int, int], start: float, stop: float) ->
 def observe(level: Level, pair: tuple[int, int], window: np.ndarray, weight: Weight, n: int, root: Floats) -> Path:
     per_failure = level.per_failure()[list(pair)][:, window]
     failures = level.stratum.failures[list(pair)][:, window]
-    weighted = _weights(weight, level, window, per_failure, n) * per_failure
-    first, second = weighted * failures
+    weighted = _weights(weight, level, window, per_failure, n) * level.increments()[list(pair)][:, window]
+    first, second = weighted
     # ψ of section 2.3 takes the mean of the two hazards, which are equal under the null hypothesis.
     slopes = root[1].T @ level.lever(pair[1])[:, window] - root[0].T @ level.lever(pair[0])[:, window]
     slopes *= (first + second) / 2
     order = [pair.index(cause) for cause in level.stratum.canonical_order() if cause in pair]
-    return Path(level.stratum.time[window], np.cumsum(second - first), (weighted * np.sqrt(failures))[order], slopes)
+    spread = quotient(weighted, np.sqrt(failures))[order]
+    return Path(level.stratum.time[window], np.cumsum(second - first), spread, slopes, failures.sum(axis=0) == 1)
 
 
 def largest(paths: Floats, alternative: str, ordering: str) -> Floats:
@@ -99,11 +111,14 @@ class _Multipliers:
             first, second = np.logical_or.reduce([path.spread > 0 for path in paths])
             self._both = np.flatnonzero(first & second)
             self._spreads = [(np.where(first, *path.spread), path.spread[1, self._both]) for path in paths]
+        self._dominant = np.flatnonzero(np.logical_or.reduce([path.dominant() for path in paths]))
         self._n_times = len(paths[0].time)
         self.width = self._n_times + len(self._both)
 
     def draw(self, generator: np.random.Generator, size: int) -> Iterator[Floats]:
         normals = generator.standard_normal((size, self._n_times))
+        # Only the direction of such a step is left to chance. A normal size would make the test conservative.
+        normals[:, self._dominant] = np.sign(normals[:, self._dominant])
         further = generator.standard_normal((size, len(self._both)))
         for spread, further_spread in self._spreads:
             steps = np.multiply(normals, spread, out=normals if len(self._spreads) == 1 else None)

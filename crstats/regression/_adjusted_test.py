@@ -1,8 +1,7 @@
 """Omnibus tests that two causes have the same hazard at given covariates."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,14 +14,15 @@ from crstats._types import Alternative, Floats, Interval, Label, Seed
 from crstats.data._sample import Sample
 from crstats.display._adjusted_plots import draw_test_process
 from crstats.display._axes import thin
-from crstats.display._result import HypothesisTest
+from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
-from crstats.display._wording import cause_name, describe_cause
+from crstats.display._wording import cause_name
 from crstats.regression._adjusted_process import WEIGHTS, NullLaw, Path, largest, observe, wanted_arguments, window_of
+from crstats.regression._adjusted_reading import Question
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_fit import CoxFit
 from crstats.regression._cox_hazards import Level
-from crstats.regression._cox_setting import MCKEAGUE, Setting, describe_at
+from crstats.regression._cox_setting import MCKEAGUE, Setting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,7 @@ __all__ = ["AdjustedTest", "adjusted_test"]
 _N_PATHS_KEPT = 20
 _MOST_LEVELS = 200
 _FEW_FAILURES = 10
+_MANY_TIMES = 50
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -71,6 +72,7 @@ class AdjustedTest(HypothesisTest):
     _null_paths: tuple[tuple[Floats, Floats], ...]  # at the level with the largest statistic
     _time_name: str
     _assumptions: tuple[str, ...]
+    _finding: str  # the sentences that follow the p-value's
 
     @property
     def process(self) -> pd.DataFrame:
@@ -102,13 +104,14 @@ class AdjustedTest(HypothesisTest):
         )
 
     def _summary(self) -> Summary:
-        return self._test_summary(
+        summary = self._test_summary(
             "Omnibus test of equal hazards" + " at given covariates" * (self.groups != ("all",)),
             facts=(("Weight", self.weight),),
             table=self.by_group if len(self.groups) > 1 else None,
             assumptions=self._assumptions,
             references=(MCKEAGUE,),
         )
+        return replace(summary, reading=f"{summary.reading} {self._finding}".rstrip())
 
 
 def adjusted_test(
@@ -139,10 +142,11 @@ def adjusted_test(
         also ``at_risk`` and ``survival`` (just before each time) if it has parameters of those names. Its values
         must not depend on which cause occurred.
     alternative : {"two-sided", "less", "greater"}
-        "less" says that the first cause is the smaller risk.
+        "less" says that the first cause has the lower hazard at some time. Only with ``weight="incidence"`` does it
+        say so of the cumulative incidence.
     ordering : {"incidence", "hazard"}
-        What a one-sided alternative orders: the cumulative incidences (the paper's D₂) or the hazards (D₃). The
-        two-sided statistic is D₁ for both.
+        Whether a one-sided test looks for a gap that builds up from the start (the paper's D₂) or over any stretch
+        of time (D₃). The two-sided statistic is D₁ for both.
     interval : (start, stop), optional
         Compare from start up to, but not including, stop. None leaves an end open.
     n_resamples : int
@@ -180,8 +184,9 @@ def adjusted_test(
     if uses_survival:
         setting.require_all_causes("This weight", ', or use weight="at-risk"')
     levels, notes = setting.levels(at)
-    if uses_survival and setting.model.data.rows.entry is not None:
-        notes += tuple(map(warn, [caveat for level in levels if (caveat := level.early_exhaustion())][:1]))
+    # What happens before the interval only scales such a weight, unless it takes the survival to 0.
+    lost = uses_survival and any(not level.survival_before()[level.stratum.time >= start][:1].all() for level in levels)
+    follow_up, entry_caveats = setting.follow_up(levels, (0.0 if lost else start, stop))
     paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
 
     sign = -1.0 if alternative == "greater" else 1.0
@@ -198,7 +203,9 @@ def adjusted_test(
     pvalue, monte_carlo_error = pvalues[strongest]
     labels = setting.causes[pair[0]], setting.causes[pair[1]]
     groups = tuple(level.label for level in levels)
-    null, claim = _hypotheses(labels, groups, alternative, ordering, start, stop)
+    question = Question(setting, pair, alternative, ordering, weight == "incidence", (start, stop), follow_up)
+    null, claim = question.hypotheses(groups)
+    rejected = [each <= CUSTOMARY_LEVEL for each, _ in pvalues]
     return AdjustedTest(
         statistic=float(statistics[strongest]),
         pvalue=pvalue,
@@ -219,8 +226,9 @@ def adjusted_test(
         _null_paths=_paths_to_show(law, strongest, paths[strongest].time, generator),
         _time_name=setting.time_name,
         _assumptions=setting.assumptions,
+        _finding=question.finding(levels, paths, rejected, strongest),
         n_dropped=fit.n_dropped,
-        notes=fit.notes + notes + caveats,
+        notes=fit.notes + notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
     )
 
 
@@ -248,10 +256,23 @@ def _observe_levels(
         raise UndefinedError(f"The weight is 0 at every failure from {named} in the interval. Choose another.")
     caveats = []
     if n_compared < _FEW_FAILURES:
-        caveats.append(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
+        caveats.append(
+            warn(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
+        )
     # Ordered by their counts, the strata get the same random numbers whatever their labels.
     ordered = [members for key in sorted(strata) for members in strata[key].values()]
-    return paths, ordered, tuple(map(warn, caveats))
+    return paths, ordered, tuple(caveats)
+
+
+def _note_on_power(paths: list[Path], pvalue: float) -> tuple[str, ...]:
+    noisiest = max(paths, key=lambda path: np.square(path.spread).sum())
+    dominated = len(noisiest.time) >= _MANY_TIMES and noisiest.variance_shares()[noisiest.dominant()].sum() > 0.5
+    if pvalue <= CUSTOMARY_LEVEL or not dominated:
+        return ()
+    return (
+        "With this weight, a few failures with hardly anybody at risk make most of the test's noise, so it can miss a "
+        "clear difference. It has more power in an interval in which many are at risk.",
+    )
 
 
 def _paths_to_show(
@@ -260,18 +281,3 @@ def _paths_to_show(
     paths = next(null for drawn, null in law.draw(generator, _N_PATHS_KEPT) if drawn == level)
     kept = [thin(time, path) for path in paths]
     return tuple((time[points], path[points]) for path, points in zip(paths, kept, strict=True))
-
-
-def _hypotheses(
-    causes: tuple[Label, Label], groups: tuple[str, ...], alternative: str, ordering: str, start: float, stop: float
-) -> tuple[str, str]:
-    first, second = map(describe_cause, causes)
-    when = f" from time {start:g}" * (start > 0) + f" before time {stop:g}" * (stop < math.inf)
-    when = when.replace(" before time", " up to") if start > 0 else when
-    null = f"{first} and {second} have the same hazard{when}{describe_at(groups, 'each')}"
-    where = describe_at(groups, "one or more").lstrip() + ", " * (groups != ("all",))
-    if alternative == "two-sided":
-        return null, f"{where}the hazards of {first} and {second} differ{when}"
-    quantity = "hazard" if ordering == "hazard" else "cumulative incidence" if start == 0 else "incidence"
-    relation = "lower" if alternative == "less" else "higher"
-    return null, f"{where}{first} has a {relation} {quantity} than {second} at some time{when}"

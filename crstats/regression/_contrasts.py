@@ -10,16 +10,17 @@ from crstats._arguments import check_probability
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Label
 from crstats.data._sample import Sample
-from crstats.display._summary import Summary, format_number
-from crstats.display._wording import cause_name, describe_time
-from crstats.estimation._bands import log_limits
-from crstats.estimation._steps import quotient
+from crstats.display._summary import Summary
+from crstats.display._wording import cause_name, describe_cause, describe_gap, describe_limits, percent
+from crstats.estimation._bands import log_limits, normal_critical_value
+from crstats.estimation._steps import quotient, step_values
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_curves import AdjustedCurves, curve_fields
 from crstats.regression._cox_fit import CoxFit
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
 from crstats.regression._cox_setting import CHENG, HELD_CONSTANT, MCKEAGUE
+from crstats.regression._predictions import MOST_CURVES_SHOWN
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,6 +107,12 @@ class IncidenceContrast(AdjustedCurves):
             return log_limits(estimate, std_error, critical)
         return np.maximum(estimate - critical * std_error, -1), np.minimum(estimate + critical * std_error, 1)
 
+    def _widened(self, low: Floats, high: Floats, half_jumps: Floats) -> tuple[Floats, Floats]:
+        if self.kind == "ratio":
+            return low, high  # Both incidences rise between the jumps, which cancels in their ratio.
+        half_jump = half_jumps[list(self._pair)].mean(axis=0)
+        return np.maximum(low - half_jump, -1.0), np.minimum(high + half_jump, 1.0)
+
     def _failures_so_far(self, level: Level) -> Floats:
         so_far = np.cumsum(level.stratum.failures[list(self._pair)], axis=1)
         # A difference needs no failures from the rarer cause, but a ratio is only as good as that one.
@@ -114,22 +121,41 @@ class IncidenceContrast(AdjustedCurves):
     def _keys(self, curve: int) -> dict[str, Label]:
         return {}
 
+    def _compare(self, level: Level, time: float) -> tuple[float, str | None]:
+        """The estimate at one time, and both risks with it in words, unless follow-up has ended."""
+        process, *curves = self._estimates(level)
+        values = np.vstack([process.incidence[list(self._pair)], *curves])
+        first, second, estimate, error = step_values(
+            level.stratum.time, values, np.array([time]), end=level.stratum.end
+        )
+        low, high = map(np.ndarray.item, self._limits(estimate, error, normal_critical_value(self.confidence_level)))
+        if np.isnan(first[0]):
+            return np.nan, None
+        one, other = map(describe_cause, self.causes)
+        if self.kind == "difference":
+            size = f"a difference of {describe_gap(estimate[0], low, high, self.confidence_level)}"
+        elif estimate[0] > 0:
+            limits = describe_limits(low, high, self.confidence_level, _three_digits)
+            size = f"a ratio of {_three_digits(estimate[0])}" + f" ({limits})" * bool(limits)
+        else:
+            size = "too few failures for a ratio"
+        return estimate[0], f"{percent(first[0])} for {one} against {percent(second[0])} for {other}, {size}"
+
     def _summary(self) -> Summary:
-        table = self._overview()
-        known = table[table["group"] == self.groups[0]].dropna()
-        where = "" if self.groups == ("all",) else f" at {self.groups[0]}"
-        level = f"{100 * self.confidence_level:g}%"
-        reading = f"There are too few failures to give the {self.kind} {self._formula}{where} with limits."
-        if len(known):
-            last = known.iloc[-1]
-            estimate, low, high = (format_number(last[name]) for name in ("estimate", "conf_low", "conf_high"))
-            reading = (
-                f"By {describe_time(self._time_name, last['time'])}, the {self.kind} of the risks{where}, "
-                f"{self._formula}, is {estimate} ({level} limits {low} to {high})."
-            )
-        facts = (("Contrast", self._formula), ("Limits", f"{level}, pointwise"))
-        title = f"{self.kind.title()} of cumulative incidences"
-        return Summary(title, reading, facts, table, self._assumptions, (MCKEAGUE, CHENG))
+        time = self._follow_up.reading_time
+        phrases = [self._compare(level, time)[1] for level in self._levels[: MOST_CURVES_SHOWN // 2]]
+        return Summary(
+            f"{self.kind.title()} of cumulative incidences",
+            self._follow_up.read("the estimated risk", phrases, self.groups),
+            (("Contrast", self._formula), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
+            self._overview(),
+            self._assumptions,
+            (MCKEAGUE, CHENG),
+        )
+
+
+def _three_digits(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:#.3g}".rstrip(".")
 
 
 def incidence_difference(

@@ -21,7 +21,7 @@ from crstats.estimation._steps import step_values
 from crstats.regression._cox_hazards import Level
 from crstats.regression._cox_process import IncidenceProcess
 from crstats.regression._cox_setting import ASSUMPTIONS, CHENG, HELD_CONSTANT, MCKEAGUE, Setting
-from crstats.regression._predictions import COARSE_SHARE, MOST_CURVES_SHOWN, read_prediction
+from crstats.regression._predictions import MOST_CURVES_SHOWN, FollowUp, read_prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ class AdjustedCurves(Result):
     confidence_level: float
     _levels: tuple[Level, ...]
     _root: Floats
-    _time_name: str
+    _follow_up: FollowUp
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -103,6 +103,10 @@ class AdjustedCurves(Result):
     def _limits(self, estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]: ...
 
     @abstractmethod
+    def _widened(self, low: Floats, high: Floats, half_jumps: Floats) -> tuple[Floats, Floats]:
+        """A band, curves × times, from its limits and half of what one failure adds to each cause's incidence."""
+
+    @abstractmethod
     def _failures_so_far(self, level: Level) -> Floats:
         """Curves × times: the number of failures that decides where a band can start."""
 
@@ -158,20 +162,17 @@ class AdjustedCurves(Result):
             rng=seed,
             width=len(incidence) * (int(used[-1]) + 1),
         )
-        low, high = self._band_limits(level, estimate, std_error, critical)
+        # The true curve goes on moving between the jumps of its estimate. As in the bands without covariates, half
+        # of one failure's jump on each side allows for that.
+        limits = np.array(list(map(self._limits, estimate, std_error, critical)))
+        half_jumps = level.survival_before() * np.minimum(level.per_failure(), 1.0) / 2
+        low, high = self._widened(limits[:, 0], limits[:, 1], half_jumps)
         for curve, (columns, stop) in ranges.items():
             shown = np.maximum(time[columns], window[0])
             if stop > shown[-1]:
                 columns, shown = np.append(columns, columns[-1]), np.append(shown, stop)
             values = {"estimate": estimate, "conf_low": low, "conf_high": high}
             yield self._table(level, curve, shown, {name: value[curve, columns] for name, value in values.items()})
-
-    def _band_limits(
-        self, level: Level, estimate: Floats, std_error: Floats, critical: Floats
-    ) -> tuple[Floats, Floats]:
-        """Curves × times, from each curve's critical value."""
-        limits = np.array(list(map(self._limits, estimate, std_error, critical)))
-        return limits[:, 0], limits[:, 1]
 
     def _band_ranges(
         self, level: Level, std_error: Floats, window: tuple[float, float]
@@ -192,14 +193,11 @@ class AdjustedCurves(Result):
         return ranges
 
     def _overview(self) -> pd.DataFrame:
-        """The first levels at the quartiles of the failure times."""
+        """The first levels at a few times, that of the reading among them."""
         levels = self._levels[:MOST_CURVES_SHOWN]
         time = np.concatenate([level.stratum.time for level in levels])
         failures = np.concatenate([level.stratum.failures.sum(axis=0) for level in levels])
-        if len(time) == 0:
-            return self._pointwise(levels, np.array([levels[0].stratum.end]))
-        quartiles = np.quantile(time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf")
-        return self._pointwise(levels, np.unique(quartiles))
+        return self._pointwise(levels, self._follow_up.overview_times(time, failures))
 
     def _draw(self, ax: "Axes | None", limits: str, ylabel: str, **options: Any) -> "Axes":
         check_choice("limits", limits, ("auto", "pointwise", "band", "both", "none"))
@@ -214,7 +212,7 @@ class AdjustedCurves(Result):
             {level.label: level.stratum.end for level in self._levels},
             pointwise=limits in ("pointwise", "both"),
             confidence_level=self.confidence_level,
-            xlabel=self._time_name,
+            xlabel=self._follow_up.time_name,
             ylabel=ylabel,
             **options,
         )
@@ -272,14 +270,8 @@ class CoxPrediction(AdjustedCurves):
     def _limits(self, estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]:
         return log_log_limits(estimate, std_error, critical)
 
-    def _band_limits(
-        self, level: Level, estimate: Floats, std_error: Floats, critical: Floats
-    ) -> tuple[Floats, Floats]:
-        # The true curve goes on rising between the jumps of its estimate. As in the bands without covariates, half
-        # of one failure's jump on each side allows for that.
-        low, high = super()._band_limits(level, estimate, std_error, critical)
-        half_jump = level.survival_before() * np.minimum(level.per_failure(), 1.0) / 2
-        return np.maximum(low - half_jump, 0.0), np.minimum(high + half_jump, 1.0)
+    def _widened(self, low: Floats, high: Floats, half_jumps: Floats) -> tuple[Floats, Floats]:
+        return np.maximum(low - half_jumps, 0.0), np.minimum(high + half_jumps, 1.0)
 
     def _failures_so_far(self, level: Level) -> Floats:
         return np.cumsum(level.stratum.failures, axis=1)
@@ -291,7 +283,7 @@ class CoxPrediction(AdjustedCurves):
         table = self._overview()
         return Summary(
             "Cumulative incidence predicted by Cox regression",
-            read_prediction(table, self._time_name, self.confidence_level),
+            read_prediction(table, len(self.causes), self.groups, self._follow_up, self.confidence_level),
             (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             table,
             (*ASSUMPTIONS, HELD_CONSTANT),
@@ -306,12 +298,13 @@ def curve_fields(setting: Setting, at: Any, fit: Result) -> dict[str, Any]:
     for level in levels:
         for cause, failures in enumerate(level.stratum.failures):
             setting.require_finite(level, cause, failures > 0)
+    follow_up, caveats = setting.follow_up(levels)
     return {
         "_levels": tuple(levels),
         "_root": setting.model.covariance_root(range(len(setting.causes))),
-        "_time_name": setting.time_name,
+        "_follow_up": follow_up,
         "n_dropped": fit.n_dropped,
-        "notes": fit.notes + notes + _capping_note(levels) + (_note_on_ties(levels) if setting.design.names else ()),
+        "notes": fit.notes + notes + caveats + _capping_note(levels),
     }
 
 
@@ -319,27 +312,14 @@ def predict(setting: Setting, at: Any, confidence_level: float, fit: Result) -> 
     return CoxPrediction(causes=setting.causes, confidence_level=confidence_level, **curve_fields(setting, at, fit))
 
 
-def _note_on_ties(levels: list[Level]) -> tuple[str, ...]:
-    for level in levels:
-        failures = level.stratum.failures
-        tied_share = np.sum(failures * (failures - 1) / level.stratum.at_risk) / max(failures.sum(), 1)
-        if tied_share > COARSE_SHARE:
-            return (
-                f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. The model "
-                "is one of continuous time, so its predicted incidences are then biased. Use finer times if you can.",
-            )
-    return ()
-
-
 def _capping_note(levels: list[Level]) -> tuple[str, ...]:
     for level in levels:
-        if (caveat := level.early_exhaustion()) is not None:
-            return (warn(caveat),)
-    for level in levels:
-        over = (level.stratum.failures * level.per_failure()).sum(axis=0) > 1 + 1e-9
+        over, at_risk = level.increments().sum(axis=0) > 1 + 1e-9, level.stratum.at_risk
         if over.any() and level.survival_before()[first := int(over.argmax())] > 0.01:
-            return (
+            note = (
                 f"At {level.label}, the hazards at time {level.stratum.time[first]:g} add up to more than 1 and were "
-                "capped, as few similar subjects were left. From there on the estimates and limits are rough.",
+                "capped, as few similar subjects were at risk. From there on the estimates and limits are rough."
             )
+            # At the end of follow-up this is common and harmless. Before others enter, it throws their data away.
+            return (warn(note) if at_risk[first:].max() >= max(2 * at_risk[first], FEW_AT_RISK) else note,)
     return ()

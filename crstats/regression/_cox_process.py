@@ -15,6 +15,7 @@ class IncidenceProcess:
         δF_j(t) = Σ_u [S(u−) δh_j(u) − (F_j(t) − F_j(u)) δh(u) / (1 − h(u))],
 
     and δh_l is the noise of the failure counts plus h_l (z₀ − Z̄_l)′ δβ_l. The two parts are independent.
+    Gradual failures compete for the same subjects, which damps δh by the root of the chance to last through them.
     """
 
     def __init__(self, level: Level, root: Floats) -> None:
@@ -27,8 +28,11 @@ class IncidenceProcess:
         failures = level.stratum.failures
         self._noise = quotient(self._increments, np.sqrt(failures))
         self._all_failures = failures.sum(axis=0)
+        staying = np.exp(-level.gradual_hazard())
         # Counts at one time are multinomial, not Poisson. Without covariates this gives Greenwood's variance.
-        self._depletion = np.minimum(self._all_failures / level.stratum.at_risk, np.minimum(total, 1.0))
+        last = quotient(np.maximum(total - (1 - staying), 0.0), staying)
+        self._depletion = np.minimum(quotient(self._all_failures / level.stratum.at_risk, staying), np.minimum(last, 1))
+        self._damping = self._increments * quotient(1 - np.sqrt(staying), total)
 
     def covariances(self, pairs: list[tuple[int, int]]) -> Floats:
         """Cov(F_j(t), F_k(t)) for each pair (j, k), pairs × times."""
@@ -63,6 +67,8 @@ class IncidenceProcess:
     def _propagate(self, errors: Floats, span: slice = slice(None)) -> Floats:
         """From errors of the increments, … × causes × times, which are overwritten, to those of the incidences."""
         incidence = self.incidence[:, span]
+        if self._damping.any():
+            errors -= self._damping[:, span] * errors.sum(axis=-2, keepdims=True)
         lost = errors.sum(axis=-2, keepdims=True) * self._inflation[span]
         errors *= self._survival[span]
         errors += incidence * lost
@@ -81,8 +87,12 @@ class IncidenceProcess:
         increments, survival = self._increments, self._survival
         depleted = self._depletion / self._all_failures * increments
         with_total = self._noise**2 - depleted * increments.sum(axis=0)
-        lost_variance = with_total.sum(axis=0) * self._inflation**2
         between = (first == second) * self._noise[first] ** 2 - depleted[first] * increments[second]
+        if (damping := self._damping).any():
+            damped = with_total - damping * with_total.sum(axis=0)
+            between -= damping[first] * with_total[second] + damping[second] * damped[first]
+            with_total = damped * (1 - damping.sum(axis=0))
+        lost_variance = with_total.sum(axis=0) * self._inflation**2
         one, other = self.incidence[first], self.incidence[second]
         one_lost, other_lost = (survival * with_total[cause] * self._inflation for cause in (first, second))
         return (

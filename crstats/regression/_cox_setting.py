@@ -1,5 +1,6 @@
 """A fitted model with the user's names for its parts: what the fit's methods and the comparisons work from."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_named_once, check_pair
-from crstats._errors import InputError, UndefinedError, listing, suggestion
+from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
 from crstats._types import Floats, Label, Mask
 from crstats.data._labels import Encoded, find_label
+from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.estimation._at_risk import entry_notes, first_entry, reading_time
 from crstats.regression._covariates import Covariate
-from crstats.regression._cox_hazards import Level, StratumHazards, stratum_hazards
+from crstats.regression._cox_hazards import FittedHazards, Level, fitted_hazards
 from crstats.regression._cox_model import CoxModel
 from crstats.regression._design import Design
+from crstats.regression._predictions import MOST_CURVES_SHOWN, FollowUp
 
 _LARGEST_LOG_RISK = 200
 
@@ -72,8 +76,8 @@ class Setting:
         )
 
     @cached_property
-    def hazards(self) -> list[StratumHazards]:
-        return stratum_hazards(self.model)
+    def hazards(self) -> FittedHazards:
+        return fitted_hazards(self.model)
 
     def position(self, cause: Label, argument: str = "causes") -> int:
         """Among the fitted causes."""
@@ -109,11 +113,44 @@ class Setting:
         for row, label in enumerate(asked.labels):
             stratum = self._stratum(asked.extras, row, label)
             covariates = asked.matrix[:, row] - self.model.data.offsets[:, stratum]
-            log_risk = self.model.coefficients @ covariates
+            log_risk = self.hazards.coefficients @ covariates
             if np.abs(log_risk).max(initial=0) > _LARGEST_LOG_RISK:
                 raise UndefinedError(f"at: {label} is too far from the data for its hazards to be computed.")
-            levels.append(Level(label, self.hazards[stratum], covariates, np.exp(log_risk)))
+            levels.append(Level(label, self.hazards.strata[stratum], covariates, np.exp(log_risk)))
         return levels, asked.notes
+
+    def risk_table(self, stratum: int) -> RiskTable:
+        if stratum not in self._risk_tables:
+            rows, bounds = self.model.data.rows, self.model.data.strata
+            rows = rows if len(bounds) == 2 else rows.take(np.arange(bounds[stratum], bounds[stratum + 1]))
+            self._risk_tables[stratum] = build_risk_table(rows, len(self.all_causes))
+        return self._risk_tables[stratum]
+
+    @cached_property
+    def _risk_tables(self) -> dict[int, RiskTable]:
+        return {}
+
+    def follow_up(
+        self, levels: list[Level], interval: tuple[float, float] = (0, math.inf)
+    ) -> tuple[FollowUp, tuple[str, ...]]:
+        """What readings need of the strata in use, and the caveats of delayed entry and coarse times."""
+        used = [level.stratum.position for level in levels]
+        tables = {stratum: self.risk_table(stratum) for stratum in used}
+        labels = [self.strata.labels[stratum] for stratum in tables] if self.strata.covariates else None
+        notes = entry_notes(list(tables.values()), labels, interval=interval)
+        entries = tuple(sorted(set(map(first_entry, tables.values()))))
+        is_thin = any("later start" in note or "later time" in note for note in notes)
+        time = reading_time([tables[stratum] for stratum in set(used[:MOST_CURVES_SHOWN])], interval[1])
+        if self.hazards.too_coarse:
+            remedy = "Use finer times if you can" if self.model.data.efron else 'Fit with ties="efron", or finer times'
+            notes += (
+                warn(
+                    "The times are coarse for effects of this size: many fail together whose risks differ widely, and "
+                    "their order is lost. That pulls the risks at different covariates together, probably by more "
+                    f"than limits and p-values allow for. {remedy}."
+                ),
+            )
+        return FollowUp(self.time_name, time, entries, is_thin), notes
 
     def baseline_hazard(self, at: Any) -> pd.DataFrame:
         data, design = self.model.data, self.design

@@ -1,6 +1,6 @@
 """Cumulative incidence predicted from a Fine–Gray regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -8,13 +8,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_times
+from crstats._errors import warn
 from crstats._types import Floats, Integers, Label
+from crstats.data._risk_table import build_risk_table
+from crstats.data._rows import Rows
 from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
+from crstats.estimation._at_risk import reading_time
 from crstats.estimation._bands import normal_critical_value
-from crstats.regression._predictions import MOST_CURVES_SHOWN, read_prediction
+from crstats.estimation._steps import snap_times, steps_until
+from crstats.regression._predictions import MOST_CURVES_SHOWN, FollowUp, read_prediction
 from crstats.regression._subdistribution._cumulative_hazard import CumulativeHazard
 
 if TYPE_CHECKING:
@@ -32,6 +37,7 @@ REFERENCE = (
     "Journal of the American Statistical Association 94, 496–509."
 )
 _MOST_VARYING_TIMES = 200
+_NOTABLE_BIAS = 0.4  # in standard errors: 95% limits then cover 93%
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -63,6 +69,10 @@ class FineGrayPrediction(Result):
     _covariates: Floats  # curves × terms, standardised
     _time_name: str
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "notes", self.notes + self._warn_of_ties())
+
     def tidy(self) -> pd.DataFrame:
         """The curves at each failure time. With time-varying terms, at no more than 200 of them, evenly by rank."""
         steps = np.arange(len(self._time))
@@ -78,7 +88,7 @@ class FineGrayPrediction(Result):
         times : number or list of numbers
         """
         asked = check_times(times)
-        return self._table(asked, np.searchsorted(self._time, asked, side="right") - 1)
+        return self._table(asked, steps_until(self._time, asked) - 1)
 
     def plot(self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "none"] = "auto") -> "Axes":
         """Draw the curves, and return the axes.
@@ -110,13 +120,13 @@ class FineGrayPrediction(Result):
     def _end(self) -> float:
         return float(self._hazard.solution.state.model.risk_sets.time[-1])
 
-    def _table(self, times: Floats, steps: Integers) -> pd.DataFrame:
+    def _table(self, times: Floats, steps: Integers, curves: slice = slice(None)) -> pd.DataFrame:
         """``steps`` holds the last failure time up to each of the times, or −1 before the first."""
-        reached = np.maximum(steps, 0)
+        reached, groups, covariates = np.maximum(steps, 0), self.groups[curves], self._covariates[curves]
         with np.errstate(over="ignore", invalid="ignore"):
-            hazard = np.array([self._hazard.estimate(values)[reached] for values in self._covariates])
-            error = np.sqrt([self._hazard.relative_variance(values, reached) for values in self._covariates])
-            hazard[:, steps < 0], hazard[:, times > self._end] = 0.0, np.nan
+            hazard = np.array([self._hazard.estimate(values)[reached] for values in covariates])
+            error = np.sqrt([self._hazard.relative_variance(values, reached) for values in covariates])
+            hazard[:, steps < 0], hazard[:, snap_times(np.array([self._end]), times) > self._end] = 0.0, np.nan
             # Before the first failure the data gives this scale no limits.
             factor = np.where(steps < 0, np.nan, np.exp(normal_critical_value(self.confidence_level) * error))
             columns = {
@@ -126,20 +136,47 @@ class FineGrayPrediction(Result):
                 "conf_high": -np.expm1(-hazard * factor),
             }
         labels = {
-            "group": np.repeat(np.array(self.groups, dtype=object), len(times)),
+            "group": np.repeat(np.array(groups, dtype=object), len(times)),
             "cause": pd.Series([self.cause]).repeat(hazard.size).array,
-            "time": np.tile(times, len(self.groups)),
+            "time": np.tile(times, len(groups)),
         }
         return pd.DataFrame(labels | {name: values.ravel() for name, values in columns.items()})
 
-    def _summary(self) -> Summary:
+    def _warn_of_ties(self) -> tuple[str, ...]:
+        """A step h of tied failures is a share of the risk set, so 1 − exp(−h) falls short of it by about h²/2."""
         failures = self._hazard.solution.state.model.risk_sets.failures
-        quartiles = np.unique(np.quantile(self._time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf"))
-        first = slice(MOST_CURVES_SHOWN)
-        table = replace(self, groups=self.groups[first], _covariates=self._covariates[first]).at(quartiles)
+        if failures.max() <= 1:
+            return ()
+        worst, found = _NOTABLE_BIAS, None
+        for group, values in zip(self.groups, self._covariates, strict=True):
+            with np.errstate(all="ignore"):
+                hazard = self._hazard.estimate(values)
+                shortfall = np.cumsum(np.diff(hazard, prepend=0.0) ** 2 * (1 - 1 / failures)) / 2
+                # The number of failures bounds the precision, which spares most curves their variance.
+                bound = np.nan_to_num(shortfall / hazard * np.sqrt(failures.cumsum()))
+            if bound[step := int(bound.argmax())] > worst:
+                error = hazard[step] * np.sqrt(self._hazard.relative_variance(values, np.array([step]))[0])
+                if shortfall[step] > worst * error:
+                    worst, found = shortfall[step] / error, (group, self._time[step])
+        if found is None:
+            return ()
+        return (
+            warn(
+                f"Tied failure times bias this prediction: at {found[0]} and time {found[1]:g} the risk is too low by "
+                f"roughly {worst:.1f} standard errors, so its limits often miss. Use finer times, or predict from "
+                "cause_specific_cox, which allows for ties."
+            ),
+        )
+
+    def _summary(self) -> Summary:
+        sets = self._hazard.solution.state.model.risk_sets
+        rows = Rows(sets.time, sets.status, np.arange(len(sets.time)), counts=sets.counts)
+        follow_up = FollowUp(self._time_name, reading_time([build_risk_table(rows, 2)]))
+        times = follow_up.overview_times(self._time, sets.failures)
+        table = self._table(times, steps_until(self._time, times) - 1, slice(MOST_CURVES_SHOWN))
         return Summary(
             "Cumulative incidence predicted by Fine–Gray regression",
-            read_prediction(table, self._time_name, self.confidence_level),
+            read_prediction(table, 1, self.groups, follow_up, self.confidence_level),
             (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             table,
             ASSUMPTIONS,

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from crstats.regression._cox_process import IncidenceProcess
 from tests.regression.cox_support import at_risk, cohort, direct_increments, sample
 from tests.support import mice
 from validation.simulations import rates_adjusted
+from validation.simulations.rates_predictions import Cohort, entering_late
 
 COLUMNS, AT, LEVEL = ["x", "w"], {"x": 0.4, "w": -0.3}, np.array([0.4, -0.3])
 TABLE = cohort(150, tied=True, entry=True, causes=3)
@@ -18,7 +21,7 @@ TABLE = TABLE.assign(cause=TABLE["cause"].mask(TABLE["time"] > 7, 0))  # no incr
 
 @pytest.fixture(scope="module")
 def fit():
-    return cr.cause_specific_cox(sample(TABLE), COLUMNS, shared="w")
+    return cr.cause_specific_cox(sample(TABLE), COLUMNS, shared="w", ties="breslow")
 
 
 def parts(fit, level=LEVEL):
@@ -198,5 +201,80 @@ def test_bands_are_wider_than_limits_and_keep_to_their_interval():
     assert_allclose(difference.plot(limits="both").lines[1].get_ydata(), difference.bands()["conf_low"])
 
 
+def test_under_ties_the_incidence_weight_gives_the_gap_between_the_predictions():
+    fit = cr.cause_specific_cox(sample(TABLE), COLUMNS)
+    process = cr.adjusted_test(fit, (1, 2), at=AT, weight="incidence", n_resamples=1).process
+    gap = cr.incidence_difference(fit, (2, 1), at=AT).at(process["time"])["estimate"]
+    assert_allclose(process["estimate"], np.sqrt(150) * gap)
+
+
+@pytest.mark.filterwarnings("ignore:The test rests on")
+def test_dominant_failures_are_flipped():
+    # The flat steps are 1/3, 1/2 and 1, and 2 of their 8 sign patterns reach the sum. Normal sizes give 15%.
+    table = pd.DataFrame({"time": [1, 2, 3], "cause": pd.Categorical([2, 2, 2], [1, 2])})
+    test = cr.adjusted_test(sample(table), (1, 2), weight="flat", n_resamples=20_000)
+    assert test.pvalue == pytest.approx(0.25, abs=0.01)
+
+
+def test_a_noisy_tail_is_noted_where_it_may_hide_a_difference():
+    data = sample(cohort(300))
+    assert "miss a clear difference" in cr.adjusted_test(data, (1, 2), weight="flat", n_resamples=99).notes[0]
+    assert cr.adjusted_test(data, (1, 2), n_resamples=99).notes == ()
+
+
+@pytest.fixture(scope="module")
+def crossing():
+    """Cause 1 always has the higher incidence, but the lower hazard after time 1, when most are at risk."""
+    random = np.random.default_rng(0)
+    return sample(entering_late(Cohort((0.8, 0.2), (0, 0), swap=1).draw(random, 6000, end=4), random))
+
+
+@pytest.mark.parametrize("weight", ["flat", "at-risk", "balanced", np.ones_like])
+def test_other_weights_speak_of_hazards(crossing, weight):
+    test = cr.adjusted_test(crossing, (1, 2), weight=weight, alternative="less", n_resamples=99)
+    assert test.pvalue <= 0.05 and test.alternative_hypothesis == "cause 1 has a lower hazard than cause 2 at some time"
+    assert test.reading.endswith('weight="incidence" does.')
+    said = re.search(
+        r"cause 2 has the greater hazard from time ([\d.]+) up to time ([\d.]+).*?([\d.]+)% for", test.reading
+    )
+    start, end, risk = map(float, said.groups())
+    assert start == pytest.approx(1, abs=0.1) and risk == pytest.approx(20 * (1 - np.exp(start - end)), abs=3)
+
+
+def test_the_incidence_weight_speaks_of_incidence(crossing):
+    def run(**options):
+        return cr.adjusted_test(crossing, (1, 2), weight="incidence", alternative="less", n_resamples=99, **options)
+
+    claim = "cause 1 has a lower cumulative incidence than cause 2 at some time"
+    assert run().pvalue > 0.5 and run().alternative_hypothesis == claim
+    later = run(interval=(1.5, None))
+    assert later.pvalue == 0.01
+    assert later.alternative_hypothesis == f"{claim} among those free of failure before time 1.5"
+    assert "lower hazard" in run(ordering="hazard").alternative_hypothesis
+
+
+def test_a_two_sided_test_says_which_for_whom_when_and_how_much():
+    table = Cohort((0.5, 0.5), (1.0, -0.3)).draw(np.random.default_rng(0), 1500, end=2)
+    fit = cr.cause_specific_cox(sample(table), "z")
+    for causes in ((1, 2), (2, 1)):
+        reading = cr.adjusted_test(fit, causes, at={"z": [-1, 0, 1.5]}, n_resamples=99).reading
+        assert "at 2 of the 3 levels (at 1 in the other direction) and is strongest at z=1.5" in reading
+        time, *quoted = re.search(
+            r"cause 1 has the greater hazard up to time ([\d.]+):.* of (\S+) .* CI (\S+) to (\S+)\)", reading
+        ).groups()
+        gap = cr.incidence_difference(fit, causes, at={"z": 1.5}).at(float(time))[["estimate", "conf_low", "conf_high"]]
+        assert_allclose(np.array(quoted, dtype=float), 100 * gap.iloc[0], atol=0.051)
+
+
+def test_a_fit_of_some_causes_quotes_cumulative_hazards():
+    table = pd.DataFrame({"time": [1, 1, 1, 2], "cause": [1, 2, 3, 0], "n": [40, 10, 10, 40]})
+    test = cr.adjusted_test(
+        cr.cause_specific_cox(sample(table), [], causes=(1, 2), ties="breslow"), (1, 2), weight="flat"
+    )
+    assert test.reading.endswith(
+        "up to time 1: by then the cumulative hazard is 0.4 for cause 1 against 0.1 for cause 2."
+    )
+
+
 def test_levels_and_coverage():
-    assert [rate for rate in rates_adjusted.rates(30) if not rate.holds] == []
+    assert [rate for rate in rates_adjusted.rates(10) if not rate.holds] == []

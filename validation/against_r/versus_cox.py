@@ -1,5 +1,6 @@
 """Cause-specific Cox models against R's survival package: coxph, basehaz, cox.zph and multi-state survfit."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -29,9 +30,9 @@ _R = """function(table, options, at) {
     library(survival)
     control <- coxph.control(eps = 1e-13, toler.chol = 1e-14, iter.max = 100, timefix = FALSE)
     response <- function(status) sprintf(if (options$entry) "Surv(entry, time, %s)" else "Surv(time, %s)", status)
-    fit_to <- function(data, status, terms) {
+    fit_to <- function(data, status, terms, ties = options$ties) {
         formula <- as.formula(paste(response(status), "~", terms, if (options$strata) "+ strata(stratum)"))
-        do.call(coxph, list(formula, data = data, ties = options$ties, control = control, model = TRUE, x = TRUE))
+        do.call(coxph, list(formula, data = data, ties = ties, control = control, model = TRUE, x = TRUE))
     }
     table$subject <- seq_len(nrow(table))
     fits <- lapply(1:2, function(k) fit_to(transform(table, failed = cause == k), "failed", options$formula))
@@ -55,11 +56,12 @@ _R = """function(table, options, at) {
         })
         answer[["scaled Schoenfeld residuals"]] <- unlist(scaled)
     }
-    # survival 3.5's multi-state coxph uses Breslow's ties whenever ties is given, so it gets the estimates above.
+    # survival 3.5's multi-state coxph knows only Breslow's rule, so tied predictions are compared under that.
+    breslow <- lapply(1:2, function(k) fit_to(transform(table, y = cause == k), "y", options$formula, "breslow"))
     table$state <- factor(table$cause, 0:2)
     formula <- as.formula(paste(response("state"), "~", options$formula, if (options$strata) "+ strata(stratum)"))
     both <- do.call(coxph, list(formula, data = table, id = table$subject, robust = FALSE, model = TRUE,
-                                ties = "breslow", init = answer$coefficients,
+                                ties = "breslow", init = unlist(lapply(breslow, coef)),
                                 control = coxph.control(iter.max = 0, timefix = FALSE)))
     curve <- survfit(both, newdata = at[names(at) != "stratum"], stype = 1)
     first <- if (options$strata) seq_len(curve$strata[1]) else seq_along(curve$time)
@@ -122,13 +124,19 @@ def our_answer(case: Case) -> dict[str, Any]:
     at = {covariate.name: options["at"].get(covariate.name, 0) for covariate in fit.covariates}
     check = fit.check_proportionality(transform=options["transform"])
     shared = cr.cause_specific_cox(sample, formula, shared=fit.terms[0], **settings).statsmodels_results
+    failures = table[table["cause"] > 0]
+    is_tied = "n" in table or failures["time"].duplicated().any()
+    predictor = cr.cause_specific_cox(sample, formula, **settings | {"ties": "breslow"}) if is_tied else fit
+    with warnings.catch_warnings():  # R has the same numbers, however coarse the times or thin the start
+        warnings.simplefilter("ignore", cr.CrstatsWarning)
+        predicted = predictor.predict(at)
     answer = {
         "coefficients": fit.tidy()["estimate"],
         "standard errors": fit.tidy()["std_error"],
         "log-likelihood": fit.log_likelihood,
         "baseline hazard": fit.baseline_hazard()["estimate"],
         "proportionality statistics": check.tidy()["statistic"],
-        "predicted incidence": fit.predict(at).at(options["times"])["estimate"],
+        "predicted incidence": predicted.at(options["times"])["estimate"],
         "shared coefficients": shared.params,
         "shared standard errors": shared.bse,
         "equal-effects statistic": fit.compare_effects().statistic,
