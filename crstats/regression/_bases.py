@@ -29,23 +29,24 @@ class BSplines:
     knots: Floats  # the boundaries first and last
     degree: int
 
-    def __call__(self, values: Floats) -> Floats:
+    def __call__(self, values: Floats, derivative: int = 0) -> Floats:
         from scipy.interpolate import BSpline
 
         padded = np.pad(self.knots, self.degree, mode="edge")
-        return BSpline(padded, np.eye(len(self.knots) + self.degree - 1)[:, 1:], self.degree)(values).T
+        return BSpline(padded, np.eye(len(self.knots) + self.degree - 1)[:, 1:], self.degree)(values, derivative).T
 
 
 @dataclass(frozen=True)
 class NaturalSplines:
-    """Cubic splines, linear beyond the boundaries. Each is 1 at one knot after the first, and 0 at the others."""
+    """Cubic splines, linear beyond the boundaries, which their values at the knots determine."""
 
     knots: Floats
+    heights: Floats  # knots × functions
 
     def __call__(self, values: Floats) -> Floats:
         from scipy.interpolate import CubicSpline
 
-        splines = CubicSpline(self.knots, np.eye(len(self.knots))[:, 1:], bc_type="natural")
+        splines = CubicSpline(self.knots, self.heights, bc_type="natural")
         inside = np.clip(values, self.knots[0], self.knots[-1])
         return splines(inside).T + splines(inside, 1).T * (values - inside)
 
@@ -65,57 +66,92 @@ class Polynomials:
         return np.array(basis[2:])
 
 
+@dataclass(frozen=True)
+class Powers:
+    degree: int
+
+    def __call__(self, values: Floats) -> Floats:
+        return values ** np.arange(1, self.degree + 1)[:, None]
+
+
 def weighted_quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:
     """What ``numpy.quantile`` gives for the values repeated ``counts`` times."""
     order = np.argsort(values)
     ends = np.cumsum(counts[order])
-    ranks = shares * (ends[-1] - 1)
+    ranks = np.round(shares * (ends[-1] - 1), 11)  # a break that falls on a value must equal it
     below, above = (values[order[np.searchsorted(ends, rank, "right")]] for rank in (np.floor(ranks), np.ceil(ranks)))
     return below + (ranks - np.floor(ranks)) * (above - below)
 
 
 def learn_bs(
-    values: Floats, counts: Floats, /, df: int | None = None, knots: ArrayLike | None = None, degree: int = 3
+    counts: Floats,
+    x: Floats,
+    df: int | None = None,
+    knots: ArrayLike | None = None,
+    degree: int = 3,
+    intercept: bool = False,
+    boundary_knots: ArrayLike | None = None,
 ) -> BSplines:
     degree = _check_size("degree", degree, 1)
-    return BSplines(_knots(values, counts, df, knots, degree, default_df=degree), degree)
+    return BSplines(_knots(x, counts, df, knots, degree, intercept, boundary_knots), degree)
 
 
-def learn_cr(
-    values: Floats, counts: Floats, /, df: int | None = None, knots: ArrayLike | None = None
+def learn_ns(
+    counts: Floats,
+    x: Floats,
+    df: int | None = None,
+    knots: ArrayLike | None = None,
+    intercept: bool = False,
+    boundary_knots: ArrayLike | None = None,
 ) -> NaturalSplines:
-    return NaturalSplines(_knots(values, counts, df, knots, 1, default_df=3))
+    """R's basis: the B-splines, projected by a QR decomposition on those without curvature at the boundaries."""
+    cubic = BSplines(_knots(x, counts, df, knots, 1, intercept, boundary_knots), 3)
+    curvature = cubic(cubic.knots[[0, -1]], 2)
+    # The sign of a zero would choose the direction of a Householder reflection.
+    curvature[2:, 0] = curvature[:-3, 1] = 0.0
+    straight = np.linalg.qr(curvature, mode="complete").Q[:, 2:]
+    return NaturalSplines(cubic.knots, cubic(cubic.knots).T @ straight)
 
 
-def learn_poly(values: Floats, counts: Floats, /, degree: int = 1) -> Polynomials:
-    if _check_size("degree", degree, 1) >= len(np.unique(values)):
+def learn_cr(counts: Floats, x: Floats, df: int | None = None, knots: ArrayLike | None = None) -> NaturalSplines:
+    """Each function is 1 at one knot after the first, and 0 at the others."""
+    placed = _knots(x, counts, 3 if df is None and knots is None else df, knots, 1)
+    return NaturalSplines(placed, np.eye(len(placed))[:, 1:])
+
+
+def learn_poly(counts: Floats, x: Floats, degree: int = 1, *, raw: bool = False) -> Polynomials | Powers:
+    if _check_size("degree", degree, 1) >= len(np.unique(x)):
         raise InputError(f"degree={degree} must be below the number of distinct values.")
+    if raw:
+        return Powers(int(degree))
     constant = float(counts.sum() ** -0.5)
     shifts, norms = [], [0.0]
-    previous, current = np.zeros(len(values)), np.full(len(values), constant)
+    previous, current = np.zeros(len(x)), np.full(len(x), constant)
     for _ in range(int(degree)):
-        shifts.append(float(counts @ (values * current**2)))
-        following = (values - shifts[-1]) * current - norms[-1] * previous
+        shifts.append(float(counts @ (x * current**2)))
+        following = (x - shifts[-1]) * current - norms[-1] * previous
         norms.append(float(np.sqrt(counts @ following**2)))
         previous, current = current, following / norms[-1]
     return Polynomials(tuple(shifts), tuple(norms[1:]), constant)
 
 
-def learn_center(values: Floats, counts: Floats, /) -> Shift:
-    return Shift(float(np.average(values, weights=counts)))
+def learn_center(counts: Floats, x: Floats) -> Shift:
+    return Shift(float(np.average(x, weights=counts)))
 
 
-def learn_scale(values: Floats, counts: Floats, /) -> Shift:
-    if np.ptp(values) == 0:
+def learn_scale(counts: Floats, x: Floats, center: float = True, scale: float = True) -> Shift:
+    if np.ptp(x) == 0:
         raise InputError("the values are all the same. Leave the term out.")
-    centre = float(np.average(values, weights=counts))
-    return Shift(centre, float(np.sqrt(counts @ (values - centre) ** 2 / (counts.sum() - 1))))
+    centre = float(np.average(x, weights=counts) if center is True else center)
+    if scale is True:
+        scale = np.sqrt(counts @ (x - centre) ** 2 / (counts.sum() - 1))
+    return Shift(centre, 1.0 if scale is False else float(scale))
 
 
 LEARNERS: dict[str, Callable[..., Callable[[Floats], Floats]]] = {
     "bs": learn_bs,
     "cr": learn_cr,
-    "ns": learn_cr,
+    "ns": learn_ns,
     "poly": learn_poly,
     "center": learn_center,
     "scale": learn_scale,
@@ -129,18 +165,31 @@ def _check_size(name: str, value: int, least: int) -> int:
 
 
 def _knots(
-    values: Floats, counts: Floats, df: int | None, knots: ArrayLike | None, least_df: int, *, default_df: int
+    values: Floats,
+    counts: Floats,
+    df: int | None,
+    knots: ArrayLike | None,
+    least_df: int,
+    intercept: bool = False,
+    boundaries: ArrayLike | None = None,
 ) -> Floats:
-    """The boundaries and the inner knots: those given, or else evenly spaced quantiles."""
+    """The boundaries and the inner knots: those given, or else evenly spaced quantiles of the values between them."""
+    if intercept:
+        raise InputError("the baseline hazard is the intercept. Leave out intercept=, and lower any df by 1.")
+    low, high = (values.min(), values.max()) if boundaries is None else np.sort(np.asarray(boundaries, float))
+    inside = (values >= low) & (values <= high)
+    if not (inside.any() and np.isfinite(high - low)):
+        raise InputError("Boundary.knots must be finite, with some of the values between them.")
     if knots is None:
-        n_inner = _check_size("df", default_df if df is None else df, least_df) - least_df
-        placed = weighted_quantiles(values, counts, np.linspace(0, 1, n_inner + 2))
+        n_inner = _check_size("df", least_df if df is None else df, least_df) - least_df
+        inner = weighted_quantiles(values[inside], counts[inside], np.linspace(0, 1, n_inner + 2)[1:-1])
         problem = "the values are too few or too tied for so many knots. Lower df, or give knots=."
     elif df is None:
-        placed = np.concatenate([[values.min()], np.sort(np.ravel(knots).astype(float)), [values.max()]])
-        problem = f"the knots must differ and lie strictly between {values.min():g} and {values.max():g}."
+        inner = np.sort(np.ravel(knots).astype(float))
+        problem = f"the knots must differ and lie strictly between {low:g} and {high:g}."
     else:
         raise InputError("give df or knots, not both.")
+    placed = np.concatenate([[low], inner, [high]])
     if not np.all(np.diff(placed) > 0):
         raise InputError(problem)
     return placed

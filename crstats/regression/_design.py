@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import as_list
-from crstats._errors import InputError, listing, plural
+from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Label
 from crstats.data._columns import find_column
 from crstats.data._labels import Encoded
 from crstats.data._sample import Sample
+from crstats.regression._categories import Category
 from crstats.regression._collinearity import find_dependence
 from crstats.regression._covariates import Covariate, read_at, read_covariates
-from crstats.regression._expressions import PLACEHOLDER, Category, Interpreter, category_column
-from crstats.regression._formula import Factor, Formula, full_rank_parts, read_formula, term_name
+from crstats.regression._expressions import Interpreter, can_ignore_missing, category_columns, learns
+from crstats.regression._formula import Factor, Formula, Product, code_terms, read_formula, term_name
 
 _MOST_COEFFICIENTS = 1000
 
@@ -47,26 +48,26 @@ class Design:
     numeric: tuple[int, ...]
     # For each category that is a term of its own: its labels, the reference first, and its coefficients.
     categories: dict[str, tuple[tuple[Label, ...], slice]]
+    coding: list[list[Product]]  # of each term
 
     def encode(self, at: Any, extras: Sequence[Covariate] = (), ignore: Sequence[Label] = ()) -> Levels:
         """Check and code ``at``, which must also give the ``extras`` and may give the columns in ``ignore``."""
         asked = read_at(at, [*self.covariates, *extras], ignore)
-        values = _evaluate(self.formula, Interpreter(asked.columns, self.learnt, self.numeric))
+        values = _evaluate(self.formula, asked.columns, self.numeric, self.learnt)[0]
         matrix = np.empty((len(self.names), len(asked.labels)))
-        for row, (_, name, column) in zip(matrix, _columns(self.formula, values), strict=True):
+        for row, (_, name, column) in zip(matrix, _columns(self.formula, self.coding, values), strict=True):
             if not np.isfinite(column).all():
                 level = asked.labels[int(np.isfinite(column).argmin())]
-                raise InputError(f"at: the term {name!r} is not a finite number for {level}. Choose another value.")
+                raise InputError(
+                    f"at: the term {name!r} is not a finite number, or a level in use, for {level}. "
+                    "Choose another value."
+                )
             row[:] = column
         matrix = (matrix - self.centre[:, None]) / self.scale[:, None]
         return Levels(matrix, asked.labels, asked.notes, tuple(asked.columns[len(self.covariates) :]))
 
     def columns_by_term(self) -> dict[str, list[Label]]:
-        def columns(term: Sequence[Factor]) -> list[Label]:
-            positions = (at for factor in term for at in PLACEHOLDER.findall(factor.source))
-            return [self.formula.columns[int(at)] for at in dict.fromkeys(positions)]
-
-        return {term_name(term): columns(term) for term in self.formula.terms}
+        return {term_name(term): list(Formula((term,)).columns) for term in self.formula.terms}
 
 
 def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sample, Design, Floats]:
@@ -76,16 +77,17 @@ def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sam
     """
     available = list(sample._frame.columns)
     parsed = read_formula(formula, available)
-    declared = (category_column(factor.source) for term in parsed.terms for factor in term)
-    categorical = [parsed.columns[position] for position in declared if position is not None]
+    categorical = [name for factor in parsed.factors for name in category_columns(factor.node)]
     others = [find_column(available, name, "strata") for name in as_list(also)]
+    given = sample
     sample, columns, covariates = read_covariates(sample, parsed.columns, categorical, others)
 
     counts = sample._rows.counts
     learnt: dict[str, Any] = {}
     numeric = tuple(at for at, name in enumerate(parsed.columns) if sample._frame[name].dtype.kind in "iuf")
-    values = _evaluate(parsed, Interpreter(columns, learnt, numeric, counts))
-    size = sum(math.prod(map(len, part)) for _, part in _products(parsed, values))
+    values, interpreter = _evaluate(parsed, columns, numeric, learnt, sample)
+    coding, warnings = code_terms(parsed.terms, {key for key, value in values.items() if isinstance(value, Category)})
+    size = sum(math.prod(map(len, part)) for _, part in _products(parsed, coding, values))
     if size > _MOST_COEFFICIENTS:
         raise InputError(
             f"formula: the model has {size:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. "
@@ -94,60 +96,90 @@ def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sam
     matrix, centre, scale = np.empty((size, len(sample._rows))), np.empty(size), np.empty(size)
     names: list[str] = []
     terms: dict[str, slice] = {}
-    for at, (term, name, column) in enumerate(_columns(parsed, values)):
+    for at, (term, name, column) in enumerate(_columns(parsed, coding, values)):
         centre[at], scale[at] = _standardise(column, matrix[at], name, sample)
         names.append(name)
         terms[term] = slice(terms[term].start if term in terms else at, at + 1)
     _check_rank(matrix, counts, names)
 
+    warnings = list(dict.fromkeys([*parsed.warnings, *interpreter.warnings, *warnings]))
+    notes = [*map(warn, (text for text in warnings if text not in sample.notes)), *interpreter.notes]
+    sample = sample._with_notes(*notes, *_notes_on_dropped_rows(parsed, given, sample))
+
     categories = {}
     for factor, *rest in parsed.terms:
-        if not rest and isinstance(value := values[factor], Category):
+        if not rest and isinstance(value := values[factor], Category) and not value.is_condition:
             labels = list(value.column.labels)
             categories[factor.name] = ((labels.pop(value.reference), *labels), terms[factor.name])
-    return sample, Design(tuple(names), terms, covariates, centre, scale, parsed, learnt, numeric, categories), matrix
+    design = Design(tuple(names), terms, covariates, centre, scale, parsed, learnt, numeric, categories, coding)
+    return sample, design, matrix
 
 
-def _evaluate(formula: Formula, interpreter: Interpreter) -> dict[Factor, Floats | Category]:
-    factors = dict.fromkeys(factor for term in formula.terms for factor in term)
-    values = {factor: interpreter.evaluate(factor.source, factor.name) for factor in factors}
+def _evaluate(
+    formula: Formula,
+    columns: Sequence[Floats | Encoded],
+    numeric: Sequence[int],
+    learnt: dict[str, Any],
+    sample: Sample | None = None,
+) -> tuple[dict[Factor, Floats | Category], Interpreter]:
+    names = formula.columns
+    interpreter = Interpreter(dict(zip(names, columns, strict=False)), {names[at] for at in numeric}, learnt, sample)
+    values = {factor: interpreter.evaluate(factor.node, factor.name) for factor in formula.factors}
     for factor, value in values.items():
         if isinstance(value, Category) and len(value.column.labels) < 2:
             raise InputError(
                 f"formula: {factor.name!r} is {listing(value.column.labels)} in every row in use. Leave it out."
             )
-    return values
+    return values, interpreter
+
+
+def _notes_on_dropped_rows(formula: Formula, given: Sample, used: Sample) -> Iterator[str]:
+    """R works out each expression before it drops incomplete rows, and here they are dropped first."""
+    if len(used._rows) == len(given._rows):
+        return
+    dropped = np.setdiff1d(given._rows.position, used._rows.position)
+    for factor in formula.factors:
+        missing = given._frame[factor.columns].iloc[dropped].isna().to_numpy().any(axis=1)
+        if (learns(factor.node) and not missing.all()) or (can_ignore_missing(factor.node) and missing.any()):
+            yield (
+                f"Incomplete rows were dropped before {factor.name!r} was worked out. R drops them afterwards, and "
+                "may then find other knots, centres, breaks or rows. To compare with R, give it the complete rows."
+            )
 
 
 def _products(
-    formula: Formula, values: dict[Factor, Floats | Category]
+    formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
 ) -> Iterator[tuple[str, list[list[tuple[Factor, int | None]]]]]:
     """Each term's name with, for each of its factors, the levels or basis functions to multiply out."""
-    factors = list(values)
-    terms = tuple(tuple(map(factors.index, term)) for term in formula.terms)
-    parts = full_rank_parts(terms, tuple(isinstance(value, Category) for value in values.values()))
 
     def choices(factor: Factor, reduced: bool) -> list[tuple[Factor, int | None]]:
         value = values[factor]
         if isinstance(value, Category):
+            if reduced and value.is_condition:
+                return [(factor, None)]
             return [(factor, at) for at in range(len(value.column.labels)) if not (reduced and at == value.reference)]
         return [(factor, None)] if value.ndim == 1 else [(factor, at) for at in range(len(value))]
 
-    for term, products in zip(formula.terms, parts, strict=True):
+    for term, products in zip(formula.terms, coding, strict=True):
         for product in products:
-            yield term_name(term), [choices(factors[position], reduced) for position, reduced in product]
+            yield term_name(term), list(itertools.starmap(choices, product.items()))
 
 
-def _columns(formula: Formula, values: dict[Factor, Floats | Category]) -> Iterator[tuple[str, str, Floats]]:
+def _columns(
+    formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
+) -> Iterator[tuple[str, str, Floats]]:
     """The term, name and raw values of each coefficient. The first factor varies fastest, as in R."""
 
     def piece(factor: Factor, at: int | None) -> tuple[str, Any]:
         value = values[factor]
         if isinstance(value, Category):
-            return f"{factor.name}[{value.column.labels[at or 0]}]", value.column.codes == at
+            codes = value.column.codes
+            holds = codes == (1 if at is None else at)
+            name = factor.name if at is None else f"{factor.name}[{value.column.labels[at]}]"
+            return name, np.where(codes < 0, np.nan, holds) if codes.min() < 0 else holds
         return (factor.name, value) if at is None else (f"{factor.name}[{at + 1}]", value[at])
 
-    for term, product in _products(formula, values):
+    for term, product in _products(formula, coding, values):
         for picks in itertools.product(*product[::-1]):
             names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
             with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import crstats as cr
 from crstats.display._r_session import call_r
 from crstats.regression._design import build_design
+from crstats.regression._formula import read_formula
 from tests.regression.cox_support import cohort, sample
 from tests.support import AWKWARD_LABELS
 
@@ -43,8 +44,16 @@ def test_columns_by_hand():
         ("g:x", ["g[a]:x", "g[b]:x", "g[c]:x"]),
         ("C(site) + site:x", ["site[1]", "site:x"]),
         ("C(site) / g", ["site[1]", "site[0]:g[b]", "site[1]:g[b]", "site[0]:g[c]", "site[1]:g[c]"]),
-        ("(x + w + site)**2 - w:site - 1", ["x", "w", "site", "x:w", "x:site"]),
-        ("C(g, contr.treatment('c')) + I(g == 'a'):X", ["g[a]", "g[b]", "I(g == 'a'):x"]),
+        ("(x + w + site)**2 - w:site", ["x", "w", "site", "x:w", "x:site"]),
+        ("C(g, contr.treatment('c')) + I(g == 'a'):X", ["g[a]", "g[b]", "I(g == 'a')[False]:x", "I(g == 'a')[True]:x"]),
+        ("I(w > 0) * x", ["I(w > 0)", "x", "I(w > 0):x"]),
+        ("I(w > 0) / x", ["I(w > 0)", "I(w > 0)[False]:x", "I(w > 0)[True]:x"]),
+        ("g:C(site)", ["site[1]", "g[b]:site[0]", "g[c]:site[0]", "g[b]:site[1]", "g[c]:site[1]"]),
+        ("relevel(as.factor(g), ref = 'c') + factor(site, c(1, 0))", ["g[a]", "g[b]", "site[0]"]),
+        ("factor(site, labels = c('n', 'y'))", ["factor(site, labels=c('n', 'y'))[y]"]),
+        ("cut(w, c(-1, 0.25, Inf))", ["cut(w, c(-1, 0.25, Inf))[(0.25,Inf]]"]),
+        ("1 + splines::ns(x,df=1) + np.exp((w)) + {x*w}", ["ns(x, df=1)[1]", "np.exp(w)", "x * w"]),
+        ("I(-(x-(w-1))^2/(2*3)) + I((-x)^2)", ["I(-(x - (w - 1)) ** 2 / (2 * 3))", "I((-x) ** 2)"]),
         ("1", []),
     ],
 )
@@ -96,7 +105,61 @@ def test_formulas_run_no_code(formula, tmp_path, monkeypatch):
         ("time ~ x", "covariates only"),
         ("x + cause", "sample's cause"),
         ("x**2", r"I\(x\*\*2\)"),
-        ("(x + w)**99", "too many interactions"),
+        ("*".join(f"I(x + {at})" for at in range(30)), "too many interactions"),
+        (":".join(f"I(x > {at / 30})" for at in range(30)), "too many interactions"),
+        ("(" * 5000 + "x" + ")" * 5000, "too deeply nested"),
+        ("x + (x - 60)^2", r"I\(x - 60\)"),
+        ("(x - 60) * g", r"I\(x - 60\)"),
+        ("(x - 1) * g", r"I\(x - 1\)"),
+        ("x - 60", r"inside I\(\)"),
+        ("x / 10", r"I\(x / 10\)"),
+        ("x:1", r"inside I\(\)"),
+        ("(x)^2", "single term"),
+        ("(x + w)^0.5", "whole power"),
+        ("x + w * -x", "sign before a term"),
+        ("x + TRUE", "names no column"),
+        ("x + 'w'", "backticks"),
+        ("Surv(time, cause) ~ x + g", "Write 'x . g'"),
+        (". - x", "Name the covariates"),
+        ("d$x", "Did you mean 'x'"),
+        ("w + x > 0", "one term in R"),
+        ("x + (1 | g)", "no random effects"),
+        ("g %in% c('a', 'b')", r"Write I\(g %in%"),
+        ("I(0 < x < 1)", "Join them with &"),
+        ("I(x > 0 and w > 0)", "Write &"),
+        ("I(g = 'a')", "write =="),
+        ("I(g == c('a', 'b'))", "%in%"),
+        ("I(g %in% c('a', 'bb'))", "Did you mean 'b'"),
+        ("I(g > 'a')", "%in%"),
+        ("I(x == 'a')", "Leave out the quotes"),
+        ("I(x:w)", r"a \* b"),
+        ("I(log(x) > 0)", "not a finite number in"),
+        ("ifelse(x > 0, scale(log(x)), 1)", "not a finite number"),
+        ("ifelse(x > 0, factor(g), 'z')", "as.character"),
+        ("ifelse(x > 0, x, NA)", "drop rows"),
+        ("mean(x)", "not one value for each row"),
+        ("max(x, 0)", "do not fit"),
+        ("x + offset(w)", "no offsets"),
+        ("x + cluster(site)", "id='site'"),
+        ("x + strata(g, site)", r"strata=\['g', 'site'\]"),
+        ("tt(x)", "time_varying={'x'"),
+        ("pspline(x, df = 4)", r"ns\(x, df=4\)"),
+        ("rms::rcs(x, 4)", "Boundary.knots"),
+        ("x + frailty.gamma(g, dist = gamma)", "no random effects"),
+        ("C(g, contr.sum)", "reference="),
+        ("factor(g, ordered = TRUE)", "polynomial"),
+        ("factor(g, levels = c('a', 'b'))", "lacks 'c'"),
+        ("factor(g, labels = c('a', 'b'))", "one label for each"),
+        ("relevel(factor(site), ref = 0)", "in quotes"),
+        ("as.numeric(g)", r"as.numeric\(factor"),
+        ("cut(x, c(0, 1, 9))", "no interval holds"),
+        ("cut(x, 1:1e12)", "under 500 steps"),
+        ("cut(x, 1e12)", "limit is 500"),
+        ("ns(x, df = 3, intercept = TRUE)", "lower any df"),
+        ("ns(x, df = 3, knots = 0)", "not both"),
+        ("ns(x, df = 3, df = 4)", "do not fit"),
+        ("poly(x, 2, raw = 'no')", "do not fit"),
+        ("poly(x, w)", "one column"),
         ("x + strata(g)", "strata="),
         ("log(x)", "'log.x.' is not a finite number in"),
         ("log(g)", "needs numbers"),
@@ -117,6 +180,56 @@ def test_formulas_run_no_code(formula, tmp_path, monkeypatch):
 def test_bad_formulas(formula, message):
     with pytest.raises(cr.InputError, match=message):
         build_design(sample(TABLE), formula)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message", "names"),
+    [
+        ("g - 1", "'- 1', which changes nothing", ["g[b]", "g[c]"]),
+        ("0 + g", "'. 0', which changes nothing", ["g[b]", "g[c]"]),
+        ("exp(x) + 1", "'. 1', which changes nothing", ["exp(x)"]),
+        ("x - w", "removes 'w'", ["x"]),
+        ("-w + x + w", "removes 'w'", ["x", "w"]),
+        ("(x:w)^2", "which is just x:w", ["x:w"]),
+        ("x * x", "which is just x", ["x"]),
+        ("x:w + x:g", "Add x to", ["x:w", "x:g[b]", "x:g[c]"]),
+        ("ns(x)", "straight line", ["ns(x)[1]"]),
+        ("C(k, contr.treatment(3))", "the level 3 is the reference. In R", ["k[2]", "k[4]"]),
+        ("relevel(factor(k), ref = 2)", "so the reference is 3", ["k[2]", "k[4]"]),
+        ("as.numeric(factor(k))", "2 as 1, 3 as 2, 4 as 3", ["as.numeric(factor(k))"]),
+        ("factor(k, levels = 1:4)", "has the level 1", ["k[3]", "k[4]"]),
+    ],
+)
+def test_nothing_is_dropped_in_silence(formula, message, names):
+    with pytest.warns(cr.CrstatsWarning, match=message) as caught:
+        used, design, _ = build_design(sample(TABLE.assign(k=np.arange(60) % 3 + 2)), formula)
+    assert list(design.names) == names
+    assert used.notes == tuple(str(warning.message) for warning in caught)
+
+
+def test_unused_levels_count_in_positions():
+    table = TABLE.assign(g=pd.Categorical(TABLE["g"], ["c", "unused", "a", "b"]))
+    assert_allclose(raw(table, "as.numeric(g)").squeeze(), TABLE["g"].map({"c": 1, "a": 3, "b": 4}))
+    assert_allclose(raw(table, "as.numeric(factor(g))").squeeze(), TABLE["g"].map({"c": 1, "a": 2, "b": 3}))
+    assert list(raw(table, "relevel(g, 3)")) == ["g[c]", "g[b]"]
+
+
+def test_t_is_true_beside_a_column_t():
+    assert_allclose(raw(TABLE.assign(t=0), "poly(x, 2, raw = T)"), np.transpose([TABLE["x"], TABLE["x"] ** 2]))
+
+
+def test_a_long_sum():
+    names = [f"z{at}" for at in range(1000)]
+    assert read_formula(" + ".join(names), names).columns == tuple(names)
+
+
+@pytest.mark.parametrize(
+    ("formula", "noted"), [("ns(x, 2) + w", True), ("I(x > 0 | w > 0)", True), ("ns(w, 2) + I(x > 0 & x < 1)", False)]
+)
+def test_says_when_r_would_use_incomplete_rows(formula, noted):
+    with pytest.warns(cr.CrstatsWarning, match="missing value"):
+        used = build_design(sample(TABLE.assign(w=TABLE["w"].mask(TABLE.index < 5))), formula)[0]
+    assert any("R drops them afterwards" in note for note in used.notes) == noted
 
 
 @pytest.mark.parametrize(
@@ -147,7 +260,15 @@ def test_spellings_are_joined():
         pd.testing.assert_frame_equal(raw(table, "g"), raw(TABLE, "g"))
 
 
-@pytest.mark.parametrize("formula", ["bs(x, df=6) + cr(w, 4)", "poly(x, 3) + scale(w) + center(site):g"])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "bs(x, df=6) + cr(w, 4)",
+        "poly(x, 3) + scale(w) + center(site):g",
+        "cut(x, quantile(x), include.lowest=TRUE) + I(w > median(w)) + as.numeric(factor(g))",
+        "cut(w, 3) + factor(round(x / 2)) + ifelse(site == 1, g, 'z') + I((x - mean(x)) / sd(x))",
+    ],
+)
 def test_transforms_respect_counts_and_carry_over(formula):
     counts = np.arange(60) % 4 + 1
     rows = TABLE.loc[TABLE.index.repeat(counts)]
@@ -165,6 +286,56 @@ def test_natural_splines_span_those_of_r_also_beyond_the_data():
     basis = np.column_stack([np.ones(62), ours])
     assert ours.shape == theirs.shape
     assert_allclose(basis @ np.linalg.lstsq(basis, theirs)[0], theirs, atol=1e-10)
+
+
+def test_ns_is_in_the_basis_of_r():
+    # R: ns(c(0, 1, 2.5, 4, 7, 10), knots = c(3, 6))[c(2, 6), ]
+    expected = [[-0.08440677, 0.2473964, -0.15743408], [-0.15053763, 0.4139785, 0.73655914]]
+    found = raw(TABLE.assign(x=[0, 1, 2.5, 4, 7, 10] * 10), "ns(x, knots = c(3, 6))")
+    assert_allclose(found.iloc[[1, 5]], expected, atol=1e-7)
+
+
+@pytest.mark.r
+def test_bases_equal_those_of_r_also_beyond_the_data():
+    formulas = [f"ns(x, df = {df})" for df in range(1, 9)] + ["bs(x, df = 5)", "poly(x, 3)", "scale(x)"]
+    formulas += ["ns(x, df = 3, Boundary.knots = c(-1, 1))", "bs(x, df = 5, Boundary.knots = c(-1, 1))"]
+    x = np.append(TABLE["x"], [TABLE["x"].min() - 0.3, TABLE["x"].max() + 0.3])
+    theirs = call_r(
+        """function(x, formulas) suppressWarnings(lapply(formulas, function(text) {
+            library(splines)
+            learnt <- terms(model.frame(reformulate(text), data.frame(x = x[1:60])))
+            model.matrix(learnt, data.frame(x = x))[, -1, drop = FALSE]
+        }))""",
+        x,
+        formulas,
+    )
+    for formula, expected in zip(formulas, theirs, strict=True):
+        design = build_design(sample(TABLE), formula)[1]
+        found = design.encode({"x": x}).matrix.T * design.scale + design.centre
+        assert_allclose(found, expected, atol=1e-10, err_msg=formula)
+
+
+@pytest.mark.r
+def test_exported_fine_gray_fit_predicts_with_the_ns_of_r(tmp_path):
+    mgus = cr.datasets.mgus2()
+    data = cr.Sample(mgus, time="months", cause="cause", censored="censored")
+    fit = cr.fine_gray(data, "ns(age, df=3)", cause="death")
+    fit.to_rds(tmp_path / "fit.rds")
+    exported, refitted = call_r(
+        """function(path, mgus) {
+            basis <- splines::ns(mgus$age, df = 3)
+            own <- cmprsk::crr(mgus$months, mgus$cause, basis, failcode = "death", cencode = "censored",
+                               gtol = 1e-10, variance = FALSE)
+            lapply(list(readRDS(path), own), function(fit) {
+                curves <- predict(fit, predict(basis, c(60, 80)))
+                curves[findInterval(120, curves[, 1]), -1]
+            })
+        }""",
+        str(tmp_path / "fit.rds"),
+        mgus[["age", "months", "cause"]],
+    )
+    assert_allclose(exported, refitted, atol=1e-6)
+    assert_allclose(exported, fit.predict({"age": [60, 80]}).at(120)["estimate"], atol=1e-8)
 
 
 def test_forms_of_at():
