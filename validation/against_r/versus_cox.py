@@ -158,7 +158,7 @@ def _case(
         "transform": transform,
         "strata": strata,
         "entry": "entry" in table,
-        "times": np.quantile(first["time"], np.linspace(0.05, 0.85, 9)),
+        "times": np.quantile(first["time"], np.linspace(0.05, 0.85, 9)).round(3),
     }
     return Case(name, table, options)
 
