@@ -136,6 +136,9 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
     start = max(start, first_entry(table))
     if table.entry_time is None or table.entry_time[-1] <= start:
         return []
+    staying = (table.at_risk - table.all_failures - table.censored)[table.time <= table.entry_time[-1]]
+    if staying.min(initial=table.at_risk_at(np.nextafter([start], np.inf))[0]) >= FEW_AT_RISK:
+        return []  # the usual case, settled without a sort
     # The number at risk is constant on each piece (opens, closes].
     closes = np.union1d(table.time[table.time > start], table.entry_time[table.entry_time > start])
     opens = np.append(start, closes[:-1])

@@ -67,7 +67,7 @@ class GroupedCurves(Result):
         if not self.by:
             which = f", the {most} most frequent of the {len(failures):,} causes" if partial else ""
             return f"{opening} is {across_causes(values[:, 0], self.causes, shown, self._show)}{which}."
-        sentences = []
+        sentences: list[str] = []
         for cause in shown:
             rank = ", the next most frequent," if sentences else f", the most frequent of the {len(failures):,} causes,"
             subject = f"{'That' if sentences else opening} of {describe_cause(self.causes[cause])}{rank * partial}"

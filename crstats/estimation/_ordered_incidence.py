@@ -1,6 +1,7 @@
 """Cumulative incidence estimated under a known order of the causes."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -290,7 +291,7 @@ class OrderedIncidence(Result):
         time = reading_time([table])
         values = self.at(time)[["estimate", "conf_low", "conf_high"]].to_numpy()
         shown = range(size) if size <= MOST_NAMED else (0, size - 1)
-        risks = across_causes(values, self.order, shown, lambda *risk: describe_risk(*risk, self.confidence_level))
+        risks = across_causes(values, self.order, shown, partial(describe_risk, confidence_level=self.confidence_level))
         which = f", the first and last of the {size:,} causes in the order" if size > MOST_NAMED else ""
         change = np.abs(restrict_to_order(incidence) - incidence).max(axis=0)
         effect = "The estimates follow the order already, so imposing it changes nothing."

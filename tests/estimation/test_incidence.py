@@ -183,6 +183,13 @@ def test_bands_hold_the_intervals_and_keep_to_their_range():
     assert ((tiny["conf_low"] <= tiny["estimate"]) & (tiny["estimate"] <= tiny["conf_high"])).all()
 
 
+def test_a_band_is_symmetric_on_the_log_log_scale_but_for_half_a_jump():
+    band = cr.cumulative_incidence(mice(None)).bands(interval=(550, 600), n_resamples=19)
+    half_jump = 0.5 / 99  # without censoring, each mouse carries the same mass
+    low, middle, high = np.log(-np.log([band["conf_low"] + half_jump, band["estimate"], band["conf_high"] - half_jump]))
+    assert_allclose(low - middle, middle - high)
+
+
 def test_coverage():
     for rate in design_rates("n = 50, 29% censored", 200):
         assert_rate(rate.hits, rate.trials, 0.95)
