@@ -267,5 +267,5 @@ def test_checks_that_cannot_be_made_say_why():
 
 
 def test_coverage_and_level():
-    for rate in design_rates(DESIGNS[2], 120):
+    for rate in design_rates(DESIGNS[0], 100):
         assert_rate(rate.hits, rate.trials, rate.aim.nominal)

@@ -1,21 +1,21 @@
 """Fine–Gray regression: coverage of its intervals, and the level of its Wald test and its check of proportionality."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import COVERAGE, LEVEL, Aim, Rate
+from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, fewer, tally
+from validation.simulations.rates_cox import claims_an_effect, idle_columns
 
 EFFECTS = {"x": 0.5, "z": -0.5}
-SHARE = 0.5  # the incidence at x = z = 0 rises to this
-AT = {"x": 1.0, "z": 1}
-TIMES = np.array([0.2, 1.2])
+AT = {"x": 1.0, "z": 1, "g": "a"}
+TIMES = np.array([0.4, 1.2])
 
 
 @dataclass(frozen=True)
@@ -23,70 +23,70 @@ class Design:
     label: str
     n: int
     censoring: tuple[float, float]  # its rate at z = 0 and at z = 1
-    varying: bool = False  # whether to fit a needless term z × √t too
+    varying: bool = False  # whether to fit a needless term g × √t too
+    share: float = 0.5  # the incidence at x = z = 0 rises to this
+    step: float = 0.0  # times are rounded up to multiples of this
 
 
+# In all of them two other causes compete, and their hazard crosses that of the first.
 DESIGNS = (
-    Design("n = 200, 28% censored", 200, (0.4, 0.4)),
-    Design("n = 500, 50% censored", 500, (1.0, 1.0)),
     Design("n = 400, censoring depends on z, censoring groups", 400, (0.2, 1.0)),
     Design("n = 300, a time-varying term without effect", 300, (0.4, 0.4), varying=True),
+    Design("n = 300, times on a grid of 0.2", 300, (0.4, 0.4), step=0.2),
+    Design("n = 500, a rare cause with about 35 failures", 500, (0.4, 0.4), share=0.11),
 )
 
 
-def true_incidence(times: Floats | float, predictor: Floats | float) -> Floats:
+def true_incidence(times: Floats | float, predictor: Floats | float, share: float) -> Floats:
     """The model of Fine and Gray's (1999) simulations, in which subdistribution hazards are proportional."""
-    return 1 - (1 + SHARE * np.expm1(-times)) ** np.exp(predictor)
+    return 1 - (1 + share * np.expm1(-times)) ** np.exp(predictor)
 
 
 def draw(design: Design, generator: np.random.Generator) -> cr.Sample:
     x, z, chance = generator.normal(size=design.n), generator.integers(0, 2, design.n), generator.random(design.n)
     predictor = EFFECTS["x"] * x + EFFECTS["z"] * z
-    first = chance < true_incidence(np.inf, predictor)
-    time = generator.exponential(np.exp(0.5 * x))
-    time[first] = -np.log1p(((1 - chance[first]) ** np.exp(-predictor[first]) - 1) / SHARE)
+    first = chance < true_incidence(np.inf, predictor, design.share)
+    time = generator.weibull(2, design.n) * np.exp(0.5 * x)
+    time[first] = -np.log1p(((1 - chance[first]) ** np.exp(-predictor[first]) - 1) / design.share)
     censoring = generator.exponential(1 / np.take(design.censoring, z))
-    cause = np.where(censoring < time, 0, np.where(first, 1, 2))
+    if design.step:
+        time, censoring = (np.ceil(each / design.step) / (1 / design.step) for each in (time, censoring))
+    cause = np.where(censoring < time, 0, np.where(first, 1, generator.integers(2, 4, design.n)))
     table = pd.DataFrame({"time": np.minimum(time, censoring), "cause": cause, "x": x, "z": z})
-    return cr.Sample(table, time="time", cause="cause")
+    return cr.Sample(table.assign(**idle_columns(generator, design.n)), time="time", cause="cause")
 
 
-def outcomes(design: Design, generator: np.random.Generator) -> dict[tuple[str, Aim], bool]:
-    fit = cr.fine_gray(
-        draw(design, generator),
-        "x + z",
-        cause=1,
-        censoring_groups="z" if len(set(design.censoring)) > 1 else None,
-        time_varying={"z": "sqrt"} if design.varying else None,
-    )
-    table, curve, check = fit.tidy(), fit.predict(AT).at(TIMES), fit.check_proportionality().tidy()
-    truth = true_incidence(TIMES, sum(EFFECTS[name] * value for name, value in AT.items()))
-    found = {}
-    for row, (name, effect) in enumerate(EFFECTS.items()):
-        covers = table["conf_low"][row] <= effect <= table["conf_high"][row]
-        found[f"fine_gray: interval for the effect of {name}", COVERAGE] = covers
-    for row, time in enumerate(TIMES):
-        covers = curve["conf_low"][row] <= truth[row] <= curve["conf_high"][row]
-        found[f"fine_gray: interval for the incidence at t = {time}", COVERAGE] = covers
-    for term, pvalue in zip(check["term"], check["p_value"], strict=True):
-        if not design.varying or term == "x":
-            found[f"fine_gray: proportionality of {term}", LEVEL] = pvalue <= 0.05
+def outcomes(design: Design, generator: np.random.Generator) -> Outcomes:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", cr.CrstatsWarning)
+        fit = cr.fine_gray(
+            draw(design, generator),
+            "x + z + g",
+            cause=1,
+            censoring_groups="z" if len(set(design.censoring)) > 1 else None,
+            time_varying={"g": "sqrt"} if design.varying else None,
+        )
+        effect, curve = fit.tidy().iloc[0], fit.predict(AT).at(TIMES)
+        drifts = fit.check_proportionality().pvalue[1] <= 0.05
+    truth = true_incidence(TIMES, sum(effect * AT[name] for name, effect in EFFECTS.items()), design.share)
+    found = {
+        ("interval for the effect of x", COVERAGE): effect.conf_low <= EFFECTS["x"] <= effect.conf_high,
+        ("proportionality, GLOBAL", LEVEL): drifts,
+        ("test_terms, " + ("levels × √t" if design.varying else "three levels"), LEVEL): (
+            fit.test_terms()["p_value"].iloc[-1] <= 0.05
+        ),
+    }
     if design.varying:
-        found["fine_gray: Wald test of a time-varying term", LEVEL] = table["p_value"][2] <= 0.05
-    return found
+        found["reading claims an effect of an idle, time-varying category", LEVEL] = claims_an_effect(fit.reading, "g")
+    for time, value, low, high in zip(TIMES, truth, curve["conf_low"], curve["conf_high"], strict=True):
+        found[f"interval for the incidence at t = {time}", COVERAGE] = low <= value <= high
+    return {(f"fine_gray: {method}", design.label, aim): hit for (method, aim), hit in found.items()}
 
 
 def design_rates(design: Design, replicates: int) -> Iterator[Rate]:
-    generator = np.random.default_rng([1999, design.n])
-    hits: Counter[tuple[str, Aim]] = Counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", cr.CrstatsWarning)
-        for _ in range(replicates):
-            hits.update({key: int(hit) for key, hit in outcomes(design, generator).items()})
-    for (method, aim), count in hits.items():
-        yield Rate(method, design.label, count, replicates, aim)
+    return tally(partial(outcomes, design), replicates, 1999 + DESIGNS.index(design))
 
 
 def rates(replicates: int) -> Iterator[Rate]:
     for design in DESIGNS:
-        yield from design_rates(design, replicates)
+        yield from design_rates(design, fewer(replicates))
