@@ -25,7 +25,7 @@ _SMOOTH_DF = 4
 def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard ratio") -> "Axes":
     """Hazard ratios with their limits on a log scale. Those beyond any readable scale are arrows at the edge.
 
-    Terms that end in MARK are drawn faintly, and the caveat stands under the axis.
+    Terms that end in MARK are drawn hollow and dotted, and the caveat stands under the axis.
     """
     faint = np.array([str(term).endswith(MARK) for term in table["term"]], dtype=bool)
     xlabel = _with_caveat(xlabel, bool(faint.any()))
@@ -44,7 +44,7 @@ def draw_forest(ax: "Axes | None", table: pd.DataFrame, *, xlabel: str = "Hazard
         ratio, low, high = np.clip(ratios[own], left, right).T
         inside = (ratio > left) & (ratio < right)
         marker, hollow = _MARKERS[position % len(_MARKERS)], inside & faint[own]
-        ax.hlines(height, low, high, color=colour, linestyles=[":" if each else "-" for each in faint[own]])
+        ax.hlines(height, low, high, color=colour).set_linestyle([":" if each else "-" for each in faint[own]])
         handles += ax.plot(ratio[inside & ~hollow], height[inside & ~hollow], marker, color=colour)
         if hollow.any():
             ax.plot(ratio[hollow], height[hollow], marker, color=colour, markerfacecolor="white")

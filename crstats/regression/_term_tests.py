@@ -1,6 +1,7 @@
 """Joint Wald tests of a model's terms, with the tables and the reading that rest on them, for any regression."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +33,10 @@ class Estimates:
     def test(self, positions: Integers) -> tuple[float, int, float]:
         """Wald's χ² for these coefficients all being 0, its degrees of freedom and its p-value."""
         values, covariance = self.values[positions], self.covariance[np.ix_(positions, positions)]
-        statistic = np.nan if self.infinite[positions].any() else float(values @ np.linalg.solve(covariance, values))
+        statistic = np.nan
+        if not self.infinite[positions].any():
+            with suppress(np.linalg.LinAlgError):  # separation in another term can leave a sandwich singular
+                statistic = float(values @ np.linalg.solve(covariance, values))
         return statistic, len(values), float(special.chdtrc(len(values), statistic))
 
     def combine(self, weights: Floats) -> tuple[float, float]:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, fewer, 
 from validation.simulations.rates_cox import claims_an_effect, idle_columns
 
 EFFECTS = {"x": 0.5, "z": -0.5}
-AT = {"x": 1.0, "z": 1, "g": "a"}
+AT: dict[str, Any] = {"x": 1.0, "z": 1, "g": "a"}
 TIMES = np.array([0.4, 1.2])
 
 
