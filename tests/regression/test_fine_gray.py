@@ -145,6 +145,14 @@ def test_proportionality_is_the_robust_score_test_of_a_trend(varying):
     assert check.tidy()["df"].tolist() == [*[1] * len(added), len(added)]
 
 
+def test_tied_failures_share_their_mean_rank():
+    table = trial(step=0.1)
+    times = table.query("cause == 1")["time"]
+    fit, mean_ranks = fit_of(table), times.rank().groupby(times).first()
+    expected = fit.check_proportionality(transform=lambda time: mean_ranks[time].to_numpy())
+    pd.testing.assert_frame_equal(fit.check_proportionality().tidy(), expected.tidy(), rtol=1e-9)
+
+
 def test_a_reversing_effect_is_found_and_drawn():
     table = trial(600)
     late = (table["cause"] == 1) & (table["time"] > 0.3)
