@@ -72,12 +72,14 @@ def test_cox_residuals_are_those_of_r(ties):
     assert_allclose(fit.schoenfeld_residuals().loc[2].to_numpy().ravel("F"), expected["schoenfeld"], atol=1e-8)
 
 
-@both_models
-def test_coarse_times_are_noted_in_predictions(model):
+def test_coarse_times_are_flagged_only_in_the_prediction_that_they_bias():
     table = cohort(300)
-    assert not any("coarse" in note for note in model(sample(table), "x").predict({"x": 0}).notes)
-    coarse = model(sample(table.assign(time=np.ceil(2 * table["time"]))), "x").predict({"x": 0})
-    assert sum("times are coarse" in note for note in coarse.notes) == 1
+    assert not cr.fine_gray(sample(table), "x", cause=1).predict({"x": 0}).notes
+    coarse = sample(table.assign(time=np.ceil(2 * table["time"])))
+    assert not cr.cause_specific_cox(coarse, "x").predict({"x": 0}).notes
+    with pytest.warns(cr.CrstatsWarning, match="Tied failure times bias this prediction"):
+        predicted = cr.fine_gray(coarse, "x", cause=1).predict({"x": 0})
+    assert sum("times are coarse" in note for note in predicted.notes) == 1
 
 
 def test_few_failures_are_noted_in_a_cox_fit():

@@ -97,6 +97,7 @@ def numbers(fit, times):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Tied failure times bias")
 @settings(max_examples=6)
 @given(seed=st.integers(0, 1000), groups=st.sampled_from([None, "site"]))
 def test_order_labels_time_scale_and_counts_change_nothing(seed, groups):
@@ -112,6 +113,7 @@ def test_order_labels_time_scale_and_counts_change_nothing(seed, groups):
         assert_allclose(numbers(fit_of(other, censoring_groups=groups, **options), moved), expected, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:Tied failure times bias")
 def test_counts_with_a_time_varying_term():
     table = trial(200, step=0.125).round({"x": 0})
     fits = fit_of(table, time_varying={"x": "sqrt"}), fit_of(grouped(table), counts="n", time_varying={"x": "sqrt"})
