@@ -39,7 +39,9 @@ class FollowUp:
 
     def overview_times(self, time: Floats, failures: Floats) -> Floats:
         """The quartiles of the failure times, and the time of the reading."""
-        quartiles = np.quantile(time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf") if len(time) else []
+        if not len(time):
+            return np.array([self.reading_time])
+        quartiles = np.quantile(time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf")
         return np.union1d(quartiles, [self.reading_time])
 
     def read(self, subject: str, phrases: Sequence[str | None], groups: Sequence[str]) -> str:
