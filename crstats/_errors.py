@@ -47,9 +47,13 @@ def warn(message: str) -> str:
 
 
 def listing(values: Iterable[object], most: int = 10) -> str:
-    """Quote the first values, and count the rest."""
-    values = list(values)
-    shown = ", ".join(repr(str(value)) if isinstance(value, str) else str(value) for value in values[:most])
+    """Quote the first values, and count the rest. Labels from a labelled file come with their codes: 1 = 'dead'."""
+    codes, values = getattr(values, "file_codes", {}) if isinstance(values, tuple) else {}, list(values)
+    shown = ", ".join(
+        (f"{codes[value]} = " if codes and codes.get(value, value) != value else "")
+        + (repr(str(value)) if isinstance(value, str) else str(value))
+        for value in values[:most]
+    )
     return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 

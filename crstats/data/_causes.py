@@ -1,10 +1,6 @@
 """Telling a column's causes of failure from its censoring labels."""
 
-import datetime
 import enum
-import itertools
-import unicodedata
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -15,14 +11,12 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Label
-from crstats.data._labels import Encoded, encode, find_label, label_key
+from crstats.data._coded import Codes, codes_of, take_labels, with_codes
+from crstats.data._labels import Encoded, encode, find_label, label_key, plain_label
 from crstats.data._limits import MAX_CAUSES
 from crstats.data._rows import Rows
-from crstats.data._spellings import ALWAYS_MISSING, NONE, OFTEN_MISSING, is_missing_number
-
-_NOT_CAUSES = OFTEN_MISSING | {NONE} | {spelling.lower() for spelling in ALWAYS_MISSING}
-_MISSING_CODES = (-99, -999, -9999)
-_FEWEST_IDS = 30
+from crstats.data._slips import label_notes
+from crstats.data._spellings import NONE, is_missing_number
 
 
 class Default(enum.Enum):
@@ -34,9 +28,9 @@ class Default(enum.Enum):
         return f"<{self.value}>"
 
 
-def read_causes(column: pd.Series, censored: Any) -> tuple[Encoded, tuple[Label, ...]]:
+def read_causes(column: pd.Series, censored: Any, file_codes: Codes) -> tuple[Encoded, tuple[Label, ...]]:
     """Each row's status (−1 missing, 0 censored, else 1 + the cause's position), and the censoring labels."""
-    found = encode(column, argument="cause", limit=MAX_CAUSES)
+    found = encode(column, argument="cause", limit=MAX_CAUSES, file_codes=file_codes)
     notes = list(found.notes)
     blank_is_censored = False
     if censored is Default.CENSORED:
@@ -68,11 +62,14 @@ def read_causes(column: pd.Series, censored: Any) -> tuple[Encoded, tuple[Label,
     causes = [position for position in range(len(found.labels)) if position not in positions]
     status = np.zeros(len(found.labels) + 1, dtype=np.int16)
     status[causes], status[-1] = np.arange(1, len(causes) + 1), 0 if blank_is_censored else -1
-    labels = tuple(found.labels[position] for position in causes)
-    censoring = tuple(label for position, label in enumerate(found.labels) if position in positions)
-    if not isinstance(column.dtype, pd.CategoricalDtype):  # categories were declared on purpose
-        notes += map(warn, _doubts(column, labels, censoring))
-    return Encoded(status.take(found.codes), labels, tuple(notes)), censoring + ("",) * blank_is_censored
+    labels = take_labels(found.labels, causes)
+    censoring = [label for position, label in enumerate(found.labels) if position in positions]
+    advice = "If it means no failure, add it to censored=. "
+    notes += label_notes(
+        column, found.labels, found.codes, "a cause of failure", settled=censoring, advice=advice, unlikely=[NONE]
+    )
+    censoring += [""] * blank_is_censored
+    return Encoded(status.take(found.codes), labels, tuple(notes)), with_codes(censoring, file_codes)
 
 
 def without_absent_causes(causes: tuple[Label, ...], rows: Rows) -> tuple[tuple[Label, ...], Rows]:
@@ -80,14 +77,34 @@ def without_absent_causes(causes: tuple[Label, ...], rows: Rows) -> tuple[tuple[
     occurs = np.bincount(rows.status, minlength=len(causes) + 1) > 0
     occurs[0] = True
     status = (np.cumsum(occurs, dtype=np.int16) - 1).take(rows.status)
-    return tuple(itertools.compress(causes, occurs[1:])), replace(rows, status=status)
+    return take_labels(causes, np.flatnonzero(occurs[1:])), replace(rows, status=status)
 
 
-def check_new_labels(labels: Iterable[Label], taken: list[Label]) -> None:
-    for label in labels:
-        if find_label(taken, label) is not None:
-            raise InputError(f"The label {label!r} is in use. Choose another, or list it among those merged.")
-        taken = [*taken, label]
+def merged_causes(
+    causes: tuple[Label, ...], censored: tuple[Label, ...], merged: list[tuple[Label, list[int]]], rows: Rows
+) -> tuple[tuple[Label, ...], Rows]:
+    """The causes and rows once each new label has taken in the causes at its positions."""
+    renamed: dict[int, Label] = {}
+    codes = dict(codes_of(causes))
+    for new, positions in merged:
+        if not positions:
+            raise InputError(f"merge_causes lists no causes for {new!r}. Name at least one.")
+        for position in positions:
+            if position in renamed:
+                raise InputError(f"merge_causes names {causes[position]!r} twice. Keep it in one list.")
+            renamed[position] = plain_label(new)
+            codes.pop(causes[position], None)
+    taken = [*censored, *(old for position, old in enumerate(causes) if position not in renamed)]
+    for new, positions in merged:
+        if find_label(taken, new) is not None:
+            raise InputError(f"The label {new!r} is in use. Choose another, or list it among those merged.")
+        taken.append(new)
+        if len(positions) == 1 and causes[positions[0]] in codes_of(causes):  # only renamed
+            codes[plain_label(new)] = codes_of(causes)[causes[positions[0]]]
+    labels = [renamed.get(position, old) for position, old in enumerate(causes)]
+    distinct = with_codes(dict.fromkeys(labels), codes)
+    recode = np.array([0, *(distinct.index(label) + 1 for label in labels)], dtype=np.int16)
+    return distinct, replace(rows, status=recode.take(rows.status))
 
 
 def cause_column(old: pd.Series, rows: Rows, causes: tuple[Label, ...], censored: tuple[Label, ...]) -> pd.Categorical:
@@ -109,34 +126,3 @@ def _hint(label: Any, found: Encoded) -> str:
     if is_missing_number(label_key(label)) and (found.codes < 0).any():
         return ' If it was read as missing, censored="" censors the rows whose cause is missing.'
     return suggestion(label, found.labels, cutoff=0)
-
-
-def _doubts(column: pd.Series, causes: tuple[Label, ...], censoring: tuple[Label, ...]) -> Iterator[str]:
-    """Warnings of causes that may be no causes."""
-    if suspects := [label for label in causes if str(label).lower() in _NOT_CAUSES or label in _MISSING_CODES]:
-        yield (
-            f"In column {column.name!r}, {listing(suspects)} counts as a cause of failure. If it means no failure, "
-            "add it to censored=; if it is a missing value, blank it or list it in read_table's missing=; "
-            "if it is a cause, make the column categorical."
-        )
-    spellings: dict[str, list[Label]] = {}
-    for label in (*censoring, *causes):
-        spellings.setdefault(_stem(label), []).append(label)
-    for stem, labels in spellings.items():
-        if stem and len(labels) > 1 and labels[-1] in causes:
-            yield (
-                f"In column {column.name!r}, {listing(labels[-1:])} counts as a cause of failure, apart from "
-                f"{listing(labels[:-1])}. If they mean the same, correct the data; if not, make the column categorical."
-            )
-    if dates := [label for label in causes if isinstance(label, datetime.date)]:
-        yield (
-            f"In column {column.name!r}, the date {listing(dates[:1])} counts as a cause of failure. "
-            "A spreadsheet turns entries such as 1/2 into dates: correct the data."
-        )
-    if len(causes) >= max(_FEWEST_IDS, len(column) - 1):
-        yield f"Column {column.name!r} has another label in every row, like an ID. Check that it is the cause."
-
-
-def _stem(label: Label) -> str:
-    """The label without inner spaces, full-width letters or stray punctuation. "CMV+" and "CMV-" stay apart."""
-    return "".join(unicodedata.normalize("NFKC", label_key(label)).split()).rstrip(".,;:!*'\"`").lstrip("*'\"`")

@@ -13,6 +13,7 @@ import pandas as pd
 
 from crstats._errors import InputError, listing
 from crstats._types import Integers, Label
+from crstats.data._coded import Codes, codes_of, with_codes
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
 _ROWS_TRIED = 5_000
@@ -55,7 +56,15 @@ def text_key(value: Any) -> str:
 
 
 def find_label(labels: Sequence[Label], wanted: Any) -> int | None:
-    """The position of a label, as spelled or else in any spelling."""
+    """The position of a label, as spelled, or else in any spelling, or else by its code."""
+    position, codes = _find_spelling(labels, wanted), codes_of(labels)
+    # A label of the column wins over another's code, even where it is not on offer.
+    if position is None and codes and _find_spelling(list(codes), wanted) is None:
+        return _find_spelling([codes.get(label, label) for label in labels], wanted)
+    return position
+
+
+def _find_spelling(labels: Sequence[Label], wanted: Any) -> int | None:
     for key in (lambda value: repr(plain_label(value)), label_key):
         keys = [key(label) for label in labels]
         if key(wanted) in keys:
@@ -63,7 +72,14 @@ def find_label(labels: Sequence[Label], wanted: Any) -> int | None:
     return None
 
 
-def encode(column: pd.Series, *, argument: str, limit: int | None, keep_categories: bool = False) -> Encoded:
+def encode(
+    column: pd.Series,
+    *,
+    argument: str,
+    limit: int | None,
+    keep_categories: bool = False,
+    file_codes: Codes | None = None,
+) -> Encoded:
     """Code a column's labels in category order, or else sorted. Blank text is missing.
 
     ``keep_categories`` leaves declared categories apart when they differ only in case, as genotypes do.
@@ -104,7 +120,8 @@ def encode(column: pd.Series, *, argument: str, limit: int | None, keep_categori
         f"In column {column.name!r}, {listing(values[position] for position in family)} count as one label."
         for family in joined
     )
-    return Encoded(recode.take(codes), tuple(plain_label(values[family[0]]) for family in families), notes)
+    labels = (plain_label(values[family[0]]) for family in families)
+    return Encoded(recode.take(codes), with_codes(labels, file_codes or {}), notes)
 
 
 def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:

@@ -39,6 +39,10 @@ class Rows:
             return len(self) if which is None else int(np.count_nonzero(which))
         return int(self.counts.sum() if which is None else self.counts[which].sum())
 
+    def failures(self, n_causes: int) -> Integers:
+        """How many fail from each cause."""
+        return np.bincount(self.status, self.counts, n_causes + 1)[1:].astype(np.int64)
+
     @cached_property
     def successive(self) -> tuple[Integers, Integers]:
         """The positions (earlier, later) of each two rows that follow one another within a subject."""

@@ -1,7 +1,6 @@
 """The sample: a user's table, checked once and sorted once."""
 
 import copy
-import html
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -13,11 +12,21 @@ import pandas as pd
 from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Integers, Label, Mask
-from crstats.data._causes import Default, cause_column, check_new_labels, read_causes, without_absent_causes
-from crstats.data._checks import check_subjects, near_tie_notes, read_arrays
+from crstats.data._causes import Default, cause_column, merged_causes, read_causes, without_absent_causes
+from crstats.data._checks import (
+    check_subjects,
+    dropped_note,
+    encode_levels,
+    join_near_ties,
+    read_arrays,
+    swap_doubts,
+    time_notes,
+)
+from crstats.data._coded import codes_of
 from crstats.data._columns import as_frame, find_column
 from crstats.data._dates import Clock
-from crstats.data._labels import find_label, plain_label
+from crstats.data._labels import Encoded, find_label
+from crstats.data._overview import Overview
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, after_landmark, in_time_order
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
@@ -40,7 +49,8 @@ class Sample:
         Cause of failure as numbers, text or categories. Category order is kept; other labels are sorted.
     censored : label, list of labels or None, optional
         The labels that mean no failure was seen. Left out, it is 0 for numeric codes and an error for text.
-        ``""`` stands for an empty cell, which is otherwise a missing value.
+        ``""`` stands for an empty cell, which is otherwise a missing value. Here and wherever else a label is asked
+        for, its code in a labelled file works as well.
     entry : column name, optional
         Time of delayed entry. A row is at risk on (entry, time].
     id : column name, optional
@@ -180,27 +190,22 @@ class Sample:
         return cls.__new__(cls)._load(table)
 
     def _load(self, table: Reshaped) -> "Sample":
-        frame = self._frame = table.frame
-        roles = ["time", "cause", *(role for role in ("entry", "id", "counts") if table.roles[role] is not None)]
-        self._roles = {role: find_column(frame.columns, table.roles[role], role) for role in roles}
-        if self._roles["time"] == self._roles["cause"]:
-            raise InputError(f"time and cause both name column {self._roles['time']!r}. Give each its own column.")
-        columns = {role: frame[name] for role, name in self._roles.items()}
-
-        status, self._censored = read_causes(columns["cause"], table.censored)
-        self._causes, self._notes, self._n_dropped = status.labels, (*table.notes, *status.notes), 0
-        arrays, missing = read_arrays(columns, status.codes)
-        blamed: dict[Label, Mask] = {}
-        for role, gaps in missing.items():
-            for name, mask in table.sources.get(role, {self._roles[role]: gaps}).items():
-                blamed[name] = blamed[name] | mask if name in blamed else mask
-        keep = self._note_missing(blamed, None)
+        frame, columns = table.frame, table.columns_in_use()
+        self._frame, self._roles = frame, table.roles
+        self._codes, self._variable_labels, self._outcomes = table.codes, table.variable_labels, table.outcomes
+        swapped = [*map(warn, swap_doubts(columns["time"], columns["cause"]))]
+        status, self._censored = read_causes(
+            columns["cause"], table.censored, table.codes.get(self._roles["cause"], {})
+        )
+        arrays, missing, joined = read_arrays(columns, status.codes)
+        self._causes, self._notes, self._n_dropped = status.labels, (*table.notes, *swapped, *status.notes, *joined), 0
+        keep = self._note_missing(table.blame(missing), None)
         if "counts" in columns:
             keep &= arrays["counts"] > 0
             if not keep.any():
                 raise InputError(f"Column {self._roles['counts']!r} is 0 in every row, so there are no subjects.")
         self._rows = in_time_order(arrays, keep)
-        self._notes += near_tie_notes(self._roles["time"], self._rows.time)
+        self._notes += time_notes(columns, self._rows)
         if "id" in columns:
             check_subjects(columns["id"], self._rows)
         if len(self._rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
@@ -238,14 +243,25 @@ class Sample:
         return dict(self._roles)
 
     @property
+    def codes(self) -> dict[Label, dict[Label, Any]]:
+        """For each column with value labels in a labelled file, the code of each label."""
+        return {name: dict(codes) for name, codes in self._codes.items()}
+
+    @property
+    def variable_labels(self) -> dict[Label, str]:
+        """The description of each column that has one in a labelled file."""
+        return dict(self._variable_labels)
+
+    @property
     def data(self) -> pd.DataFrame:
-        """A copy of the rows in use, in their original order and with all their columns."""
-        return self._frame.take(np.sort(self._rows.position))
+        """A copy of the rows in use, in their original order, with all their columns and any codes in ``attrs``."""
+        table = self._frame.take(np.sort(self._rows.position))
+        table.attrs = {name: found for name in ("codes", "variable_labels") if (found := getattr(self, name))}
+        return table
 
     def tidy(self) -> pd.DataFrame:
         """The number of failures from each cause, in the columns ``cause`` and ``n_event``."""
-        failures = np.bincount(self._rows.status, self._rows.counts, len(self._causes) + 1)[1:]
-        return pd.DataFrame({"cause": list(self._causes), "n_event": failures.astype(np.int64)})
+        return pd.DataFrame({"cause": list(self._causes), "n_event": self._rows.failures(len(self._causes))})
 
     def merge_causes(self, merged: Mapping[Label, Iterable[Label] | Label]) -> "Sample":
         """A new sample in which several causes count as one.
@@ -264,24 +280,16 @@ class Sample:
         """
         if not isinstance(merged, Mapping):
             raise InputError('merge_causes takes a dict such as {"cancer": ["lymphoma", "sarcoma"]}.')
-        renamed: dict[int, Label] = {}
-        for new, olds in merged.items():
-            if not as_list(olds):
-                raise InputError(f"merge_causes lists no causes for {new!r}. Name at least one.")
-            for position in self._cause_positions(olds, "merge_causes"):
-                if position in renamed:
-                    raise InputError(f"merge_causes names {self._causes[position]!r} twice. Keep it in one list.")
-                renamed[position] = plain_label(new)
-        check_new_labels(merged, [*self._censored, *(old for at, old in enumerate(self._causes) if at not in renamed)])
-        labels = [renamed.get(position, old) for position, old in enumerate(self._causes)]
-        causes = tuple(dict.fromkeys(labels))
-        recode = np.array([0, *(causes.index(label) + 1 for label in labels)], dtype=np.int16)
-        sample = self._with_rows(replace(self._rows, status=recode.take(self._rows.status)))
+        positions = [(new, self._cause_positions(olds, "merge_causes")) for new, olds in merged.items()]
+        causes, rows = merged_causes(self._causes, self._censored, positions, self._rows)
+        sample = self._with_rows(rows)
         sample._causes = causes
         # The cause column must follow, so that .data builds this same sample again.
         name = self._roles["cause"]
         sample._frame = self._frame.copy(deep=False)
-        sample._frame[name] = cause_column(self._frame[name], sample._rows, causes, self._censored)
+        sample._frame[name] = cause_column(self._frame[name], rows, causes, self._censored)
+        if name in self._codes:
+            sample._codes = self._codes | {name: codes_of(causes)}
         return sample
 
     def landmark(self, time: float) -> "Sample":
@@ -305,10 +313,13 @@ class Sample:
         3  4  2             2.0
         """
         rows = after_landmark(self._rows, time)
+        exits, entries, joined = join_near_ties(rows.time, np.asarray(rows.entry))
+        rows = replace(rows, time=exits, entry=entries)
         sample = self._with_rows(rows)._with_notes(
+            *joined,
             f"Landmark at time {float(time):g}: left out {self.n - rows.n:,} of {plural(self.n, 'subject')}, who "
             "failed or were censored by then. Results are conditional on no failure by that time, and times still "
-            "count from the original start."
+            "count from the original start.",
         )
         name, cause = unused_name("landmark_entry", self._frame.columns), self._roles["cause"]
         entry = np.full(len(self._frame), np.nan)
@@ -321,25 +332,13 @@ class Sample:
         return sample
 
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), self._tally().to_string(index=False), *self._notes])
+        return self._overview().text()
 
     def _repr_html_(self) -> str:
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes)
-        table = self._tally().to_html(index=False, border=0)
-        return (
-            '<div class="tex2jax_ignore mathjax_ignore">'
-            f"<p><b>{html.escape(self._headline())}</b></p>{table}{notes}</div>"
-        )
+        return self._overview().html()
 
-    def _headline(self) -> str:
-        time = self._rows.time
-        return f"Sample of {plural(self.n, 'subject')}, with {self._roles['time']} from {time[0]:g} to {time[-1]:g}"
-
-    def _tally(self) -> pd.DataFrame:
-        failures = self.tidy()["n_event"].tolist()
-        censoring = f"censored ({listing(self._censored)})" if self._censored else "censored"
-        outcomes = [*map(str, self._causes), censoring]
-        return pd.DataFrame({"outcome": outcomes, "subjects": [*failures, self.n - sum(failures)]})
+    def _overview(self) -> Overview:
+        return Overview(self._rows, self._roles["time"], self._causes, self._censored, self._notes)
 
     # What follows serves the package's own methods.
 
@@ -370,6 +369,10 @@ class Sample:
         """A column of the user's table, in the order of ``_rows``."""
         return self._frame[find_column(self._frame.columns, name, argument)].take(self._rows.position)
 
+    def _encode(self, name: Label, argument: str, limit: int | None) -> Encoded:
+        """A column of groups or levels, in the order of the user's table."""
+        return encode_levels(self._frame[name], argument, limit, self._codes.get(name))
+
     def _with_rows(self, rows: Rows) -> "Sample":
         sample = self._with_notes()
         sample._rows = rows
@@ -381,6 +384,10 @@ class Sample:
         sample._notes = tuple(dict.fromkeys([*self._notes, *notes]))
         return sample
 
+    def _with_warnings(self, notes: Iterable[str]) -> "Sample":
+        """Warn of what is not yet in the notes, and add it."""
+        return self._with_notes(*(warn(note) for note in dict.fromkeys(notes) if note not in self._notes))
+
     def _without_missing(self, missing: Mapping[Label, Mask]) -> tuple["Sample", Mask]:
         """Drop, with a warning, the rows that each column's mask marks. Also return which were kept."""
         sample = self._with_notes()
@@ -390,14 +397,8 @@ class Sample:
     def _note_missing(self, missing: Mapping[Label, Mask], position: Integers | None) -> Mask:
         dropped = np.logical_or.reduce(list(missing.values()))
         if dropped.any():
-            names = listing(name for name, mask in missing.items() if mask.any())
-            if dropped.all():
-                raise InputError(f"Every row has a missing value in {names}. Check how these columns were read.")
             rows = self._frame.index[np.flatnonzero(dropped) if position is None else np.sort(position[dropped])]
-            note = (
-                f"Dropped {plural(len(rows), 'row')} of {len(dropped):,} for a missing value in {names} "
-                f"(index {listing(rows, 5)})."
-            )
+            note = dropped_note(missing, dropped, rows)
             if not self._censored and np.any(missing.get(self._roles["cause"], False)):
                 note += ' If an empty cause means that no failure was seen, pass censored="".'
             self._notes = (*self._notes, warn(note))

@@ -11,10 +11,12 @@ from crstats._arguments import as_list, check_choice
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Floats, Label, Mask
 from crstats.data._checks import read_times, refuse
+from crstats.data._coded import Codes, codes_of, take_labels
 from crstats.data._columns import find_column
 from crstats.data._dates import Clock
-from crstats.data._labels import encode, label_key, plain_label
+from crstats.data._labels import Encoded, encode, find_label, label_key, plain_label
 from crstats.data._limits import MAX_CAUSES
+from crstats.data._slips import label_notes
 from crstats.data._spellings import NONE, is_missing_number
 
 _ANSWERS = {
@@ -33,9 +35,42 @@ class Reshaped:
     notes: list[str] = field(default_factory=list)
     # For each derived column's role, the user's columns that are to blame where it is missing.
     sources: dict[str, dict[Label, Mask]] = field(default_factory=dict)
+    outcomes: list[Label] = field(default_factory=list)  # the user's columns behind a derived time and cause
+    codes: dict[Label, Codes] = field(init=False)
+    variable_labels: dict[Label, str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        attrs, self.frame.attrs = self.frame.attrs, {}  # pandas would copy them at every step
+        self.notes += attrs.get("notes", ())
+        self.variable_labels = self._by_column(attrs.get("variable_labels"), str)
+        self.codes = {
+            name: {plain_label(label): plain_label(code) for label, code in codes.items()}
+            for name, codes in self._by_column(attrs.get("codes"), Mapping).items()
+        }
+
+    def _by_column(self, found: Any, kind: type) -> dict[Label, Any]:
+        """Attributes outlive the columns that they describe, and users keep their own there."""
+        items = found.items() if isinstance(found, Mapping) else ()
+        return {name: value for name, value in items if name in self.frame.columns and isinstance(value, kind)}
 
     def column(self, name: Label, argument: str) -> pd.Series:
         return self.frame[find_column(self.frame.columns, name, argument)]
+
+    def columns_in_use(self) -> dict[str, pd.Series]:
+        """The column of each role that has one."""
+        roles = ["time", "cause", *(role for role in ("entry", "id", "counts") if self.roles[role] is not None)]
+        self.roles = {role: find_column(self.frame.columns, self.roles[role], role) for role in roles}
+        if self.roles["time"] == self.roles["cause"]:
+            raise InputError(f"time and cause both name column {self.roles['time']!r}. Give each its own column.")
+        return {role: self.frame[name] for role, name in self.roles.items()}
+
+    def blame(self, missing: Mapping[str, Mask]) -> dict[Label, Mask]:
+        """The gaps in each role's column, as gaps in the user's own columns."""
+        blamed: dict[Label, Mask] = {}
+        for role, gaps in missing.items():
+            for name, mask in self.sources.get(role, {self.roles[role]: gaps}).items():
+                blamed[name] = blamed[name] | mask if name in blamed else mask
+        return blamed
 
     def add(self, role: str, name: str, values: Any, sources: Mapping[Label, Mask]) -> None:
         name = unused_name(name, self.frame.columns)
@@ -108,8 +143,9 @@ def derive_from_indicators(
                 f"Column {column.name!r} is both a time and an indicator. Give each pair as (time, indicator)."
             )
     happened = np.array(
-        [_read_indicator(column, table.notes, *spec[2:]) for column, spec in zip(indicators, specs, strict=True)]
+        [_read_indicator(column, table, *spec[2:]) for column, spec in zip(indicators, specs, strict=True)]
     )
+    table.outcomes += [column.name for column in time_columns + indicators]
 
     origin = [] if start is None else [table.column(start, "start")]
     entries = [table.column(table.roles["entry"], "entry")] if origin and table.roles.get("entry") is not None else []
@@ -179,19 +215,13 @@ def _read_elapsed(column: pd.Series, clock: Clock) -> Floats:
     )
 
 
-def _read_indicator(column: pd.Series, notes: list[str], event: Any = None) -> Floats:
+def _read_indicator(column: pd.Series, table: Reshaped, event: Any = None) -> Floats:
     """1 where the event happened, 0 where not, and NaN where that is unknown."""
-    found = encode(column, argument="causes", limit=MAX_CAUSES)
-    keys = [label_key(label) for label in found.labels]
-    if event is None:
-        answers = [_ANSWERS.get(key, np.nan if is_missing_number(key) else -1.0) for key in keys]
-    else:
-        wanted = {label_key(value) for value in as_list(event)}
-        for value in as_list(event):
-            if label_key(value) not in keys:
-                nearest = suggestion(value, found.labels, cutoff=0)
-                notes.append(warn(f"{listing([value])} does not occur in column {column.name!r}.{nearest}"))
-        answers = [1.0 if key in wanted else np.nan if key != NONE and is_missing_number(key) else 0.0 for key in keys]
+    found = encode(column, argument="causes", limit=MAX_CAUSES, file_codes=table.codes.get(column.name))
+    notes = table.notes
+    answers = (
+        _usual_answers(column, found.labels, notes) if event is None else _named_answers(column, found, event, notes)
+    )
     # In a column of ticks, dropping the empty cells would keep only those who failed.
     ticks = set(answers) == {1.0} and (found.codes < 0).any()
     if ticks:
@@ -210,6 +240,34 @@ def _read_indicator(column: pd.Series, notes: list[str], event: Any = None) -> F
         f"as in (..., {column.name!r}, {listing(found.labels[-1:])}).",
     )
     return happened
+
+
+def _usual_answers(column: pd.Series, labels: tuple[Label, ...], notes: list[str]) -> Floats:
+    """Each label's answer, or −1 if it is none. Codes 0 and 1 stand in, unless a label contradicts them."""
+    answers = np.array(
+        [_ANSWERS.get(key, np.nan if is_missing_number(key) else -1.0) for key in map(label_key, labels)]
+    )
+    by_code = np.array([_ANSWERS.get(label_key(codes_of(labels).get(label, "")), -1.0) for label in labels])
+    if (answers < 0).any() and (by_code == answers)[answers >= 0].all():
+        answers = np.where(answers < 0, by_code, answers)
+        if (answers == 1).any():
+            event = take_labels(labels, np.flatnonzero(answers == 1))
+            notes.append(f"In column {column.name!r}, {listing(event)} marks the event.")
+    return answers
+
+
+def _named_answers(column: pd.Series, found: Encoded, event: Any, notes: list[str]) -> Floats:
+    unknown = [key != NONE and is_missing_number(key) for key in map(label_key, found.labels)]
+    answers = np.where(unknown, np.nan, 0.0)
+    for value in as_list(event):
+        if (position := find_label(found.labels, value)) is not None:
+            answers[position] = 1.0
+        else:
+            hint = f"{suggestion(value, found.labels, cutoff=0)} Its values are {listing(found.labels) or 'missing'}."
+            notes.append(warn(f"{listing([value])} does not occur in column {column.name!r}.{hint}"))
+    settled = take_labels(found.labels, np.flatnonzero(answers != 0))
+    notes += label_notes(column, found.labels, found.codes, "no event", notes, settled=settled)
+    return answers
 
 
 def _first_event(times: Floats, happened: Floats, shortest: bool) -> tuple[Floats, Any, Mask]:

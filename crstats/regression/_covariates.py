@@ -11,13 +11,15 @@ from crstats._arguments import as_list, is_number
 from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Floats, Label
 from crstats.data._checks import refuse
+from crstats.data._coded import take_labels
 from crstats.data._columns import as_frame, as_numbers, find_column
-from crstats.data._labels import Encoded, encode, find_label
+from crstats.data._groups import check_column
+from crstats.data._labels import Encoded, find_label
+from crstats.data._limits import MAX_LEVELS
 from crstats.data._sample import Sample
 
 __all__ = ["Covariate"]
 
-_MOST_LEVELS = 500
 _NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")
 _FAR = 0.1  # of the range of the data
 
@@ -68,10 +70,10 @@ def read_covariates(
     for role in ("time", "cause"):
         if sample._roles[role] in names:
             raise InputError(f"formula: {sample._roles[role]!r} is the sample's {role}, so it cannot be a covariate.")
-    read = {name: _read(sample._frame[name], name in categorical) for name in names}
-    others = {name: encode(sample._frame[name], argument="strata", limit=None) for name in also}
+    read = {name: _read(sample, name, name in categorical) for name in names}
+    others = {name: sample._encode(name, "strata", None) for name in also}
     notes = [note for column in read.values() if isinstance(column, Encoded) for note in column.notes]
-    sample = sample._with_notes(*map(warn, notes))
+    sample = sample._with_warnings(notes)
     missing = {
         name: column.codes < 0 if isinstance(column, Encoded) else np.isnan(column)
         for name, column in (others | read).items()
@@ -83,13 +85,14 @@ def read_covariates(
         in_use, covariate = _describe(name, column, sample)
         columns.append(in_use)
         covariates.append(covariate)
+        sample = check_column(sample, name, in_use, "formula")
     return sample, columns, tuple(covariates)
 
 
 def describe_levels(name: Label, column: Encoded, counts: Floats | None) -> tuple[Encoded, Covariate]:
     """The column without its unused levels, and its description."""
     sizes = np.bincount(column.codes, counts, len(column.labels))
-    labels = tuple(label for label, size in zip(column.labels, sizes, strict=True) if size)
+    labels = take_labels(column.labels, np.flatnonzero(sizes))
     codes = column.codes if sizes.all() else (np.cumsum(sizes > 0) - 1).take(column.codes)
     return Encoded(codes, labels), Covariate(name, labels, None, None, column.labels[int(sizes.argmax())])
 
@@ -108,7 +111,8 @@ def read_at(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label] = 
     return Asked(columns, tuple(labels), tuple(map(warn, notes)))
 
 
-def _read(column: pd.Series, categorical: bool) -> Floats | Encoded:
+def _read(sample: Sample, name: Label, categorical: bool) -> Floats | Encoded:
+    column = sample._frame[name]
     if column.dtype.kind in "mM":
         raise InputError(
             f"formula: column {column.name!r} holds dates or durations. Turn it into a number first, such as the "
@@ -119,8 +123,7 @@ def _read(column: pd.Series, categorical: bool) -> Floats | Encoded:
     if not categorical and column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBER_KINDS:
         return column.to_numpy(dtype=float, na_value=np.nan)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    in_use = column.cat.remove_unused_categories() if declared and len(column.cat.categories) > _MOST_LEVELS else column
-    found = encode(in_use, argument="formula", limit=_MOST_LEVELS, keep_categories=True)
+    found = sample._encode(name, "formula", MAX_LEVELS)
     if not (categorical or declared) and len(found.labels) > 10:
         numeric = pd.to_numeric(pd.Series([str(label).replace(",", ".") for label in found.labels]), errors="coerce")
         if numeric.notna().mean() > 0.8:

@@ -190,5 +190,5 @@ def test_other_refusals_and_warnings(fit):
 def test_survival_that_ends_before_most_have_entered():
     table = pd.concat([TABLE.assign(entry=1.0, time=TABLE["time"] + 1), TABLE[:1].assign(entry=0.0, time=0.5, cause=1)])
     for function in (cr.adjusted_test, cr.incidence_difference):
-        with pytest.warns(cr.CrstatsWarning, match="falls to 0 at time 0.5"):
+        with pytest.warns(cr.CrstatsWarning, match="all at risk fail at time 0.5"):
             function(sample(table), (1, 2))
