@@ -4,7 +4,7 @@ import copy
 import keyword
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -79,8 +79,10 @@ def explore(
     supremum = cr.supremum_test(sample, ("sarcoma", "lymphoma"), alternative="less", interval=(0, 500))
     supremum.plot()
     """
-    names = list(dict.fromkeys(TITLES if tabs is None else [tabs] if isinstance(tabs, str) else tabs))
+    given = TITLES if tabs is None else tabs
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     check_tabs(names)
+    names = list(dict.fromkeys(names))
     if isinstance(data, str | os.PathLike) and os.fspath(data).lower().endswith(".json"):
         if settings is not None:
             raise cr.InputError("Both data and settings name saved settings. Give the table as data.")

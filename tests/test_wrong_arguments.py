@@ -153,8 +153,12 @@ def callables(name):
 
 
 def is_known(full, argument, value):
-    """Column names, date options and a plot's term are compared before their type is checked."""
-    return value is pd.NA or argument in ("day_first", "date_format") or (full.endswith("plot") and argument == "term")
+    """Column names, orders, date options and a plot's term are compared before their type is checked."""
+    return (
+        value is pd.NA
+        or argument in ("day_first", "date_format", "order")
+        or (full.endswith("plot") and argument == "term")
+    )
 
 
 def raw_errors(name, tried=TRIED):

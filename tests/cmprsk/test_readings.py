@@ -58,3 +58,8 @@ def test_predictions_are_read_from_their_matrix():
     _, young, old = curves[curves[:, 0] <= time][-1]
     assert f"is {young:.1%} for row 1 and {old:.1%} for row 2" in curves.reading
     assert (TABLE["months"] >= time).sum() >= len(TABLE) / 10
+
+
+def test_pvalues_are_two_sided():
+    # As R's summary.crr has them.
+    assert summary_crr(crr(*OUTCOME, TABLE[["age", "male"]])).coef["p-value"].tolist() == pytest.approx([0.0025, 0.16])

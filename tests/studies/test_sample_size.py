@@ -1,9 +1,12 @@
 import math
 
+import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import crstats as cr
+from crstats.studies._sample_size import _crossing
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract
 from validation.simulations.rates_studies import rates
 
@@ -96,3 +99,15 @@ def test_result_contract():
 def test_invalid_arguments_are_named(changes, message):
     with pytest.raises(cr.InputError, match=message):
         cr.sample_size(**{"test": cr.rank_test, "model": MODEL, "options": SIGN} | changes)
+
+
+def test_a_power_that_zigzags_widens_the_interval():
+    sizes = pd.Index([64, 81, 100, 121, 144])
+    smooth = stats.norm.cdf(stats.norm.ppf(0.8) + 0.2 * (np.sqrt(sizes.to_numpy()) - 10))
+    widths = []
+    for powers in (smooth, smooth + 0.02 * np.array([1, -1, 0, -1, 1])):
+        table = pd.DataFrame({"n_replicates": 40_000, "n_rejected": np.rint(40_000 * powers)}, sizes)
+        crossing, low, high = _crossing(table, 0.8, 0.95)
+        assert low < 100 < high and crossing == pytest.approx(100, abs=3)
+        widths.append(high - low)
+    assert widths[1] > 5 * widths[0]
