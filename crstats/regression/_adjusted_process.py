@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,7 @@ from crstats._errors import InputError
 from crstats._types import Floats, Integers, Mask
 from crstats.estimation._steps import quotient
 from crstats.regression._cox_hazards import Level, canonical_rotation
+from crstats.regression._cox_process import IncidenceProcess
 
 Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
@@ -30,6 +31,7 @@ class Path:
     spread: Floats  # 2 × times: the standard deviation of each cause's weighted increment
     slopes: Floats  # normals × times: the increments of L* per unit of the normals behind the coefficients
     alone: Mask  # where one failure makes the whole step
+    stretch: Floats | None = None  # a factor on L* at each time
 
     def variance_shares(self) -> Floats:
         variances = np.square(self.spread).sum(axis=0)
@@ -57,6 +59,22 @@ def observe(level: Level, pair: tuple[int, int], window: np.ndarray, weight: Wei
     return Path(level.stratum.time[window], np.cumsum(second - first), spread, slopes, failures.sum(axis=0) == 1)
 
 
+def allow_for_crossing(path: Path, level: Level, pair: tuple[int, int], start: float, n: int, root: Floats) -> Path:
+    """Under the incidence weight, stretch L* to the variance that the gap has whatever the hazards are.
+
+    Incidences can touch where hazards cross. An early failure then also changes the later steps, which L* leaves out.
+    """
+    if not len(path.time):
+        return path
+    one, other = pair
+    later = level.since(start)
+    survival = level.survival_before()[-len(later.stratum.time)]
+    covariances = IncidenceProcess(later, root).covariances([(one, one), (one, other), (other, other)])
+    actual = n * survival**2 * (np.array([1, -2, 1]) @ covariances)[np.searchsorted(later.stratum.time, path.time)]
+    null = np.square(path.spread).sum(axis=0).cumsum() + np.square(path.slopes.cumsum(axis=1)).sum(axis=0)
+    return replace(path, stretch=np.sqrt(np.maximum(quotient(actual, null), 1.0)))
+
+
 def largest(paths: Floats, alternative: str, ordering: str) -> Floats:
     """The statistic of each path, which starts from an unlisted 0. The paths may be overwritten."""
     if alternative == "two-sided":
@@ -80,7 +98,7 @@ class NullLaw:
 
     def __init__(self, paths: list[Path], strata: list[list[int]]) -> None:
         self._strata = [_Multipliers([paths[level] for level in levels]) for levels in strata]
-        self._levels = strata
+        self._levels, self._stretches = strata, [path.stretch for path in paths]
         gram = np.sum([path.slopes @ path.slopes.T for path in paths], axis=0)
         rotation = canonical_rotation(gram, np.sum([path.slopes.sum(axis=1) for path in paths], axis=0))
         self._slopes = [rotation.T @ path.slopes for path in paths]
@@ -96,7 +114,8 @@ class NullLaw:
             for level, steps in zip(levels, stratum.draw(generator, size), strict=True):
                 spare = normals @ self._slopes[level]
                 steps += spare
-                yield level, _running_sums(steps, spare)
+                sums, stretch = _running_sums(steps, spare), self._stretches[level]
+                yield level, sums if stretch is None else np.multiply(sums, stretch, out=sums)
 
 
 class _Multipliers:

@@ -17,7 +17,16 @@ from crstats.display._axes import thin
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name
-from crstats.regression._adjusted_process import WEIGHTS, NullLaw, Path, largest, observe, wanted_arguments, window_of
+from crstats.regression._adjusted_process import (
+    WEIGHTS,
+    NullLaw,
+    Path,
+    allow_for_crossing,
+    largest,
+    observe,
+    wanted_arguments,
+    window_of,
+)
 from crstats.regression._adjusted_reading import Question
 from crstats.regression._cox import as_fit
 from crstats.regression._cox_fit import CoxFit
@@ -188,6 +197,9 @@ def adjusted_test(
     lost = uses_survival and any(not level.survival_before()[level.stratum.time >= start][:1].all() for level in levels)
     follow_up, entry_caveats = setting.follow_up(levels, (0.0 if lost else start, stop))
     paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
+    if weight == ordering == "incidence" and alternative != "two-sided":
+        root = setting.model.covariance_root(range(len(setting.causes)))
+        paths = [allow_for_crossing(*each, pair, start, setting.n, root) for each in zip(paths, levels, strict=True)]
 
     sign = -1.0 if alternative == "greater" else 1.0
     statistics = np.array([largest(sign * path.observed, alternative, ordering) for path in paths])

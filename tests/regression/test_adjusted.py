@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crstats as cr
+from crstats.regression import _adjusted_test
 from crstats.regression._adjusted_process import NullLaw, _running_sums, largest
 from crstats.regression._adjusted_test import _observe_levels
 from crstats.regression._cox_process import IncidenceProcess
@@ -251,6 +252,17 @@ def test_the_incidence_weight_speaks_of_incidence(crossing):
     assert later.pvalue == 0.01
     assert later.alternative_hypothesis == f"{claim} among those free of failure before time 1.5"
     assert "lower hazard" in run(ordering="hazard").alternative_hypothesis
+
+
+def test_a_claim_about_incidence_allows_for_the_whole_variance_of_the_gap(monkeypatch):
+    # An early failure from cause 1 also takes away a later one from cause 2, so it counts nearly twice.
+    random, laws = np.random.default_rng(0), []
+    crossing = sample(entering_late(Cohort((0.8, 0.01), (0, 0), swap=0.7).draw(random, 3000, end=4), random))
+    monkeypatch.setattr(_adjusted_test, "NullLaw", lambda *parts: laws.append(NullLaw(*parts)) or laws[0])
+    cr.adjusted_test(crossing, (1, 2), weight="incidence", alternative="less", n_resamples=1)
+    ends = next(laws[0].draw(np.random.default_rng(0), 2000))[1][:, -1]
+    error = cr.incidence_difference(crossing, (1, 2)).tidy()["std_error"].iloc[-1]
+    assert ends.std() == pytest.approx(np.sqrt(crossing.n) * error, rel=0.05)
 
 
 def test_a_two_sided_test_says_which_for_whom_when_and_how_much():
