@@ -49,6 +49,23 @@ class ColumnGuide:
         alike = [each for each in self.names if str(each).strip().casefold() == str(name).strip().casefold()]
         return alike[0] if name is not None and len(alike) == 1 else name
 
+    def title(self, name: Column) -> str:
+        """The name, with its description if a labelled file gave one."""
+        described = self._from_file("variable_labels").get(name)
+        return f"{name} ({described})" if described and described != name else str(name)
+
+    def codes(self, name: Column | None) -> dict[Label, Label]:
+        """The code of each of a column's labels in a labelled file."""
+        return self._from_file("codes").get(name, {})
+
+    def as_labels(self, name: Column | None, chosen: Labels) -> Labels:
+        """The chosen values, with any codes replaced by their labels."""
+        labels = {code: label for label, code in self.codes(name).items()}
+        return tuple(value if value in self.codes(name) else labels.get(value, value) for value in chosen)
+
+    def _from_file(self, key: str) -> dict[Any, Any]:
+        return found if isinstance(found := self.table.attrs.get(key), dict) else {}
+
     def is_numeric(self, name: Column) -> bool:
         return name in self.names and self.table[name].dtype.kind in "iuf"
 

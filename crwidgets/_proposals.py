@@ -55,7 +55,9 @@ def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
 
 
 def propose_censoring(columns: ColumnGuide, cause: Column | None) -> Labels:
-    return tuple(label for label in columns.outcomes(cause) if _CENSORING.search(str(label)))
+    outcomes, codes = columns.outcomes(cause), columns.codes(cause)
+    by_word = tuple(label for label in outcomes if _CENSORING.search(str(label)))
+    return by_word or tuple(label for label in outcomes if codes.get(label) == 0)
 
 
 def _looks_like_counts(columns: ColumnGuide) -> bool:

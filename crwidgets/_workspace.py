@@ -1,6 +1,5 @@
 """From the Data tab's settings to a table and a sample, as steps of code."""
 
-import importlib.util
 import warnings
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -12,7 +11,7 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets._columns import ColumnGuide, as_label
-from crwidgets._script import Expression, Script, Step, attribute, call, data_frame, item, method, quote
+from crwidgets._script import Expression, Script, Step, attribute, call, item, method, quote
 from crwidgets._settings import Column, DataSettings, Filter, Labels, Source
 
 _MOST_LABELS_TO_NAME = 6
@@ -128,6 +127,8 @@ class Workspace:
                 raise cr.InputError(f"Rows are chosen by {condition.column!r}, which is not a column of this table.")
             if condition.keep is not None and (condition.low, condition.high) != (None, None):
                 raise cr.InputError(f"The filter on {condition.column!r} has both labels and limits. Make it two.")
+            if condition.keep is not None:
+                condition = replace(condition, keep=guide.as_labels(condition.column, condition.keep))
             if (mask := _mask(rows, condition, as_text=guide.has_other_labels(condition.column))) is not None:
                 rows = self.script.assign("rows" if number == 1 else f"rows_{number}", item(rows, mask))
         return rows
@@ -154,15 +155,11 @@ class Workspace:
         return status.st_mtime_ns, status.st_size
 
     def _passed_table(self, passed: Step) -> Step:
-        if isinstance(passed.value, pd.DataFrame):
-            return passed
         if isinstance(passed.value, cr.Sample):
             return self.script.assign("table", attribute(passed, "data"))
-        if not hasattr(passed.value, "to_pandas"):
-            return self.script.assign("table", data_frame(passed))
-        if importlib.util.find_spec("pyarrow"):
-            return self.script.assign("table", method(passed, "to_pandas"))
-        return self.script.assign("table", data_frame(method(passed, "to_dict", as_series=False)))
+        if isinstance(passed.value, pd.DataFrame) and not any(map(_is_converted, passed.value.dtypes)):
+            return passed
+        return self.script.assign("table", call("read_table", passed))
 
 
 @dataclass(frozen=True)
@@ -230,6 +227,11 @@ class Study:
         if how == "auto":
             return min(len(self.columns.table), 2000) * n_resamples > 3e7
         return how == "resample" and self.is_long(n_resamples)
+
+
+def _is_converted(dtype: Any) -> bool:
+    """Whether a sample holds such a column in another type, which the controls and filters must see too."""
+    return isinstance(dtype, pd.ArrowDtype) or str(dtype).lower() in ("float16", "float32")
 
 
 def _ask_for(source: Source) -> str:

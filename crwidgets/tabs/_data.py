@@ -67,7 +67,7 @@ class DataPage(Page):
         with form.folded("Merge or rename causes"):
             _ask_merges(form, data, columns)
         with form.folded("Late entry, IDs and counts"):
-            optional = {None: "(none)"} | {name: str(name) for name in columns.names}
+            optional = {None: "(none)"} | {name: columns.title(name) for name in columns.names}
             form.choose("entry", "Time of entry, if subjects joined late", optional)
             form.choose("id", "Subject ID, if one has several rows", optional)
             form.choose("counts", "Number of subjects that a row stands for", optional)
@@ -161,7 +161,7 @@ def _ask_reading(form: Form, data: DataSettings, tables: list[str]) -> None:
 
 
 def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
-    named = {name: str(name) for name in columns.names}
+    named = {name: columns.title(name) for name in columns.names}
     form.choose("layout", "What does the table hold?", _LAYOUTS)
     if data.layout == "table":
         form.choose("levels", "Column that names the causes or levels", {None: "(the row labels)"} | named)
@@ -186,8 +186,12 @@ def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
     if data.layout != "indicators":
         form.choose("cause", "Outcome: which event happened", named)
         outcomes = {label: "(empty cell)" if label == "" else str(label) for label in columns.outcomes(data.cause)}
+        outcomes |= {
+            label: f"{code} = {label}" for label, code in columns.codes(data.cause).items() if label in outcomes
+        }
         if outcomes or data.censored:
-            form.several("censored", "Which outcomes mean that no event was seen (censored)?", outcomes)
+            question = "Which outcomes mean that no event was seen (censored)?"
+            form.several("censored", question, outcomes, value=columns.as_labels(data.cause, data.censored))
 
 
 def _ask_indicators(form: Form, data: DataSettings, named: dict[Column, str]) -> None:
@@ -217,8 +221,8 @@ def _ask_filters(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
         edit, name = _editor(data, "filters", at), condition.column
         with form.row(f"filter {at}", "crw-card"):
             if condition.keep is not None:
-                levels = columns.levels(name) or ()
-                form.several(f"filter {at}", f"Keep {name}", levels, value=condition.keep, store=edit("keep"))
+                levels, kept = columns.levels(name) or (), columns.as_labels(name, condition.keep)
+                form.several(f"filter {at}", f"Keep {name}", levels, value=kept, store=edit("keep"))
             else:
                 for end, words in (("low", "at least"), ("high", "at most")):
                     value = getattr(condition, end)
@@ -231,7 +235,8 @@ def _ask_filters(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
 
 
 def _ask_merges(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
-    causes: Labels = tuple(label for label in columns.outcomes(data.cause) if label not in (*data.censored, ""))
+    censored = (*columns.as_labels(data.cause, data.censored), "")
+    causes: Labels = tuple(label for label in columns.outcomes(data.cause) if label not in censored)
     if data.layout == "indicators":
         causes = tuple(each.cause or str(each.indicator) for each in data.indicators)
     for at, merge in enumerate(data.merges):

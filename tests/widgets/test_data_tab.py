@@ -1,7 +1,10 @@
 import json
+from decimal import Decimal
 
 import ipywidgets as widgets
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import crstats as cr
@@ -204,3 +207,32 @@ def test_numeric_codes_read_as_causes_and_can_be_named():
     assert "Do cause 1 and cause 2 differ?" in text(panel)
     panel.set("data", merges=[{"name": "relapse", "causes": [1]}])
     assert "Do relapse and cause 2 differ?" in text(panel)
+
+
+def test_a_labelled_file_keeps_its_codes_through_filters(tmp_path):
+    table = pd.DataFrame({"t": [1, 2, 3, 4, 5], "c": [0, 1, 2, 1, 0], "arm": [1, 1, 1, 2, 2]})
+    labels = {"c": {0: "lebt", 1: "Rezidiv", 2: "Tod"}, "arm": {1: "alt", 2: "neu"}}
+    table.to_stata(tmp_path / "trial.dta", value_labels=labels, variable_labels={"t": "Tage"}, write_index=False)
+    proposed = crwidgets.explore(tmp_path / "trial.dta", time="t", cause="c", tabs="data")
+    press(proposed, "Use these columns")
+    assert proposed.results["sample"].censored == ("lebt",)
+    assert control(proposed, "Time until the event, or until last seen").label == "t (Tage)"
+
+    panel = crwidgets.explore(tmp_path / "trial.dta", time="t", cause="c", censored=0, tabs="data")
+    panel.set("data", filters=[{"column": "arm", "keep": [1]}])
+    assert (panel.results["sample"].n, failures(panel)) == (3, {"Rezidiv": 1, "Tod": 1})
+    assert_code_reproduces(panel)
+
+
+@pytest.mark.parametrize("kind", ["arrow", "polars", "pandas"])
+def test_the_panel_filters_a_table_as_a_sample_reads_it(kind):
+    dose = pa.array([0.1, 0.1, 0.3], pa.float32())
+    trial = pa.table({"t": [Decimal("1.5"), Decimal("2.5"), Decimal(4)], "c": [1, 2, 1], "dose": dose})
+    if kind == "polars":
+        trial = pl.from_arrow(trial).with_columns(wide=pl.lit(1, pl.Int128))
+    elif kind == "pandas":
+        trial = trial.to_pandas(types_mapper=pd.ArrowDtype)
+    panel = crwidgets.explore(trial, time="t", cause="c", censored=None, tabs="data")
+    panel.set("data", filters=[{"column": "dose", "keep": [0.1]}])
+    assert panel.results["sample"].data["t"].tolist() == [1.5, 2.5]
+    assert_code_reproduces(panel, trial=trial)
