@@ -37,7 +37,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     reading = Reading("The data")
     frame = normalise(read_frame(data, reading), reading)
     notes = tuple(map(warn, reading.doubts))
-    if len(frame) == 0:
+    if len(frame) == 0 and (frame.shape[1] or not reading.left_out):
         raise InputError("The data has no rows. Check the file, or the filter that made this table.")
     if reading.left_out and frame.columns.nlevels == 1:
         header = _Header(frame.columns.name or "")

@@ -198,7 +198,9 @@ def test_a_typed_files_text_follows_missing():
     table = read(content)
     assert [values(column) for _, column in table.items()] == [["007", None, "1"], ["2020-01-01", None, None]]
     pd.testing.assert_frame_equal(read(content, **table.attrs["detected"]), table)
-    assert values(read(content, missing={"arm": []})["arm"]) == ["007", "NA", "1"]
+    kept = read(content, missing={"arm": []})["arm"]
+    assert values(as_labels(kept)) == ["007", "NA", "1"]
+    assert kept.cat.categories.tolist() == ["1", "007", "NA"]
 
 
 def test_codes_are_kept_only_while_they_fit():

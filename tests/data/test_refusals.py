@@ -31,6 +31,7 @@ from tests.data.test_text import zipped
         (CSV.replace("\n317,", '\n317,"', 1).replace("\n399,", '\n399,"', 1), "quote on line 24"),
         ("days,cause\n1,décès\n".encode() + "2,décès\n".encode("cp1252"), "mixes UTF-8 with another encoding"),
         (CSV.encode()[:300] + bytes(300) + CSV.encode()[600:], "damaged"),
+        (CSV.replace("317,sarcoma", "317,sarcoma\0", 1), "NUL character on line 24"),
         (bytes(range(256)), "neither text nor a format"),
         (b"%PDF-1.7\n1 0 obj", "PDF"),
         (MICE.to_json(orient="records"), "JSON"),

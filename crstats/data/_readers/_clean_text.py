@@ -78,7 +78,8 @@ def parse_clean(content: bytes | mmap.mmap, path: str | None, survey: Survey, re
     words = [position for position in others if not survey.seen[position] <= LOGICAL.keys()]
     if not all(is_label_column(survey.seen[position]) for position in words):
         return None
-    if words and content.find(b"_", survey.bytes_above) >= 0 and holds("_x00"):  # escapes that came from a workbook
+    # A workbook's escapes. Single letters are found much faster.
+    if words and all(content.find(text, survey.bytes_above) >= 0 for text in (b"_", b"x", b"_x00")):
         return None
     bare_na = survey.quotes_all_text and any("NA" in survey.seen[position] for position in words)
     if bare_na and holds('"NA"'):

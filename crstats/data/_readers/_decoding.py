@@ -33,7 +33,7 @@ def as_utf8(content: bytes, reading: Reading) -> bytes:
     encoding = reading.encoding or marked or _wide_encoding(content[:_SAMPLE])
     checked = False
     if encoding is None:
-        if _CONTROL.search(content[:_SAMPLE].rstrip(b"\0")) or content[0] == 0:
+        if _CONTROL.search(content[:_SAMPLE].replace(b"\0", b"")) or content[0] == 0:
             raise reading.refusal(_NOT_TEXT)
         encoding = "utf-8" if content.isascii() else _narrow_encoding(content, reading)
         checked = encoding == "utf-8" and not (b"\xef" in content and codecs.BOM_UTF8 in content)
@@ -47,8 +47,11 @@ def as_utf8(content: bytes, reading: Reading) -> bytes:
             ) from None
     reading.detected["encoding"] = encoding
     content = content.rstrip(b"\x1a\0")  # DOS's end mark, and padding
-    if b"\0" in content:
-        raise reading.refusal(_NOT_TEXT)
+    if (nul := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, nul) + 1
+        raise reading.refusal(
+            f"has a NUL character on line {line:,}, so it is damaged or padded: remove these, or save it again."
+        )
     return content
 
 

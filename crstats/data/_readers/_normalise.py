@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._errors import listing
-from crstats.data._labels import plain_label
+from crstats.data._labels import encode, plain_label
 from crstats.data._readers._cells import Cells, missing_in_stored_text
 from crstats.data._readers._frames import arrow_values
 from crstats.data._readers._reading import Reading
@@ -39,7 +39,7 @@ def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False
             column = with_plain_text(column, reading)
             if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and column.dtype.itemsize < 8:
                 column = column.astype(np.int64)
-        table.isetitem(position, column)
+        table.isetitem(position, _with_kept_labels(column) if reading.declared_missing(name)[1] else column)
     if unknown:
         table = table.iloc[:, [position for position in range(table.shape[1]) if position not in unknown]].copy()
     if reading.left_out:
@@ -103,6 +103,15 @@ def with_plain_text(column: pd.Series, reading: Reading) -> pd.Series:
         return column
     plain = pd.array([np.nan if text in missing else text for text in texts], dtype=column.dtype)
     return pd.Series(plain.take(codes, allow_fill=True), column.index, name=column.name)
+
+
+def _with_kept_labels(column: pd.Series) -> pd.Series:
+    """Categories, if ``missing=`` kept a text that would be taken as missing once the column forms groups."""
+    if with_plain_text(column, Reading("The data")).count() == column.count():
+        return column
+    labels = column.dropna().drop_duplicates()
+    order = np.argsort(encode(labels, argument="missing", limit=None).codes, kind="stable")
+    return column.astype(pd.CategoricalDtype(labels.iloc[order]))
 
 
 def _labelled(column: pd.Series, meanings: Mapping[Any, str], reading: Reading) -> pd.Series:

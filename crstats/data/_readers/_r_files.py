@@ -158,13 +158,13 @@ class _Workspace:
         if "factor" in classes or column.dtype.kind in "mM":
             return column
         # As the package haven keeps what it read from Stata, SPSS or SAS.
-        if (codes := attributes.get("na_values")) is not None:
-            column = column.mask(column.isin(self._texts(codes) if column.dtype.kind == "O" else _floats(codes)))
+        if (marked := attributes.get("na_values")) is not None:
+            column = column.mask(column.isin(self._texts(marked) if column.dtype.kind == "O" else _floats(marked)))
         if "na_range" in attributes:
             column = column.mask(column.between(*_floats(attributes["na_range"])))
-        if (codes := attributes.get("labels")) is not None and codes.info.type in _ATOMIC:
-            labels = self._texts(_pairs(codes.attributes).get("names"))
-            self.reading.meanings[name] = dict(zip(self._texts(codes), labels, strict=False))
+        if (marked := attributes.get("labels")) is not None and marked.info.type in _ATOMIC:
+            labels = self._texts(_pairs(marked.attributes).get("names"))
+            self.reading.meanings[name] = dict(zip(self._texts(marked), labels, strict=False))
         return column
 
 

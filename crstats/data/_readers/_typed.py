@@ -1,9 +1,11 @@
 """Formats that declare their columns' types: Parquet, Stata, SPSS and SAS."""
 
+import importlib
 import io
 import re
 import tempfile
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -40,6 +42,8 @@ _READSTAT = {
 
 def read_parquet(content: bytes, reading: Reading) -> pd.DataFrame:
     parquet = optional_reader("pyarrow.parquet", "a Parquet file")
+    with suppress(ImportError):  # without these, pandas' periods would be read as their serial numbers
+        importlib.import_module("pandas.core.arrays.arrow.extension_types")
     with reading.parsing("Parquet file"):
         file = parquet.ParquetFile(io.BytesIO(content))
         groups = [file.metadata.row_group(group) for group in range(file.metadata.num_row_groups)]
