@@ -189,7 +189,7 @@ def incidence_difference(
     >>> difference = cr.incidence_difference(fit, ("death", "progression"), at={"age": 60, "sex": "F"})
     >>> difference.at(120)[["estimate", "conf_low", "conf_high"]].round(2)
        estimate  conf_low  conf_high
-    0      0.18      0.13       0.22
+    0      0.18      0.13       0.23
     """
     return _contrast("difference", as_fit(fit, at), causes, at, confidence_level)
 

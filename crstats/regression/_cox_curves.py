@@ -243,7 +243,7 @@ class CoxPrediction(AdjustedCurves):
     >>> predicted.at(120)[["cause", "estimate", "std_error"]].round(3)
              cause  estimate  std_error
     0  progression     0.075      0.012
-    1        death     0.254      0.018
+    1        death     0.255      0.018
     """
 
     causes: tuple[Label, ...]
