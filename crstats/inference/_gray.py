@@ -299,8 +299,6 @@ def gray_test(
             f"by={named} has only one group, {listing(groups.labels)}, and Gray's test needs two or more. "
             "Choose another column, or check the filter that made this table."
         )
-    if sample.columns["cause"] in groups.columns + layers.columns:
-        raise InputError(f"Column {sample.columns['cause']!r} is the outcome. Choose groups and strata known at entry.")
     tables = group_tables(sample, groups)
     cells = (
         stratum_tables(sample._rows, len(sample.causes), groups, layers)

@@ -16,6 +16,7 @@ import pandas as pd
 from crstats._arguments import check_count
 from crstats._errors import InputError, listing, suggestion
 from crstats._types import Floats, Label
+from crstats.data._coded import codes_of, with_codes
 from crstats.data._labels import Encoded, find_label, plain_label, text_key
 
 MOST_LEVELS = 500
@@ -301,7 +302,7 @@ def _factor(column: Encoded) -> Category:
 
 def _recoded(x: Category, labels: Sequence[Label], new_codes: dict[int, int]) -> Category:
     table = np.array([new_codes.get(old, -1) for old in range(len(x.column.labels) + 1)])
-    return _factor(Encoded(table.take(x.column.codes), tuple(labels)))
+    return _factor(Encoded(table.take(x.column.codes), with_codes(labels, codes_of(x.column.labels))))
 
 
 def _relabelled(x: Category, labels: Any) -> Category:

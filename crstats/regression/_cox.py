@@ -9,7 +9,7 @@ from crstats._arguments import as_list, check_choice, check_probability
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
 from crstats.data._groups import Groups, group_rows
-from crstats.data._labels import Encoded, encode
+from crstats.data._labels import Encoded
 from crstats.data._sample import Sample, check_sample
 from crstats.regression._coefficients import too_few_failures
 from crstats.regression._covariates import describe_levels
@@ -89,9 +89,6 @@ def cause_specific_cox(
     confidence_level = check_probability("confidence_level", confidence_level)
     sample, design, matrix = build_design(sample, formula, also=strata)
     sample, (groups,) = group_rows(sample, strata=strata, limit=None)
-    for role in ("time", "cause"):
-        if sample._roles[role] in groups.columns:
-            raise InputError(f"strata: {sample._roles[role]!r} is the sample's {role}. Choose a covariate.")
 
     rows = sample._rows
     failures = np.bincount(rows.status, rows.counts, len(sample.causes) + 1)[1:].astype(float)
@@ -162,7 +159,7 @@ def _describe_strata(sample: Sample, groups: Groups) -> Strata:
     example_rows[groups.codes] = np.arange(len(groups.codes))
     covariates, codes = [], []
     for name in groups.columns:
-        column = encode(sample._frame[name], argument="strata", limit=None, keep_categories=True)
+        column = sample._encode(name, "strata", None)
         in_rows = Encoded(column.codes.take(sample._rows.position), column.labels)
         in_use, covariate = describe_levels(name, in_rows, sample._rows.counts)
         covariates.append(covariate)

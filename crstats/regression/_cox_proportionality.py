@@ -4,6 +4,7 @@ import numpy as np
 
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats
+from crstats.data._coded import codes_of
 from crstats.data._rows import Rows
 from crstats.display._result import Result
 from crstats.regression._cox_setting import ASSUMPTIONS, Setting
@@ -40,6 +41,7 @@ def check_proportionality(
         hazard="cause-specific",
         transform=named,
         _drifts=drifts,
+        _codes=codes_of(setting.causes),
         _effects=effects,
         _confidence_level=confidence_level,
         _time_name=setting.time_name,

@@ -11,6 +11,7 @@ import pandas as pd
 from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
 from crstats._types import Floats, Label, Mask
+from crstats.data._coded import take_labels
 from crstats.data._labels import Encoded, find_label
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.estimation._at_risk import entry_notes, first_entry, reading_time
@@ -60,7 +61,7 @@ class Setting:
 
     @property
     def causes(self) -> tuple[Label, ...]:
-        return tuple(self.all_causes[position] for position in self.model.causes)
+        return take_labels(self.all_causes, self.model.causes)
 
     @property
     def failures(self) -> Floats:

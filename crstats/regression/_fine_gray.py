@@ -150,9 +150,6 @@ def status_for(sample: Sample, position: int) -> Integers:
 
 
 def _check_censoring_groups(sample: Sample, groups: Groups) -> tuple[str, ...]:
-    for role in ("time", "cause"):
-        if sample.columns[role] in groups.columns:
-            raise InputError(f"censoring_groups: {sample.columns[role]!r} is the sample's {role}. Choose a covariate.")
     if sample.n >= _LEAST_PER_GROUP * len(groups.labels) or len(groups.labels) == 1:
         return ()
     return (
@@ -175,7 +172,7 @@ def _note_on_ties(state: State) -> tuple[str, ...]:
 
 
 def _refuse_delayed_entry(sample: Sample) -> None:
-    if sample._rows.entry is not None and sample._rows.entry.any():
+    if sample._rows.delayed:
         raise InputError(
             "Fine–Gray regression does not support delayed entry or subjects split into several rows (column "
             f"{sample.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "

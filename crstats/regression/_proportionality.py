@@ -1,7 +1,7 @@
 """The result of checking that effects are constant over time, for Cox and Fine–Gray fits alike."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,6 +12,7 @@ from scipy import special
 from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
 from crstats._types import Floats, Integers, Label
+from crstats.data._coded import Codes, with_codes
 from crstats.data._labels import find_label
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
@@ -111,13 +112,14 @@ class ProportionalityCheck(Result):
     _effects: Effects
     _confidence_level: float
     _time_name: str
+    _codes: Codes = field(default_factory=dict)
     _assumptions: tuple[str, ...]
     _references: tuple[str, ...]
 
     @property
     def causes(self) -> tuple[Label, ...]:
         """The causes that were checked."""
-        return tuple(self._drifts)
+        return with_codes(self._drifts, self._codes)
 
     @property
     def statistic(self) -> pd.Series:

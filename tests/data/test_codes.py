@@ -113,3 +113,19 @@ def test_a_users_own_attributes_do_no_harm():
     table = coded()
     table.attrs = {"codes": "see the protocol", "variable_labels": {"gone": "A column that was removed"}}
     assert sample_of(table).data.attrs == {}
+
+
+def test_cox_fits_take_codes(sample):
+    fit = cr.cause_specific_cox(sample, "site", strata="arm")
+    by_code, by_label = (
+        cr.incidence_difference(fit, causes, at={"site": 0, "arm": arm}).tidy()
+        for causes, arm in [((2, 1), 2), (("died", "relapse"), "new")]
+    )
+    pd.testing.assert_frame_equal(by_code, by_label)
+    ax = fit.check_proportionality().plot(ax=Figure().add_subplot(), cause=2)
+    assert "died" in ax.get_title() + ax.get_title(loc="left") + ax.get_ylabel()
+
+
+def test_a_reference_level_by_its_code(sample):
+    fit = cr.cause_specific_cox(sample, "relevel(factor(arm), ref='2')", causes=1)
+    assert fit.tidy()["term"].item().endswith("[old]")

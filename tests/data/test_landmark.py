@@ -64,3 +64,8 @@ def test_rounding_error_does_not_carry_a_row_past_the_landmark():
 def test_a_time_that_cannot_be_a_landmark_is_refused(time):
     with pytest.raises(cr.InputError, match="landmark"):
         sample_of(VISITS).landmark(time)
+
+
+def test_fine_gray_is_that_of_the_survivors():
+    late, survivors = sample_of(patients()).landmark(10), sample_of(patients().query("time > 10"))
+    pd.testing.assert_frame_equal(*(cr.fine_gray(sample, "arm", cause=1).tidy() for sample in (late, survivors)))
