@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
 
+from crstats._console import for_console
+
 __all__ = ["ConvergenceError", "CrstatsWarning", "DependencyError", "Error", "InputError", "UndefinedError"]
 
 _PACKAGE = Path(__file__).parent
@@ -14,6 +16,9 @@ _PACKAGE = Path(__file__).parent
 
 class Error(Exception):
     """Base class of every error that crstats raises."""
+
+    def __str__(self) -> str:
+        return for_console(super().__str__())
 
 
 class InputError(Error, ValueError):

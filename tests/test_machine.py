@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 import crstats as cr
 import crwidgets
 from crstats import _progress
-from crstats.display._console import for_console
+from crstats._console import for_console
 from crstats.display._r_session import start_r
 from crstats.display._summary import Summary, as_html, as_text
 from crwidgets._export import exported
@@ -179,3 +179,9 @@ def test_the_panel_writes_a_table_to_r_with_its_types():
     Path("a.rds").write_bytes(exported(finding, "rds", "table"))
     in_r = cr.read_table("a.rds")
     assert list(in_r) == ["is.ordered", "n", "p.value"] and [dtype.kind for dtype in in_r.dtypes] == ["b", "i", "f"]
+
+
+def test_samples_and_errors_print_on_any_console():
+    table = {"time": [1, 2], "cause": ["Ра", "b"]}
+    assert r"\u0420\u0430" in printed("cp1252", cr.Sample(table, time="time", cause="cause", censored=None))
+    assert printed("cp437", cr.InputError("Fine–Gray")) == "Fine-Gray"

@@ -152,15 +152,6 @@ def callables(name):
     return found
 
 
-def is_known(full, argument, value):
-    """Column names, orders, date options and a plot's term are compared before their type is checked."""
-    return (
-        value is pd.NA
-        or argument in ("day_first", "date_format", "order")
-        or (full.endswith("plot") and argument == "term")
-    )
-
-
 def raw_errors(name, tried=TRIED):
     faults = []
     for full, function in callables(name).items():
@@ -189,9 +180,5 @@ def test_a_wrong_argument_gets_our_own_error_or_an_answer(name, tmp_path, monkey
     TABLE.to_csv("table.csv", index=False)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        faults = [
-            f"{full}({argument}={value!r}): {error!r}"
-            for full, argument, value, error in raw_errors(name)
-            if not is_known(full, argument, value)
-        ]
+        faults = [f"{full}({argument}={value!r}): {error!r}" for full, argument, value, error in raw_errors(name)]
     assert not faults, "\n".join(faults)

@@ -5,8 +5,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from crstats._arguments import check_count
+from crstats._console import for_console
 from crstats._errors import InputError
-from crstats.display._console import for_console
 from crstats.display._result import Result
 
 _MOST_DIGITS = 15

@@ -54,7 +54,7 @@ def as_labels(column: pd.Series) -> pd.Series:
 
 def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     """The column called ``name``, exactly or else ignoring case and surrounding spaces."""
-    if not pd.api.types.is_hashable(name):
+    if name is pd.NA or not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
     header, columns = getattr(columns, "name", None), list(columns)
     wanted = text_key(name)

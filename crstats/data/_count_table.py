@@ -171,7 +171,7 @@ def _check_breaks(name: str, breaks: Any, number_argument: str, *, least: int) -
     try:
         given = np.asarray(breaks)
         cuts = given.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name}={breaks!r} must be a list of numbers.") from None
     if cuts.ndim == 0:
         raise InputError(
@@ -248,7 +248,7 @@ def read_count_table(data: Any, order: Any) -> CountTable:
 def _read_counts(data: Any) -> Floats:
     try:
         counts = data.to_numpy(float, na_value=np.nan) if isinstance(data, pd.DataFrame) else np.array(data, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"sample must be a Sample or a table that holds only counts. {_TABLE_FORM}") from None
     if counts.ndim != 2 or len(counts) < 2 or (hasattr(data, "columns") and not isinstance(data, pd.DataFrame)):
         raise InputError(

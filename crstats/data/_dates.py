@@ -64,9 +64,10 @@ class Clock:
 
     def __post_init__(self) -> None:
         check_choice("unit", self.unit, SECONDS)
-        if self.day_first not in (None, True, False):
+        if not pd.api.types.is_hashable(self.day_first) or self.day_first not in {None, True, False}:
             raise InputError(f"day_first={self.day_first!r} must be True, False or left out.")
-        if self.date_format not in (None, "excel") and "%" not in str(self.date_format):
+        is_format = isinstance(self.date_format, str) and (self.date_format == "excel" or "%" in self.date_format)
+        if self.date_format is not None and not is_format:
             raise InputError(
                 f"date_format={self.date_format!r} must be 'excel' or use strptime's codes, such as '%d/%m/%Y'."
             )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_named_once, check_pair
+from crstats._console import for_console
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Integers, Label, Mask
 from crstats.data._causes import Default, cause_column, merged_causes, read_causes, without_absent_causes
@@ -332,7 +333,7 @@ class Sample:
         return sample
 
     def __repr__(self) -> str:
-        return self._overview().text()
+        return for_console(self._overview().text())
 
     def _repr_html_(self) -> str:
         return self._overview().html()

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from crstats._console import for_console, printable
 from crstats._files import write_atomically
-from crstats.display._console import for_console, printable
 from crstats.display._r_values import RValue, r_frame, r_list
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
 

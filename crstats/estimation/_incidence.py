@@ -153,6 +153,8 @@ class CumulativeIncidence(GroupedCurves):
             same groups to print its p-values instead.
         """
         check_choice("kind", kind, ("curves", "stacked"))
+        if np.iterable(risk_table) or risk_table is pd.NA:
+            raise InputError("risk_table must be True, False or None. Give its times in times=.")
         check_choice("limits", limits, ("auto", "pointwise", "band", "none"))
         causes, groups = pick(self.causes, cause, "cause"), pick(self.groups, group, "group")
         if limits == "auto":

@@ -179,7 +179,7 @@ class OrderedIncidence(Result):
         checked = check_times(times)
         try:
             differences = np.broadcast_to(np.asarray(difference, dtype=float), checked.shape)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             differences = np.array([np.nan])
         if not (np.abs(differences) <= 1).all():
             raise InputError(f"difference={difference!r} must be a number from -1 to 1, or one such number per time.")
@@ -366,7 +366,7 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     level = check_probability("confidence_level", confidence_level)
     # A sample without failures may know no causes, and then takes them from the order.
     named = (plain_label(cause) for cause in as_list(order) if find_label(sample.censored, cause) is None)
-    sample = allow_no_failures(sample, list(dict.fromkeys(named)))
+    sample = allow_no_failures(sample, list(dict.fromkeys(filter(pd.api.types.is_hashable, named))))
     positions = order_positions(sample, order)
     table, causes = _in_order(sample._risk_table, positions), tuple(sample.causes[position] for position in positions)
     time_name = str(sample.columns["time"])

@@ -216,7 +216,7 @@ def select_terms(design: Design, wanted: Any, argument: str) -> list[str]:
     chosen = []
     for name in as_list(wanted):
         found = (
-            [term for term in design.terms if term == name]
+            [term for term in design.terms if term == str(name)]
             or [term for term in design.terms if key(name) in (key(term), key(f"C({term})"))]
             or [term for term, columns in design.columns_by_term().items() if list(map(key, columns)) == [key(name)]]
         )

@@ -185,6 +185,8 @@ class ProportionalityCheck(Result):
         )
 
     def _columns(self, names: Sequence[str], term: str | None) -> list[int]:
+        if term is pd.NA or not pd.api.types.is_hashable(term):
+            raise InputError(f"term={term!r} must be one name, such as {listing(names[:1])}.")
         wanted, design = list(names) if term is None else [term], self._effects.model.designs[0]
         if term is not None and term not in design.names:
             parts = select_terms(design, [term], "term")

@@ -12,11 +12,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import DEFAULT_SEED, MOST_HELD, as_generator, check_count, check_times, is_number
+from crstats._console import for_console
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label, Seed
 from crstats.data._rows import Rows, sort_times
 from crstats.data._sample import Sample
-from crstats.display._console import for_console
 from crstats.studies._laws import Draws, Law, Shape, share_censored
 
 if TYPE_CHECKING:
