@@ -18,7 +18,7 @@ from crwidgets import _html
 from crwidgets._finding import PICTURE_WIDTH, Finding, own_tables
 from crwidgets._script import Listing, Step, imports_for
 
-_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "formulaic", "matplotlib")
+_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels", "matplotlib")
 
 
 @dataclass(frozen=True)

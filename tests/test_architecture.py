@@ -55,7 +55,7 @@ def test_importing_crstats_loads_nothing_heavy():
     code = "import sys, crstats; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "crstats.inference" in loaded
-    assert not {"matplotlib", "ipywidgets", "statsmodels", "rpy2", "formulaic", "joblib"} & set(loaded)
+    assert not {"matplotlib", "ipywidgets", "statsmodels", "rpy2", "joblib"} & set(loaded)
 
 
 def public_objects():

@@ -75,6 +75,10 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     return found[0]
 
 
+def was_left_out(columns: Iterable[Label], name: Label) -> bool:
+    return text_key(name) in getattr(getattr(columns, "name", None), "left_out", ())
+
+
 def first_rows(column: pd.Series, at_fault: Mask, most: int = 5) -> str:
     """Name the first rows at fault by their index, with their values."""
     positions = np.flatnonzero(at_fault)

@@ -14,6 +14,7 @@ import pandas as pd
 from crstats._errors import InputError, listing
 from crstats._types import Integers, Label
 from crstats.data._coded import Codes, codes_of, with_codes
+from crstats.data._spellings import clean_text
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
 _ROWS_TRIED = 5_000
@@ -39,8 +40,8 @@ def plain_label(value: Any) -> Label:
     if isinstance(value, bytes):
         value = value.decode(errors="backslashreplace")
     if isinstance(value, str):
-        whole = _WHOLE_NUMBER.fullmatch(value.strip())
-        return int(whole[1]) if whole else value.strip()
+        whole = _WHOLE_NUMBER.fullmatch(value := clean_text(value))
+        return int(whole[1]) if whole else value
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -41,9 +41,7 @@ def cause_specific_cox(
         With `entry` for delayed entry, and with `entry` and `id` for time-dependent covariates.
     formula : str or list of column names
         Such as ``"age + sex * arm + cr(weight, df=3)"``, or ``"1"`` for no covariates. Put unusual names between
-        backticks. A formula is never run as Python: it may use arithmetic, comparisons, ``C``, ``I``, ``abs``,
-        ``exp``, ``floor``, ``log``, ``log10``, ``log1p``, ``log2``, ``sqrt``, ``bs``, ``cr``, ``ns``, ``poly``,
-        ``center`` and ``scale``.
+        backticks. It means what it means in R's ``coxph``, and is never run as Python.
     causes : label or list of labels, optional
         Fit only these, which saves time. Predicted incidences need all causes.
     ties : {"efron", "breslow"}

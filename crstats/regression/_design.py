@@ -75,7 +75,7 @@ def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sam
 
     Rows with a missing value in the columns ``also`` are dropped too, before levels and knots are settled.
     """
-    available = list(sample._frame.columns)
+    available = sample._frame.columns
     parsed = read_formula(formula, available)
     categorical = [name for factor in parsed.factors for name in category_columns(factor.node)]
     others = [find_column(available, name, "strata") for name in as_list(also)]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, suggestion
 from crstats._types import Label
-from crstats.data._columns import find_column
+from crstats.data._columns import find_column, was_left_out
 from crstats.regression._expressions import check_function, renamed_column
 from crstats.regression._syntax import COMPARISONS, Node, parse
 
@@ -250,8 +250,10 @@ class _Reader:
     def column(self, name: str) -> Label:
         try:
             return find_column(self.available, name, "formula")
-        except InputError:
-            if name == ".":
+        except InputError as error:
+            if was_left_out(self.available, name):
+                problem = str(error).replace("formula=", "names ", 1).replace(" was left out", ", which was left out")
+            elif name == ".":
                 problem = "holds '.', which would take in every other column, IDs and dates too. Name the covariates."
             elif name == "NA":
                 problem = "holds NA, by which R would drop rows. Compute that term as a column."
