@@ -206,7 +206,7 @@ def crr(
     check_failures(sample)
     position = sample._cause_position(failcode, "failcode")
     groups = group_rows(sample, cengroup=grouping)[1][0].codes
-    model, units, terms = build_model(sample._rows.time, status_for(sample, position), groups, covariates, tf)
+    model, units, terms = build_model(sample._rows, status_for(sample, position), groups, covariates, tf)
     outcome, start = f"cause {listing([sample.causes[position]])}", read_start(init, len(terms))
     solution, converged, notes = fit_crr(model, units, terms, outcome, start, gtol, maxiter, bool(variance))
     fields = solution.crr_fields(variance=bool(variance))

@@ -16,6 +16,7 @@ LAYERS = [
     {"_version", "_types", "_errors", "_arguments", "_progress", "_resampling", "_files", "_console"},
     {"data", "datasets"},
     {"nulls"},
+    {"core"},
     {"display"},
     {"estimation"},
     {"inference"},

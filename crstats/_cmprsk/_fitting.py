@@ -9,10 +9,12 @@ import numpy as np
 from crstats._cmprsk._inputs import read_matrix
 from crstats._errors import ConvergenceError, InputError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._maximum import maximise
+from crstats.data._rows import Rows
 from crstats.data._sample import Sample
-from crstats.regression._subdistribution._model import Model, State
-from crstats.regression._subdistribution._risk_sets import build_risk_sets
-from crstats.regression._subdistribution._solution import Solution, Units, find_maximum, standardise_functions
+from crstats.regression._subdistribution._solution import Solution, Units, standardise_functions
 from crstats.regression._subdistribution._terms import check_function_values
 
 _SUFFICIENT_RISE = 1e-4  # Armijo's constant
@@ -49,17 +51,17 @@ def read_covariates(sample: Sample, kept: Mask, given: Mapping[str, Any]) -> tup
 
 
 def build_model(
-    time: Floats, status: Integers, groups: Integers | None, covariates: Covariates, tf: Any
-) -> tuple[Model, Units, list[str]]:
+    rows: Rows, status: int, groups: Integers | None, covariates: Covariates, tf: Any
+) -> tuple[PartialLikelihood, Units, list[str]]:
     """The standardised model, and its terms as R names them."""
     if bool(covariates.n_varying) != (tf is not None) or not (tf is None or callable(tf)):
         raise InputError("cov2 and tf go together: tf is a function of the failure times, with a column per covariate.")
-    sets, names = build_risk_sets(time, status, None, groups, zero_as_cmprsk=True), list(covariates.names)
-    functions = np.empty((0, len(sets.failure_time)))
+    sets, names = SubdistributionRiskSets(rows, status, groups, zero_as_cmprsk=True), list(covariates.names)
+    functions = np.empty((0, len(sets.time)))
     if covariates.n_varying:
         with np.errstate(all="ignore"):
-            returned = tf(sets.failure_time.copy())
-        functions = check_function_values(returned, sets.failure_time, "tf", covariates.n_varying)
+            returned = tf(sets.time.copy())
+        functions = check_function_values(returned, sets.time, "tf", covariates.n_varying)
         labels = getattr(returned, "columns", [None] * len(functions))
         for position, label in enumerate(labels):
             names[position - len(functions)] += (
@@ -74,7 +76,11 @@ def build_model(
         )
     centre, spread = matrix.mean(axis=1), matrix.std(axis=1)
     multipliers, size = standardise_functions(functions)
-    return Model(sets, (matrix - centre[:, None]) / spread[:, None], multipliers), Units(centre, spread, size), names
+    return (
+        PartialLikelihood(sets, (matrix - centre[:, None]) / spread[:, None], multipliers),
+        Units(centre, spread, size),
+        names,
+    )
 
 
 def read_start(init: Any, n_terms: int) -> Floats:
@@ -87,10 +93,10 @@ def read_start(init: Any, n_terms: int) -> Floats:
     return start
 
 
-def iterate(model: Model, units: Units, start: Floats, gtol: float, maxiter: int) -> tuple[Solution, bool]:
+def iterate(model: PartialLikelihood, units: Units, start: Floats, gtol: float, maxiter: int) -> tuple[Solution, bool]:
     """Newton's method with step halving, and whether it met ``gtol`` within ``maxiter`` steps."""
 
-    def converged(state: State) -> bool:
+    def converged(state: Evaluation) -> bool:
         sizes = np.abs(state.score * units.scale) * np.maximum(np.abs(state.coefficients / units.scale), 1)
         return bool(sizes.max() < gtol * max(abs(state.loglik), 1))
 
@@ -105,16 +111,16 @@ def iterate(model: Model, units: Units, start: Floats, gtol: float, maxiter: int
         return Solution(state, units), converged(state)
 
 
-def _usable(state: State) -> bool:
+def _usable(state: Evaluation) -> bool:
     finite = np.isfinite(state.loglik) and np.isfinite(state.information).all()
     return bool(finite and np.linalg.eigvalsh(state.information)[0] > 0)
 
 
-def _step(state: State) -> State | None:
+def _step(state: Evaluation) -> Evaluation | None:
     step = np.linalg.solve(state.information, state.score)
     rounding = 1e-14 * max(abs(state.loglik), 1)
     for _ in range(_MOST_HALVINGS):
-        trial = state.model.at(state.coefficients + step)
+        trial = state.likelihood.at(state.coefficients + step)
         if trial.loglik >= state.loglik + _SUFFICIENT_RISE * (step @ state.score) - rounding and _usable(trial):
             return trial
         step /= 2
@@ -122,11 +128,18 @@ def _step(state: State) -> State | None:
 
 
 def fit_crr(
-    model: Model, units: Units, names: list[str], outcome: str, start: Floats, gtol: float, maxiter: int, variance: bool
+    model: PartialLikelihood,
+    units: Units,
+    names: list[str],
+    outcome: str,
+    start: Floats,
+    gtol: float,
+    maxiter: int,
+    variance: bool,
 ) -> tuple[Solution, bool, tuple[str, ...]]:
     """R's iterate, whether R would call it converged, and warnings from comparing it with the true maximum."""
     try:
-        best, _ = find_maximum(model, names, outcome)  # names the terms of a singular design
+        best = maximise([model], names, outcome)  # names the terms of a singular design
         notes = best.notes
     except ConvergenceError as error:
         best, notes = None, (warn(str(error)),)

@@ -1,7 +1,7 @@
 """The result of fitting cause-specific Cox models."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._errors import UndefinedError, listing
 from crstats._types import Alternative, Label
+from crstats.core._likelihood import Evaluation
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary
@@ -16,8 +17,7 @@ from crstats.display._wording import cause_name
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
 from crstats.regression._covariates import Covariate
 from crstats.regression._cox_curves import CoxPrediction, predict
-from crstats.regression._cox_likelihood import CoxLikelihood, Moments
-from crstats.regression._cox_model import JointLikelihood, parameter_names
+from crstats.regression._cox_model import parameter_names
 from crstats.regression._cox_proportionality import check_proportionality
 from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting
 from crstats.regression._cox_tests import EffectComparison, HoltTest, compare_effects, estimates_by_cause, holt_test
@@ -117,7 +117,7 @@ class CoxFit(Result):
         if model.logliks:
             return sum(model.logliks)
         causes = [cause for cause in model.causes if self._setting.all_failures[cause]]
-        return sum(model.data.likelihood(cause)(model.parameters).loglik for cause in causes)
+        return sum(model.data.likelihood(cause).at(model.parameters).loglik for cause in causes)
 
     @property
     def hazard_ratios(self) -> pd.DataFrame:
@@ -129,25 +129,35 @@ class CoxFit(Result):
 
     @property
     def statsmodels_results(self) -> Any:
-        """The fit of all causes as statsmodels' results, with ``summary``, ``t_test``, ``wald_test`` and ``aic``.
+        """The fit of all causes as statsmodels' results: ``summary``, ``summary2``, ``wald_test_terms`` and so on.
 
-        Its ``model`` has the log-likelihood, score and Hessian. Parameters are named like ``age (death)``.
-        A fit without covariates has no parameters, and gives None.
+        Parameters and terms are named like ``age (death)``. Under separation, whatever involves an infinite
+        estimate has no error or p-value. A fit without covariates has no parameters, and gives None.
         """
-        from crstats.regression._statsmodels import as_results
+        from crstats.core._statsmodels import PartialLikelihoodModel, PartialLikelihoodResults
 
         model, design = self._setting.model, self._setting.design
         if not design.names:
             return None
         scale = np.empty(len(model.parameters))
         scale[model.layout] = design.scale
-        return as_results(
-            JointLikelihood(model.data, model.causes, model.layout, scale),
-            parameter_names(design.names, self.causes, model.shared),
+        data = replace(model.data, matrix=model.data.matrix * design.scale[:, None])
+        names = parameter_names(design.names, self.causes, model.shared)
+        # The safeguards have found the maximum, so one step confirms it. Under separation there is none to confirm.
+        fitted = PartialLikelihoodModel(list(map(data.likelihood, model.causes)), model.layout, names).fit(
             model.parameters / scale,
-            model.covariance / np.outer(scale, scale),
-            int(self._setting.failures.sum()),
+            maxiter=0 if model.infinite.any() else 2,
+            tol=1e-6 / scale,
+            ridge_factor=0,
+            disp=False,
+            warn_convergence=False,
         )
+        terms = {
+            f"{term} ({'shared' if term in self.shared else cause})": own[part]
+            for cause, own in zip(self.causes, model.layout, strict=True)
+            for term, part in design.terms.items()
+        }
+        return PartialLikelihoodResults(fitted, terms, model.infinite)
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
@@ -274,13 +284,13 @@ class CoxFit(Result):
         The index is the cause, the stratum if there are strata, and the time.
         """
         design, strata, parts = self._setting.design, self._setting.strata, []
-        for likelihood, moments in self._at_estimates():
-            sets = likelihood.risk_sets
+        for fitted in self._at_estimates():
+            sets = fitted.risk_sets
             index = pd.Index(sets.time, name="time")
             if strata.covariates:
                 stratum = pd.Series(strata.labels).repeat(np.diff(sets.strata))
                 index = pd.MultiIndex.from_arrays([stratum, sets.time], names=["stratum", "time"])
-            parts.append(pd.DataFrame(likelihood.residuals(moments).T * design.scale, index, list(design.names)))
+            parts.append(pd.DataFrame(fitted.schoenfeld_residuals().T * design.scale, index, list(design.names)))
         return pd.concat(parts, keys=self.causes, names=["cause"])
 
     def score_residuals(self) -> pd.DataFrame:
@@ -293,8 +303,8 @@ class CoxFit(Result):
         order = np.argsort(position)
         index = self._index.take(position[order])
         parts = [
-            pd.DataFrame(likelihood.score_residuals(moments).T[order] * design.scale, index, list(design.names))
-            for likelihood, moments in self._at_estimates()
+            pd.DataFrame(fitted.score_residuals().T[order] * design.scale, index, list(design.names))
+            for fitted in self._at_estimates()
         ]
         return pd.concat(parts, keys=self.causes, names=["cause"])
 
@@ -303,13 +313,12 @@ class CoxFit(Result):
         model = self._setting.model
         return TermTests(self._effects, estimates_by_cause(model, self.causes), self.confidence_level, model.shared)
 
-    def _at_estimates(self) -> Iterator[tuple[CoxLikelihood, Moments]]:
+    def _at_estimates(self) -> Iterator[Evaluation]:
         model = self._setting.model
         if not self._setting.design.names:
             raise UndefinedError("A model without covariates has no score, and so no residuals.")
         for cause, coefficients in zip(model.causes, model.coefficients, strict=True):
-            likelihood = model.data.likelihood(cause)
-            yield likelihood, likelihood.moments(coefficients)
+            yield model.data.likelihood(cause).at(coefficients)
 
     def _summary(self) -> Summary:
         strata = self._setting.strata

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import exprel
 
 from crstats._types import Floats, Mask
+from crstats.core._risk_sets import RiskSets
 from crstats.regression._cox_model import CoxModel
 from crstats.regression._cox_ties import Ties
-from crstats.regression._risk_sets import RiskSets
 
 # Nearer to 1 than this, a total increment counts as 1: everybody left fails.
 _NEARLY_ONE = 1 - 1e-6
@@ -98,9 +98,9 @@ def fitted_hazards(model: CoxModel) -> FittedHazards:
     data, rows = model.data, model.data.rows
     fitted = np.zeros(max(rows.status.max(), max(model.causes) + 1) + 1, dtype=bool)
     fitted[np.add(model.causes, 1)] = True
-    sets = RiskSets(rows, data.strata, fitted.take(rows.status))
+    sets = RiskSets(rows, fitted.take(rows.status), data.strata)
     counts = np.ones(len(rows)) if rows.counts is None else rows.counts
-    at_risk = sets.totals(counts, data.matrix[:0])[0]
+    at_risk = sets.at_risk
     failures, total, gradual, step = np.zeros((4, len(model.causes), len(sets.time)))
     mean = np.empty((len(model.causes), len(data.matrix), len(sets.time)))
     status, failed_counts = rows.status.take(sets.failed), counts.take(sets.failed)

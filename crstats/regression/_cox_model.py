@@ -1,22 +1,18 @@
 """Cause-specific Cox models as arrays: the data, and the fit with separate or shared coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from crstats._errors import ConvergenceError, Error, UndefinedError, listing
+from crstats._errors import ConvergenceError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._likelihood import PartialLikelihood
+from crstats.core._maximum import maximise
+from crstats.core._risk_sets import RiskSets
 from crstats.data._rows import Rows
-from crstats.regression._cox_likelihood import CoxLikelihood
 from crstats.regression._design import Design
-from crstats.regression._optimiser import Evaluation, Maximum, maximise
 from crstats.regression._separation import levels_without_failures
-
-# From this many rows on, a fit to every sixteenth row saves passes over all of them.
-_WARM_START_ROWS = 50_000
-_WARM_START_STEP = 16
 
 
 @dataclass(frozen=True)
@@ -42,39 +38,12 @@ class CoxData:
         matrix -= np.repeat(offsets, sizes, axis=1)
         return cls(rows.take(order), strata, matrix, offsets, efron)
 
-    def likelihood(self, cause: int) -> CoxLikelihood:
-        return CoxLikelihood(self.rows, self.strata, self.matrix, self.rows.status == cause + 1, efron=self.efron)
+    def likelihood(self, cause: int) -> PartialLikelihood:
+        sets = RiskSets(self.rows, self.rows.status == cause + 1, self.strata)
+        return PartialLikelihood(sets, self.matrix, efron=self.efron)
 
     def design_matrix(self) -> Floats:
         return self.matrix + np.repeat(self.offsets, np.diff(self.strata), axis=1)
-
-    def thinned(self) -> "CoxData":
-        kept = np.arange(0, len(self.rows), _WARM_START_STEP)
-        strata = np.searchsorted(kept, self.strata)
-        return replace(self, rows=self.rows.take(kept), strata=strata, matrix=self.matrix.take(kept, axis=1))
-
-
-@dataclass(frozen=True)
-class JointLikelihood:
-    """The product of the causes' likelihoods (Lunn and McNeil's method B), for the parameters times ``scale``."""
-
-    data: CoxData
-    causes: Sequence[int]
-    layout: Integers  # causes × coefficients: the position of each among the parameters
-    scale: Floats | float = 1.0
-
-    @cached_property
-    def _parts(self) -> list[CoxLikelihood]:
-        return [self.data.likelihood(cause) for cause in self.causes]
-
-    def __call__(self, parameters: Floats) -> Evaluation:
-        loglik, score, information = 0.0, np.zeros(len(parameters)), np.zeros((len(parameters), len(parameters)))
-        for likelihood, own in zip(self._parts, self.layout, strict=True):
-            part = likelihood((parameters * self.scale)[own])
-            loglik += part.loglik
-            score[own] += part.score
-            information[own[:, None], own] += part.information
-        return Evaluation(loglik, score * self.scale, information * np.outer(self.scale, self.scale))
 
 
 @dataclass(frozen=True)
@@ -117,7 +86,7 @@ def fit_model(data: CoxData, design: Design, causes: Sequence[int], labels: Sequ
         names = parameter_names(design.names, named, shared) if len(members) > 1 else design.names
         outcome = f"cause{'s' * (len(members) > 1)} {listing(named)}"
         try:
-            best = _maximise(data, [causes[at] for at in members], layout[members] - own[0], names, outcome)
+            best = maximise([data.likelihood(causes[at]) for at in members], names, outcome, layout[members] - own[0])
         except (ConvergenceError, UndefinedError) as error:
             remedy = " A rare cause can be merged with another, or left out with causes=." * (len(causes) > 1)
             raise type(error)(f"{error}{remedy}") from None
@@ -150,17 +119,3 @@ def parameter_names(names: Sequence[str], labels: Sequence[Label], shared: Mask)
         for name, is_shared in zip(names, shared, strict=True)
         if at == 0 or not is_shared
     ]
-
-
-def _maximise(
-    data: CoxData, causes: list[int], layout: Integers, names: Sequence[str], outcome: str, *, quiet: bool = False
-) -> Maximum:
-    start = None
-    if len(data.rows) >= _WARM_START_ROWS:
-        try:
-            rough = _maximise(data.thinned(), causes, layout, names, outcome, quiet=True)
-            start = None if rough.infinite.any() else rough.coefficients
-        except Error:
-            pass  # too few failures among those rows; the full fit starts from 0 and judges for itself
-    likelihood = data.likelihood(causes[0]) if len(causes) == 1 else JointLikelihood(data, causes, layout)
-    return maximise(likelihood, names, outcome=outcome, start=start, quiet=quiet)

@@ -4,6 +4,8 @@ import numpy as np
 
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats
+from crstats.core._risk_sets import RiskSets
+from crstats.core._trend import TrendScores
 from crstats.data._coded import codes_of
 from crstats.data._rows import Rows
 from crstats.display._result import Result
@@ -18,7 +20,6 @@ from crstats.regression._proportionality import (
     transform_label,
     transformed,
 )
-from crstats.regression._risk_sets import RiskSets
 from crstats.regression._subdistribution._terms import TimeFunction
 
 _FROM_RISK_SETS = ("km", "rank")
@@ -60,22 +61,16 @@ def _drift(setting: Setting, position: int, transform: TimeFunction) -> Drift:
     time, failures = likelihood.risk_sets.time, likelihood.risk_sets.failures
     scale = standardised(_transformed(time, model.data.rows, cause, transform), failures)
 
-    moments = likelihood.moments(model.parameters[own])
-    residuals = likelihood.residuals(moments)
-    score, covariance = residuals @ scale, model.covariance[np.ix_(own, own)]
-    mixed, unadjusted = likelihood.information(moments, scale), likelihood.information(moments, scale**2)
-    variance = unadjusted - mixed @ covariance @ mixed
-    noise = 1e-11 * np.diag(likelihood.information(moments)).max()
+    fitted, covariance = likelihood.at(model.parameters[own]), model.covariance[np.ix_(own, own)]
+    residuals = fitted.schoenfeld_residuals()
+    scores = TrendScores(fitted, covariance, np.arange(len(own)), scale, sandwich=False)
 
     def test(part: slice) -> tuple[float, int]:
-        block = variance[part, part]
-        singular = np.linalg.eigvalsh(block)[0] <= noise
-        statistic = np.nan if singular else float(score[part] @ np.linalg.solve(block, score[part]))
-        return statistic, len(block)
+        return scores.chi_square(part), len(own[part])
 
     estimate = model.parameters[own] / design.scale
     # With shared terms the joint covariance is too small for one cause's residuals.
-    spread = np.linalg.pinv(likelihood.information(moments), hermitian=True) if model.shared.any() else covariance
+    spread = np.linalg.pinv(fitted.information, hermitian=True) if model.shared.any() else covariance
     return Drift(
         tests=[(term, *test(part)) for term, part in (*design.terms.items(), (GLOBAL, slice(None)))],
         names=tuple(design.names),
@@ -84,9 +79,9 @@ def _drift(setting: Setting, position: int, transform: TimeFunction) -> Drift:
         failures=failures,
         positions=np.arange(len(own)),
         trend=scale,
-        score=score,
-        variance=variance,
-        information=variance,
+        score=scores.score,
+        variance=scores.covariance,
+        information=scores.covariance,
         estimate=estimate,
         residuals=estimate[:, None] + failures.sum() * (spread @ (residuals / failures)) / design.scale[:, None],
     )
@@ -101,7 +96,6 @@ def _transformed(time: Floats, rows: Rows, cause: int, transform: TimeFunction) 
     if transform == "rank":
         exits = np.append(0.0, np.cumsum(counts))
         return (exits[np.searchsorted(rows.time, time)] + exits[np.searchsorted(rows.time, time, side="right")]) / 2
-    pooled = RiskSets(rows, np.array([0, len(rows)]), rows.status == cause + 1)
-    at_risk = pooled.totals(counts, np.empty((0, len(rows))))[0]
-    survival_before = np.cumprod(np.append(1.0, 1 - pooled.failures / at_risk))
+    pooled = RiskSets(rows, rows.status == cause + 1)
+    survival_before = np.cumprod(np.append(1.0, 1 - pooled.failures / pooled.at_risk))
     return 1 - survival_before[np.searchsorted(pooled.time, time)]

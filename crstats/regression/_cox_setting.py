@@ -171,8 +171,8 @@ class Setting:
                     f"The hazard of {listing([label])} so far from the data is too large or too small to compute. "
                     "Give typical values of the covariates in at=."
                 )
-            likelihood = data.likelihood(cause)
-            sets, increments = likelihood.risk_sets, likelihood.hazard(likelihood.moments(coefficients))
+            fitted = data.likelihood(cause).at(coefficients)
+            sets, increments = fitted.risk_sets, fitted.hazard
             stratum = np.repeat(np.arange(len(log_risk)), np.diff(sets.strata))
             estimate = pd.Series(increments * np.exp(log_risk)[stratum]).groupby(stratum).cumsum().to_numpy()
             keys = {"cause": [label] * len(stratum), "stratum": pd.Series(self.strata.labels).take(stratum).array}

@@ -12,17 +12,18 @@ from scipy import special
 from crstats._arguments import ALTERNATIVES, check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._likelihood import PartialLikelihood
+from crstats.core._maximum import Maximum, maximise
+from crstats.core._risk_sets import RiskSets
 from crstats.display._r_values import RValue
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name, describe_cause, joined
 from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
-from crstats.regression._cox_likelihood import CoxLikelihood
 from crstats.regression._cox_model import CoxModel, fit_model, lay_out, parameter_names
 from crstats.regression._cox_setting import LUNN_MCNEIL, MCKEAGUE, Setting, coefficients_of, describe_at, select_terms
 from crstats.regression._effects import Effects
-from crstats.regression._optimiser import Maximum, maximise
 from crstats.regression._term_tests import MOST_READ, Estimates, mark_facts, with_marks
 
 if TYPE_CHECKING:
@@ -350,8 +351,8 @@ def _fit_holt(setting: Setting, pair: tuple[int, int], layout: Integers) -> Maxi
     matrix -= np.repeat(np.add.reduceat(matrix, strata[:-1], axis=1) / np.diff(strata), np.diff(strata), axis=1)
     rows = replace(data.rows, subject=None).take(np.arange(matrix.shape[1]) // 2)
     names = [*parameter_names(setting.design.names, labels, setting.model.shared), "the ratio of the baselines"]
-    likelihood = CoxLikelihood(rows, strata, matrix, failed, efron=data.efron)
-    return maximise(likelihood, names, outcome=f"Holt's model of {listing(labels)}")
+    likelihood = PartialLikelihood(RiskSets(rows, failed, strata), matrix, efron=data.efron)
+    return maximise([likelihood], names, f"Holt's model of {listing(labels)}")
 
 
 def _wald(contrasts: Floats, parameters: Floats, covariance: Floats) -> tuple[float, int, float]:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
+from crstats.core._likelihood import PartialLikelihood
+from crstats.core._risk_sets import RiskSets
 from crstats.regression._cox_model import CoxModel
-from crstats.regression._risk_sets import RiskSets
 
 # Above these, the index in `Ties.are_too_coarse` goes with a bias of about 0.4 standard errors, or 93% coverage.
 # They come from the expected counts of cohorts with log hazard ratios of 0.3 to 1.5 per standard deviation.
@@ -24,7 +25,8 @@ class Ties:
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         """Each row's risk, and each slot's S⁰ and Z̄."""
         risk = self.counts * np.exp(coefficients @ self.model.data.matrix)
-        return risk, *self.sets.totals(risk, self.model.data.matrix)
+        there = PartialLikelihood(self.sets, self.model.data.matrix).at(coefficients)
+        return risk, there.total, there.mean
 
     def drain(
         self, risk: Floats, total: Floats, mean: Floats, slots: Integers, leaving: Mask | bool = True

@@ -12,11 +12,11 @@ import numpy as np
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Label
+from crstats.core._collinearity import find_dependence
 from crstats.data._columns import find_column
 from crstats.data._labels import Encoded
 from crstats.data._sample import Sample
 from crstats.regression._categories import Category
-from crstats.regression._collinearity import find_dependence
 from crstats.regression._covariates import Covariate, read_at, read_covariates
 from crstats.regression._expressions import Interpreter, can_ignore_missing, category_columns, learns
 from crstats.regression._formula import Factor, Formula, Product, code_terms, read_formula, term_name

@@ -7,7 +7,10 @@ import numpy as np
 
 from crstats._arguments import check_probability
 from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Integers, Label
+from crstats._types import Label
+from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._maximum import maximise
 from crstats.data._groups import Groups, group_rows
 from crstats.data._sample import Sample, check_sample
 from crstats.display._wording import describe_time
@@ -16,9 +19,7 @@ from crstats.regression._effects import describe_effects, quantile_positions
 from crstats.regression._fine_gray_fit import FineGrayFit
 from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
-from crstats.regression._subdistribution._model import Model, State
-from crstats.regression._subdistribution._risk_sets import CENSORED, COMPETING, FAILED, build_risk_sets
-from crstats.regression._subdistribution._solution import Solution, Units, find_maximum, standardise_functions
+from crstats.regression._subdistribution._solution import Solution, Units, standardise_functions
 from crstats.regression._subdistribution._terms import TimeFunction, build_terms, function_values
 
 __all__ = ["fine_gray"]
@@ -99,21 +100,22 @@ def fine_gray(
 
     rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
     status = status_for(sample, position)
-    risk_sets = build_risk_sets(rows.time, status, rows.counts, None if groups is None else groups.codes)
-    values = [function_values(function, risk_sets.failure_time, "time_varying") for function in functions]
-    multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.failure_time))))
+    risk_sets = SubdistributionRiskSets(rows, status, None if groups is None else groups.codes)
+    values = [function_values(function, risk_sets.time, "time_varying") for function in functions]
+    multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
     centre = np.concatenate([design.centre for design in terms.designs])
     spread = np.concatenate([design.scale for design in terms.designs])
 
-    best, state = find_maximum(Model(risk_sets, matrix, multipliers), terms.names, outcome)
+    best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
+    (state,) = best.evaluations
     solution = Solution(state, Units(centre, spread, size))
     if best.infinite.any():
-        notes = best.notes + levels_without_failures(terms.designs[0], matrix, status == FAILED, outcome)
+        notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
     else:
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
     time_name, fixed = str(sample.columns["time"]), np.ones(len(terms.designs[0].names))
     moments = {
-        describe_time(time_name, risk_sets.failure_time[at]): np.append(fixed, multipliers[:, at])
+        describe_time(time_name, risk_sets.time[at]): np.append(fixed, multipliers[:, at])
         for at in quantile_positions(risk_sets.failures)[::2]
     }
     return FineGrayFit(
@@ -122,8 +124,8 @@ def fine_gray(
         censoring_groups=() if groups is None else groups.columns,
         confidence_level=confidence_level,
         n=sample.n,
-        n_event=rows.total(status == FAILED),
-        n_competing=rows.total(status == COMPETING),
+        n_event=rows.total(rows.status == status),
+        n_competing=rows.total((rows.status != status) & (rows.status != 0)),
         n_dropped=sample.n_dropped,
         notes=sample.notes + notes,
         _solution=solution,
@@ -136,12 +138,9 @@ def fine_gray(
     )
 
 
-def status_for(sample: Sample, position: int) -> Integers:
-    """Each row as CENSORED, FAILED or COMPETING."""
-    recode = np.full(len(sample.causes) + 1, COMPETING, dtype=np.int8)
-    recode[0], recode[position + 1] = CENSORED, FAILED
-    status = recode.take(sample._rows.status)
-    if not (status == FAILED).any():
+def status_for(sample: Sample, position: int) -> int:
+    """The status of the rows that fail from this cause."""
+    if not (sample._rows.status == (status := position + 1)).any():
         raise UndefinedError(
             f"No row in use fails from cause {listing([sample.causes[position]])}, so there is nothing to regress. "
             "Choose another cause."
@@ -160,8 +159,8 @@ def _check_censoring_groups(sample: Sample, groups: Groups) -> tuple[str, ...]:
     )
 
 
-def _note_on_ties(state: State) -> tuple[str, ...]:
-    failures = state.model.risk_sets.failures
+def _note_on_ties(state: Evaluation) -> tuple[str, ...]:
+    failures = state.risk_sets.failures
     tied_share = (failures - 1) @ state.hazard / failures.sum()
     if tied_share <= COARSE_SHARE:
         return ()

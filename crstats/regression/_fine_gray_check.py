@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from crstats._errors import UndefinedError
+from crstats.core._trend import TrendScores
 from crstats.regression._fine_gray_prediction import ASSUMPTIONS, REFERENCE
 from crstats.regression._proportionality import (
     GLOBAL,
@@ -16,7 +17,6 @@ from crstats.regression._proportionality import (
     transformed,
 )
 from crstats.regression._subdistribution._terms import TimeFunction
-from crstats.regression._subdistribution._trend import chi_square, trend_scores
 
 if TYPE_CHECKING:
     from crstats.regression._fine_gray_fit import FineGrayFit
@@ -41,8 +41,8 @@ def check_proportionality(fit: "FineGrayFit", transform: TimeFunction) -> Propor
 
 def _drift(fit: "FineGrayFit", transform: TimeFunction) -> Drift:
     solution = fit._solution
-    sets, scale = solution.state.model.risk_sets, solution.units.scale
-    time, failures = sets.failure_time.copy(), sets.failures.copy()
+    sets, scale = solution.state.risk_sets, solution.units.scale
+    time, failures = sets.time.copy(), sets.failures.copy()
     if len(time) == 1:
         raise UndefinedError("All failures from this cause share one time, so no change with time can be seen.")
     trend = np.cumsum(failures) - failures / 2 if transform == "rank" else transformed(transform, time)
@@ -57,23 +57,23 @@ def _drift(fit: "FineGrayFit", transform: TimeFunction) -> Drift:
         raise UndefinedError("Every term already has a time-varying effect. Read its test in the fit's own table.")
 
     trend = standardised(trend, failures)
-    scores = trend_scores(solution, tested, trend)
+    scores = TrendScores(solution.state, solution.inverse, tested, trend, sandwich=True)
     rows = [(term, np.searchsorted(tested, part)) for term, part in parts.items() if part]
     rows.append((GLOBAL, np.arange(len(tested))))
     # Grambsch and Therneau's scaling: the residual at t then estimates the coefficient at t.
-    departures = solution.inverse @ solution.state.schoenfeld * (failures.sum() / failures)
+    departures = solution.inverse @ solution.state.schoenfeld_residuals() * (failures.sum() / failures)
     return Drift(
-        tests=[(term, chi_square(*scores, part), len(part)) for term, part in rows],
+        tests=[(term, scores.chi_square(part), len(part)) for term, part in rows],
         names=tuple(fixed.names[position] for position in tested),
-        alone=np.array([chi_square(*scores, np.array([position])) for position in range(len(tested))]),
+        alone=np.array([scores.chi_square(np.array([position])) for position in range(len(tested))]),
         estimate=solution.coefficients[tested],
         residuals=((departures + solution.state.coefficients[:, None]) / scale[:, None])[tested],
         time=time,
         failures=failures,
         positions=tested,
         trend=trend,
-        score=scores[0],
-        variance=scores[1],
+        score=scores.score,
+        variance=scores.covariance,
         # Grambsch and Therneau's approximation: the covariates vary alike in all risk sets.
         information=solution.state.information[np.ix_(tested, tested)] * np.average(trend**2, weights=failures),
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Integers, Label
+from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.display._r_crr import r_crr
 from crstats.display._r_values import RCall, RValue
 from crstats.display._regression_plots import draw_forest
@@ -193,9 +194,9 @@ class FineGrayFit(Result):
     def schoenfeld_residuals(self) -> pd.DataFrame:
         """Each failure time's share of the score, with one column per coefficient. These are ``crr``'s ``res``."""
         state = self._solution.state
-        index = pd.Index(state.model.risk_sets.failure_time, name="time", copy=True)
+        index = pd.Index(state.risk_sets.time, name="time", copy=True)
         return pd.DataFrame(
-            state.schoenfeld.T * self._solution.units.scale, index=index, columns=list(self._terms.names)
+            state.schoenfeld_residuals().T * self._solution.units.scale, index=index, columns=list(self._terms.names)
         )
 
     def score_residuals(self) -> pd.DataFrame:
@@ -205,7 +206,7 @@ class FineGrayFit(Result):
         ``counts`` gets the residual of one of its subjects.
         """
         order = np.argsort(self._position)
-        values = self._solution.state.influence().T[order] * self._solution.units.scale
+        values = self._solution.state.score_residuals().T[order] * self._solution.units.scale
         return pd.DataFrame(values, index=self._index.take(self._position[order]), columns=list(self._terms.names))
 
     @cached_property
@@ -231,11 +232,13 @@ class FineGrayFit(Result):
 
     def _covariates(self) -> tuple[Floats, Integers, Floats, Integers]:
         """What ``crr`` would be given, one row per subject: time, status, covariates and censoring group."""
-        model, units = self._solution.state.model, self._solution.units
-        sets = model.risk_sets
-        rows = np.repeat(np.arange(len(sets.time)), 1 if sets.counts is None else sets.counts.astype(np.int64))
-        groups = np.zeros(len(sets.time), dtype=np.int8) if sets.group_codes is None else sets.group_codes
-        return sets.time[rows], sets.status[rows], model.matrix.T[rows] * units.spread + units.centre, groups[rows]
+        units, sets = self._solution.units, self._solution.state.risk_sets
+        assert isinstance(sets, SubdistributionRiskSets)
+        rows = np.repeat(np.arange(len(sets.rows)), 1 if sets.counts is None else sets.counts.astype(np.int64))
+        groups = np.zeros(len(sets.rows), dtype=np.int8) if sets.groups is None else sets.groups
+        status = np.where(sets.rows.status == sets.status, 1, 2 * (sets.rows.status > 0))
+        covariates = self._solution.state.likelihood.matrix.T[rows] * units.spread + units.centre
+        return sets.rows.time[rows], status[rows], covariates, groups[rows]
 
     def _summary(self) -> Summary:
         tests, cause = self._term_tests, cause_name(self.cause)

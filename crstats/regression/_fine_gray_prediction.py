@@ -11,7 +11,6 @@ from crstats._arguments import check_choice, check_times
 from crstats._errors import warn
 from crstats._types import Floats, Integers, Label
 from crstats.data._risk_table import build_risk_table
-from crstats.data._rows import Rows
 from crstats.display._adjusted_plots import draw_adjusted_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
@@ -76,7 +75,7 @@ class FineGrayPrediction(Result):
     def tidy(self) -> pd.DataFrame:
         """The curves at each failure time. With time-varying terms, at no more than 200 of them, evenly by rank."""
         steps = np.arange(len(self._time))
-        if len(self._hazard.solution.state.model.multipliers) and len(steps) > _MOST_VARYING_TIMES:
+        if len(self._hazard.solution.state.likelihood.multipliers) and len(steps) > _MOST_VARYING_TIMES:
             steps = np.linspace(0, steps[-1], _MOST_VARYING_TIMES).round().astype(int)
         return self._table(self._time[steps], steps)
 
@@ -114,11 +113,11 @@ class FineGrayPrediction(Result):
 
     @property
     def _time(self) -> Floats:
-        return self._hazard.solution.state.model.risk_sets.failure_time
+        return self._hazard.solution.state.risk_sets.time
 
     @property
     def _end(self) -> float:
-        return float(self._hazard.solution.state.model.risk_sets.time[-1])
+        return float(self._hazard.solution.state.risk_sets.rows.time[-1])
 
     def _table(self, times: Floats, steps: Integers, curves: slice = slice(None)) -> pd.DataFrame:
         """``steps`` holds the last failure time up to each of the times, or −1 before the first."""
@@ -144,7 +143,7 @@ class FineGrayPrediction(Result):
 
     def _warn_of_ties(self) -> tuple[str, ...]:
         """A step h of tied failures is a share of the risk set, so 1 − exp(−h) falls short of it by about h²/2."""
-        failures = self._hazard.solution.state.model.risk_sets.failures
+        failures = self._hazard.solution.state.risk_sets.failures
         if failures.max() <= 1:
             return ()
         worst, found = _NOTABLE_BIAS, None
@@ -169,9 +168,8 @@ class FineGrayPrediction(Result):
         )
 
     def _summary(self) -> Summary:
-        sets = self._hazard.solution.state.model.risk_sets
-        rows = Rows(sets.time, sets.status, np.arange(len(sets.time)), counts=sets.counts)
-        follow_up = FollowUp(self._time_name, reading_time([build_risk_table(rows, 2)]))
+        sets = self._hazard.solution.state.risk_sets
+        follow_up = FollowUp(self._time_name, reading_time([build_risk_table(sets.rows, int(sets.rows.status.max()))]))
         times = follow_up.overview_times(self._time, sets.failures)
         table = self._table(times, steps_until(self._time, times) - 1, slice(MOST_CURVES_SHOWN))
         return Summary(

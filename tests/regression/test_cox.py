@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import crstats as cr
-from crstats.regression._cox_likelihood import efron_sums, power_sums
+from crstats.core._efron import efron_sums, power_sums
 from tests.regression.cox_support import cohort, direct_likelihood, sample
 from tests.support import AWKWARD_LABELS, assert_result_contract, grouped
 from validation.simulations import rates_cox

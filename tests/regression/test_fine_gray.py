@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import crstats as cr
-from crstats.regression._subdistribution import _relative_risks as forms
-from crstats.regression._subdistribution._risk_sets import build_risk_sets
+from crstats.core import _relative_risks as forms
+from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.data._rows import Rows
 from tests.regression.direct_fine_gray import Direct, fit_of, paths_of, trial
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract, grouped, sample_of
 from validation.simulations.rates_fine_gray import DESIGNS, design_rates
@@ -51,9 +52,11 @@ def test_equals_the_formulas_written_out(step, groups, varying):
 @pytest.mark.parametrize("size", [0.01, 1, 6])
 def test_the_cheap_forms_of_time_varying_risks_are_exact(size):
     table, generator = trial(900).sort_values("time"), np.random.default_rng(1)
-    sets = build_risk_sets(table["time"].to_numpy(), table["cause"].to_numpy(), None, table["site"].to_numpy())
+    sets = SubdistributionRiskSets(
+        Rows(table["time"].to_numpy(), table["cause"].to_numpy(), np.arange(900)), 1, table["site"].to_numpy()
+    )
     level, pattern = generator.normal(size=900), generator.integers(0, 5, 900)
-    slopes, functions = size * np.linspace(-1, 1, 5)[None, pattern], np.log(sets.failure_time)[None]
+    slopes, functions = size * np.linspace(-1, 1, 5)[None, pattern], np.log(sets.time)[None]
     piece = np.unique((functions[0] - functions.min()) * size // 2, return_inverse=True)[1]
     full = sets.columns(np.arange(functions.size)) * np.exp(level[:, None] + slopes.T @ functions)
     per_row, per_time = generator.random((2, 900)), generator.random((2, functions.size))
@@ -63,7 +66,7 @@ def test_the_cheap_forms_of_time_varying_risks_are_exact(size):
         forms.BySeries(level, slopes[0], functions[0], piece),
     ):
         assert_allclose(form.over_rows(sets, per_row), per_row @ full, rtol=1e-12)
-        assert_allclose(form.over_times(sets, per_time), per_time @ full.T, rtol=1e-12)
+        assert_allclose(form.over_slots(sets, per_time), per_time @ full.T, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +89,7 @@ def test_threads_and_the_pilot_fit_change_nothing(monkeypatch):
     threaded = fit_of(table).tidy()
     monkeypatch.setenv("CRSTATS_THREADS", "1")
     pd.testing.assert_frame_equal(fit_of(table).tidy(), threaded, check_exact=True)
-    monkeypatch.setattr("crstats.regression._subdistribution._solution._FAILURES_FOR_PILOT", np.inf)
+    monkeypatch.setattr("crstats.core._maximum._FAILURES_FOR_PILOT", np.inf)
     pd.testing.assert_frame_equal(fit_of(table).tidy(), threaded, rtol=1e-10)
 
 
@@ -262,7 +265,8 @@ def test_coarse_times_get_a_note():
 
 
 def test_a_fit_that_does_not_settle_names_the_term(monkeypatch):
-    monkeypatch.setattr("crstats.regression._optimiser._MOST_EVALUATIONS", 2)
+    monkeypatch.setattr("crstats.core._maximum._MOST_NEWTON_STEPS", 1)
+    monkeypatch.setattr("crstats.core._maximum._MOST_EVALUATIONS", 0)
     with pytest.raises(cr.ConvergenceError, match=r"cause 1, the fit did not converge.*'x'"):
         fit_of(trial())
 

@@ -23,7 +23,16 @@ from tests.release.cases import CASES
 FOLDER = Path(__file__).parent
 MODULES = (cr, cr.cmprsk, cr.datasets, cr.simulate, crwidgets)
 # Wording may improve from one release to the next.
-PROSE = {"title", "reading", "notes", "assumptions", "references", "null_hypothesis", "alternative_hypothesis"}
+PROSE = {
+    "tables",
+    "title",
+    "reading",
+    "notes",
+    "assumptions",
+    "references",
+    "null_hypothesis",
+    "alternative_hypothesis",
+}
 FOREIGN = {"statsmodels_results"}
 MOST_VALUES = 9
 

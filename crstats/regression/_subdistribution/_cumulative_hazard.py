@@ -14,8 +14,9 @@ from functools import cached_property
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.regression._subdistribution._model import censoring_effect
-from crstats.regression._subdistribution._risk_sets import CensoringGroup, sums_before, sums_from
+from crstats.core._carried_rows import CarriedRows, SubdistributionRiskSets
+from crstats.core._risk_sets import counted
+from crstats.core._sums import sums_before, sums_from
 from crstats.regression._subdistribution._solution import Solution
 
 _CELLS_PER_BATCH = 1 << 22
@@ -25,6 +26,11 @@ _CELLS_PER_BATCH = 1 << 22
 class CumulativeHazard:
     solution: Solution
 
+    @property
+    def _sets(self) -> SubdistributionRiskSets:
+        assert isinstance(self.solution.state.risk_sets, SubdistributionRiskSets)
+        return self.solution.state.risk_sets
+
     def estimate(self, covariates: Floats) -> Floats:
         """Λ(t | z) at every failure time, for standardised covariates."""
         return np.cumsum(self.solution.relative_risk(covariates) * self.solution.state.hazard)
@@ -32,10 +38,10 @@ class CumulativeHazard:
     def relative_variance(self, covariates: Floats, times: Integers) -> Floats:
         """The variance of log Λ(t | z) at the failure times with these positions."""
         state = self.solution.state
-        fixed = not len(state.model.multipliers)
+        fixed = not len(state.likelihood.multipliers)
         # A constant relative risk cancels, even one that overflows.
         risk = np.ones(len(state.hazard)) if fixed else self.solution.relative_risk(covariates)
-        path = state.model.timed(np.repeat(covariates[:, None], len(risk), axis=1))
+        path = state.likelihood.timed(np.repeat(covariates[:, None], len(risk), axis=1))
         gradient = np.cumsum((path - state.mean) * (risk * state.hazard), axis=1)[:, times]
         if fixed:
             own, shared = self._baseline_moments
@@ -46,65 +52,68 @@ class CumulativeHazard:
 
     @cached_property
     def _coefficient_influence(self) -> Floats:
-        return self.solution.inverse @ self.solution.state.influence()
+        return self.solution.inverse @ self.solution.state.score_residuals()
 
     def sum_of_squares(self, risk: Floats, gradient: Floats, times: Integers) -> Floats:
         """The variance from its definition, with one pass over the rows for each time."""
         state = self.solution.state
-        sets, variance = state.model.risk_sets, np.empty(len(times))
-        size = max(1, _CELLS_PER_BATCH // len(sets.time))
+        sets, variance = self._sets, np.empty(len(times))
+        size = max(1, _CELLS_PER_BATCH // len(sets.rows))
         for start in range(0, len(times), size):
             batch = slice(start, start + size)
             weight = (np.arange(len(risk)) <= times[batch, None]) * (risk / state.total)
             expected = weight * state.hazard
-            influence = gradient[:, batch].T @ self._coefficient_influence - state.risks.over_times(sets, expected)
-            influence[:, sets.failed] += weight[:, sets.failed_at]
-            for group in sets.groups:
-                per_row = sets.counted(state.risks.over_times(group, expected), group.rows)
+            influence = gradient[:, batch].T @ self._coefficient_influence - state.risks.over_slots(sets, expected)
+            influence[:, sets.failed] += weight[:, sets.slot]
+            for group in sets.carried:
+                per_row = state.risks.over_slots(group, expected)
                 for line, by_row, by_time in zip(influence, per_row, expected * state.risk_total(group), strict=True):
-                    line[group.members] += censoring_effect(group, by_row, by_time)
-            variance[batch] = sets.counted(influence**2).sum(axis=1)
+                    line[group.censoring.members] += group.censoring_effect(by_row, by_time)
+            variance[batch] = counted(sets, influence**2).sum(axis=1)
         return variance
 
     @cached_property
     def _baseline_moments(self) -> tuple[Floats, Floats]:
         """For fixed covariates, Σ a_i(t)² and Σ a_i(t) φ_i at all times at once, with a_i the baseline's influence."""
         state = self.solution.state
-        risk = np.exp(state.coefficients @ state.model.matrix)
+        risk = np.exp(state.coefficients @ state.likelihood.matrix)
         own, shared = np.zeros(len(state.hazard)), np.zeros(state.mean.shape)
-        for group in state.model.risk_sets.groups:
+        for group in self._sets.carried:
             self._add_moments(group, risk, own, shared)
         return own, shared
 
-    def _add_moments(self, group: CensoringGroup, risk: Floats, own: Floats, shared: Floats) -> None:
+    def _add_moments(self, group: CarriedRows, risk: Floats, own: Floats, shared: Floats) -> None:
         """Once a row has left, a_i(t) = level_i + slope_i D(t). Until then, a_i(t) = −risk_i C(t) − K(t)."""
         state = self.solution.state
-        sets, members = state.model.risk_sets, group.members
+        sets, members = self._sets, group.censoring.members
+        censoring = group.censoring
         spent = sums_before(state.hazard / state.total)  # C
         carried = sums_before(group.survival * state.hazard / state.total)  # D
         # q(u, t) = stayers(u) · (D(t) − D(u−)) for u ≤ t.
-        staying = risk[group.rows] * group.inverse_survival
-        stayers = sums_before(sets.counted(staying, group.rows))[group.rows_before_censoring]
-        stayers_so_far = stayers * carried[group.times_before_censoring]
+        staying = risk[group.members] * group.inverse_survival
+        stayers = sums_before(counted(group, staying))[group.rows_before_censoring]
+        stayers_so_far = stayers * carried[group.slots_before_censoring]
 
-        level, slope = -risk * spent[sets.times_seen], np.zeros(len(risk))
-        level[sets.failed] += 1 / state.total[sets.failed_at]
-        level[group.rows] += staying * carried[group.times_seen]
-        slope[group.rows] = -staying
-        level = level[members] - group.martingale_integral(stayers_so_far)
-        slope = slope[members] + group.martingale_integral(stayers)
+        level, slope = -risk * spent[sets.stop], np.zeros(len(risk))
+        level[sets.failed] += 1 / state.total[sets.slot]
+        level[group.members] += staying * carried[group.first_slot]
+        slope[group.members] = -staying
+        level = level[members] - censoring.martingale_integral(stayers_so_far)
+        slope = slope[members] + censoring.martingale_integral(stayers)
 
         spent, carried, risk = spent[1:], carried[1:], risk[members]
-        censorings = np.searchsorted(group.censoring_time, sets.failure_time, side="right")
-        first, second = sums_before(np.array([stayers, stayers_so_far]) * (group.hazard / group.at_risk))[:, censorings]
+        censorings = np.searchsorted(censoring.time, sets.time, side="right")
+        first, second = sums_before(
+            np.array([stayers, stayers_so_far]) * (censoring.hazard / censoring.risk_sets.at_risk)
+        )[:, censorings]
         compensator = carried * first - second  # K
-        gone = np.searchsorted(sets.time[members], sets.failure_time, side="right")
+        gone = np.searchsorted(sets.rows.time[members], sets.time, side="right")
 
         def left(values: Floats) -> Floats:
-            return sums_before(sets.counted(values, members))[gone]
+            return sums_before(counted(censoring.risk_sets, values))[gone]
 
         def remaining(values: Floats) -> Floats:
-            return sums_from(sets.counted(values, members))[gone]
+            return sums_from(counted(censoring.risk_sets, values))[gone]
 
         own += left(level**2) + carried * (2 * left(level * slope) + carried * left(slope**2))
         own += spent * (spent * remaining(risk**2) + 2 * compensator * remaining(risk))

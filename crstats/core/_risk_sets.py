@@ -1,19 +1,34 @@
-"""Sums over the risk sets of a Cox model in linear time, with strata and delayed entry."""
+"""Sums over risk sets in linear time, with strata and delayed entry."""
 
 from functools import cached_property
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
-from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers, Mask
 from crstats.data._rows import Rows
 
 # Running sums subtract the rows that have not entered yet. Beyond this ratio that loses too many digits.
 _MOST_CANCELLATION = 1e6
-_MANY_ROWS = 200_000
 _FEW_STRATA = 50
 _LONG_STRATUM = 200
+
+
+class WeightTable(Protocol):
+    """The weights w_i(t) with which some rows are at risk in each slot, never held in full."""
+
+    members: Integers | slice  # the positions of those rows
+    counts: Floats | None
+
+    def over_rows(self, per_row: Floats) -> Floats:
+        """Σ_i counts_i w_i(t) per_row_i in each slot t."""
+
+    def over_slots(self, per_slot: Floats) -> Floats:
+        """Σ_t w_i(t) per_slot(t) for each row i."""
+
+    def columns(self, slots: Integers) -> Floats:
+        """The weights themselves in a few slots, as rows × slots."""
 
 
 class RiskSets:
@@ -22,80 +37,93 @@ class RiskSets:
     ``rows`` are in time order within each stratum, and stratum s holds rows ``strata[s]`` to ``strata[s + 1]``.
     """
 
-    def __init__(self, rows: Rows, strata: Integers, failed: Mask) -> None:
+    members: Integers | slice = slice(None)
+
+    def __init__(self, rows: Rows, failed: Mask, strata: Integers | None = None) -> None:
+        strata = np.array([0, len(rows)]) if strata is None else strata
+        self.rows, self.counts, self._is_failed, self._row_strata = rows, rows.counts, failed, strata
         self.failed = np.flatnonzero(failed)
         failure_time = rows.time.take(self.failed)
         opens_slot = _starts_of_ties(failure_time, np.searchsorted(self.failed, strata))
         self.slot = np.cumsum(opens_slot) - 1  # of each failed row
         self.time = failure_time[opens_slot]
-        self.failed_counts = None if rows.counts is None else rows.counts.take(self.failed)
-        self.failures = np.bincount(self.slot, self.failed_counts).astype(float)
+        self.failed_counts = np.ones(len(self.failed)) if rows.counts is None else rows.counts.take(self.failed)
+        self.failures = np.bincount(self.slot, self.failed_counts).astype(float, copy=False)
 
         first_rows = self.failed[opens_slot]
         if not (opens_tie := _starts_of_ties(rows.time, strata)).all():
             tie_starts = np.flatnonzero(opens_tie)
             first_rows = tie_starts[np.searchsorted(tie_starts, first_rows, side="right") - 1]
+        self.first_rows = first_rows  # that leave at each slot's time
         self.strata = np.searchsorted(first_rows, strata)  # the strata's bounds among the slots
         reached = np.zeros(len(rows), dtype=np.intp)
         reached[first_rows] = 1
         # A row is at risk in the slots from its start up to, but not including, its stop.
-        self._stop = np.cumsum(reached, out=reached)
+        self.stop = np.cumsum(reached, out=reached)
         self._start: Integers = np.broadcast_to(np.intp(0), len(rows))
         # Running sums take a row in at its exit bin and out again at its entry bin. Bin 0 is not counted.
-        self._exit_bin: Integers = self._stop
+        self._exit_bin: Integers = self.stop
         self._entry_bin: Integers | None = None
         if len(strata) > 2 or rows.entry is not None:
             self._start = lowest = np.repeat(self.strata[:-1], np.diff(strata))
             if rows.entry is not None:
                 self._start = self._slots_until(rows.entry, strata)
-                self._entry_bin = np.where((self._stop > self._start) & (self._start > lowest), self._start, 0)
-            self._exit_bin = np.where(self._stop > self._start, self._stop, 0)
+                self._entry_bin = np.where((self.stop > self._start) & (self._start > lowest), self._start, 0)
+            self._exit_bin = np.where(self.stop > self._start, self.stop, 0)
         # With many rows per slot, summing each slot's run of rows is several times faster than binning them.
-        self._long_runs = first_rows if self._exit_bin is self._stop and 16 * len(first_rows) < len(rows) else None
+        self._long_runs = self._exit_bin is self.stop and 0 < 16 * len(first_rows) < len(rows)
         self._use_tree = len(strata) > max(_FEW_STRATA, len(self.time) / _LONG_STRATUM)
 
-    def totals(self, weights: Floats, matrix: Floats) -> tuple[Floats, Floats]:
-        """In each slot, the sum of the weights of those at risk, and their weighted mean of each covariate."""
-        sums = np.empty((1 + len(matrix), len(self.time)))
-        self._sum(weights, sums[0])
-        if self._entry_bin is not None and not self._use_tree and self._cancels(sums[0]):
-            self._use_tree = True
-            self._sum(weights, sums[0])
+    @cached_property
+    def at_risk(self) -> Floats:
+        return self.over_rows(np.ones(len(self.rows)))
 
-        def mean(covariate: int) -> None:
-            with np.errstate(all="ignore"):  # a trial step may overflow, which its caller sees
-                self._sum(matrix[covariate] * weights, sums[1 + covariate])
-                sums[1 + covariate] /= sums[0]
-
-        list((map_on_threads if len(weights) >= _MANY_ROWS else map)(mean, range(len(matrix))))
-        return sums[0], sums[1:]
-
-    def exposure(self, increments: Floats) -> Floats:
-        """For each row, the sum of the increments in the slots where it is at risk."""
+    def over_rows(self, per_row: Floats) -> Floats:
+        values = counted(self, per_row)
         if self._use_tree:
-            return self._tree.exposure(increments)
-        running = np.zeros(len(increments) + 1)
-        for start, stop in pairwise(self.strata):
-            np.cumsum(increments[start:stop], out=running[start + 1 : stop + 1])
-        exposure = running.take(self._exit_bin)
-        return exposure if self._entry_bin is None else exposure - running.take(self._entry_bin)
-
-    def _sum(self, values: Floats, out: Floats) -> None:
-        if self._use_tree:
-            out[:] = self._tree.totals(values)
-            return
-        if self._long_runs is not None:
-            changes = np.add.reduceat(values, self._long_runs)
+            return self._tree.over_rows(values)
+        if self._long_runs:
+            sums = np.add.reduceat(values, self.first_rows)
         else:
-            changes = np.bincount(self._exit_bin, values, len(out) + 1)[1:]
+            sums = np.bincount(self._exit_bin, values, len(self.time) + 1)[1:]
         if self._entry_bin is not None:
-            changes -= np.bincount(self._entry_bin, values, len(out) + 1)[1:]
+            sums -= np.bincount(self._entry_bin, values, len(self.time) + 1)[1:]
         for start, stop in pairwise(self.strata):
-            np.cumsum(changes[start:stop][::-1], out=out[start:stop][::-1])
+            np.cumsum(sums[start:stop][::-1], out=sums[start:stop][::-1])
+        return sums
 
-    def _cancels(self, total: Floats) -> bool:
-        backwards = (total[start:stop][::-1] for start, stop in pairwise(self.strata))
-        return any((np.maximum.accumulate(part) > _MOST_CANCELLATION * part).any() for part in backwards)
+    def over_slots(self, per_slot: Floats) -> Floats:
+        if self._use_tree:
+            return self._tree.over_slots(per_slot)
+        running = np.zeros(len(per_slot) + 1)
+        for start, stop in pairwise(self.strata):
+            np.cumsum(per_slot[start:stop], out=running[start + 1 : stop + 1])
+        sums = running.take(self._exit_bin)
+        return sums if self._entry_bin is None else sums - running.take(self._entry_bin)
+
+    def columns(self, slots: Integers) -> Floats:
+        return ((self._start[:, None] <= slots) & (slots < self.stop[:, None])).astype(float)
+
+    def over_failures(self, per_failed_row: Floats) -> Floats:
+        """The sum over the subjects that fail in each slot, along the last axis."""
+        values = per_failed_row if self.counts is None else per_failed_row * self.failed_counts
+        return np.add.reduceat(values, self._first_failed, axis=-1)
+
+    def guard_digits(self, totals: Floats) -> bool:
+        """If these sums of positive values lost digits, turn to sums without subtraction, and say so."""
+        if self._entry_bin is None or self._use_tree:
+            return False
+        backwards = (totals[start:stop][::-1] for start, stop in pairwise(self.strata))
+        self._use_tree = any((np.maximum.accumulate(part) > _MOST_CANCELLATION * part).any() for part in backwards)
+        return self._use_tree
+
+    def among(self, kept: Integers) -> "RiskSets":
+        """The risk sets of some of the rows."""
+        return RiskSets(self.rows.take(kept), self._is_failed.take(kept), np.searchsorted(kept, self._row_strata))
+
+    @cached_property
+    def _first_failed(self) -> Integers:
+        return np.flatnonzero(np.diff(self.slot, prepend=-1))
 
     def _slots_until(self, times: Floats, strata: Integers) -> Integers:
         if len(strata) == 2:
@@ -107,7 +135,7 @@ class RiskSets:
 
     @cached_property
     def _tree(self) -> "_SegmentTree":
-        return _SegmentTree(self._start, self._stop, len(self.time))
+        return _SegmentTree(self._start, self.stop, len(self.time))
 
 
 class _SegmentTree:
@@ -124,19 +152,24 @@ class _SegmentTree:
             self._levels.append((np.concatenate([rows[odd_start], rows[odd_stop]]), runs))
             start, stop = (start + 1) // 2, stop // 2
 
-    def totals(self, values: Floats) -> Floats:
+    def over_rows(self, values: Floats) -> Floats:
         sums = np.zeros((self._n_slots >> len(self._levels)) + 1)
         for level, (rows, runs) in reversed(list(enumerate(self._levels))):
             size = (self._n_slots >> level) + 1
             sums = np.repeat(sums, 2)[:size] + np.bincount(runs, values.take(rows), size)
         return sums[: self._n_slots]
 
-    def exposure(self, increments: Floats) -> Floats:
+    def over_slots(self, increments: Floats) -> Floats:
         exposure = np.zeros(self._n_rows)
         for rows, runs in self._levels:
             exposure += np.bincount(rows, increments.take(runs), self._n_rows)
             increments = increments[:-1:2] + increments[1::2]
         return exposure
+
+
+def counted(table: WeightTable, per_row: Floats) -> Floats:
+    """The values of a table's rows, each times the number of subjects that the row stands for."""
+    return per_row if table.counts is None else per_row * table.counts
 
 
 def _starts_of_ties(time: Floats, bounds: Integers) -> Mask:

@@ -15,7 +15,7 @@ import numpy as np
 from crstats._progress import progress
 from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
-from crstats.regression._subdistribution._risk_sets import WeightTable
+from crstats.core._risk_sets import WeightTable, counted
 
 _ROWS_FOR_THREADS = 50_000
 _CELLS_PER_BLOCK = 1 << 19
@@ -27,10 +27,10 @@ class RelativeRisks(Protocol):
     """Both methods take several series of values at once, one per line."""
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
-        """Σ_i w_i(t) exp(β′Z_i(t)) per_row_i at each failure time."""
+        """Σ_i counts_i w_i(t) exp(β′Z_i(t)) per_row_i in each slot."""
 
-    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
-        """Σ_t w_i(t) exp(β′Z_i(t)) per_time(t) for each of the table's rows."""
+    def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
+        """Σ_t w_i(t) exp(β′Z_i(t)) per_slot(t) for each of the table's rows."""
 
 
 def for_each_line(work: Callable[[int], None], n_lines: int, n_rows: int) -> None:
@@ -53,7 +53,7 @@ class Fixed:
     n_times: int
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
-        risk, sums = self.risk[table.rows], np.empty((len(per_row), self.n_times))
+        risk, sums = self.risk[table.members], np.empty((len(per_row), self.n_times))
 
         def work(line: int) -> None:
             sums[line] = table.over_rows(per_row[line] * risk)
@@ -61,12 +61,12 @@ class Fixed:
         for_each_line(work, len(sums), len(risk))
         return sums
 
-    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
-        risk = self.risk[table.rows]
-        sums = np.empty((len(per_time), len(risk)))
+    def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
+        risk = self.risk[table.members]
+        sums = np.empty((len(per_slot), len(risk)))
 
         def work(line: int) -> None:
-            np.multiply(table.over_times(per_time[line]), risk, out=sums[line])
+            np.multiply(table.over_slots(per_slot[line]), risk, out=sums[line])
 
         for_each_line(work, len(sums), len(risk))
         return sums
@@ -82,8 +82,8 @@ class SumOfProducts:
         terms = (Fixed(row, len(time)).over_rows(table, per_row) * time for row, time in self.products())
         return _total(terms)
 
-    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
-        return _total(Fixed(row, len(time)).over_times(table, per_time * time) for row, time in self.products())
+    def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
+        return _total(Fixed(row, len(time)).over_slots(table, per_slot * time) for row, time in self.products())
 
 
 def _total(terms: Iterator[Floats]) -> Floats:
@@ -143,7 +143,7 @@ class InFull:
     functions: Floats
 
     def _blocks(self, table: WeightTable) -> Iterator[tuple[Integers, Floats]]:
-        level, slopes = self.level[table.rows, None], self.slopes[:, table.rows].T
+        level, slopes = self.level[table.members, None], self.slopes[:, table.members].T
         n_times, width = self.functions.shape[1], max(1, _CELLS_PER_BLOCK // max(1, len(level)))
         if width >= n_times:
             yield self._block(table, level, slopes, np.arange(n_times))
@@ -160,10 +160,10 @@ class InFull:
         return times, np.multiply(risks, weights, out=risks)
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
-        return np.hstack([per_row @ block for _, block in self._blocks(table)])
+        return np.hstack([counted(table, per_row) @ block for _, block in self._blocks(table)])
 
-    def over_times(self, table: WeightTable, per_time: Floats) -> Floats:
-        return _total(per_time[:, times] @ block.T for times, block in self._blocks(table))
+    def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
+        return _total(per_slot[:, times] @ block.T for times, block in self._blocks(table))
 
 
 def time_varying_risks(level: Floats, slopes: Floats, functions: Floats, pattern: Integers) -> RelativeRisks:
