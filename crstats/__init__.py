@@ -6,33 +6,33 @@ Build a `Sample` from a table, and pass it to an estimator, a test or a regressi
 from crstats import cmprsk, datasets, simulate
 from crstats._errors import ConvergenceError, CrstatsWarning, DependencyError, Error, InputError, UndefinedError
 from crstats._progress import report_progress
-from crstats._r_check import RComparison, compare_with_r
 from crstats._version import __version__ as __version__
-from crstats.data._read_table import list_tables, read_table
+from crstats.curves._hazard import CauseSpecificHazard, cause_specific_hazard
+from crstats.curves._incidence import CumulativeIncidence, cumulative_incidence
+from crstats.curves._ordered_incidence import OrderedIncidence, ordered_incidence
 from crstats.data._sample import Sample
 from crstats.display._result import HypothesisTest, Result
-from crstats.estimation._hazard import CauseSpecificHazard, cause_specific_hazard
-from crstats.estimation._incidence import CumulativeIncidence, cumulative_incidence
-from crstats.estimation._ordered_incidence import OrderedIncidence, ordered_incidence
+from crstats.formula._covariates import Covariate
 from crstats.inference._compare_causes import CauseComparison, compare_causes
 from crstats.inference._critical_values import rank_critical_values
-from crstats.inference._gray import GrayTest, gray_test
 from crstats.inference._independence import IndependenceTest, independence_test
-from crstats.inference._ordered_lr import ordered_lr_test
-from crstats.inference._ordered_lr_result import ChiBarSquareTest, OrderedLRTest
 from crstats.inference._rank import RankTest, rank_test
 from crstats.inference._supremum import SupremumTest, supremum_test
-from crstats.regression._adjusted_test import AdjustedTest, adjusted_test
-from crstats.regression._contrasts import IncidenceContrast, incidence_difference, incidence_ratio
-from crstats.regression._covariates import Covariate
-from crstats.regression._cox import cause_specific_cox
-from crstats.regression._cox_curves import CoxPrediction
-from crstats.regression._cox_fit import CoxFit
-from crstats.regression._cox_tests import EffectComparison, HoltTest
-from crstats.regression._fine_gray import fine_gray
-from crstats.regression._fine_gray_fit import FineGrayFit
-from crstats.regression._fine_gray_prediction import FineGrayPrediction
+from crstats.inference.gray._test import GrayTest, gray_test
+from crstats.inference.order._result import ChiBarSquareTest, OrderedLRTest
+from crstats.inference.order._test import ordered_lr_test
+from crstats.io._read_table import list_tables, read_table
+from crstats.r._live_check import RComparison, compare_with_r
 from crstats.regression._proportionality import ProportionalityCheck
+from crstats.regression.cox._across_causes import EffectComparison, HoltTest
+from crstats.regression.cox._adjusted_test import AdjustedTest, adjusted_test
+from crstats.regression.cox._contrasts import IncidenceContrast, incidence_difference, incidence_ratio
+from crstats.regression.cox._prediction import CoxPrediction
+from crstats.regression.cox._regression import cause_specific_cox
+from crstats.regression.cox._result import CoxFit
+from crstats.regression.fine_gray._prediction import FineGrayPrediction
+from crstats.regression.fine_gray._regression import fine_gray
+from crstats.regression.fine_gray._result import FineGrayFit
 from crstats.studies._power import PowerStudy, power
 from crstats.studies._sample_size import SampleSize, sample_size
 

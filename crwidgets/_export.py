@@ -30,7 +30,7 @@ def exported(finding: Finding, file_format: str, table: str | None = None) -> by
     if file_format == "csv":
         return as_csv(value.tidy() if isinstance(value, cr.Result) else with_index_as_columns(value))
     if not isinstance(value, cr.Result):
-        from crstats.display._rds import table_as_rds
+        from crstats.r.objects._rds import table_as_rds
 
         return table_as_rds(with_index_as_columns(value))
     with tempfile.TemporaryDirectory() as folder:

@@ -14,22 +14,26 @@ ROOT = Path(__file__).parent.parent
 # Each part may import from itself and from those before it.
 LAYERS = [
     {"_version", "_types", "_errors", "_arguments", "_progress", "_resampling", "_files", "_console"},
+    {"io"},
     {"data", "datasets"},
     {"nulls"},
-    {"core"},
+    {"r.objects"},
     {"display"},
-    {"estimation"},
-    {"inference"},
+    {"core"},
+    {"inference", "curves"},
+    {"formula"},
     {"regression"},
+    {"regression.cox"},
+    {"regression.fine_gray"},
     {"studies", "simulate"},
-    {"_cmprsk", "cmprsk"},
-    {"_r_check"},
+    {"r", "cmprsk"},
     {"__init__"},
 ]
 
 
-def layer_of(part):
-    return [part in layer for layer in LAYERS].index(True)
+def layer_of(parts):
+    names = ".".join(parts[:2]), parts[0]
+    return next(at for name in names for at, layer in enumerate(LAYERS) if name in layer)
 
 
 def imports_of(path):
@@ -44,10 +48,10 @@ def imports_of(path):
 def test_imports_run_in_one_direction():
     wrong = []
     for path in (ROOT / "crstats").rglob("*.py"):
-        own = layer_of(path.relative_to(ROOT / "crstats").with_suffix("").parts[0])
+        own = layer_of(path.relative_to(ROOT / "crstats").with_suffix("").parts)
         for name in imports_of(path):
-            package, part, *_ = [*name.split("."), "__init__"]
-            if package in ("crwidgets", "validation", "tests") or (package == "crstats" and layer_of(part) > own):
+            package, *parts = [*name.split("."), "__init__"]
+            if package in ("crwidgets", "validation", "tests") or (package == "crstats" and layer_of(parts) > own):
                 wrong.append((path.name, name))
     assert not wrong
 

@@ -18,8 +18,8 @@ import crstats as cr
 import crwidgets
 from crstats import _progress
 from crstats._console import for_console
-from crstats.display._r_session import start_r
 from crstats.display._summary import Summary, as_html, as_text
+from crstats.r.objects._session import start_r
 from crwidgets._export import exported
 from crwidgets._finding import Finding, own_tables
 from crwidgets._script import Step

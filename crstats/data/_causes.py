@@ -11,12 +11,12 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Label
-from crstats.data._coded import Codes, codes_of, take_labels, with_codes
-from crstats.data._labels import Encoded, encode, find_label, label_key, plain_label
-from crstats.data._limits import MAX_CAUSES
 from crstats.data._rows import Rows
 from crstats.data._slips import label_notes
-from crstats.data._spellings import NONE, is_missing_number
+from crstats.io._coded import Codes, codes_of, take_labels, with_codes
+from crstats.io._labels import Encoded, encode, find_label, label_key, plain_label
+from crstats.io._limits import MAX_CAUSES
+from crstats.io._spellings import NONE, is_missing_number
 
 
 class Default(enum.Enum):

@@ -8,11 +8,11 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.data._coded import Codes
-from crstats.data._columns import as_labels, as_numbers, first_rows
-from crstats.data._labels import Encoded, encode, plain_label
 from crstats.data._rows import ROUNDING, Rows
 from crstats.data._slips import number_doubts
+from crstats.io._coded import Codes
+from crstats.io._columns import as_labels, as_numbers, first_rows
+from crstats.io._labels import Encoded, encode, plain_label
 
 _TIMES_COMPARED = 20_000
 _ROWS_TRIED = 1_000

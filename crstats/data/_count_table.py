@@ -12,9 +12,9 @@ from crstats._arguments import as_list, check_choice, check_count
 from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
 from crstats._types import Floats, Integers, Label
 from crstats.data._checks import refuse
-from crstats.data._columns import as_numbers
-from crstats.data._labels import find_label, label_key, plain_label
 from crstats.data._sample import Sample
+from crstats.io._columns import as_numbers
+from crstats.io._labels import find_label, label_key, plain_label
 
 MAX_CONSTRAINTS = 200
 _MOST_DEFAULT_BINS = 5

@@ -14,9 +14,9 @@ from crstats._arguments import check_choice
 from crstats._errors import InputError, listing, warn
 from crstats._types import Floats, Label
 from crstats.data._checks import refuse
-from crstats.data._columns import first_rows
-from crstats.data._labels import plain_label
-from crstats.data._spellings import is_missing_number
+from crstats.io._columns import first_rows
+from crstats.io._labels import plain_label
+from crstats.io._spellings import is_missing_number
 
 _DAY = 86_400
 # A year is 365.25 days and a month a twelfth of that, so that equal spans give equal times.

@@ -10,13 +10,13 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label
-from crstats.data._coded import codes_of, take_labels, with_codes
-from crstats.data._columns import find_column
-from crstats.data._labels import Encoded, text_key
-from crstats.data._limits import MAX_GROUPS
 from crstats.data._rows import Rows
 from crstats.data._sample import Sample
 from crstats.data._slips import label_notes, number_doubts
+from crstats.io._coded import codes_of, take_labels, with_codes
+from crstats.io._columns import find_column
+from crstats.io._labels import Encoded, text_key
+from crstats.io._limits import MAX_GROUPS
 
 _ID_NAME = re.compile(r"(.*[ _.]|pat|pt|u?subj|patient|subject)?id|patient|subject")
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from crstats._errors import listing, plural
 from crstats._types import Label
-from crstats.data._coded import codes_of
 from crstats.data._rows import Rows
+from crstats.io._coded import codes_of
 
 
 @dataclass(frozen=True)

@@ -23,14 +23,14 @@ from crstats.data._checks import (
     swap_doubts,
     time_notes,
 )
-from crstats.data._coded import codes_of
-from crstats.data._columns import as_frame, find_column
 from crstats.data._dates import Clock
-from crstats.data._labels import Encoded, find_label
 from crstats.data._overview import Overview
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, after_landmark, in_time_order
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
+from crstats.io._coded import codes_of
+from crstats.io._columns import as_frame, find_column
+from crstats.io._labels import Encoded, find_label
 
 __all__ = ["Sample"]
 

@@ -11,13 +11,13 @@ from crstats._arguments import as_list, check_choice
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Floats, Label, Mask
 from crstats.data._checks import read_times, refuse
-from crstats.data._coded import Codes, codes_of, take_labels
-from crstats.data._columns import find_column
 from crstats.data._dates import Clock
-from crstats.data._labels import Encoded, encode, find_label, label_key, plain_label
-from crstats.data._limits import MAX_CAUSES
 from crstats.data._slips import label_notes
-from crstats.data._spellings import NONE, is_missing_number
+from crstats.io._coded import Codes, codes_of, take_labels
+from crstats.io._columns import find_column
+from crstats.io._labels import Encoded, encode, find_label, label_key, plain_label
+from crstats.io._limits import MAX_CAUSES
+from crstats.io._spellings import NONE, is_missing_number
 
 _ANSWERS = {
     **dict.fromkeys(("1", "yes", "y", "true", "t", "checked"), 1.0),

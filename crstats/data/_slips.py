@@ -11,10 +11,10 @@ import pandas as pd
 
 from crstats._errors import listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.data._columns import first_rows
-from crstats.data._labels import label_key
-from crstats.data._limits import MAX_GROUPS
-from crstats.data._spellings import ALWAYS_MISSING, OFTEN_MISSING
+from crstats.io._columns import first_rows
+from crstats.io._labels import label_key
+from crstats.io._limits import MAX_GROUPS
+from crstats.io._spellings import ALWAYS_MISSING, OFTEN_MISSING
 
 _NOT_LABELS = OFTEN_MISSING | {spelling.lower() for spelling in ALWAYS_MISSING} | {"??", "???", "-99", "-999", "-9999"}
 _PLACEHOLDER = re.compile(r"-[178]|-?(9+[78]?(\.9+)?|77+|88+)")

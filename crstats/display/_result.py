@@ -10,8 +10,8 @@ import pandas as pd
 
 from crstats._console import for_console, printable
 from crstats._files import write_atomically
-from crstats.display._r_values import RValue, r_frame, r_list
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
+from crstats.r.objects._values import RValue, r_frame, r_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,13 +95,13 @@ class Result(ABC):
             Where to write. An existing file is replaced only once the new one is complete, and never if it is
             read-only.
         """
-        from crstats.display._rds import rds_bytes
+        from crstats.r.objects._rds import rds_bytes
 
         write_atomically(path, rds_bytes(self._r_value()))
 
     def to_r(self) -> Any:
         """The object that `to_rds` writes, live in R. This needs R and rpy2."""
-        from crstats.display._r_session import to_live_r
+        from crstats.r.objects._session import to_live_r
 
         return to_live_r(self._r_value())
 

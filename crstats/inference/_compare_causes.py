@@ -13,14 +13,13 @@ from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._progress import progress, report_progress
 from crstats._types import Floats, Label, Method, Seed
+from crstats.core._at_risk import entry_notes
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
-from crstats.display._r_values import RValue, r_frame
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
 from crstats.display._wording import cause_name, describe_cause, joined
-from crstats.estimation._at_risk import entry_notes
 from crstats.inference._pairs import NO_SURVIVORS, PAIR_ASSUMPTIONS, describe_pair, null_variance
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
@@ -39,6 +38,7 @@ from crstats.inference._weights import supremum_step, weight_can_rise
 from crstats.nulls._brownian import norm_maximum_tail
 from crstats.nulls._paths import locate_supremum
 from crstats.nulls._sign_flips import deal_causes
+from crstats.r.objects._values import RValue, r_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

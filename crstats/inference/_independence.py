@@ -12,7 +12,6 @@ from crstats._arguments import DEFAULT_SEED, check_choice
 from crstats._errors import UndefinedError, plural, warn
 from crstats._types import Alternative, Floats, Label, Method, Seed
 from crstats.data._sample import Sample, check_sample
-from crstats.display._r_values import RValue
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
@@ -29,6 +28,7 @@ from crstats.inference._pairs import REVIEW
 from crstats.inference._pvalues import check_options
 from crstats.inference._sizes import round_time
 from crstats.inference._weights import entry_is_staggered
+from crstats.r.objects._values import RValue
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,12 +12,11 @@ from scipy import special
 from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability
 from crstats._errors import InputError, UndefinedError, plural, warn
 from crstats._types import Alternative, Floats, Label, Method, Seed
+from crstats.core._at_risk import entry_notes
 from crstats.data._sample import Sample, check_sample
-from crstats.display._r_values import RValue
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
-from crstats.estimation._at_risk import entry_notes
 from crstats.inference._pairs import (
     NO_SURVIVORS,
     PAIR_ASSUMPTIONS,
@@ -39,6 +38,7 @@ from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_ste
 from crstats.inference._sizes import PairSizes, with_size
 from crstats.inference._sun_tiwari import SunTiwari, sun_tiwari
 from crstats.inference._weights import hazard_only_note, weight_can_rise
+from crstats.r.objects._values import RValue
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,11 +15,11 @@ from scipy import special
 
 from crstats._errors import plural
 from crstats._types import Floats
+from crstats.core._at_risk import first_entry, well_followed
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_limits, describe_time, percent, percentage_points
-from crstats.estimation._at_risk import first_entry, well_followed
 from crstats.inference._pairs import survival_from
 from crstats.inference._sun_tiwari import sun_tiwari
 

@@ -11,13 +11,13 @@ import pandas as pd
 from crstats._arguments import DEFAULT_SEED, check_choice, check_interval
 from crstats._errors import UndefinedError
 from crstats._types import Alternative, Floats, Interval, Label, Method, Seed
+from crstats.core._at_risk import entry_notes
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, check_sample
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
 from crstats.display._wording import describe_time
-from crstats.estimation._at_risk import entry_notes
 from crstats.inference._pairs import (
     NO_SURVIVORS,
     PAIR_ASSUMPTIONS,

@@ -9,8 +9,8 @@ import numpy as np
 
 from crstats._errors import InputError
 from crstats._types import Floats
+from crstats.core._at_risk import first_entry
 from crstats.data._risk_table import RiskTable
-from crstats.estimation._at_risk import first_entry
 
 Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "incidence")

@@ -14,8 +14,8 @@ from crstats._errors import InputError
 from crstats._types import Floats, Integers, Label
 from crstats.data._sample import Sample
 from crstats.display._regression_plots import MARK
-from crstats.regression._design import Design
-from crstats.regression._subdistribution._terms import Terms
+from crstats.formula._design import Design
+from crstats.formula._time_varying import Terms
 
 _MOST_MODIFIER_LEVELS = 3
 _LOG_STEPS = {"log": "2.72-fold rise in", "log2": "doubling of", "log10": "tenfold rise in"}

@@ -13,17 +13,17 @@ from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
 from crstats._types import Floats, Integers, Label
 from crstats.core._collinearity import find_dependence
-from crstats.data._coded import Codes, with_codes
-from crstats.data._labels import find_label
+from crstats.core._grouped import label_index
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name, describe_cause, describe_time
-from crstats.estimation._grouped import label_index
+from crstats.formula._design import select_terms
+from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
+from crstats.io._coded import Codes, with_codes
+from crstats.io._labels import find_label
 from crstats.regression._coefficients import describe_ratio, with_shown_pvalues
-from crstats.regression._cox_setting import select_terms
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
-from crstats.regression._subdistribution._terms import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._term_tests import TEST_COLUMNS, Estimates, describe_test, mark_facts, name_some, with_marks
 
 if TYPE_CHECKING:

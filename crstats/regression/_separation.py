@@ -4,7 +4,7 @@ import numpy as np
 
 from crstats._errors import listing, warn
 from crstats._types import Floats, Mask
-from crstats.regression._design import Design
+from crstats.formula._design import Design
 
 
 def levels_without_failures(design: Design, matrix: Floats, failed: Mask, outcome: str) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import crstats as cr
-from tests.data.forms import MICE, assert_sample_is_mice, read, statistic, written
+from tests.io.forms import MICE, assert_sample_is_mice, read, statistic, written
 
 MGUS = {"progression": ("ptime", "pstat"), "death": ("futime", "death")}
 TWO = {"a": ("ta", "a"), "b": ("tb", "b")}

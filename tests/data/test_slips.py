@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import crstats as cr
-from tests.data.forms import CSV, MICE, assert_mice, read, values, written
+from tests.io.forms import CSV, MICE, assert_mice, read, values, written
 
 DIAGNOSES = ["410.1", "162.9", "0"] * 100 + ["410.10"]
 

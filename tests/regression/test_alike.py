@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crstats as cr
-from crstats.display._r_session import call_r
-from tests.regression.cox_support import cohort, sample
+from crstats.r.objects._session import call_r
+from tests.regression.cox.support import cohort, sample
 
 both_models = pytest.mark.parametrize(
     "model",

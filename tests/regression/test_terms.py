@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import crstats as cr
-from crstats.display._r_session import call_r
+from crstats.r.objects._session import call_r
 from crstats.regression._coefficients import describe_ratio
-from tests.regression.cox_support import cohort, sample
+from tests.regression.cox.support import cohort, sample
 from tests.support import grouped
 from tests.widgets.support import mgus_panel, text
 from validation.against_r.real_data import pbc

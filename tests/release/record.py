@@ -33,7 +33,7 @@ PROSE = {
     "null_hypothesis",
     "alternative_hypothesis",
 }
-FOREIGN = {"statsmodels_results"}
+LEFT_OUT = {"statsmodels_results", "tables"}
 MOST_VALUES = 9
 
 
@@ -76,7 +76,7 @@ def answers(case):
 
 def flatten(value, path):
     if type(value).__module__.startswith("crstats") and not isinstance(value, cr.Sample):
-        names = (name for name in dir(value) if not name.startswith("_") and name not in PROSE | FOREIGN)
+        names = (name for name in dir(value) if not name.startswith("_") and name not in PROSE | LEFT_OUT)
         members = {name: member for name in names if not callable(member := attempt(value, name))}
         yield from flatten(members | ({"tidy": value.tidy()} if hasattr(value, "tidy") else {}), path)
     elif isinstance(value, cr.Sample):

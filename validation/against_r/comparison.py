@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats import _r_check
-from crstats._r_check import difference_table
-from crstats._r_check import largest_difference as largest_difference
+from crstats.r import _live_check as _r_check
+from crstats.r._live_check import difference_table
+from crstats.r._live_check import largest_difference as largest_difference
 from validation.against_r.real_data import record_pbc
 
 RECORDED = Path(__file__).parent / "recorded"

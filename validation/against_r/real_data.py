@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from crstats.display._r_session import call_r
+from crstats.r.objects._session import call_r
 
 _PBC = Path(__file__).parent / "recorded" / "pbc.csv"
 _PBC_COLUMNS = ["time", "status", "trt", "age", "sex", "edema", "bili", "albumin", "protime", "stage"]

@@ -13,7 +13,7 @@ import numpy as np
 
 import crstats as cr
 from crstats.cmprsk import crr, cuminc, predict_crr, summary_crr, timepoints
-from crstats.display._r_session import call_r
+from crstats.r.objects._session import call_r
 from validation.against_r import versus_fine_gray
 from validation.against_r.comparison import Case
 

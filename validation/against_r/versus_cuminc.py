@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats import _r_check
-from crstats.display._r_session import call_r
+from crstats.r import _live_check as _r_check
+from crstats.r.objects._session import call_r
 from validation.against_r.comparison import Case
 from validation.against_r.real_data import pbc
 

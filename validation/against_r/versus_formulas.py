@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats.display._r_session import call_r
+from crstats.r.objects._session import call_r
 from validation.against_r.comparison import Case
 
 TITLE = "Formulas against survival::coxph"

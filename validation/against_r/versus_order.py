@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats.display._r_session import call_r
 from crstats.nulls._chi_bar_square import count_active
+from crstats.r.objects._session import call_r
 from validation.against_r.comparison import Case
 from validation.order_references import null_covariance
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from crstats.estimation._aalen_johansen import Variance
+from crstats.core._aalen_johansen import Variance
 from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, LEVEL_AT_MOST, Outcomes, Rate, fewer, tally
 
 _SHARE = 0.4  # of the failures that are from cause 1. Their total hazard is 1.

@@ -1,0 +1,193 @@
+"""What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from crstats._arguments import as_list
+from crstats._errors import InputError, UndefinedError, listing, suggestion
+from crstats._resampling import map_on_threads
+from crstats._types import Floats, Label
+from crstats.core._at_risk import first_entry, reading_time, round_times
+from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
+from crstats.core._steps import running_sum, snap_times
+from crstats.data._groups import Groups
+from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._sample import Sample
+from crstats.display._result import Result
+from crstats.display._wording import describe_cause
+from crstats.io._labels import find_label
+
+_TIMES_WORTH_THREADS = 100_000
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GroupedCurves(Result):
+    """One curve for each group and cause."""
+
+    causes: tuple[Label, ...]
+    groups: tuple[Label, ...]
+    by: tuple[Label, ...]
+    confidence_level: float
+    _tables: tuple[RiskTable, ...]
+    _time_name: str
+
+    @abstractmethod
+    def _columns(self, group: int, cause: int, times: Floats) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _show(self, estimate: float, low: float, high: float) -> str: ...
+
+    def _quoted(self, cause: int, time: float) -> Floats:
+        """Each group's estimate and limits, which are NaN outside its follow-up."""
+        rows = [self._columns(group, cause, np.array([time])) for group in range(len(self.groups))]
+        values = np.array([[row[name][0] for name in ("estimate", "conf_low", "conf_high")] for row in rows])
+        values[[time < first_entry(table) for table in self._tables]] = np.nan
+        return values
+
+    def _read(self, quantity: str, most_sentences: int) -> str:
+        """The estimates at a well-followed time. With groups, each cause takes a sentence."""
+        failures = np.sum([table.failures.sum(axis=1) for table in self._tables], axis=0)
+        if not failures.any():
+            return NO_FAILURES
+        time = reading_time(self._tables)
+        opening = f"{by_time(self._tables, self._time_name, time)}, the {quantity}"
+        most = most_sentences if self.by else MOST_NAMED
+        partial = len(failures) > most
+        shown = np.argsort(-failures, kind="stable")[:most].tolist() if partial else list(range(len(failures)))
+        values = np.zeros((len(failures), len(self.groups), 3))
+        values[shown] = [self._quoted(cause, time) for cause in shown]
+        if not self.by:
+            which = f", the {most} most frequent of the {len(failures):,} causes" if partial else ""
+            return f"{opening} is {across_causes(values[:, 0], self.causes, shown, self._show)}{which}."
+        sentences: list[str] = []
+        for cause in shown:
+            rank = ", the next most frequent," if sentences else f", the most frequent of the {len(failures):,} causes,"
+            subject = f"{'That' if sentences else opening} of {describe_cause(self.causes[cause])}{rank * partial}"
+            sentences.append(f"{subject} {across_groups(values[cause], self.by, self.groups, self._show)}.")
+        return " ".join(sentences)
+
+    def _long_table(self, columns: Callable[[int, int], Mapping[str, Any]]) -> pd.DataFrame:
+        """Stack ``columns(group, cause)``, which are arrays of one length, under the users' labels."""
+        groups, causes = np.indices((len(self.groups), len(self.causes))).reshape(2, -1)
+        parts = list(map(columns, groups.tolist(), causes.tolist()))
+        lengths = [len(part["time"]) for part in parts]
+        labels = {
+            "group": label_index(self.groups).take(groups.repeat(lengths)),
+            "cause": label_index(self.causes).take(causes.repeat(lengths)),
+        }
+        return pd.DataFrame(labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    def _facts(self) -> tuple[tuple[str, str], ...]:
+        failures = sum(table.failures.sum(axis=1) for table in self._tables)
+        tally = failure_tally(self.causes, np.ravel(failures))
+        grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
+        return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
+
+    def _overview(self, at: Callable[[Floats], pd.DataFrame]) -> pd.DataFrame:
+        """One row per curve, with its estimate and limits at a few round times."""
+        times = round_times(max(table.time[-1] for table in self._tables))
+        long = at(times)
+        cells = [
+            "–" if np.isnan(estimate) else f"{estimate:.3f}" + ("" if np.isnan(low) else f" ({low:.3f}, {high:.3f})")
+            for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
+        ]
+        wide = long[["group", "cause"] if self.by else ["cause"]].iloc[:: len(times)].reset_index(drop=True)
+        wide[[f"{self._time_name} = {time:g}" for time in times]] = np.reshape(cells, (-1, len(times)))
+        return wide
+
+    def _assumptions(self) -> tuple[str, ...]:
+        late = any(table.entry_time is not None for table in self._tables)
+        what = "Censoring and the time of entry are" if late else "Censoring is"
+        within = " within each group" if self.by else ""
+        return "Subjects are independent.", f"{what} unrelated to the risk of failure{within}."
+
+
+def failure_tally(causes: Sequence[Label], counts: Floats) -> str:
+    return ", ".join(f"{count:,.0f} from {describe_cause(cause)}" for cause, count in zip(causes, counts, strict=True))
+
+
+def label_index(labels: Sequence[Label]) -> pd.Index:
+    return pd.Index(list(labels), tupleize_cols=False)
+
+
+def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
+    """The positions of one or several labels, or of all for None."""
+    positions = [] if wanted is not None else list(range(len(labels)))
+    for label in as_list(wanted):
+        if (position := find_label(labels, label)) is None:
+            raise InputError(
+                f"{argument}={listing([label])} is not among the {argument}s: {listing(labels)}."
+                + suggestion(label, labels)
+            )
+        positions.append(position)
+    if not positions:
+        raise InputError(f"{argument}={wanted!r} is empty. Name at least one of {listing(labels)}, or leave it out.")
+    return list(dict.fromkeys(positions))
+
+
+def check_failures(sample: Sample) -> None:
+    if not sample._rows.status.any():
+        raise UndefinedError(
+            f"All rows are censored: column {sample.columns['cause']!r} holds no failure. "
+            f"Check censored=, which now covers {listing(sample.censored)}."
+        )
+
+
+def allow_no_failures(sample: Sample, causes: Sequence[Label] = ("any cause",)) -> Sample:
+    """If all rows are censored, the sample with a note, and with these causes if it knows of none."""
+    if sample._rows.status.any():
+        return sample
+    if not sample.causes:
+        sample = sample._with_rows(replace(sample._rows))
+        sample._causes = tuple(causes)
+    return sample._with_notes(
+        f"All rows are censored, so the curves are 0 and have no confidence limits. If column "
+        f"{sample.columns['cause']!r} should hold failures, check censored=, which covers {listing(sample.censored)}."
+    )
+
+
+def group_tables(sample: Sample, groups: Groups) -> tuple[RiskTable, ...]:
+    """The risk table of each group. Curves and a test of the same groups tend to follow one another, and share them."""
+    if len(groups.labels) == 1:
+        return (sample._risk_table,)
+    # Like a cached property of the rows, but only for the latest grouping, so that memory does not grow.
+    cache = vars(sample._rows)
+    codes, tables = cache.get("_group_tables", (None, ()))
+    if codes is None or not np.array_equal(codes, groups.codes):
+        tables = tuple(build_risk_table(rows, len(sample.causes)) for rows in groups.split(sample._rows))
+        cache["_group_tables"] = groups.codes, tables
+    return tables
+
+
+def map_large(
+    function: Callable[[Item], Outcome], items: Sequence[Item], tables: Sequence[RiskTable]
+) -> tuple[Outcome, ...]:
+    """``map``, on several threads if the tables are long enough to repay starting them."""
+    large = sum(len(table.time) for table in tables) >= _TIMES_WORTH_THREADS
+    return tuple(map_on_threads(function, items) if large else map(function, items))
+
+
+def counts_at(table: RiskTable, cause: int, times: Floats) -> dict[str, Any]:
+    """Who is at risk just before and just after each time, and what happened since the next smaller one."""
+    times = snap_times(table.time, times if table.entry_time is None else snap_times(table.entry_time, times))
+    order = np.argsort(times, kind="stable")
+    through = np.searchsorted(table.time, times[order], side="right")
+    totals = {"n_risk": table.at_risk_at(times[order])}
+    totals["n_event"] = np.diff(running_sum(table.failures[cause])[through], prepend=0.0)
+    totals["n_censor"] = np.diff(running_sum(table.censored)[through], prepend=0.0)
+    gone = running_sum(table.all_failures + table.censored)[through]
+    if table.entry_time is None or table.entered is None:
+        totals["n_remaining"] = table.n - gone
+    else:
+        entered = table.entered[np.searchsorted(table.entry_time, times[order], side="right")]
+        totals |= {"n_remaining": entered - gone, "n_enter": np.diff(entered, prepend=0.0)}
+    as_given = np.argsort(order, kind="stable")
+    return {name: counts[as_given].astype(np.int64) for name, counts in totals.items()}

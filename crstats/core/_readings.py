@@ -1,0 +1,50 @@
+"""Estimates by group and cause as they stand in a reading."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from crstats._types import Floats, Label
+from crstats.core._at_risk import first_entry, has_thin_stretch
+from crstats.data._risk_table import RiskTable
+from crstats.display._wording import describe_cause, describe_group, describe_time, joined
+
+Show: TypeAlias = Callable[[float, float, float], str]  # an estimate with its limits
+
+MOST_NAMED = 4
+NO_FAILURES = "No failure was seen, so every estimate is 0, which does not show that there is no risk."
+
+
+def among(tables: Sequence[RiskTable]) -> str:
+    """Whom the estimates describe, after a comma, if they do not start from time 0."""
+    starts = set(map(first_entry, tables))
+    since = f"time {max(starts):g}" if len(starts) == 1 else "their group's earliest entry"
+    return f", among those who had not failed by {since}" if max(starts) > 0 else ""
+
+
+def by_time(tables: Sequence[RiskTable], time_name: str, time: float) -> str:
+    """The opening of a sentence that quotes estimates: when, of whom, and whether they can be trusted."""
+    opening = f"By {describe_time(time_name, time)}{among(tables)}"
+    if has_thin_stretch(tables):
+        opening += ", and with too few at risk earlier on for a reliable estimate"
+    return opening
+
+
+def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], show: Show) -> str:
+    """Such as "is a for x and b for y". ``values`` holds each group's estimate and limits, NaN if it has none."""
+
+    def one(group: int) -> str:
+        value = "unknown" if np.isnan(values[group, 0]) else show(*values[group])
+        return f"{value} for {describe_group(by, groups[group])}"
+
+    known = np.flatnonzero(~np.isnan(values[:, 0]))
+    if len(groups) <= MOST_NAMED or not len(known):
+        return f"is {joined(map(one, range(len(groups))))}"
+    lowest, highest = known[np.argsort(values[known, 0], kind="stable")[[0, -1]]]
+    among = f"the {len(known):,} groups" + (" then followed" if len(known) < len(groups) else "")
+    return f"ranges over {among} from {one(lowest)} to {one(highest)}"
+
+
+def across_causes(values: Floats, causes: Sequence[Label], shown: Sequence[int], show: Show) -> str:
+    return joined(f"{show(*values[cause])} for {describe_cause(causes[cause])}" for cause in shown)

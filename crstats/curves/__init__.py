@@ -1,0 +1,1 @@
+"""Curves without covariates: incidence, hazards, and incidence under an order."""

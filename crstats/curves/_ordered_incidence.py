@@ -1,0 +1,407 @@
+"""Cumulative incidence estimated under a known order of the causes."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crstats._arguments import DEFAULT_SEED, as_list, check_choice, check_interval, check_probability, check_times
+from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._types import Floats, Interval, Label, Seed
+from crstats.core._aalen_johansen import incidence_curve
+from crstats.core._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading_time, round_times
+from crstats.core._bands import log_log_limits, normal_critical_value
+from crstats.core._grouped import allow_no_failures, counts_at, failure_tally, label_index
+from crstats.core._incidence_bands import FEW_FAILURES, band_range, incidence_bands
+from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, by_time
+from crstats.core._steps import step_values
+from crstats.curves._isotonic import restrict_to_order
+from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
+from crstats.data._count_table import order_positions
+from crstats.data._risk_table import RiskTable
+from crstats.data._sample import Sample, check_sample
+from crstats.display._order_plots import draw_ordered_curves
+from crstats.display._result import Result
+from crstats.display._summary import Summary
+from crstats.display._wording import cause_name, describe_cause, describe_risk, describe_time, percentage_points
+from crstats.io._labels import find_label, plain_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["OrderedIncidence", "ordered_incidence"]
+
+_N_RESAMPLES = 1000
+_MOST_SHADED = 4
+_LARGEST_COVARIANCE = 2000
+_CLEAR_CONTRADICTION = 0.01
+_FEWEST_FOR_SYMMETRY = 25  # failures
+_SHORTFALL = (
+    "The pointwise limits are normal approximations, and can cover a percentage point or two less often than stated. "
+    "They hold at one time only: for whole curves, use .bands()."
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class OrderedIncidence(Result):
+    """The result of `ordered_incidence`.
+
+    Attributes
+    ----------
+    order : tuple
+        The causes, smallest first.
+    confidence_level : float
+    contradicted : bool
+        Whether the data clearly contradicts the order. A warning and a note then say where.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample({"t": [1, 2, 3, 4], "c": [1, 2, 2, 2]}, time="t", cause="c")
+    >>> cr.ordered_incidence(sample, [1, 2]).at(1)[["cause", "estimate", "unrestricted"]]
+       cause  estimate  unrestricted
+    0      1     0.125          0.25
+    1      2     0.125          0.00
+    """
+
+    order: tuple[Label, ...]
+    confidence_level: float
+    contradicted: bool
+    _table: RiskTable  # the causes in order, then all others as one
+    _time_name: str
+
+    def tidy(self) -> pd.DataFrame:
+        """The table of `at`, for every time at which somebody fails or is censored."""
+        return self.at(self._table.time)
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """Estimates at the given times, in the order given.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``time``, the restricted ``estimate``, the ``unrestricted`` one and its ``std_error``,
+            ``conf_low``, ``conf_high`` and ``n_risk``. The limits hold for all causes together, but at one time
+            only; `bands` holds at all times. Estimates are missing past the end of follow-up.
+        """
+        checked = check_times(times)
+        n_risk = np.tile(counts_at(self._table, 0, checked)["n_risk"], len(self.order))
+        return self._long_table(checked, self._pointwise(checked) | {"n_risk": n_risk})
+
+    def bands(
+        self, *, interval: Interval | None = None, n_resamples: int = _N_RESAMPLES, rng: Seed = DEFAULT_SEED
+    ) -> pd.DataFrame:
+        """Bands that hold all the curves, at all their times together, with the stated confidence.
+
+        They are Lin's (1997) bands for the unrestricted curves with one joint critical value, tightened by the
+        order. They end at the last time with ten subjects at risk. A cause with fewer than five failures by
+        then is bounded only by its neighbours in the order.
+
+        Parameters
+        ----------
+        interval : (start, stop), optional
+            The times to cover, both included. A shorter interval gives narrower bands.
+        n_resamples : int
+            Draws of the normal multipliers.
+        rng : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``time``, ``estimate``, ``conf_low`` and ``conf_high``. A row holds until the next, and
+            each band's first and last rows are its range.
+        """
+        time, estimate, low, high = self._bands(interval, n_resamples, rng)
+        return self._long_table(time, {"estimate": estimate, "conf_low": low, "conf_high": high})
+
+    def covariance(self, times: ArrayLike) -> pd.DataFrame:
+        """The covariance of the estimates across causes and times.
+
+        It is that of the unrestricted estimates, which the restricted ones share in large samples wherever the
+        order is strict. Where two curves are equal, see `asymptotic_error`.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+
+        Returns
+        -------
+        pandas.DataFrame
+            A square table whose rows and columns are indexed by (cause, time), in the order of `at`.
+        """
+        checked = check_times(times)
+        size = len(checked) * len(self.order)
+        if not 0 < size <= _LARGEST_COVARIANCE:
+            raise InputError(
+                f"times holds {len(checked):,} values. Give from 1 to {_LARGEST_COVARIANCE // len(self.order):,}, "
+                f"as the matrix is limited to {_LARGEST_COVARIANCE:,} rows."
+            )
+        matrix = incidence_covariance(self._table, checked).reshape(size, size)
+        index = pd.MultiIndex.from_frame(self._long_table(checked, {}))
+        return pd.DataFrame((matrix + matrix.T) / 2, index, index)
+
+    def asymptotic_error(self, times: ArrayLike, *, difference: ArrayLike = 0.0) -> pd.DataFrame:
+        """The large-sample bias and mean squared error of two restricted curves that are equal or nearly so.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+        difference : number, or one per time
+            The true incidence of the second cause minus that of the first. At 0, the default, the bias is the
+            largest that the order allows. A negative value shows the cost of assuming a false order.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``time``, ``bias``, ``mse`` and ``unrestricted_mse``.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample({"t": range(50), "c": [1, 2] * 25}, time="t", cause="c")
+        >>> cr.ordered_incidence(sample, [1, 2]).asymptotic_error(19).round(4)
+           cause  time    bias     mse  unrestricted_mse
+        0      1  19.0 -0.0178  0.0022            0.0032
+        1      2  19.0  0.0178  0.0022            0.0032
+        """
+        if len(self.order) != 2:
+            raise InputError(
+                f"The asymptotic bias and MSE are known for two causes, and this order has {len(self.order)}. "
+                "Call ordered_incidence on the pair of interest."
+            )
+        checked = check_times(times)
+        try:
+            differences = np.broadcast_to(np.asarray(difference, dtype=float), checked.shape)
+        except (TypeError, ValueError, OverflowError):
+            differences = np.array([np.nan])
+        if not (np.abs(differences) <= 1).all():
+            raise InputError(f"difference={difference!r} must be a number from -1 to 1, or one such number per time.")
+        bias, mse, unrestricted = bias_and_mse(self._table, checked, differences)
+        columns = {"bias": [bias, -bias], "mse": [mse, mse], "unrestricted_mse": [unrestricted, unrestricted]}
+        return self._long_table(checked, columns)
+
+    def plot(
+        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "none"] = "auto"
+    ) -> "Axes":
+        """Draw the restricted curves, with the unrestricted ones dotted, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        limits : {"auto", "pointwise", "band", "none"}
+            What to shade. "auto" is the pointwise limits, for up to four causes.
+        """
+        check_choice("limits", limits, ("auto", "pointwise", "band", "none"))
+        time, shade = self._table.time, None
+        values = self._pointwise(time)
+        if limits == "band":
+            band_time, _, low, high = self._bands(None, _N_RESAMPLES, DEFAULT_SEED)
+            shade = band_time, low, high
+        elif limits == "pointwise" or (limits == "auto" and len(self.order) <= _MOST_SHADED):
+            shade = time, values["conf_low"], values["conf_high"]
+        kind = "simultaneous bands" if limits == "band" else "pointwise limits"
+        return draw_ordered_curves(
+            ax,
+            list(map(cause_name, self.order)),
+            time,
+            values["estimate"],
+            values["unrestricted"],
+            start=first_entry(self._table),
+            limits=shade,
+            shading=f"{100 * self.confidence_level:g}% {kind}",
+            xlabel=self._time_name,
+        )
+
+    def _pointwise(self, times: Floats) -> dict[str, Floats]:
+        curves = [incidence_curve(self._table, cause, "greenwood").at(times) for cause in range(len(self.order))]
+        unrestricted, variance = np.stack(curves, axis=1)
+        estimate, std_error = restrict_to_order(unrestricted), np.sqrt(variance)
+        # (2.12), with Bonferroni's share for each cause. At 0 and 1 it would claim certainty, so it gives no limits.
+        critical = normal_critical_value(1 - (1 - self.confidence_level) / len(self.order))
+        half_width = np.where((unrestricted > 0) & (unrestricted < 1 - 1e-12), critical * std_error, np.nan)
+        low, high = np.maximum(estimate - half_width, 0.0), np.minimum(estimate + half_width, 1.0)
+        # With few failures the estimate is skewed and symmetric limits undercover, so they take in the log-log ones.
+        failures = step_values(self._table.time, np.cumsum(self._table.failures[:-1], axis=1), times)
+        few = failures < _FEWEST_FOR_SYMMETRY
+        skewed_low, skewed_high = log_log_limits(unrestricted[few], std_error[few], critical)
+        low[few], high[few] = np.minimum(low[few], skewed_low), np.maximum(high[few], skewed_high)
+        low, high = tighten(low, high)
+        return {
+            "estimate": estimate,
+            "unrestricted": unrestricted,
+            "std_error": std_error,
+            "conf_low": low,
+            "conf_high": high,
+        }
+
+    def _bands(self, interval: Interval | None, n_resamples: int, rng: Seed) -> tuple[Floats, Floats, Floats, Floats]:
+        """The times, and the estimates and both limits as causes × times."""
+        start, stop = check_interval(interval)
+        table = self._table
+        trusted = [cause for cause in range(len(self.order)) if band_range(table, cause)]
+        if not table.failures[:-1].any():
+            time = np.unique(np.clip([start, stop], first_entry(table), table.time[-1]))
+            zeros = np.zeros((len(self.order), len(time)))
+            return time, zeros, zeros, zeros + np.nan
+        if not trusted:
+            raise UndefinedError(
+                f"Bands need {FEW_FAILURES} failures from one of {listing(self.order)} while {FEW_AT_RISK} subjects "
+                "are still at risk. This sample has too few."
+            )
+        opening, end = first_entry(table), table.time[band_range(table, trusted[0])[-1]]
+        if start > end or stop < opening:
+            raise UndefinedError(
+                f"interval={interval!r} lies outside the range of the bands, from {opening:g} to {end:g}, the last "
+                f"time with {FEW_AT_RISK} subjects at risk."
+            )
+        found = incidence_bands(
+            table, start, stop, confidence_level=self.confidence_level, n_resamples=n_resamples, rng=rng, joint=trusted
+        )
+        time = found[trusted[0]].time
+        low, high = np.zeros((len(self.order), len(time))), np.ones((len(self.order), len(time)))
+        for cause in trusted:
+            low[cause], high[cause] = np.fmax(found[cause].low, 0.0), np.fmin(found[cause].high, 1.0)
+        low, high = tighten(low, high)
+        if (empty := (low > high).any(axis=0)).any():
+            warn(
+                f"No curves in the order {_chain(self.order)} fit inside the bands, first at "
+                f"{describe_time(self._time_name, time[empty][0])}. The data contradicts the order, so do not rely "
+                "on these bands."
+            )
+        # Pooling can move an estimate out of its band. Widening to meet it loses no coverage.
+        estimate = restrict_to_order(step_values(table.time, table.incidence[:-1], time))
+        return time, estimate, np.minimum(low, estimate), np.maximum(high, estimate)
+
+    def _long_table(self, times: Floats, columns: dict[str, Any]) -> pd.DataFrame:
+        keys = {"cause": label_index(self.order).repeat(len(times)), "time": np.tile(times, len(self.order))}
+        return pd.DataFrame(keys | {name: np.ravel(values) for name, values in columns.items()})
+
+    def _reading(self) -> str:
+        table, size = self._table, len(self.order)
+        incidence = table.incidence[:-1]
+        if not incidence.any():
+            return NO_FAILURES.replace("failure", "failure from these causes")
+        time = reading_time([table])
+        values = self.at(time)[["estimate", "conf_low", "conf_high"]].to_numpy()
+        shown = range(size) if size <= MOST_NAMED else (0, size - 1)
+        risks = across_causes(values, self.order, shown, partial(describe_risk, confidence_level=self.confidence_level))
+        which = f", the first and last of the {size:,} causes in the order" if size > MOST_NAMED else ""
+        change = np.abs(restrict_to_order(incidence) - incidence).max(axis=0)
+        effect = "The estimates follow the order already, so imposing it changes nothing."
+        if change.max() >= 1e-12:
+            when = table.time[np.argmax(change > change.max() - 1e-12)]
+            effect = (
+                f"Imposing the order moves the estimates by at most {percentage_points(change.max())} percentage "
+                f"points, at {describe_time(self._time_name, when)}."
+            )
+        doubt = ", which the data contradicts" if self.contradicted else ""
+        return (
+            f"{by_time([table], self._time_name, time)}, assuming the order {_chain(self.order)}{doubt}, the "
+            f"cumulative incidence is {risks}{which}; these limits hold for all causes together. {effect}"
+        )
+
+    def _summary(self) -> Summary:
+        table, reading = self._table, self._reading()
+        facts = (
+            ("Order", _chain(self.order)),
+            ("Subjects", f"{table.n:,}"),
+            ("Failures", failure_tally(self.order, table.failures[:-1].sum(axis=1))),
+            ("Limits", f"{100 * self.confidence_level:g}% for all causes together, at one time"),
+        )
+        assumptions = (
+            f"The true cumulative incidences follow the order {_chain(self.order)} at all times.",
+            "The order was chosen without looking at this data.",
+            "Subjects are independent, and censoring and entry are unrelated to the risk of failure.",
+        )
+        references = (
+            "El Barmi, Kochar, Mukerjee and Samaniego (2002), Indian Statistical Institute report isid/ms/2002/19.",
+            "Lin (1997), Statistics in Medicine 16, 901–910.",
+        )
+        shown = self.at(round_times(table.time[-1]))
+        return Summary("Cumulative incidence under an order", reading, facts, shown, assumptions, references)
+
+
+def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0.95) -> OrderedIncidence:
+    """Estimate the cumulative incidences of causes that are known to be ordered at all times.
+
+    Wherever the Aalen–Johansen estimates break the order, the causes concerned share their mean. A warning is
+    given if the data clearly contradicts the order.
+
+    Parameters
+    ----------
+    sample : Sample
+    order : list of labels
+        Two or more causes, smallest incidence first. Causes left out still compete with them.
+    confidence_level : float
+        Of the pointwise limits and the bands, each for all causes together.
+
+    Returns
+    -------
+    OrderedIncidence
+
+    References
+    ----------
+    El Barmi, H., Kochar, S. C., Mukerjee, H. and Samaniego, F. J. (2002). Estimation of cumulative incidence
+    functions in competing risks studies under an order restriction. Indian Statistical Institute, isid/ms/2002/19.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> mice = cr.datasets.hoel().query("environment == 'conventional'")
+    >>> sample = cr.Sample(mice, time="days", cause="cause", censored=None)
+    >>> sample = sample.merge_causes({"cancer": ["lymphoma", "sarcoma"]})
+    >>> cr.ordered_incidence(sample, ["other", "cancer"]).at(100)[["cause", "estimate", "unrestricted"]].round(3)
+        cause  estimate  unrestricted
+    0   other      0.02          0.04
+    1  cancer      0.02          0.00
+    """
+    check_sample(sample)
+    level = check_probability("confidence_level", confidence_level)
+    # A sample without failures may know no causes, and then takes them from the order.
+    named = (plain_label(cause) for cause in as_list(order) if find_label(sample.censored, cause) is None)
+    sample = allow_no_failures(sample, list(dict.fromkeys(filter(pd.api.types.is_hashable, named))))
+    positions = order_positions(sample, order)
+    table, causes = _in_order(sample._risk_table, positions), tuple(sample.causes[position] for position in positions)
+    time_name = str(sample.columns["time"])
+    notes = sample.notes + entry_notes([table])
+    worst = clearest_violation(table)
+    contradicted = False
+    if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:
+        contradicted = True
+        message = (
+            f"The data contradicts the order: at {describe_time(time_name, worst.time)} the incidence of "
+            f"{describe_cause(causes[worst.smaller])} exceeds that of {describe_cause(causes[worst.larger])} by "
+            f"{worst.std_errors:.1f} standard errors. The restricted estimates and their limits are then biased. "
+            "Check that order= lists the smallest cause first, or use cumulative_incidence."
+        )
+        notes += (warn(message),)
+    if table.failures[:-1].any():
+        notes += (_SHORTFALL,)
+    elif table.failures.any():
+        notes += (f"There are no failures from {listing(causes)}, so their curves are 0 and have no limits.",)
+    return OrderedIncidence(
+        order=causes,
+        confidence_level=level,
+        contradicted=contradicted,
+        n_dropped=sample.n_dropped,
+        notes=notes,
+        _table=table,
+        _time_name=time_name,
+    )
+
+
+def _in_order(table: RiskTable, positions: list[int]) -> RiskTable:
+    """The causes as the order lists them, then the rest as one, so that no label decides which draws a cause gets."""
+    ordered = table.failures[positions]
+    return replace(table, failures=np.vstack([ordered, table.all_failures - ordered.sum(axis=0)]))
+
+
+def _chain(order: tuple[Label, ...]) -> str:
+    return " ≤ ".join(map(str, order))

@@ -1,1 +1,0 @@
-"""Incidence, hazards, ordered estimates and bands."""

@@ -1,0 +1,252 @@
+"""The design matrix of a regression: centred, scaled and of full rank, with what is needed to code new values."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from crstats._arguments import as_list
+from crstats._errors import InputError, listing, plural, suggestion, warn
+from crstats._types import Floats, Label, Mask
+from crstats.core._collinearity import find_dependence
+from crstats.data._sample import Sample
+from crstats.formula._categories import Category
+from crstats.formula._covariates import Covariate, read_at, read_covariates
+from crstats.formula._expressions import Interpreter, can_ignore_missing, category_columns, learns
+from crstats.formula._formula import Factor, Formula, Product, code_terms, read_formula, term_name
+from crstats.io._columns import find_column
+from crstats.io._labels import Encoded
+
+_MOST_COEFFICIENTS = 1000
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The covariate levels in ``at``."""
+
+    matrix: Floats  # coefficients × levels, centred and scaled as the design matrix is
+    labels: tuple[str, ...]
+    notes: tuple[str, ...]
+    extras: tuple[Floats | Encoded, ...] = ()  # the values of covariates outside the formula, such as strata
+
+
+@dataclass(frozen=True)
+class Design:
+    """How covariates become the rows of a matrix. The raw values are ``matrix * scale + centre``."""
+
+    names: tuple[str, ...]  # one per coefficient
+    terms: dict[str, slice]  # the coefficients of each term of the formula
+    covariates: tuple[Covariate, ...]
+    centre: Floats
+    scale: Floats
+    formula: Formula
+    learnt: dict[str, Any]
+    numeric: tuple[int, ...]
+    # For each category that is a term of its own: its labels, the reference first, and its coefficients.
+    categories: dict[str, tuple[tuple[Label, ...], slice]]
+    coding: list[list[Product]]  # of each term
+
+    def encode(self, at: Any, extras: Sequence[Covariate] = (), ignore: Sequence[Label] = ()) -> Levels:
+        """Check and code ``at``, which must also give the ``extras`` and may give the columns in ``ignore``."""
+        asked = read_at(at, [*self.covariates, *extras], ignore)
+        values = _evaluate(self.formula, asked.columns, self.numeric, self.learnt)[0]
+        matrix = np.empty((len(self.names), len(asked.labels)))
+        for row, (_, name, column) in zip(matrix, _columns(self.formula, self.coding, values), strict=True):
+            if not np.isfinite(column).all():
+                level = asked.labels[int(np.isfinite(column).argmin())]
+                raise InputError(
+                    f"at: the term {name!r} is not a finite number, or a level in use, for {level}. "
+                    "Choose another value."
+                )
+            row[:] = column
+        matrix = (matrix - self.centre[:, None]) / self.scale[:, None]
+        return Levels(matrix, asked.labels, asked.notes, tuple(asked.columns[len(self.covariates) :]))
+
+    def columns_by_term(self) -> dict[str, list[Label]]:
+        return {term_name(term): list(Formula((term,)).columns) for term in self.formula.terms}
+
+
+def select_terms(design: Design, wanted: Any, argument: str) -> list[str]:
+    """Terms by name, ignoring spaces and order in an interaction, or by the one column that they transform."""
+
+    def key(name: object) -> list[str]:
+        return sorted("".join(str(name).split()).replace("`", "").casefold().split(":"))
+
+    chosen = []
+    for name in as_list(wanted):
+        found = (
+            [term for term in design.terms if term == str(name)]
+            or [term for term in design.terms if key(name) in (key(term), key(f"C({term})"))]
+            or [term for term, columns in design.columns_by_term().items() if list(map(key, columns)) == [key(name)]]
+        )
+        if not found:
+            raise InputError(
+                f"{argument}: {name!r} is not a term of the model.{suggestion(name, design.terms)} "
+                f"The terms are {listing(design.terms, 30) or 'none'}."
+            )
+        chosen += found
+    return [term for term in design.terms if term in chosen]
+
+
+def coefficients_of(design: Design, terms: list[str]) -> Mask:
+    mask = np.zeros(len(design.names), dtype=bool)
+    for term in terms:
+        mask[design.terms[term]] = True
+    return mask
+
+
+def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sample, Design, Floats]:
+    """The sample without incomplete rows, the design, and its matrix: coefficients × the sample's rows.
+
+    Rows with a missing value in the columns ``also`` are dropped too, before levels and knots are settled.
+    """
+    available = sample._frame.columns
+    parsed = read_formula(formula, available)
+    categorical = [name for factor in parsed.factors for name in category_columns(factor.node)]
+    others = [find_column(available, name, "strata") for name in as_list(also)]
+    given = sample
+    sample, columns, covariates = read_covariates(sample, parsed.columns, categorical, others)
+
+    counts = sample._rows.counts
+    learnt: dict[str, Any] = {}
+    numeric = tuple(at for at, name in enumerate(parsed.columns) if sample._frame[name].dtype.kind in "iuf")
+    values, interpreter = _evaluate(parsed, columns, numeric, learnt, sample)
+    coding, warnings = code_terms(parsed.terms, {key for key, value in values.items() if isinstance(value, Category)})
+    size = sum(math.prod(map(len, part)) for _, part in _products(parsed, coding, values))
+    if size > _MOST_COEFFICIENTS:
+        raise InputError(
+            f"formula: the model has {size:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. "
+            "Merge levels, or use fewer interactions."
+        )
+    matrix, centre, scale = np.empty((size, len(sample._rows))), np.empty(size), np.empty(size)
+    names: list[str] = []
+    terms: dict[str, slice] = {}
+    for at, (term, name, column) in enumerate(_columns(parsed, coding, values)):
+        centre[at], scale[at] = _standardise(column, matrix[at], name, sample)
+        names.append(name)
+        terms[term] = slice(terms[term].start if term in terms else at, at + 1)
+    _check_rank(matrix, counts, names)
+
+    warnings = list(dict.fromkeys([*parsed.warnings, *interpreter.warnings, *warnings]))
+    notes = [*map(warn, (text for text in warnings if text not in sample.notes)), *interpreter.notes]
+    sample = sample._with_notes(*notes, *_notes_on_dropped_rows(parsed, given, sample))
+
+    categories = {}
+    for factor, *rest in parsed.terms:
+        if not rest and isinstance(value := values[factor], Category) and not value.is_condition:
+            labels = list(value.column.labels)
+            categories[factor.name] = ((labels.pop(value.reference), *labels), terms[factor.name])
+    design = Design(tuple(names), terms, covariates, centre, scale, parsed, learnt, numeric, categories, coding)
+    return sample, design, matrix
+
+
+def _evaluate(
+    formula: Formula,
+    columns: Sequence[Floats | Encoded],
+    numeric: Sequence[int],
+    learnt: dict[str, Any],
+    sample: Sample | None = None,
+) -> tuple[dict[Factor, Floats | Category], Interpreter]:
+    names = formula.columns
+    interpreter = Interpreter(dict(zip(names, columns, strict=False)), {names[at] for at in numeric}, learnt, sample)
+    values = {factor: interpreter.evaluate(factor.node, factor.name) for factor in formula.factors}
+    for factor, value in values.items():
+        if isinstance(value, Category) and len(value.column.labels) < 2:
+            raise InputError(
+                f"formula: {factor.name!r} is {listing(value.column.labels)} in every row in use. Leave it out."
+            )
+    return values, interpreter
+
+
+def _notes_on_dropped_rows(formula: Formula, given: Sample, used: Sample) -> Iterator[str]:
+    """R works out each expression before it drops incomplete rows, and here they are dropped first."""
+    if len(used._rows) == len(given._rows):
+        return
+    dropped = np.setdiff1d(given._rows.position, used._rows.position)
+    for factor in formula.factors:
+        missing = given._frame[factor.columns].iloc[dropped].isna().to_numpy().any(axis=1)
+        if (learns(factor.node) and not missing.all()) or (can_ignore_missing(factor.node) and missing.any()):
+            yield (
+                f"Incomplete rows were dropped before {factor.name!r} was worked out. R drops them afterwards, and "
+                "may then find other knots, centres, breaks or rows. To compare with R, give it the complete rows."
+            )
+
+
+def _products(
+    formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
+) -> Iterator[tuple[str, list[list[tuple[Factor, int | None]]]]]:
+    """Each term's name with, for each of its factors, the levels or basis functions to multiply out."""
+
+    def choices(factor: Factor, reduced: bool) -> list[tuple[Factor, int | None]]:
+        value = values[factor]
+        if isinstance(value, Category):
+            if reduced and value.is_condition:
+                return [(factor, None)]
+            return [(factor, at) for at in range(len(value.column.labels)) if not (reduced and at == value.reference)]
+        return [(factor, None)] if value.ndim == 1 else [(factor, at) for at in range(len(value))]
+
+    for term, products in zip(formula.terms, coding, strict=True):
+        for product in products:
+            yield term_name(term), list(itertools.starmap(choices, product.items()))
+
+
+def _columns(
+    formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
+) -> Iterator[tuple[str, str, Floats]]:
+    """The term, name and raw values of each coefficient. The first factor varies fastest, as in R."""
+
+    def piece(factor: Factor, at: int | None) -> tuple[str, Any]:
+        value = values[factor]
+        if isinstance(value, Category):
+            codes = value.column.codes
+            holds = codes == (1 if at is None else at)
+            name = factor.name if at is None else f"{factor.name}[{value.column.labels[at]}]"
+            return name, np.where(codes < 0, np.nan, holds) if codes.min() < 0 else holds
+        return (factor.name, value) if at is None else (f"{factor.name}[{at + 1}]", value[at])
+
+    for term, product in _products(formula, coding, values):
+        for picks in itertools.product(*product[::-1]):
+            names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
+            with np.errstate(all="ignore"):
+                column = reduce(np.multiply, pieces)
+            yield term, ":".join(names), column.astype(float, copy=False)
+
+
+def _standardise(column: Floats, out: Floats, name: str, sample: Sample) -> tuple[float, float]:
+    low, high = column.min(), column.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        rows = sample._frame.index[np.sort(sample._rows.position[~np.isfinite(column)])]
+        raise InputError(
+            f"formula: the term {name!r} is not a finite number in {plural(len(rows), 'row')} "
+            f"(index {listing(rows, 5)}). Look for the logarithm or root of a value that is 0 or negative."
+        )
+    if high - low <= 4 * np.spacing(abs(high)):
+        raise InputError(
+            f"formula: the term {name!r} is {low:g} in every row in use, so it has no effect to estimate. "
+            "Leave it out, or merge levels."
+        )
+    counts, total = sample._rows.counts, sample._rows.total()
+    centre = column.mean() if counts is None else column @ (counts / total)
+    np.subtract(column, centre, out=out)
+    # Squares of very large or very small values would leave the range of floats.
+    unit = 1.0 if 1e-100 < high - low < 1e100 else high - low
+    if unit != 1:
+        out /= unit
+    spread = np.sqrt(out @ (out if counts is None else out * counts) / total)
+    out *= 1 / spread
+    return float(centre), float(spread * unit)
+
+
+def _check_rank(matrix: Floats, counts: Floats | None, names: Sequence[str]) -> None:
+    found = find_dependence(matrix @ (matrix if counts is None else matrix * counts).T)
+    if found is not None:
+        column, partners = found
+        raise InputError(
+            f"formula: the term {names[column]!r} is collinear with {listing(names[at] for at in partners)}, so "
+            "their effects cannot be told apart. Leave one out or merge levels. In a power or an interaction of a "
+            "covariate far from 0, use center(x)."
+        )

@@ -1,0 +1,113 @@
+"""The terms of a Fine–Gray model: those of its formula, then covariates multiplied by functions of time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from crstats._arguments import as_list, check_choice
+from crstats._errors import InputError, listing
+from crstats._types import Floats
+from crstats.data._sample import Sample
+from crstats.formula._covariates import Covariate
+from crstats.formula._design import Design, Levels, build_design
+
+TimeFunction: TypeAlias = str | Callable[[Floats], Any]
+
+NAMED_FUNCTIONS: dict[str, Callable[[Floats], Any]] = {"identity": np.asarray, "log": np.log, "sqrt": np.sqrt}
+
+
+@dataclass(frozen=True)
+class Terms:
+    """One design for the fixed terms, then one for each function of time. Functions are not kept, only their labels."""
+
+    designs: tuple[Design, ...]
+    suffixes: tuple[str, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        pairs = zip(self.designs, self.suffixes, strict=True)
+        return tuple(name + suffix for design, suffix in pairs for name in design.names)
+
+    @property
+    def formula_terms(self) -> tuple[str, ...]:
+        pairs = zip(self.designs, self.suffixes, strict=True)
+        return tuple(term + suffix for design, suffix in pairs for term in design.terms)
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        return tuple({covariate.name: covariate for design in self.designs for covariate in design.covariates}.values())
+
+    def encode(self, at: Any) -> Levels:
+        parts = []
+        for design in self.designs:
+            own = {covariate.name for covariate in design.covariates}
+            parts.append(design.encode(at, [covariate for covariate in self.covariates if covariate.name not in own]))
+        return Levels(np.vstack([part.matrix for part in parts]), parts[0].labels, parts[0].notes)
+
+
+def build_terms(sample: Sample, formula: Any, time_varying: Any) -> tuple[Sample, Terms, Floats, list[TimeFunction]]:
+    """The sample without incomplete rows, the terms, their matrix, and the function of each time-varying term."""
+    if time_varying is not None and not isinstance(time_varying, Mapping):
+        raise InputError('time_varying must be a dict from covariates to functions of time, such as {"age": "log"}.')
+    formulas, functions, suffixes = [formula], [], [""]
+    for covariates, given in (time_varying or {}).items():
+        if not (listed := as_list(given)):
+            raise InputError(f'time_varying gives no function of time for {covariates!r}. Name one, such as "log".')
+        for position, function in enumerate(listed, 1):
+            formulas.append([covariates] if covariates in list(sample._frame.columns) else covariates)
+            functions.append(function)
+            suffixes.append(":" + function_label(function, "time_varying", f"f{position}" if len(listed) > 1 else "f"))
+
+    while True:  # twice, if a later formula drops rows that an earlier one used
+        designs, matrices = [], []
+        for part in formulas:
+            sample, design, matrix = build_design(sample, part)
+            designs.append(design)
+            matrices.append(matrix)
+        if matrices[0].shape[1] == len(sample._rows):
+            break
+    terms = Terms(tuple(designs), tuple(suffixes))
+    if not terms.names:
+        raise InputError("formula names no covariates. For the incidence alone, call cumulative_incidence.")
+    if repeated := sorted({name for name in terms.names if terms.names.count(name) > 1}):
+        raise InputError(f"time_varying gives the term {listing(repeated)} twice. List a covariate's functions once.")
+    per_term = [function for function, design in zip(functions, designs[1:], strict=True) for _ in design.names]
+    return sample, terms, matrices[0] if len(matrices) == 1 else np.vstack(matrices), per_term
+
+
+def function_label(function: Any, argument: str, nameless: str = "f") -> str:
+    """Such as "log(t)"."""
+    if not callable(function):
+        check_choice(argument, function, NAMED_FUNCTIONS)
+    name = getattr(function, "__name__", "") if callable(function) else function
+    return "t" if name == "identity" else f"{name if name.isidentifier() else nameless}(t)"
+
+
+def function_values(function: TimeFunction, times: Floats, argument: str) -> Floats:
+    """A function of time at the failure times."""
+    with np.errstate(all="ignore"):
+        returned = (NAMED_FUNCTIONS[function] if isinstance(function, str) else function)(times.copy())
+    return check_function_values(returned, times, argument, 1)[0]
+
+
+def check_function_values(returned: Any, times: Floats, argument: str, width: int) -> Floats:
+    """What a function of time returned, as ``width`` × times."""
+    try:
+        values = np.asarray(returned, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{argument}: the function of time must return numbers.") from None
+    if values.shape != (len(times), width) and not (width == 1 and values.shape == times.shape):
+        wanted = f"({len(times)}, {width}), one column per covariate" if width > 1 else f"({len(times)},)"
+        raise InputError(
+            f"{argument}: given an array of {len(times)} failure times, the function of time returned the shape "
+            f"{values.shape}. It must return {wanted}."
+        )
+    values = values.reshape(len(times), width).T
+    if not (finite := np.isfinite(values).all(axis=0)).all():
+        raise InputError(
+            f"{argument}: the function of time is not finite at the failure time {times[finite.argmin()]:g}. "
+            "Choose another, such as np.log1p in place of the logarithm."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Likelihood ratio tests for and against an order of causes."""

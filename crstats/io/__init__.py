@@ -1,0 +1,1 @@
+"""Tables from any source: file readers, the one step that normalises them, and their columns and labels."""

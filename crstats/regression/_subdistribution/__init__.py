@@ -1,1 +1,0 @@
-"""The arrays behind Fine–Gray regression, shared by ``fine_gray`` and ``cmprsk.crr``."""

@@ -1,0 +1,369 @@
+"""Wald tests across causes: Lunn and McNeil's of equal effects, and Holt's of equal hazards."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from crstats._arguments import ALTERNATIVES, check_choice
+from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._likelihood import PartialLikelihood
+from crstats.core._maximum import Maximum, maximise
+from crstats.core._risk_sets import RiskSets
+from crstats.display._regression_plots import draw_forest
+from crstats.display._result import HypothesisTest, Result
+from crstats.display._summary import Summary
+from crstats.display._wording import cause_name, describe_cause, joined
+from crstats.formula._design import coefficients_of, select_terms
+from crstats.r.objects._values import RValue
+from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
+from crstats.regression._effects import Effects
+from crstats.regression._term_tests import MOST_READ, Estimates, mark_facts, with_marks
+from crstats.regression.cox._model import CoxModel, fit_model, lay_out, parameter_names
+from crstats.regression.cox._setting import LUNN_MCNEIL, MCKEAGUE, Setting, describe_at
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["EffectComparison", "HoltTest"]
+
+_HOLT = (
+    "Holt, J. D. (1978). Competing risk analyses with special reference to matched pair experiments. "
+    "Biometrika 65, 159–166."
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class _WaldTest(HypothesisTest):
+    df: int
+    _estimates: pd.DataFrame
+    _assumptions: tuple[str, ...]
+    _effects: Effects
+    _size: str  # the sentence that follows the verdict
+
+    def tidy(self) -> pd.DataFrame:
+        """One row with the statistic, its degrees of freedom and the p-value."""
+        table = super().tidy()
+        table.insert(1, "df", self.df)
+        return table
+
+    def _with_size(self, summary: Summary) -> Summary:
+        return replace(summary, reading=f"{summary.reading} {self._size}".strip())
+
+    @property
+    def _marked_ratios(self) -> pd.DataFrame:
+        return with_marks(hazard_ratio_table(self._estimates), self._effects.tangled)
+
+    def _r_value(self) -> RValue:
+        test = super()._r_value()
+        return RValue({**test.value, "parameter": RValue(np.array([self.df]), {"names": ["df"]})}, test.attributes)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class EffectComparison(_WaldTest):
+    """The test that terms have the same effect on several causes, from `CoxFit.compare_effects`.
+
+    Attributes
+    ----------
+    statistic : float
+        Wald's χ² for all the terms together.
+    df : int
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> cr.cause_specific_cox(sample, "age + sex").compare_effects().by_term.round(3)
+      term  statistic  df  p_value
+    0  age     32.980   1    0.000
+    1  sex      4.335   1    0.037
+    """
+
+    _by_term: pd.DataFrame
+
+    @property
+    def by_term(self) -> pd.DataFrame:
+        """The test of each term alone, not adjusted for their number."""
+        return self._by_term.copy()
+
+    @property
+    def differences(self) -> pd.DataFrame:
+        """Each later cause's log hazard ratios less those of the first cause, with Wald tests and limits."""
+        return self._estimates.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ratios of the hazard ratios between causes, and return the axes."""
+        table = self._marked_ratios
+        table["cause"] = [
+            " / ".join(map(cause_name, pair)) for pair in zip(table["cause"], self._estimates["reference"], strict=True)
+        ]
+        return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
+
+    def _summary(self) -> Summary:
+        leaning = self._effects.leaning.intersection(self._by_term["term"])
+        summary = self._test_summary(
+            "Test of equal effects on the causes",
+            facts=(("Degrees of freedom", str(self.df)), *mark_facts(leaning)),
+            table=with_shown_pvalues(with_marks(self._by_term, leaning)),
+            assumptions=self._assumptions,
+            references=(LUNN_MCNEIL,),
+        )
+        return self._with_size(summary)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HoltTest(_WaldTest):
+    """The test of equal hazards under proportional baseline hazards, from `CoxFit.holt_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        With one degree of freedom, the z value of the log of the first cause's hazard over the second's.
+        With more, Wald's χ².
+    df : int
+    causes : pair of labels
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> test = fit.holt_test(("progression", "death"), at={"age": 60, "sex": "F"}, alternative="less")
+    >>> test.pvalue < 0.001
+    True
+    """
+
+    causes: tuple[Label, Label]
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The log of the first cause's hazard over the second's at each level, with Wald tests and limits.
+
+        Without ``at``: that log ratio at the mean of the terms, and its change per unit of each term not shared.
+        """
+        return self._estimates.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the ratios of the two causes' hazards, and return the axes."""
+        first, second = map(cause_name, self.causes)
+        return draw_forest(ax, self._marked_ratios, xlabel=f"Ratio of hazards: {first} / {second}")
+
+    def _summary(self) -> Summary:
+        law = "normal" if self.df == 1 else f"χ² with {self.df} degrees of freedom"
+        summary = self._test_summary(
+            "Holt's test of equal cause-specific hazards",
+            facts=(("Law", law), *mark_facts(self._effects.tangled.intersection(self._estimates["term"]))),
+            table=with_shown_pvalues(self._marked_ratios),
+            assumptions=self._assumptions,
+            references=(_HOLT, MCKEAGUE),
+        )
+        return self._with_size(summary)
+
+
+def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Estimates]:
+    return {
+        label: Estimates(model.parameters[own], model.covariance[np.ix_(own, own)], model.infinite[own])
+        for label, own in zip(labels, model.layout, strict=True)
+    }
+
+
+def compare_effects(
+    setting: Setting, effects: Effects, terms: Any, causes: Any, confidence_level: float, fit: Result
+) -> EffectComparison:
+    design, model, notes = setting.design, setting.model, fit.notes
+    chosen = list(design.terms) if terms is None else select_terms(design, terms, "terms")
+    compared = list(range(len(setting.causes))) if causes is None else setting.positions(causes)
+    if not chosen or len(compared) < 2:
+        raise UndefinedError("Comparing effects needs at least one term and two fitted causes.")
+    tested = coefficients_of(design, chosen)
+    if (model.shared & tested).any():
+        model = fit_model(model.data, design, model.causes, setting.causes, model.shared & ~tested)
+        notes = tuple(dict.fromkeys(notes + model.notes))
+    infinite = tested & model.infinite[model.layout[compared]].any(axis=0)
+    if infinite.any():
+        raise UndefinedError(
+            f"The effect of {listing(np.array(design.names)[infinite].tolist())} is infinite for a cause, so Wald's "
+            "test does not apply. Merge levels, or name other terms."
+        )
+
+    picks = np.eye(len(model.parameters))[model.layout[compared]]
+    contrasts = picks[1:] - picks[0]  # later causes × coefficients × parameters
+
+    def wald(coefficients: Any) -> tuple[float, int, float]:
+        return _wald(contrasts[:, coefficients].reshape(-1, len(model.parameters)), model.parameters, model.covariance)
+
+    labels = [setting.causes[cause] for cause in compared]
+    names = np.array(design.names)[tested].tolist()
+    raw = (contrasts / design.scale[:, None])[:, tested].reshape(-1, len(model.parameters))
+    differences = _estimate_table(names * len(labels[1:]), raw, model.parameters, model.covariance, confidence_level)
+    differences.insert(0, "cause", [label for label in labels[1:] for _ in names])
+    differences.insert(1, "reference", [labels[0]] * len(differences))
+    statistic, df, pvalue = wald(tested)
+    # A covariate goes by its own name only if all its terms are tested.
+    whole = [effect for effect in effects.all if tested[effect.positions].all()]
+    covered = {term.name for effect in whole for term in effect.terms}
+    parts = [term for term in effects.terms if term.name in chosen and term.name not in covered]
+    subjects = [*(effect.name for effect in whole), *(f"the term {term.name}" for term in parts)]
+    subject = subjects[0] if len(subjects) == 1 else f"each of {joined(subjects)}"
+    between = joined(map(describe_cause, labels))
+    size = _read_difference(effects, tested, model, dict(zip(labels, compared, strict=True)), confidence_level)
+    left_out = [term for term in effects.terms if term.name not in chosen]
+    if missing := [other.name for other in left_out if any(term.leans_on(other) for term in parts)]:
+        size = (
+            f"This test leaves out {joined(missing)}, so it depends on the covariates' zeros and reference levels and "
+            "does not compare a covariate's whole effect: name all its terms for that."
+        )
+        notes = (*notes, warn(size))
+    return EffectComparison(
+        statistic=statistic,
+        df=df,
+        pvalue=pvalue,
+        method="asymptotic",
+        alternative="two-sided",
+        null_hypothesis=f"{subject} has the same effect on {between}",
+        alternative_hypothesis=f"the effect of {' or '.join(subjects)} differs between {between}",
+        _by_term=pd.DataFrame(
+            [(term, *wald(design.terms[term])) for term in chosen], columns=["term", "statistic", "df", "p_value"]
+        ),
+        _estimates=differences,
+        _effects=effects,
+        _size=size,
+        _assumptions=setting.assumptions,
+        n_dropped=fit.n_dropped,
+        notes=notes,
+    )
+
+
+def _read_difference(
+    effects: Effects, tested: Mask, model: CoxModel, causes: Mapping[Label, int], confidence_level: float
+) -> str:
+    """The hazard ratio that differs most clearly between two causes."""
+    joint = Estimates(model.parameters, model.covariance, model.infinite)
+    picks = {label: np.eye(len(model.parameters))[model.layout[at]] for label, at in causes.items()}
+    candidates = [
+        (joint.combine(contrast.weights @ (picks[later] - picks[first])), contrast, later, first)
+        for effect in effects.all
+        if tested[effect.positions].all()
+        for contrast in effect.contrasts
+        for first, later in combinations(causes, 2)
+    ]
+    if not candidates:
+        return ""
+    difference, contrast, *pair = max(candidates, key=lambda each: abs(each[0][0] / each[0][1]))
+    ratio, limits = describe_ratio(*difference, confidence_level)
+    each = joined(
+        f"{describe_ratio(*joint.combine(contrast.weights @ picks[label]), confidence_level)[0]} for "
+        f"{describe_cause(label)}"
+        for label in pair
+    )
+    opening = "The" if len(candidates) == 1 else f"In the clearest of {len(candidates)} comparisons, the"
+    return f"{opening} hazard ratio {contrast.label} is {each}: the first is {ratio} times the second ({limits})."
+
+
+def holt_test(
+    setting: Setting, effects: Effects, causes: Any, at: Any, alternative: str, confidence_level: float, fit: Result
+) -> HoltTest:
+    check_choice("alternative", alternative, ALTERNATIVES)
+    pair = setting.pair(causes)
+    first, second = labels = setting.causes[pair[0]], setting.causes[pair[1]]
+    design, own = setting.design, ~setting.model.shared
+    if setting.failures[list(pair)].min() == 0:
+        raise UndefinedError(f"Holt's test needs failures from both {listing([first])} and {listing([second])}.")
+    levels = None if at is None else design.encode(at, ignore=[column.name for column in setting.strata.covariates])
+    layout = lay_out(2, setting.model.shared)
+    best = _fit_holt(setting, pair, layout)
+
+    picks = np.eye(len(best.coefficients))
+    slopes = picks[layout[0]] - picks[layout[1]]
+    if levels is None:
+        names = ["at the mean" if own.any() else "all", *np.array(design.names)[own].tolist()]
+        tested = np.vstack([picks[-1], slopes[own]])
+        shown = tested / np.append(1, design.scale[own])[:, None]
+        where = " at all values of the covariates" if design.names else ""
+    else:
+        names, where = list(levels.labels), describe_at(levels.labels, "each")
+        shown = picks[-1] + levels.matrix.T @ slopes
+        _, singular, axes = np.linalg.svd(shown, full_matrices=False)
+        tested = axes[singular > 1e-9 * singular[0]]
+    if best.infinite.any() and np.diag(tested @ best.covariance @ tested.T).max() > 1e4:
+        raise UndefinedError("Holt's test rests on an infinite estimate here. Merge levels or leave the term out.")
+    estimates = _estimate_table(names, shown, best.coefficients, best.covariance, confidence_level)
+    statistic, df, pvalue = _wald(tested, best.coefficients, best.covariance)
+    if df == 1:
+        statistic = float(estimates["statistic"].iloc[0])
+        tails = {"less": statistic, "greater": -statistic}
+        pvalue = float(special.ndtr(tails[alternative])) if alternative in tails else pvalue
+    elif alternative != "two-sided":
+        raise InputError(f"alternative={alternative!r} needs a single covariate level in at=.")
+    one, other = map(describe_cause, labels)
+    relation = {"less": "is lower than", "greater": "is higher than", "two-sided": "differs from"}[alternative]
+    somewhere = where.replace(" at all values", " at some values").replace(" at each of", " at one or more of")
+    places = (
+        [" at the mean of the terms" * bool(own.any())]
+        if levels is None
+        else [describe_at((name,), "") for name in names]
+    )
+    sizes = _read_levels(estimates, places, other, confidence_level)
+    return HoltTest(
+        statistic=statistic,
+        df=df,
+        pvalue=pvalue,
+        method="asymptotic",
+        alternative=alternative,
+        null_hypothesis=f"{one} and {other} have the same hazard{where}",
+        alternative_hypothesis=f"the hazard of {one} {relation} that of {other}{somewhere}",
+        causes=labels,
+        _estimates=estimates,
+        _effects=effects,
+        _size=f"If their baseline hazards are proportional, as the test assumes, the hazard of {one} is {sizes}.",
+        _assumptions=(*setting.assumptions, "The two baseline hazards are proportional, in every stratum alike."),
+        n_dropped=fit.n_dropped,
+        notes=tuple(dict.fromkeys(fit.notes + (levels.notes if levels else ()) + best.notes)),
+    )
+
+
+def _read_levels(estimates: pd.DataFrame, places: Sequence[str], other: str, confidence_level: float) -> str:
+    """The ratio of the hazards at each place, or at the two extremes of many."""
+    values, errors = estimates[["estimate", "std_error"]].to_numpy()[: len(places)].T
+    many = len(places) > MOST_READ
+    phrases: list[str] = []
+    for at in (values.argmin(), values.argmax()) if many else range(len(places)):
+        ratio, limits = describe_ratio(values[at], errors[at], confidence_level)
+        phrases.append(f"{ratio} times{f' that of {other}' * (not phrases)}{places[at]} ({limits})")
+    return joined(phrases) + f", the extremes of the {len(places)} levels" * many
+
+
+def _fit_holt(setting: Setting, pair: tuple[int, int], layout: Integers) -> Maximum:
+    """One baseline for both causes: each row enters twice, and the last parameter is the log of their ratio."""
+    data, labels = setting.model.data, [setting.causes[cause] for cause in pair]
+    design_matrix = data.design_matrix()
+    matrix = np.zeros((layout.max(initial=-1) + 2, 2 * len(data.rows)))
+    failed = np.empty(matrix.shape[1], dtype=bool)
+    for copy, cause in enumerate(pair):
+        matrix[layout[copy], copy::2] = design_matrix
+        matrix[-1, copy::2] = 0.5 - copy
+        failed[copy::2] = data.rows.status == setting.model.causes[cause] + 1
+    strata = 2 * data.strata
+    matrix -= np.repeat(np.add.reduceat(matrix, strata[:-1], axis=1) / np.diff(strata), np.diff(strata), axis=1)
+    rows = replace(data.rows, subject=None).take(np.arange(matrix.shape[1]) // 2)
+    names = [*parameter_names(setting.design.names, labels, setting.model.shared), "the ratio of the baselines"]
+    likelihood = PartialLikelihood(RiskSets(rows, failed, strata), matrix, efron=data.efron)
+    return maximise([likelihood], names, f"Holt's model of {listing(labels)}")
+
+
+def _wald(contrasts: Floats, parameters: Floats, covariance: Floats) -> tuple[float, int, float]:
+    estimate = contrasts @ parameters
+    statistic = float(estimate @ np.linalg.solve(contrasts @ covariance @ contrasts.T, estimate))
+    return statistic, len(contrasts), float(special.chdtrc(len(contrasts), statistic))
+
+
+def _estimate_table(
+    names: list[str], contrasts: Floats, parameters: Floats, covariance: Floats, confidence_level: float
+) -> pd.DataFrame:
+    std_error = np.sqrt(((contrasts @ covariance) * contrasts).sum(axis=1))
+    return coefficient_table(names, contrasts @ parameters, std_error, confidence_level)

@@ -1,0 +1,129 @@
+"""What an adjusted test may claim, and what it found, in words."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from crstats.core._at_risk import first_entry, reading_time
+from crstats.display._result import CUSTOMARY_LEVEL
+from crstats.display._wording import describe_cause, describe_time
+from crstats.regression._predictions import FollowUp
+from crstats.regression.cox._adjusted_process import Path
+from crstats.regression.cox._contrasts import IncidenceContrast
+from crstats.regression.cox._hazards import Level
+from crstats.regression.cox._setting import Setting, describe_at
+
+
+@dataclass(frozen=True)
+class Question:
+    """The options of one test."""
+
+    setting: Setting
+    pair: tuple[int, int]
+    alternative: str
+    ordering: str
+    # Only then is L the gap between the incidences. Under any other weight it can rise where hazards cross, while
+    # the incidences keep their order.
+    weighs_incidence: bool
+    interval: tuple[float, float]
+    follow_up: FollowUp
+
+    def hypotheses(self, groups: tuple[str, ...]) -> tuple[str, str]:
+        first, second = (describe_cause(self.setting.causes[cause]) for cause in self.pair)
+        start, stop = self.interval
+        until = (f" up to {stop:g}" if start > 0 else f" before time {stop:g}") * (stop < math.inf)
+        when = f" from time {start:g}" * (start > 0) + until
+        null = f"{first} and {second} have the same hazard{when}{describe_at(groups, 'each')}"
+        where = describe_at(groups, "one or more").lstrip() + ", " * (groups != ("all",))
+        if self.alternative == "two-sided":
+            return null, f"{where}the hazards of {first} and {second} differ{when}"
+        quantity = "hazard"
+        if self.weighs_incidence and self.ordering == "incidence":
+            quantity = "cumulative incidence"
+            when = f" before time {stop:g}" * (stop < math.inf) + _among(self.follow_up, start)
+        relation = "lower" if self.alternative == "less" else "higher"
+        return null, f"{where}{first} has a {relation} {quantity} than {second} at some time{when}"
+
+    def finding(self, levels: list[Level], paths: list[Path], rejected: list[bool], strongest: int) -> str:
+        """Which cause was the greater, for whom, when and by how much; or, without evidence, just the risks."""
+        level, path = levels[strongest], paths[strongest]
+        where = "" if len(levels) == 1 else f"at {level.label}, "
+        if not rejected[strongest] or not len(path.time):
+            time = self._time(level, self.interval[1])
+            size = self._size(level, self.interval[0], time)[1]
+            sentence = size and f"{where}by {describe_time(self.follow_up.time_name, time)} {size}"
+        elif len(levels) == 1:
+            sentence = self._excess(level, path)
+        else:
+            directions = [self._direction(each) for each, found in zip(paths, rejected, strict=True) if found]
+            reverse = directions.count(-self._direction(path))
+            sentence = (
+                f"it is found at {len(directions)} of the {len(levels)} levels"
+                + f" (at {reverse} in the other direction)" * bool(reverse)
+                + f" and is strongest {where}where {self._excess(level, path)}"
+            )
+        sentences = [sentence[0].upper() + sentence[1:] + self.follow_up.full_stop] if sentence else []
+        if self.alternative != "two-sided" and self.ordering == "incidence" and not self.weighs_incidence:
+            sentences.append('This test does not order the cumulative incidences: weight="incidence" does.')
+        return " ".join(sentences)
+
+    def _direction(self, path: Path) -> int:
+        """1 if the second cause is the greater."""
+        if self.alternative == "two-sided":
+            return 1 if path.observed.max() >= -path.observed.min() else -1
+        return 1 if self.alternative == "less" else -1
+
+    def _excess(self, level: Level, path: Path) -> str:
+        sign = self._direction(path)
+        lead = np.append(0.0, sign * path.observed)
+        any_stretch = self.ordering == "hazard" and self.alternative != "two-sided"
+        peak = max(int((lead - any_stretch * np.minimum.accumulate(lead)).argmax()), 1)
+        trough, end = int(lead[:peak].argmin()), float(path.time[peak - 1])
+        greater = describe_cause(self.setting.causes[self.pair[sign > 0]])
+        # Where hazards cross, the risks from the start can point the other way. Those of the rise itself are quoted.
+        for first in dict.fromkeys([trough] if any_stretch else [0, trough]):
+            start = float(path.time[first]) if first else self.interval[0]
+            # A round, well-followed time stands in for the peak if it has most of the lead.
+            for time in (min(self._time(level, end), end), end):
+                when = f"from time {start:g} " * (start > 0) + f"up to {describe_time(self.follow_up.time_name, time)}"
+                claim = f"on balance {greater} has the greater hazard {when}"
+                if 2 * (lead[np.searchsorted(path.time, time, side="right")] - lead[first]) >= lead[peak] - lead[first]:
+                    gap, size = self._size(level, start, time)
+                    if sign * gap < 0:
+                        return f"{claim}: by then {size}"
+        return claim
+
+    def _time(self, level: Level, stop: float) -> float:
+        return reading_time([self.setting.risk_table(level.stratum.position)], stop)
+
+    def _size(self, level: Level, start: float, time: float) -> tuple[float, str | None]:
+        """The first cause less the second from ``start`` to ``time``, and both in words."""
+        setting, level = self.setting, level.since(start)
+        stratum, causes = level.stratum, (setting.causes[self.pair[0]], setting.causes[self.pair[1]])
+        if time < start or not len(stratum.time):
+            return math.nan, None
+        if setting.failures.sum() < setting.all_failures.sum():  # Risks need the hazards of all causes.
+            first, second = (level.risk * ((stratum.gradual + stratum.step) @ (stratum.time <= time)))[list(self.pair)]
+            one, other = map(describe_cause, causes)
+            hazard = "the cumulative hazard" + f" from time {start:g}" * (start > 0)
+            return first - second, f"{hazard} is {first:.3g} for {one} against {second:.3g} for {other}"
+        follow_up = replace(self.follow_up, first_entries=(first_entry(setting.risk_table(stratum.position)),))
+        gap, phrase = IncidenceContrast(
+            kind="difference",
+            causes=causes,
+            confidence_level=1 - CUSTOMARY_LEVEL,
+            _pair=self.pair,
+            _levels=(level,),
+            _root=setting.model.covariance_root(range(len(setting.causes))),
+            _follow_up=follow_up,
+            _assumptions=(),
+        )._compare(level, time)
+        return gap, phrase and f"the estimated risk{_among(follow_up, start)} is {phrase}"
+
+
+def _among(follow_up: FollowUp, start: float) -> str:
+    if start <= follow_up.first_entries[0]:
+        return follow_up.among
+    later = " and at the first entry into their stratum" * (start <= follow_up.first_entries[-1])
+    return f" among those free of failure before time {start:g}{later}"

@@ -1,0 +1,295 @@
+"""Omnibus tests that two causes have the same hazard at given covariates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from crstats._arguments import ALTERNATIVES, DEFAULT_SEED, as_generator, check_choice, check_count, check_interval
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._resampling import resample, resampled_pvalue
+from crstats._types import Alternative, Floats, Interval, Label, Seed
+from crstats.data._sample import Sample
+from crstats.display._adjusted_plots import draw_test_process
+from crstats.display._axes import thin
+from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
+from crstats.display._summary import Summary, format_pvalue
+from crstats.display._wording import cause_name
+from crstats.regression.cox._adjusted_process import (
+    WEIGHTS,
+    NullLaw,
+    Path,
+    allow_for_crossing,
+    largest,
+    observe,
+    wanted_arguments,
+    window_of,
+)
+from crstats.regression.cox._adjusted_reading import Question
+from crstats.regression.cox._hazards import Level
+from crstats.regression.cox._regression import as_fit
+from crstats.regression.cox._result import CoxFit
+from crstats.regression.cox._setting import MCKEAGUE, Setting
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["AdjustedTest", "adjusted_test"]
+
+_N_PATHS_KEPT = 20
+_MOST_LEVELS = 200
+_FEW_FAILURES = 10
+_MANY_TIMES = 50
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class AdjustedTest(HypothesisTest):
+    """The result of `adjusted_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The supremum of the test process, on the √n scale, over the times and levels.
+    causes : pair of labels
+    groups : tuple of str
+        The labels of the covariate levels.
+    weight : str
+        The weight's name, or "custom".
+    ordering : {"incidence", "hazard"}
+    interval : (start, stop)
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age")
+    >>> test = cr.adjusted_test(fit, ("progression", "death"), at={"age": [40, 70]})
+    >>> test.by_group["group"].tolist()
+    ['age=40', 'age=70']
+    """
+
+    causes: tuple[Label, Label]
+    groups: tuple[str, ...]
+    weight: str
+    ordering: str
+    interval: tuple[float, float]
+    _processes: tuple[tuple[Floats, Floats], ...]
+    _statistics: Floats
+    _pvalues: Floats
+    _null_paths: tuple[tuple[Floats, Floats], ...]  # at the level with the largest statistic
+    _time_name: str
+    _assumptions: tuple[str, ...]
+    _finding: str  # the sentences that follow the p-value's
+
+    @property
+    def process(self) -> pd.DataFrame:
+        """``group``, ``time`` and ``estimate``: the weighted cumulative hazard of the second cause less the first's."""
+        parts = zip(self.groups, self._processes, strict=True)
+        tables = [pd.DataFrame({"group": group, "time": time, "estimate": path}) for group, (time, path) in parts]
+        return pd.concat([table for table in tables if len(table)], ignore_index=True)
+
+    @property
+    def by_group(self) -> pd.DataFrame:
+        """Each level's ``statistic``, and its ``p_value`` adjusted for all levels by the law of their maximum."""
+        return pd.DataFrame({"group": self.groups, "statistic": self._statistics, "p_value": self._pvalues})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the test process among paths simulated under the null hypothesis, and return the axes.
+
+        Of several levels, the one with the largest statistic is drawn.
+        """
+        shown = int(self._statistics.argmax())
+        where = "" if self.groups == ("all",) else f"{self.groups[shown]}: "
+        return draw_test_process(
+            ax,
+            self._processes[shown],
+            self._null_paths,
+            start=self.interval[0],
+            xlabel=self._time_name,
+            ylabel=f"Test process: {cause_name(self.causes[1])} − {cause_name(self.causes[0])}",
+            title=f"{where}{format_pvalue(self.pvalue)}",
+        )
+
+    def _summary(self) -> Summary:
+        summary = self._test_summary(
+            "Omnibus test of equal hazards" + " at given covariates" * (self.groups != ("all",)),
+            facts=(("Weight", self.weight),),
+            table=self.by_group if len(self.groups) > 1 else None,
+            assumptions=self._assumptions,
+            references=(MCKEAGUE,),
+        )
+        return replace(summary, reading=f"{summary.reading} {self._finding}".rstrip())
+
+
+def adjusted_test(
+    fit: CoxFit | Sample,
+    causes: Sequence[Label],
+    *,
+    at: Any = None,
+    weight: Literal["balanced", "flat", "at-risk", "incidence"] | Callable[..., Any] = "balanced",
+    alternative: Alternative = "two-sided",
+    ordering: Literal["incidence", "hazard"] = "incidence",
+    interval: Interval | None = None,
+    n_resamples: int = 1000,
+    rng: Seed = DEFAULT_SEED,
+) -> AdjustedTest:
+    """Test whether two causes have the same hazard at given covariates, against any kind of difference.
+
+    Parameters
+    ----------
+    fit : CoxFit or Sample
+        A Sample is tested without covariates.
+    causes : pair of labels
+    at : dict, list of dicts or DataFrame
+        A value for each of the fit's covariates. With lists of values, or several rows, the test is simultaneous
+        over those levels.
+    weight : {"balanced", "flat", "at-risk", "incidence"} or callable
+        The paper's W₃, W₁, W₂ and W₄. "flat" compares cumulative hazards and "incidence" cumulative incidences; the
+        other two discount the unstable tail, and usually have more power. A function gets the array of times, and
+        also ``at_risk`` and ``survival`` (just before each time) if it has parameters of those names. Its values
+        must not depend on which cause occurred.
+    alternative : {"two-sided", "less", "greater"}
+        "less" says that the first cause has the lower hazard at some time. Only with ``weight="incidence"`` does it
+        say so of the cumulative incidence.
+    ordering : {"incidence", "hazard"}
+        Whether a one-sided test looks for a gap that builds up from the start (the paper's D₂) or over any stretch
+        of time (D₃). The two-sided statistic is D₁ for both.
+    interval : (start, stop), optional
+        Compare from start up to, but not including, stop. None leaves an end open.
+    n_resamples : int
+        Simulated null paths.
+    rng : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    AdjustedTest
+
+    References
+    ----------
+    McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with
+    adjustment for covariate effects. Biometrics 57, 818–828.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> test = cr.adjusted_test(fit, ("progression", "death"), at={"age": 60, "sex": "F"}, alternative="less")
+    >>> round(test.pvalue, 3)
+    0.001
+    """
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("ordering", ordering, ("incidence", "hazard"))
+    if not callable(weight):
+        check_choice("weight", weight, WEIGHTS)
+    start, stop = check_interval(interval)
+    n_resamples, generator = check_count("n_resamples", n_resamples), as_generator(rng)
+    fit = as_fit(fit, at)
+    setting = fit._setting
+    pair = setting.pair(causes)
+    uses_survival = "survival" in wanted_arguments(weight) if callable(weight) else weight in ("balanced", "incidence")
+    if uses_survival:
+        setting.require_all_causes("This weight", ', or use weight="at-risk"')
+    levels, notes = setting.levels(at)
+    # What happens before the interval only scales such a weight, unless it takes the survival to 0.
+    lost = uses_survival and any(not level.survival_before()[level.stratum.time >= start][:1].all() for level in levels)
+    follow_up, entry_caveats = setting.follow_up(levels, (0.0 if lost else start, stop))
+    paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
+    if weight == ordering == "incidence" and alternative != "two-sided":
+        root = setting.model.covariance_root(range(len(setting.causes)))
+        paths = [allow_for_crossing(*each, pair, start, setting.n, root) for each in zip(paths, levels, strict=True)]
+
+    sign = -1.0 if alternative == "greater" else 1.0
+    statistics = np.array([largest(sign * path.observed, alternative, ordering) for path in paths])
+    law = NullLaw(paths, strata)
+
+    def draw(generator: np.random.Generator, size: int) -> Floats:
+        # The null law is symmetric, so "greater" needs no change of sign.
+        return np.max([largest(null, alternative, ordering) for _, null in law.draw(generator, size)], axis=0)
+
+    resampled = np.concatenate(resample(draw, n_resamples, width=law.width, rng=generator, label="Null paths"))
+    pvalues = [resampled_pvalue(statistic, resampled) for statistic in statistics]
+    strongest = int(statistics.argmax())
+    pvalue, monte_carlo_error = pvalues[strongest]
+    labels = setting.causes[pair[0]], setting.causes[pair[1]]
+    groups = tuple(level.label for level in levels)
+    question = Question(setting, pair, alternative, ordering, weight == "incidence", (start, stop), follow_up)
+    null, claim = question.hypotheses(groups)
+    rejected = [each <= CUSTOMARY_LEVEL for each, _ in pvalues]
+    return AdjustedTest(
+        statistic=float(statistics[strongest]),
+        pvalue=pvalue,
+        method="resample",
+        alternative=alternative,
+        null_hypothesis=null,
+        alternative_hypothesis=claim,
+        n_resamples=n_resamples,
+        monte_carlo_error=monte_carlo_error,
+        causes=labels,
+        groups=groups,
+        weight="custom" if callable(weight) else weight,
+        ordering=ordering,
+        interval=(start, stop),
+        _processes=tuple((path.time, path.observed) for path in paths),
+        _statistics=statistics,
+        _pvalues=np.array([each for each, _ in pvalues]),
+        _null_paths=_paths_to_show(law, strongest, paths[strongest].time, generator),
+        _time_name=setting.time_name,
+        _assumptions=setting.assumptions,
+        _finding=question.finding(levels, paths, rejected, strongest),
+        n_dropped=fit.n_dropped,
+        notes=fit.notes + notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
+    )
+
+
+def _observe_levels(
+    setting: Setting, levels: list[Level], pair: tuple[int, int], weight: Any, start: float, stop: float
+) -> tuple[list[Path], list[list[int]], tuple[str, ...]]:
+    """Each level's process, the levels in each stratum, and warnings."""
+    if len(levels) > _MOST_LEVELS:
+        raise InputError(f"at has {len(levels):,} levels, and the limit is {_MOST_LEVELS}. Use a coarser grid.")
+    root = setting.model.covariance_root(pair)
+    paths, compared = [], {}
+    strata: dict[bytes, dict[int, list[int]]] = {}
+    for position, level in enumerate(levels):
+        window = window_of(level, pair, start, stop)
+        for cause in pair:
+            setting.require_finite(level, cause, window)
+        paths.append(observe(level, pair, window, weight, setting.n, root))
+        compared[id(level.stratum)] = level.stratum.failures[list(pair)][:, window].sum()
+        key = level.stratum.at_risk.tobytes() + level.stratum.failures.sum(axis=0).tobytes()
+        strata.setdefault(key, {}).setdefault(id(level.stratum), []).append(position)
+    named = listing(setting.causes[cause] for cause in pair)
+    if (n_compared := sum(compared.values())) == 0:
+        raise UndefinedError(f"There are no failures from {named} to compare. Widen the interval, or check at=.")
+    if not any(path.spread.any() for path in paths):
+        raise UndefinedError(f"The weight is 0 at every failure from {named} in the interval. Choose another.")
+    caveats = []
+    if n_compared < _FEW_FAILURES:
+        caveats.append(
+            warn(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
+        )
+    # Ordered by their counts, the strata get the same random numbers whatever their labels.
+    ordered = [members for key in sorted(strata) for members in strata[key].values()]
+    return paths, ordered, tuple(caveats)
+
+
+def _note_on_power(paths: list[Path], pvalue: float) -> tuple[str, ...]:
+    noisiest = max(paths, key=lambda path: np.square(path.spread).sum())
+    dominated = len(noisiest.time) >= _MANY_TIMES and noisiest.variance_shares()[noisiest.dominant()].sum() > 0.5
+    if pvalue <= CUSTOMARY_LEVEL or not dominated:
+        return ()
+    return (
+        "With this weight, a few failures with hardly anybody at risk make most of the test's noise, so it can miss a "
+        "clear difference. It has more power in an interval in which many are at risk.",
+    )
+
+
+def _paths_to_show(
+    law: NullLaw, level: int, time: Floats, generator: np.random.Generator
+) -> tuple[tuple[Floats, Floats], ...]:
+    paths = next(null for drawn, null in law.draw(generator, _N_PATHS_KEPT) if drawn == level)
+    kept = [thin(time, path) for path in paths]
+    return tuple((time[points], path[points]) for path, points in zip(paths, kept, strict=True))

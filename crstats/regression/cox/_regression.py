@@ -1,0 +1,166 @@
+"""Fitting cause-specific Cox models."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from crstats._arguments import as_list, check_choice, check_probability
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._types import Floats, Label
+from crstats.data._groups import Groups, group_rows
+from crstats.data._sample import Sample, check_sample
+from crstats.formula._covariates import describe_levels
+from crstats.formula._design import build_design, coefficients_of, select_terms
+from crstats.formula._time_varying import Terms
+from crstats.io._labels import Encoded
+from crstats.regression._coefficients import too_few_failures
+from crstats.regression._effects import describe_effects
+from crstats.regression.cox._model import CoxData, CoxModel, fit_model
+from crstats.regression.cox._result import CoxFit
+from crstats.regression.cox._setting import Setting, Strata
+
+__all__ = ["cause_specific_cox"]
+
+
+def cause_specific_cox(
+    sample: Sample,
+    formula: str | Sequence[Label],
+    *,
+    causes: Label | Sequence[Label] | None = None,
+    ties: Literal["efron", "breslow"] = "efron",
+    strata: Label | Sequence[Label] | None = None,
+    shared: str | Sequence[str] | bool | None = None,
+    confidence_level: float = 0.95,
+) -> CoxFit:
+    """Fit a Cox proportional hazards model to the hazard of each cause.
+
+    Parameters
+    ----------
+    sample : Sample
+        With `entry` for delayed entry, and with `entry` and `id` for time-dependent covariates.
+    formula : str or list of column names
+        Such as ``"age + sex * arm + cr(weight, df=3)"``, or ``"1"`` for no covariates. Put unusual names between
+        backticks. It means what it means in R's ``coxph``, and is never run as Python.
+    causes : label or list of labels, optional
+        Fit only these, which saves time. Predicted incidences need all causes.
+    ties : {"efron", "breslow"}
+        The treatment of failures from one cause at one time. The default is that of R's ``coxph``.
+    strata : column name or list of them, optional
+        Each stratum has baseline hazards of its own.
+    shared : term, list of terms or True, optional
+        Terms that have one coefficient for all fitted causes (Lunn and McNeil, 1995). True means all terms.
+    confidence_level : float
+
+    Returns
+    -------
+    CoxFit
+
+    Raises
+    ------
+    InputError
+        If a term is constant or collinear with others.
+    ConvergenceError
+        If the fit does not converge. Separation that leaves the other coefficients well defined only warns.
+
+    References
+    ----------
+    McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with
+    adjustment for covariate effects. Biometrics 57, 818–828.
+
+    Lunn, M. and McNeil, D. (1995). Applying Cox regression to competing risks. Biometrics 51, 524–532.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> fit.hazard_ratios[["cause", "term", "hazard_ratio"]].round(3)
+             cause    term  hazard_ratio
+    0  progression     age         1.013
+    1  progression  sex[M]         0.975
+    2        death     age         1.067
+    3        death  sex[M]         1.482
+    """
+    check_sample(sample)
+    check_choice("ties", ties, ("efron", "breslow"))
+    confidence_level = check_probability("confidence_level", confidence_level)
+    sample, design, matrix = build_design(sample, formula, also=strata)
+    sample, (groups,) = group_rows(sample, strata=strata, limit=None)
+
+    rows = sample._rows
+    failures = np.bincount(rows.status, rows.counts, len(sample.causes) + 1)[1:].astype(float)
+    sample, chosen = _choose_causes(sample, causes, failures > 0, has_covariates=bool(design.names))
+    wanted = list(design.terms) if shared is True else [] if shared is False else shared
+    is_shared = coefficients_of(design, select_terms(design, wanted, "shared"))
+    if is_shared.any() and len(chosen) < 2:
+        raise InputError("shared= needs at least two fitted causes to share a coefficient. Leave it out.")
+
+    data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron")
+    model = fit_model(data, design, chosen, [sample.causes[cause] for cause in chosen], is_shared)
+    time_name = str(sample._roles["time"])
+    return CoxFit(
+        ties=ties,
+        confidence_level=confidence_level,
+        _setting=Setting(model, design, _describe_strata(sample, groups), sample.causes, failures, sample.n, time_name),
+        _effects=describe_effects(sample, Terms((design,), ("",)), strata=groups.columns),
+        _index=sample._frame.index,
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + model.notes + _notes_on_few_failures(model, sample.causes, failures),
+    )
+
+
+def as_fit(fit: CoxFit | Sample, at: Any) -> CoxFit:
+    """A fit as it is, or the model without covariates of a sample."""
+    if isinstance(fit, CoxFit):
+        return fit
+    if not isinstance(fit, Sample):
+        raise InputError(f"fit must be the result of cause_specific_cox, or a Sample, not {type(fit).__name__}.")
+    if at is not None and not (isinstance(at, Mapping) and not at):
+        raise InputError('at= needs a model with covariates. Pass cause_specific_cox(sample, "age + sex") instead.')
+    return cause_specific_cox(fit, [])
+
+
+def _choose_causes(
+    sample: Sample, causes: Any, occurs: np.ndarray, *, has_covariates: bool
+) -> tuple[Sample, list[int]]:
+    if not occurs.any():
+        raise UndefinedError("The rows in use hold no failures, so there is no hazard to model. Check censored=.")
+    if causes is not None and not as_list(causes):
+        raise InputError(f"causes is empty. Leave it out, or name some of {listing(sample.causes)}.")
+    chosen = list(range(len(sample.causes))) if causes is None else sorted(sample._cause_positions(causes))
+    absent = listing(sample.causes[cause] for cause in chosen if not occurs[cause])
+    if not absent or not has_covariates:
+        return sample, chosen
+    if causes is not None:
+        raise UndefinedError(f"causes: the rows in use hold no failures from {absent}. Choose another cause.")
+    note = warn(f"The rows in use hold no failures from {absent}, which is therefore left out of the fit.")
+    return sample._with_notes(note), [cause for cause in chosen if occurs[cause]]
+
+
+def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: Floats) -> tuple[str, ...]:
+    n_own = int(np.count_nonzero(~model.shared))
+    parts = [([cause], n_own) for cause in model.causes] if n_own else [(list(model.causes), len(model.shared))]
+    return tuple(
+        f"For cause{'s' * (len(causes) > 1)} {listing(labels[cause] for cause in causes)}, the fit has "
+        f"{plural(size, 'coefficient')} and only {plural(failures[causes].sum(), 'failure')}. "
+        "Treat its limits and p-values as rough."
+        for causes, size in parts
+        if size and too_few_failures(failures[causes].sum(), size)
+    )
+
+
+def _describe_strata(sample: Sample, groups: Groups) -> Strata:
+    if not groups.columns:
+        return Strata((), groups.labels, {(): 0})
+    example_rows = np.empty(len(groups.labels), dtype=np.intp)
+    example_rows[groups.codes] = np.arange(len(groups.codes))
+    covariates, codes = [], []
+    for name in groups.columns:
+        column = sample._encode(name, "strata", None)
+        in_rows = Encoded(column.codes.take(sample._rows.position), column.labels)
+        in_use, covariate = describe_levels(name, in_rows, sample._rows.counts)
+        covariates.append(covariate)
+        codes.append(in_use.codes[example_rows].tolist())
+    by_levels = {levels: stratum for stratum, levels in enumerate(zip(*codes, strict=True))}
+    return Strata(tuple(covariates), groups.labels, by_levels)

@@ -1,0 +1,179 @@
+"""Fine and Gray's regression on the subdistribution hazard."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from crstats._arguments import check_probability
+from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._types import Label
+from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._grouped import check_failures
+from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._maximum import maximise
+from crstats.data._groups import Groups, group_rows
+from crstats.data._sample import Sample, check_sample
+from crstats.display._wording import describe_time
+from crstats.formula._time_varying import TimeFunction, build_terms, function_values
+from crstats.regression._effects import describe_effects, quantile_positions
+from crstats.regression._predictions import COARSE_SHARE
+from crstats.regression._separation import levels_without_failures
+from crstats.regression.fine_gray._result import FineGrayFit
+from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
+
+__all__ = ["fine_gray"]
+
+_LEAST_PER_GROUP = 10
+
+
+def fine_gray(
+    sample: Sample,
+    formula: Any,
+    *,
+    cause: Label,
+    censoring_groups: Any = None,
+    time_varying: Mapping[Any, TimeFunction | list[TimeFunction]] | None = None,
+    confidence_level: float = 0.95,
+) -> FineGrayFit:
+    """Regress the cumulative incidence of one cause on covariates, by proportional subdistribution hazards.
+
+    The estimates and their sandwich variance are those of R's ``cmprsk::crr``, in time linear in the number of rows.
+
+    Parameters
+    ----------
+    sample : Sample
+        Without delayed entry.
+    formula : str or list of column names
+        The covariates, such as ``"age + sex"``.
+    cause : label
+        The cause of interest. All others compete with it.
+    censoring_groups : column name or list of them, optional
+        Estimate the distribution of censoring within these groups. Use it when censoring depends on a covariate.
+    time_varying : dict, optional
+        Further terms covariate × f(t). Each key is a column or a formula. Each value is ``"identity"``, ``"log"``,
+        ``"sqrt"``, a function from an array of times to as many numbers, or a list of these. Keep the covariate in
+        `formula` too, unless its effect is known to be 0 where f is.
+    confidence_level : float, default 0.95
+
+    Returns
+    -------
+    FineGrayFit
+
+    Raises
+    ------
+    InputError
+        For delayed entry, or constant or collinear terms.
+    UndefinedError
+        If nobody fails from the cause, or the information or the variance is singular.
+    ConvergenceError
+        If Newton's method does not settle.
+
+    References
+    ----------
+    Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
+    Journal of the American Statistical Association 94, 496–509.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.fine_gray(sample, "age + sex", cause="progression")
+    >>> fit.tidy()[["term", "estimate", "std_error"]].round(4)
+         term  estimate  std_error
+    0     age   -0.0173     0.0057
+    1  sex[M]   -0.2600     0.1857
+    >>> cr.fine_gray(sample, "age + sex", cause="progression", time_varying={"age": "log"}).terms
+    ('age', 'sex', 'age:log(t)')
+    """
+    check_sample(sample)
+    confidence_level = check_probability("confidence_level", confidence_level)
+    check_failures(sample)
+    position = sample._cause_position(cause)
+    _refuse_delayed_entry(sample)
+    if censoring_groups is not None:
+        sample, _ = group_rows(sample, censoring_groups=censoring_groups)
+    sample, terms, matrix, functions = build_terms(sample, formula, time_varying)
+    groups = None if censoring_groups is None else group_rows(sample, censoring_groups=censoring_groups)[1][0]
+    if groups is not None:
+        sample = sample._with_notes(*_check_censoring_groups(sample, groups))
+
+    rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
+    status = status_for(sample, position)
+    risk_sets = SubdistributionRiskSets(rows, status, None if groups is None else groups.codes)
+    values = [function_values(function, risk_sets.time, "time_varying") for function in functions]
+    multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
+    centre = np.concatenate([design.centre for design in terms.designs])
+    spread = np.concatenate([design.scale for design in terms.designs])
+
+    best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
+    (state,) = best.evaluations
+    solution = Solution(state, Units(centre, spread, size))
+    if best.infinite.any():
+        notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
+    else:
+        notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
+    time_name, fixed = str(sample.columns["time"]), np.ones(len(terms.designs[0].names))
+    moments = {
+        describe_time(time_name, risk_sets.time[at]): np.append(fixed, multipliers[:, at])
+        for at in quantile_positions(risk_sets.failures)[::2]
+    }
+    return FineGrayFit(
+        cause=sample.causes[position],
+        terms=terms.formula_terms,
+        censoring_groups=() if groups is None else groups.columns,
+        confidence_level=confidence_level,
+        n=sample.n,
+        n_event=rows.total(rows.status == status),
+        n_competing=rows.total((rows.status != status) & (rows.status != 0)),
+        n_dropped=sample.n_dropped,
+        notes=sample.notes + notes,
+        _solution=solution,
+        _terms=terms,
+        _infinite=best.infinite,
+        _effects=describe_effects(sample, terms, moments=moments),
+        _time_name=time_name,
+        _index=sample._frame.index,
+        _position=rows.position,
+    )
+
+
+def status_for(sample: Sample, position: int) -> int:
+    """The status of the rows that fail from this cause."""
+    if not (sample._rows.status == (status := position + 1)).any():
+        raise UndefinedError(
+            f"No row in use fails from cause {listing([sample.causes[position]])}, so there is nothing to regress. "
+            "Choose another cause."
+        )
+    return status
+
+
+def _check_censoring_groups(sample: Sample, groups: Groups) -> tuple[str, ...]:
+    if sample.n >= _LEAST_PER_GROUP * len(groups.labels) or len(groups.labels) == 1:
+        return ()
+    return (
+        warn(
+            f"censoring_groups makes {len(groups.labels):,} groups of {sample.n:,} subjects. Censoring weights from "
+            "so few subjects each bias the estimates. Merge groups."
+        ),
+    )
+
+
+def _note_on_ties(state: Evaluation) -> tuple[str, ...]:
+    failures = state.risk_sets.failures
+    tied_share = (failures - 1) @ state.hazard / failures.sum()
+    if tied_share <= COARSE_SHARE:
+        return ()
+    return (
+        f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. Breslow's rule for "
+        "ties then pulls the hazard ratios towards 1 and the predicted incidence down. Use finer times if you can.",
+    )
+
+
+def _refuse_delayed_entry(sample: Sample) -> None:
+    if sample._rows.delayed:
+        raise InputError(
+            "Fine–Gray regression does not support delayed entry or subjects split into several rows (column "
+            f"{sample.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "
+            "competing failure, when they are not seen. Use cause_specific_cox, which handles both."
+        )
