@@ -5,6 +5,7 @@ its group. So it adds G(t−) times a running sum from the left to Cox's running
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +27,7 @@ class CarriedRows:
             censoring.survival[0] = censoring.survival[np.searchsorted(censoring.time, 0, side="right")]
             last = last or np.inf
         self.censoring = censoring
-        self.members: Integers | slice = (
-            competing if isinstance(censoring.members, slice) else censoring.members.take(competing)
-        )
+        self.members: Any = competing if isinstance(censoring.members, slice) else censoring.members.take(competing)
         self.counts = None if own.counts is None else own.counts.take(competing)
         self.inverse_survival = 1 / censoring.survival_before(time)
         self.first_slot = sets.stop[self.members]  # in which each row is carried
@@ -63,7 +62,7 @@ class CarriedRows:
         change = self.censoring.hazard_change(weight_change)
         by_row = np.cumsum(np.bincount(self.rows_before_censoring, change, len(self.first_slot) + 1))[:-1]
         by_slot = np.cumsum(np.bincount(self.slots_before_censoring, change, len(self.survival) + 1))[:-1]
-        return by_row, -by_slot
+        return by_row.astype(float), -by_slot.astype(float)
 
 
 class SubdistributionRiskSets(RiskSets):

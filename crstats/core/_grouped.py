@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list
-from crstats._errors import InputError, UndefinedError, listing, suggestion
+from crstats._errors import InputError, listing, suggestion
 from crstats._resampling import map_on_threads
 from crstats._types import Floats, Label
 from crstats.core._at_risk import first_entry, reading_time, round_times
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
 from crstats.core._steps import running_sum, snap_times
-from crstats.data._groups import Groups
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._sample import Sample
+from crstats.data._selection import Groups
 from crstats.display._result import Result
 from crstats.display._wording import describe_cause
 from crstats.io._labels import find_label
@@ -133,36 +133,29 @@ def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
     return list(dict.fromkeys(positions))
 
 
-def check_failures(sample: Sample) -> None:
-    if not sample._rows.status.any():
-        raise UndefinedError(
-            f"All rows are censored: column {sample.columns['cause']!r} holds no failure. "
-            f"Check censored=, which now covers {listing(sample.censored)}."
-        )
-
-
-def allow_no_failures(sample: Sample, causes: Sequence[Label] = ("any cause",)) -> Sample:
+def allow_no_failures(cohort: Cohort, causes: Sequence[Label] = ("any cause",)) -> Cohort:
     """If all rows are censored, the sample with a note, and with these causes if it knows of none."""
-    if sample._rows.status.any():
-        return sample
-    if not sample.causes:
-        sample = sample._with_rows(replace(sample._rows))
-        sample._causes = tuple(causes)
-    return sample._with_notes(
+    if cohort.rows.status.any():
+        return cohort
+    if not cohort.causes:
+        cohort = replace(cohort, rows=replace(cohort.rows), causes=tuple(causes))
+    return cohort.with_notes(
         f"All rows are censored, so the curves are 0 and have no confidence limits. If column "
-        f"{sample.columns['cause']!r} should hold failures, check censored=, which covers {listing(sample.censored)}."
+        f"{cohort.columns['cause']!r} should hold failures, check censored=, which covers {listing(cohort.censored)}."
     )
 
 
-def group_tables(sample: Sample, groups: Groups) -> tuple[RiskTable, ...]:
+def group_tables(cohort: Cohort, groups: Groups) -> tuple[RiskTable, ...]:
     """The risk table of each group. Curves and a test of the same groups tend to follow one another, and share them."""
     if len(groups.labels) == 1:
-        return (sample._risk_table,)
+        return (cohort.risk_table,)
     # Like a cached property of the rows, but only for the latest grouping, so that memory does not grow.
-    cache = vars(sample._rows)
+    cache = vars(cohort.rows)
     codes, tables = cache.get("_group_tables", (None, ()))
     if codes is None or not np.array_equal(codes, groups.codes):
-        tables = tuple(build_risk_table(rows, len(sample.causes)) for rows in groups.split(sample._rows))
+        tables = tuple(
+            build_risk_table(rows, len(cohort.causes)) for rows in cohort.rows.split(groups.codes, len(groups.labels))
+        )
         cache["_group_tables"] = groups.codes, tables
     return tables
 

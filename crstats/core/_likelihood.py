@@ -203,7 +203,9 @@ class Evaluation:
     def _add_censoring_effect(self, residuals: Floats, carried: CarriedRows, grouped: bool) -> None:
         sets, hazard, group = self.risk_sets, self.hazard, carried.censoring.members
         if grouped:  # as in cmprsk, a group's term counts only that group's failures
-            hazard = sets.over_failures(np.isin(sets.failed, group, kind="table").astype(float)) / self.total
+            hazard = (
+                sets.over_failures(np.isin(sets.failed, np.asarray(group), kind="table").astype(float)) / self.total
+            )
         matrix = self.likelihood.matrix.take(carried.members, axis=1)
         per_row = self._expected(carried, matrix, hazard)
         totals, risk_total = self.likelihood.timed(self.risks.over_rows(carried, matrix)), self.risk_total(carried)

@@ -109,7 +109,8 @@ class _Fitting:
     def visit(self, coefficients: Floats) -> _Point | None:
         """The point with its Newton step, or None where overflow or rounding has spoilt it."""
         model = self.model
-        loglik, score, information = (at(coefficients) for at in (model.loglike, model.score, model.information))
+        loglik, score = model.loglike(coefficients), model.score(coefficients)
+        information = model.information(coefficients)
         if not all(np.isfinite(part).all() for part in (loglik, score, information)):
             return None
         try:

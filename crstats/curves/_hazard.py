@@ -14,8 +14,8 @@ from crstats.core._bands import log_limits, normal_critical_value
 from crstats.core._grouped import GroupedCurves, allow_no_failures, counts_at, group_tables, pick
 from crstats.core._steps import Curve
 from crstats.curves._smoothing import default_bandwidth, grid_notes, smooth_hazard
-from crstats.data._groups import group_rows
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import select
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import describe_cause, describe_group, describe_limits, describe_time
@@ -224,21 +224,21 @@ def cause_specific_hazard(
     0      1     0.750
     1      2     0.333
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     level = check_probability("confidence_level", confidence_level)
     width = None if bandwidth is None else check_positive("bandwidth", bandwidth)
-    sample, (groups,) = group_rows(sample, by=by)
-    sample = allow_no_failures(sample)
-    tables = group_tables(sample, groups)
+    cohort, (groups,), _ = select(cohort, by=by)
+    cohort = allow_no_failures(cohort)
+    tables = group_tables(cohort, groups)
     width = default_bandwidth(tables) if width is None else width
     return CauseSpecificHazard(
-        causes=sample.causes,
+        causes=cohort.causes,
         groups=groups.labels,
         by=groups.columns,
         confidence_level=level,
         bandwidth=width,
         _tables=tables,
-        _time_name=str(sample.columns["time"]),
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + entry_notes(tables, groups.labels if groups.columns else None) + grid_notes(tables, width),
+        _time_name=cohort.time_name,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + entry_notes(tables, groups.labels if groups.columns else None) + grid_notes(tables, width),
     )

@@ -17,9 +17,10 @@ from crstats.core._bands import log_log_limits, normal_critical_value
 from crstats.core._grouped import GroupedCurves, allow_no_failures, counts_at, group_tables, map_large, pick
 from crstats.core._incidence_bands import FEW_FAILURES, Band, incidence_bands
 from crstats.core._steps import Curve
-from crstats.data._groups import Groups, group_rows
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import Groups, select
 from crstats.display._incidence_plots import AtRisk, Limits, Trace, draw_stacked, draw_traces
 from crstats.display._result import Result
 from crstats.display._summary import Summary, format_pvalue
@@ -302,25 +303,25 @@ def cumulative_incidence(
     0  progression     0.064     0.051      0.078
     1        death     0.532     0.504      0.559
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     level = check_probability("confidence_level", confidence_level)
     check_choice("variance", variance, VARIANCES)
-    sample, (groups,) = group_rows(sample, by=by)
-    sample = allow_no_failures(sample)
-    tables = group_tables(sample, groups)
+    cohort, (groups,), _ = select(cohort, by=by)
+    cohort = allow_no_failures(cohort)
+    tables = group_tables(cohort, groups)
     curves = incidence_curves(tables, variance)
-    notes = entry_notes(tables, groups.labels if groups.columns else None) + _switching_notes(sample, groups)
+    notes = entry_notes(tables, groups.labels if groups.columns else None) + _switching_notes(cohort, groups)
     return CumulativeIncidence(
-        causes=sample.causes,
+        causes=cohort.causes,
         groups=groups.labels,
         by=groups.columns,
         confidence_level=level,
         variance=variance,
         _tables=tables,
         _curves=curves,
-        _time_name=str(sample.columns["time"]),
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes + (_tie_notes(tables, curves) if variance == "aalen" else ()),
+        _time_name=cohort.time_name,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes + (_tie_notes(tables, curves) if variance == "aalen" else ()),
     )
 
 
@@ -334,8 +335,8 @@ def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "")
     return f"Gray's test{options}, {cause_name(cause)}: {value}"
 
 
-def _switching_notes(sample: Sample, groups: Groups) -> tuple[str, ...]:
-    earlier, later = sample._rows.successive
+def _switching_notes(cohort: Cohort, groups: Groups) -> tuple[str, ...]:
+    earlier, later = cohort.rows.successive
     if (groups.codes[earlier] == groups.codes[later]).all():
         return ()
     return (

@@ -22,7 +22,7 @@ from crstats.curves._isotonic import restrict_to_order
 from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
 from crstats.data._count_table import order_positions
 from crstats.data._risk_table import RiskTable
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._order_plots import draw_ordered_curves
 from crstats.display._result import Result
 from crstats.display._summary import Summary
@@ -362,15 +362,15 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     0   other      0.02          0.04
     1  cancer      0.02          0.00
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     level = check_probability("confidence_level", confidence_level)
     # A sample without failures may know no causes, and then takes them from the order.
-    named = (plain_label(cause) for cause in as_list(order) if find_label(sample.censored, cause) is None)
-    sample = allow_no_failures(sample, list(dict.fromkeys(filter(pd.api.types.is_hashable, named))))
-    positions = order_positions(sample, order)
-    table, causes = _in_order(sample._risk_table, positions), tuple(sample.causes[position] for position in positions)
-    time_name = str(sample.columns["time"])
-    notes = sample.notes + entry_notes([table])
+    named = (plain_label(cause) for cause in as_list(order) if find_label(cohort.censored, cause) is None)
+    cohort = allow_no_failures(cohort, list(dict.fromkeys(filter(pd.api.types.is_hashable, named))))
+    positions = order_positions(cohort, order)
+    table, causes = _in_order(cohort.risk_table, positions), tuple(cohort.causes[position] for position in positions)
+    time_name = cohort.time_name
+    notes = cohort.notes + entry_notes([table])
     worst = clearest_violation(table)
     contradicted = False
     if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:
@@ -390,7 +390,7 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
         order=causes,
         confidence_level=level,
         contradicted=contradicted,
-        n_dropped=sample.n_dropped,
+        n_dropped=cohort.n_dropped,
         notes=notes,
         _table=table,
         _time_name=time_name,

@@ -12,7 +12,7 @@ from crstats._arguments import as_list, check_choice, check_count
 from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
 from crstats._types import Floats, Integers, Label
 from crstats.data._checks import refuse
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
 from crstats.io._columns import as_numbers
 from crstats.io._labels import find_label, label_key, plain_label
 
@@ -39,36 +39,36 @@ class CountTable:
         return pd.DataFrame(values, levels, pd.Index(self.bins, name=self.time_name, tupleize_cols=False), copy=True)
 
 
-def order_positions(sample: Sample, order: Any) -> list[int]:
+def order_positions(cohort: Cohort, order: Any) -> list[int]:
     """The positions of two or more causes, smallest first."""
     if isinstance(order, set | frozenset) or len(as_list(order)) < 2:
         raise InputError(
             f"order={order!r} must list at least two causes, smallest first. "
-            f"The causes are {listing(sample.causes) or 'none'}."
+            f"The causes are {listing(cohort.causes) or 'none'}."
         )
-    return sample._cause_positions(order, "order")
+    return cohort.cause_positions(order, "order")
 
 
-def count_causes(sample: Sample, order: Any, breaks: Any, bins: int | None) -> CountTable:
-    positions = order_positions(sample, order)
-    level_of_status = np.full(len(sample.causes) + 1, -1)
+def count_causes(cohort: Cohort, order: Any, breaks: Any, bins: int | None) -> CountTable:
+    positions = order_positions(cohort, order)
+    level_of_status = np.full(len(cohort.causes) + 1, -1)
     level_of_status[np.add(positions, 1)] = np.arange(len(positions))
-    levels = tuple(sample.causes[position] for position in positions)
-    return _count(sample, level_of_status[sample._rows.status], levels, sample.columns["cause"], breaks, bins)
+    levels = tuple(cohort.causes[position] for position in positions)
+    return _count(cohort, level_of_status[cohort.rows.status], levels, cohort.columns["cause"], breaks, bins)
 
 
 def count_marks(
-    sample: Sample, order: Any, breaks: Any, bins: int | None, *, mark: Label, mark_breaks: Any, mark_bins: int | None
+    cohort: Cohort, order: Any, breaks: Any, bins: int | None, *, mark: Label, mark_breaks: Any, mark_bins: int | None
 ) -> CountTable:
     check_choice("order", "increasing" if order is None else order, ("increasing", "decreasing"))
     if (mark_breaks is None) == (mark_bins is None):
         raise InputError("With mark=, give either mark_breaks=[inner cut points] or mark_bins=<a number of levels>.")
-    failed = sample._rows.status > 0
-    column = sample._column(mark, "mark")
+    failed = cohort.rows.status > 0
+    column = cohort.column(mark, "mark")
     marks = np.zeros(len(failed))
     marks[failed] = as_numbers(column[failed])
     refuse(column, np.isinf(marks), "is infinite", "Correct these values, or leave them empty if they are missing.")
-    sample, keep = sample._without_missing({column.name: np.isnan(marks)})
+    cohort, keep = cohort.without_missing({column.name: np.isnan(marks)})
     marks, failed = marks[keep], failed[keep]
     if not failed.any():
         raise UndefinedError(f"No failure has a value in column {column.name!r}, so there is nothing to compare.")
@@ -85,20 +85,20 @@ def count_marks(
     level = np.searchsorted(cuts, marks, side="right")
     if order == "decreasing":
         levels, level = levels[::-1], len(cuts) - level
-    sample = sample._with_notes(
+    cohort = cohort.with_notes(
         "Under equality all levels of the mark are equally likely. Levels that differ in their overall frequency "
         "count as evidence even if the mark is unrelated to time."
     )
-    return _count(sample, np.where(failed, level, -1), levels, column.name, breaks, bins)
+    return _count(cohort, np.where(failed, level, -1), levels, column.name, breaks, bins)
 
 
 def _count(
-    sample: Sample, level: Integers, levels: tuple[Label, ...], level_name: Label, breaks: Any, bins: int | None
+    cohort: Cohort, level: Integers, levels: tuple[Label, ...], level_name: Label, breaks: Any, bins: int | None
 ) -> CountTable:
     """Tabulate the rows by their level, which is −1 for those left out."""
     if breaks is not None and bins is not None:
         raise InputError("Give either breaks= or bins=, not both.")
-    rows, used = sample._rows, level >= 0
+    rows, used = cohort.rows, level >= 0
     if not used.any():
         raise UndefinedError(f"There are no failures from {listing(levels)}, so there is nothing to compare.")
     time = rows.time[used]
@@ -114,7 +114,7 @@ def _count(
     counts = np.bincount(level[used] * len(occupied) + column, weights, len(levels) * len(occupied))
     labels = _interval_labels(cuts, 0.0)
 
-    notes = [*sample.notes]
+    notes = [*cohort.notes]
     if len(occupied) < len(labels):
         kept = set(occupied.tolist())
         notes.append(_empty_bins_note([label for position, label in enumerate(labels) if position not in kept]))
@@ -126,7 +126,7 @@ def _count(
             f"Left out {plural(n_other, 'failure')} from causes outside the order. Estimates are shares of the rest."
         )
     # Rows that continue a subject's follow-up, and one start common to all, delay nobody.
-    entries = None if rows.entry is None else sample._risk_table.entry_time
+    entries = None if rows.entry is None else cohort.risk_table.entry_time
     delayed = entries is not None and bool(entries[-1] > entries[0])
     if n_censored or delayed:
         reasons = [f"{plural(n_censored, 'censored row')} left out"] * (n_censored > 0)
@@ -140,11 +140,11 @@ def _count(
         levels,
         tuple(labels[position] for position in occupied),
         level_name,
-        sample.columns["time"],
+        cohort.columns["time"],
         breaks=tuple(cuts.tolist()),
         censored=n_censored > 0,
         delayed_entry=delayed,
-        n_dropped=sample.n_dropped,
+        n_dropped=cohort.n_dropped,
         notes=tuple(notes),
     )
 

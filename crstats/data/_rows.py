@@ -33,6 +33,14 @@ class Rows:
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         return Rows(**{name: array.take(picked) for name, array in arrays.items() if array is not None})
 
+    def split(self, codes: Integers, n_parts: int) -> list["Rows"]:
+        """The rows with each code. Codes of a small type sort fastest."""
+        if n_parts == 1:
+            return [self]
+        order = np.argsort(codes, kind="stable")
+        starts = np.searchsorted(codes.take(order), np.arange(1, n_parts, dtype=codes.dtype))
+        return [self.take(part) for part in np.split(order, starts)]
+
     def total(self, which: Mask | None = None) -> int:
         """How many rows, each taken ``counts`` times."""
         if self.counts is None:

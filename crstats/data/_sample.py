@@ -1,36 +1,26 @@
 """The sample: a user's table, checked once and sorted once."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._console import for_console
-from crstats._errors import InputError, listing, plural, suggestion, warn
-from crstats._types import Integers, Label, Mask
-from crstats.data._causes import Default, cause_column, merged_causes, read_causes, without_absent_causes
+from crstats._errors import InputError, plural
+from crstats._types import Label
+from crstats.data._causes import Default, cause_column, merged_causes
 from crstats.data._checks import (
-    check_subjects,
-    dropped_note,
-    encode_levels,
     join_near_ties,
-    read_arrays,
-    swap_doubts,
-    time_notes,
 )
+from crstats.data._cohort import Cohort
 from crstats.data._dates import Clock
 from crstats.data._overview import Overview
-from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._rows import Rows, after_landmark, in_time_order
+from crstats.data._rows import after_landmark
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
 from crstats.io._coded import codes_of
-from crstats.io._columns import as_frame, find_column
-from crstats.io._labels import Encoded, find_label
+from crstats.io._columns import as_frame
 
 __all__ = ["Sample"]
 
@@ -82,7 +72,7 @@ class Sample:
         counts: Label | None = None,
     ) -> None:
         roles = {"time": time, "cause": cause, "entry": entry, "id": id, "counts": counts}
-        self._load(Reshaped(as_frame(data), roles, censored))
+        self._cohort = Cohort.read(Reshaped(as_frame(data), roles, censored))
 
     @classmethod
     def from_indicators(
@@ -137,7 +127,7 @@ class Sample:
         """
         table = Reshaped(as_frame(data), {"entry": entry, "id": id, "counts": counts})
         derive_from_indicators(table, causes, time, last_seen, follow_up, start, Clock(unit, day_first, date_format))
-        return cls.__new__(cls)._load(table)
+        return cls._holding(Cohort.read(table))
 
     @classmethod
     def from_dates(
@@ -188,81 +178,60 @@ class Sample:
         """
         table = Reshaped(as_frame(data), {"cause": cause, "entry": entry, "id": id, "counts": counts}, censored)
         derive_from_dates(table, Clock(unit, day_first, date_format), start, end, duration)
-        return cls.__new__(cls)._load(table)
-
-    def _load(self, table: Reshaped) -> "Sample":
-        frame, columns = table.frame, table.columns_in_use()
-        self._frame, self._roles = frame, table.roles
-        self._codes, self._variable_labels, self._outcomes = table.codes, table.variable_labels, table.outcomes
-        swapped = [*map(warn, swap_doubts(columns["time"], columns["cause"]))]
-        status, self._censored = read_causes(
-            columns["cause"], table.censored, table.codes.get(self._roles["cause"], {})
-        )
-        arrays, missing, joined = read_arrays(columns, status.codes)
-        self._causes, self._notes, self._n_dropped = status.labels, (*table.notes, *swapped, *status.notes, *joined), 0
-        keep = self._note_missing(table.blame(missing), None)
-        if "counts" in columns:
-            keep &= arrays["counts"] > 0
-            if not keep.any():
-                raise InputError(f"Column {self._roles['counts']!r} is 0 in every row, so there are no subjects.")
-        self._rows = in_time_order(arrays, keep)
-        self._notes += time_notes(columns, self._rows)
-        if "id" in columns:
-            check_subjects(columns["id"], self._rows)
-        if len(self._rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
-            self._causes, self._rows = without_absent_causes(self._causes, self._rows)
-        return self
+        return cls._holding(Cohort.read(table))
 
     @property
     def causes(self) -> tuple[Label, ...]:
         """The labels of the causes of failure, in order."""
-        return self._causes
+        return self._cohort.causes
 
     @property
     def censored(self) -> tuple[Label, ...]:
         """The labels in the data that mean censoring."""
-        return self._censored
+        return self._cohort.censored
 
     @property
     def n(self) -> int:
         """The number of subjects."""
-        return self._rows.n
+        return self._cohort.rows.n
 
     @property
     def n_dropped(self) -> int:
         """The number of rows dropped for a missing value."""
-        return self._n_dropped
+        return self._cohort.n_dropped
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was dropped or joined on the way in. Every result repeats these."""
-        return self._notes
+        return self._cohort.notes
 
     @property
     def columns(self) -> dict[str, Label]:
         """The column behind each argument that was given, such as ``{"time": "days", "cause": "end"}``."""
-        return dict(self._roles)
+        return dict(self._cohort.columns)
 
     @property
     def codes(self) -> dict[Label, dict[Label, Any]]:
         """For each column with value labels in a labelled file, the code of each label."""
-        return {name: dict(codes) for name, codes in self._codes.items()}
+        return {name: dict(codes) for name, codes in self._cohort.codes.items()}
 
     @property
     def variable_labels(self) -> dict[Label, str]:
         """The description of each column that has one in a labelled file."""
-        return dict(self._variable_labels)
+        return dict(self._cohort.variable_labels)
 
     @property
     def data(self) -> pd.DataFrame:
         """A copy of the rows in use, in their original order, with all their columns and any codes in ``attrs``."""
-        table = self._frame.take(np.sort(self._rows.position))
+        table = self._cohort.frame.take(np.sort(self._cohort.rows.position))
         table.attrs = {name: found for name in ("codes", "variable_labels") if (found := getattr(self, name))}
         return table
 
     def tidy(self) -> pd.DataFrame:
         """The number of failures from each cause, in the columns ``cause`` and ``n_event``."""
-        return pd.DataFrame({"cause": list(self._causes), "n_event": self._rows.failures(len(self._causes))})
+        return pd.DataFrame(
+            {"cause": list(self._cohort.causes), "n_event": self._cohort.rows.failures(len(self._cohort.causes))}
+        )
 
     def merge_causes(self, merged: Mapping[Label, Iterable[Label] | Label]) -> "Sample":
         """A new sample in which several causes count as one.
@@ -281,17 +250,14 @@ class Sample:
         """
         if not isinstance(merged, Mapping):
             raise InputError('merge_causes takes a dict such as {"cancer": ["lymphoma", "sarcoma"]}.')
-        positions = [(new, self._cause_positions(olds, "merge_causes")) for new, olds in merged.items()]
-        causes, rows = merged_causes(self._causes, self._censored, positions, self._rows)
-        sample = self._with_rows(rows)
-        sample._causes = causes
+        cohort, name = self._cohort, self.columns["cause"]
+        positions = [(new, cohort.cause_positions(olds, "merge_causes")) for new, olds in merged.items()]
+        causes, rows = merged_causes(self.causes, self.censored, positions, cohort.rows)
         # The cause column must follow, so that .data builds this same sample again.
-        name = self._roles["cause"]
-        sample._frame = self._frame.copy(deep=False)
-        sample._frame[name] = cause_column(self._frame[name], rows, causes, self._censored)
-        if name in self._codes:
-            sample._codes = self._codes | {name: codes_of(causes)}
-        return sample
+        frame = cohort.frame.copy(deep=False)
+        frame[name] = cause_column(frame[name], rows, causes, self.censored)
+        codes = cohort.codes | ({name: codes_of(causes)} if name in cohort.codes else {})
+        return self._holding(replace(cohort, frame=frame, rows=rows, causes=causes, codes=codes))
 
     def landmark(self, time: float) -> "Sample":
         """A new sample of the subjects still under follow-up after a time, at risk from that time on.
@@ -313,23 +279,29 @@ class Sample:
         2  3  1             2.0
         3  4  2             2.0
         """
-        rows = after_landmark(self._rows, time)
+        rows = after_landmark(self._cohort.rows, time)
         exits, entries, joined = join_near_ties(rows.time, np.asarray(rows.entry))
         rows = replace(rows, time=exits, entry=entries)
-        sample = self._with_rows(rows)._with_notes(
+        cohort = self._cohort.with_notes(
             *joined,
             f"Landmark at time {float(time):g}: left out {self.n - rows.n:,} of {plural(self.n, 'subject')}, who "
             "failed or were censored by then. Results are conditional on no failure by that time, and times still "
             "count from the original start.",
         )
-        name, cause = unused_name("landmark_entry", self._frame.columns), self._roles["cause"]
-        entry = np.full(len(self._frame), np.nan)
+        name, cause = unused_name("landmark_entry", self._cohort.frame.columns), self._cohort.columns["cause"]
+        entry = np.full(len(self._cohort.frame), np.nan)
         entry[rows.position] = rows.entry
-        sample._frame, sample._roles = self._frame.copy(deep=False), self._roles | {"entry": name}
-        sample._frame[name] = entry
-        if np.count_nonzero(np.bincount(rows.status)) < np.count_nonzero(np.bincount(self._rows.status)):
+        frame = cohort.frame.copy(deep=False)
+        frame[name] = entry
+        if np.count_nonzero(np.bincount(rows.status)) < np.count_nonzero(np.bincount(cohort.rows.status)):
             # As a category, a label with no rows left outlives a trip through .data.
-            sample._frame[cause] = cause_column(self._frame[cause], rows, self._causes, self._censored)
+            frame[cause] = cause_column(frame[cause], rows, self.causes, self.censored)
+        return self._holding(replace(cohort, frame=frame, rows=rows, columns=self.columns | {"entry": name}))
+
+    @classmethod
+    def _holding(cls, cohort: Cohort) -> "Sample":
+        sample = cls.__new__(cls)
+        sample._cohort = cohort
         return sample
 
     def __repr__(self) -> str:
@@ -339,77 +311,18 @@ class Sample:
         return self._overview().html()
 
     def _overview(self) -> Overview:
-        return Overview(self._rows, self._roles["time"], self._causes, self._censored, self._notes)
-
-    # What follows serves the package's own methods.
-
-    @cached_property
-    def _risk_table(self) -> RiskTable:
-        return build_risk_table(self._rows, len(self._causes))
-
-    def _cause_position(self, cause: Label, argument: str = "cause") -> int:
-        position = find_label(self._causes, cause)
-        if position is not None:
-            return position
-        if find_label(self._censored, cause) is not None:
-            problem = "marks censoring in this sample. To study it as a cause, leave it out of censored=."
-        else:
-            problem = f"is not a cause in column {self._roles['cause']!r}.{suggestion(cause, self._causes)}"
-        raise InputError(f"{argument}: {listing([cause])} {problem} The causes are {listing(self._causes) or 'none'}.")
-
-    def _cause_positions(self, causes: Any, argument: str = "causes") -> list[int]:
-        positions = [self._cause_position(cause, argument) for cause in as_list(causes)]
-        return check_named_once(argument, causes, positions)
-
-    def _cause_pair(self, causes: Any) -> tuple[int, int]:
-        check_pair(causes, self._causes)
-        first, second = self._cause_positions(causes)
-        return first, second
-
-    def _column(self, name: Label, argument: str) -> pd.Series:
-        """A column of the user's table, in the order of ``_rows``."""
-        return self._frame[find_column(self._frame.columns, name, argument)].take(self._rows.position)
-
-    def _encode(self, name: Label, argument: str, limit: int | None) -> Encoded:
-        """A column of groups or levels, in the order of the user's table."""
-        return encode_levels(self._frame[name], argument, limit, self._codes.get(name))
-
-    def _with_rows(self, rows: Rows) -> "Sample":
-        sample = self._with_notes()
-        sample._rows = rows
-        sample.__dict__.pop("_risk_table", None)
-        return sample
-
-    def _with_notes(self, *notes: str) -> "Sample":
-        sample = copy.copy(self)
-        sample._notes = tuple(dict.fromkeys([*self._notes, *notes]))
-        return sample
-
-    def _with_warnings(self, notes: Iterable[str]) -> "Sample":
-        """Warn of what is not yet in the notes, and add it."""
-        return self._with_notes(*(warn(note) for note in dict.fromkeys(notes) if note not in self._notes))
-
-    def _without_missing(self, missing: Mapping[Label, Mask]) -> tuple["Sample", Mask]:
-        """Drop, with a warning, the rows that each column's mask marks. Also return which were kept."""
-        sample = self._with_notes()
-        keep = sample._note_missing(missing, self._rows.position) if missing else np.ones(len(self._rows), bool)
-        return (self if keep.all() else sample._with_rows(self._rows.take(keep))), keep
-
-    def _note_missing(self, missing: Mapping[Label, Mask], position: Integers | None) -> Mask:
-        dropped = np.logical_or.reduce(list(missing.values()))
-        if dropped.any():
-            rows = self._frame.index[np.flatnonzero(dropped) if position is None else np.sort(position[dropped])]
-            note = dropped_note(missing, dropped, rows)
-            if not self._censored and np.any(missing.get(self._roles["cause"], False)):
-                note += ' If an empty cause means that no failure was seen, pass censored="".'
-            self._notes = (*self._notes, warn(note))
-            self._n_dropped += len(rows)
-        return ~dropped
+        return Overview(self._cohort.rows, self.columns["time"], self.causes, self.censored, self.notes)
 
 
-def check_sample(sample: object) -> None:
+def cohort_of(sample: object) -> Cohort:
+    """What a method's argument ``sample`` holds."""
     if not isinstance(sample, Sample):
         raise InputError(
             f"sample must be a crstats.Sample, not {type(sample).__name__}. "
             "Build one with Sample(data, time=..., cause=..., censored=...)."
         )
+    return sample._cohort
+
+
+def as_sample(cohort: Cohort) -> Sample:
+    return Sample._holding(cohort)

@@ -1,26 +1,25 @@
-"""The columns that a model uses: reading them from a sample, and reading the values asked for in ``at``."""
+"""The columns that a model uses: their description, and the values asked for in ``at``."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, is_number
-from crstats._errors import InputError, listing, suggestion, warn
-from crstats._types import Floats, Label
+from crstats._errors import InputError, listing, plural, suggestion, warn
+from crstats._types import Floats, Label, Mask
 from crstats.data._checks import refuse
-from crstats.data._groups import check_column
+from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample
-from crstats.io._coded import take_labels
-from crstats.io._columns import as_frame, as_numbers, find_column
+from crstats.io._columns import as_frame, as_labels, as_numbers, find_column
 from crstats.io._labels import Encoded, find_label
-from crstats.io._limits import MAX_LEVELS
 
 __all__ = ["Covariate"]
 
-_NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")
 _FAR = 0.1  # of the range of the data
 
 
@@ -54,126 +53,92 @@ class Covariate:
     typical: Any
 
 
-@dataclass(frozen=True)
-class Asked:
-    """The covariate levels in ``at``: one value per level in each column."""
-
-    columns: list[Floats | Encoded]
-    labels: tuple[str, ...]
-    notes: tuple[str, ...]
-
-
-def read_covariates(
-    sample: Sample, names: Sequence[Label], categorical: Collection[Label], also: Sequence[Label]
-) -> tuple[Sample, list[Floats | Encoded], tuple[Covariate, ...]]:
-    """The sample without rows that miss a value here or in ``also``, and each column in the order of its rows."""
-    for role in ("time", "cause"):
-        if sample._roles[role] in names:
-            raise InputError(f"formula: {sample._roles[role]!r} is the sample's {role}, so it cannot be a covariate.")
-    read = {name: _read(sample, name, name in categorical) for name in names}
-    others = {name: sample._encode(name, "strata", None) for name in also}
-    notes = [note for column in read.values() if isinstance(column, Encoded) for note in column.notes]
-    sample = sample._with_warnings(notes)
-    missing = {
-        name: column.codes < 0 if isinstance(column, Encoded) else np.isnan(column)
-        for name, column in (others | read).items()
-    }
-    position = sample._rows.position
-    sample, _ = sample._without_missing({name: mask.take(position) for name, mask in missing.items() if mask.any()})
-    columns, covariates = [], []
-    for name, column in read.items():
-        in_use, covariate = _describe(name, column, sample)
-        columns.append(in_use)
-        covariates.append(covariate)
-        sample = check_column(sample, name, in_use, "formula")
-    return sample, columns, tuple(covariates)
-
-
-def describe_levels(name: Label, column: Encoded, counts: Floats | None) -> tuple[Encoded, Covariate]:
-    """The column without its unused levels, and its description."""
-    sizes = np.bincount(column.codes, counts, len(column.labels))
-    labels = take_labels(column.labels, np.flatnonzero(sizes))
-    codes = column.codes if sizes.all() else (np.cumsum(sizes > 0) - 1).take(column.codes)
-    return Encoded(codes, labels), Covariate(name, labels, None, None, column.labels[int(sizes.argmax())])
-
-
-def read_at(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label] = ()) -> Asked:
-    table = _as_table(at, covariates, ignore)
-    columns = [_read_asked(table[covariate.name], covariate) for covariate in covariates]
-    notes = [note for pair in zip(columns, covariates, strict=True) for note in _extrapolations(*pair)]
-    shown = {
-        covariate.name: [f"{covariate.name}={value}" for value in _as_text(column)]
-        for covariate, column in zip(covariates, columns, strict=True)
-    }
-    labels = [", ".join(level) for level in zip(*shown.values(), strict=True)] or ["all"]
-    if len(set(labels)) < len(labels):
-        labels = [f"{row}: {label}" for row, label in enumerate(labels, 1)]
-    return Asked(columns, tuple(labels), tuple(map(warn, notes)))
-
-
-def _read(sample: Sample, name: Label, categorical: bool) -> Floats | Encoded:
-    column = sample._frame[name]
-    if column.dtype.kind in "mM":
-        raise InputError(
-            f"formula: column {column.name!r} holds dates or durations. Turn it into a number first, such as the "
-            "years since the start of the study."
+def describe_covariate(cohort: Cohort, name: Label, values: Floats | Encoded) -> Covariate:
+    counts = cohort.rows.counts
+    if isinstance(values, Encoded):
+        return Covariate(
+            name, values.labels, None, None, values.labels[int(np.bincount(values.codes, counts).argmax())]
         )
-    if not categorical and column.dtype.kind in "iuf":
-        return as_numbers(column)
-    if not categorical and column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBER_KINDS:
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    found = sample._encode(name, "formula", MAX_LEVELS)
-    if not (categorical or declared) and len(found.labels) > 10:
-        numeric = pd.to_numeric(pd.Series([str(label).replace(",", ".") for label in found.labels]), errors="coerce")
-        if numeric.notna().mean() > 0.8:
-            raise InputError(
-                f"formula: column {column.name!r} holds text that looks like numbers ({listing(found.labels, 3)}). "
-                "Convert it to numbers, or make it categorical if each value is a level of its own."
-            )
-    return found
-
-
-def _describe(name: Label, column: Floats | Encoded, sample: Sample) -> tuple[Floats | Encoded, Covariate]:
-    rows = sample._rows
-    if isinstance(column, Encoded):
-        return describe_levels(name, Encoded(column.codes.take(rows.position), column.labels), rows.counts)
-    values = column.take(rows.position)
     low, high = float(values.min()), float(values.max())
     if np.isinf(low) or np.isinf(high):
-        refuse(sample._frame[name], np.isinf(column), "is infinite", "Correct these values, or leave them empty.")
-    mean = values.mean() if rows.counts is None else values @ (rows.counts / rows.counts.sum())
-    return values, Covariate(name, None, low, high, float(mean))
+        column = cohort.frame[name]
+        refuse(column, np.isinf(as_numbers(column)), "is infinite", "Correct these values, or leave them empty.")
+    return Covariate(
+        name, None, low, high, float(values.mean() if counts is None else values @ (counts / counts.sum()))
+    )
 
 
-def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label]) -> dict[Label, list[Any]]:
+class Asked:
+    """The covariate levels in an argument such as ``at``: one value per level in each column."""
+
+    def __init__(self, at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label], argument: str) -> None:
+        table = _as_table(at, covariates, ignore, argument)
+        self.covariates, self.size = covariates, max(map(len, table.values()), default=1)
+        self.columns = [_read_asked(table[covariate.name], covariate, argument) for covariate in covariates]
+        pairs = zip(self.columns, covariates, strict=True)
+        self.notes = tuple(warn(f"{argument}: {note}") for pair in pairs for note in _extrapolations(*pair))
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        shown = {
+            covariate.name: [f"{covariate.name}={value}" for value in _as_text(column)]
+            for covariate, column in zip(self.covariates, self.columns, strict=True)
+        }
+        labels = [", ".join(level) for level in zip(*shown.values(), strict=True)] or ["all"]
+        return tuple(
+            labels if len(set(labels)) == len(labels) else (f"{at}: {each}" for at, each in enumerate(labels, 1))
+        )
+
+
+def complete_rows(data: Any, covariates: Sequence[Covariate]) -> tuple[pd.DataFrame, Mask]:
+    """The covariates of those rows of a table that have them all, and which rows those are."""
+    data = data.data if isinstance(data, Sample) else data
+    if isinstance(data, pd.DataFrame) and covariates:  # other columns must not cost time or cause warnings
+        data = data[[find_column(data.columns, each.name, "data") for each in covariates]]
+    frame = as_frame(data)
+    columns = {each.name: frame[find_column(frame.columns, each.name, "data")] for each in covariates}
+    for each in covariates:
+        if each.levels is not None:
+            columns[each.name] = as_labels(columns[each.name])
+    table = pd.DataFrame(columns, frame.index)
+    if not (complete := table.notna().all(axis=1).to_numpy()).all():
+        rows, names = table.index[~complete], table.columns[table.isna().any()]
+        warn(
+            f"The risk is missing in {plural(len(rows), 'row')} of data (index {listing(rows, 5)}), for a missing "
+            f"value in {listing(names)}."
+        )
+    return table[complete], complete
+
+
+def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label], argument: str) -> dict[Label, Any]:
     """Each covariate's values, all of one length."""
     names = [covariate.name for covariate in covariates]
     example = {c.name: float(f"{c.typical:.4g}") if c.levels is None else c.typical for c in covariates}
     if at is None and names:
         raise InputError(f"Say at which values of the covariates, such as at={example}.")
     if isinstance(at, list | tuple) and at and all(isinstance(level, Mapping | pd.Series) for level in at):
-        tables = [_as_table(level, covariates, ignore) for level in at]
+        tables = [_as_table(level, covariates, ignore, argument) for level in at]
         return {name: [value for table in tables for value in table[name]] for name in names}
     if at is None or isinstance(at, Mapping | pd.Series):
         given = {} if at is None else dict(at.items())
-        is_row = isinstance(at, pd.Series)
     elif hasattr(at, "columns"):
-        given, is_row = dict(as_frame(at).items()), True
+        given = dict(as_frame(at).items())
     else:
         raise InputError(f"at must be a dict, a list of dicts or a DataFrame, such as at={example}.")
 
     found = {}
     for name in names:
         try:
-            found[name] = find_column(given, name, "at")
+            found[name] = find_column(given, name, argument)
         except InputError:
             raise InputError(
-                f"at has no value for {name!r}. It needs one for each of {listing(names, 30)}, and has "
+                f"{argument} has no value for {name!r}. It needs one for each of {listing(names, 30)}, and has "
                 f"{listing(given, 30) or 'none'}."
             ) from None
+    if hasattr(at, "columns"):
+        return {name: given[key] for name, key in found.items()}
     # Rows of the data may bring other columns along, but a stray key in a dict is a mistake.
-    if not is_row and (stray := [key for key in given if key not in (*found.values(), *ignore)]):
+    if isinstance(at, Mapping) and (stray := [key for key in given if key not in (*found.values(), *ignore)]):
         raise InputError(
             f"at names {listing(stray)}, which the model does not use. Its covariates are {listing(names) or 'none'}."
         )
@@ -184,20 +149,28 @@ def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label])
     return {name: values * (max(lengths) // len(values)) for name, values in table.items()}
 
 
-def _read_asked(values: list[Any], covariate: Covariate) -> Floats | Encoded:
+def _read_asked(values: list[Any] | pd.Series, covariate: Covariate, argument: str) -> Floats | Encoded:
+    """A long column is judged by its distinct values."""
     if covariate.levels is None:
-        for value in values:
+        doubtful = values
+        if isinstance(values, pd.Series) and values.dtype.kind in "iufb":
+            doubtful = values[~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))]
+        for value in doubtful:
             if not (isinstance(value, bool | np.bool_) or (is_number(value) and np.isfinite(float(value)))):
-                raise InputError(f"at: {covariate.name!r} must be a finite number, not {listing([value])}.")
+                raise InputError(f"{argument}: {covariate.name!r} must be a finite number, not {listing([value])}.")
         return np.array(values, dtype=float)
+    rows: Any = slice(None)
+    if isinstance(values, pd.Series):
+        with suppress(TypeError):  # lists in the cells, which are refused below
+            rows, values = pd.factorize(values, use_na_sentinel=False)
     codes = [find_label(covariate.levels, value) if pd.isna(value) is False else None for value in values]
     if None in codes:
-        value = values[codes.index(None)]
+        value = list(values)[codes.index(None)]
         raise InputError(
-            f"at: {listing([value])} is not a level of {covariate.name!r} in the data."
+            f"{argument}: {listing([value])} is not a level of {covariate.name!r} in the data that was fitted."
             f"{suggestion(value, covariate.levels)} The levels are {listing(covariate.levels)}."
         )
-    return Encoded(np.array(codes), covariate.levels)
+    return Encoded(np.array(codes)[rows], covariate.levels)
 
 
 def _extrapolations(column: Floats | Encoded, covariate: Covariate) -> list[str]:
@@ -208,7 +181,7 @@ def _extrapolations(column: Floats | Encoded, covariate: Covariate) -> list[str]
     if len(far) == 0:
         return []
     return [
-        f"at: {covariate.name}={far[0]:.10g} lies far outside the data ({covariate.low:.10g} to "
+        f"{covariate.name}={far[0]:.10g} lies far outside the data ({covariate.low:.10g} to "
         f"{covariate.high:.10g}), so the result rests on extrapolation. Check the value and its unit."
     ]
 

@@ -10,28 +10,18 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import as_list
-from crstats._errors import InputError, listing, plural, suggestion, warn
+from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
 from crstats.core._collinearity import find_dependence
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
+from crstats.data._selection import Selection, Use
 from crstats.formula._categories import Category
-from crstats.formula._covariates import Covariate, read_at, read_covariates
+from crstats.formula._covariates import Asked, Covariate, describe_covariate
 from crstats.formula._expressions import Interpreter, can_ignore_missing, category_columns, learns
-from crstats.formula._formula import Factor, Formula, Product, code_terms, read_formula, term_name
-from crstats.io._columns import find_column
+from crstats.formula._formula import Factor, Formula, Product, code_terms, term_name
 from crstats.io._labels import Encoded
 
 _MOST_COEFFICIENTS = 1000
-
-
-@dataclass(frozen=True)
-class Levels:
-    """The covariate levels in ``at``."""
-
-    matrix: Floats  # coefficients × levels, centred and scaled as the design matrix is
-    labels: tuple[str, ...]
-    notes: tuple[str, ...]
-    extras: tuple[Floats | Encoded, ...] = ()  # the values of covariates outside the formula, such as strata
 
 
 @dataclass(frozen=True)
@@ -50,21 +40,25 @@ class Design:
     categories: dict[str, tuple[tuple[Label, ...], slice]]
     coding: list[list[Product]]  # of each term
 
-    def encode(self, at: Any, extras: Sequence[Covariate] = (), ignore: Sequence[Label] = ()) -> Levels:
-        """Check and code ``at``, which must also give the ``extras`` and may give the columns in ``ignore``."""
-        asked = read_at(at, [*self.covariates, *extras], ignore)
+    def encode(
+        self, at: Any, extras: Sequence[Covariate] = (), ignore: Sequence[Label] = (), argument: str = "at"
+    ) -> tuple[Floats, Asked]:
+        """The coefficients × levels of ``at``, centred and scaled as the design matrix is.
+
+        ``at`` must also give the ``extras``, such as strata, and may give the columns in ``ignore``.
+        """
+        asked = Asked(at, [*self.covariates, *extras], ignore, argument)
         values = _evaluate(self.formula, asked.columns, self.numeric, self.learnt)[0]
-        matrix = np.empty((len(self.names), len(asked.labels)))
+        matrix = np.empty((len(self.names), asked.size))
         for row, (_, name, column) in zip(matrix, _columns(self.formula, self.coding, values), strict=True):
             if not np.isfinite(column).all():
                 level = asked.labels[int(np.isfinite(column).argmin())]
                 raise InputError(
-                    f"at: the term {name!r} is not a finite number, or a level in use, for {level}. "
+                    f"{argument}: the term {name!r} is not a finite number, or a level in use, for {level}. "
                     "Choose another value."
                 )
             row[:] = column
-        matrix = (matrix - self.centre[:, None]) / self.scale[:, None]
-        return Levels(matrix, asked.labels, asked.notes, tuple(asked.columns[len(self.covariates) :]))
+        return (matrix - self.centre[:, None]) / self.scale[:, None], asked
 
     def columns_by_term(self) -> dict[str, list[Label]]:
         return {term_name(term): list(Formula((term,)).columns) for term in self.formula.terms}
@@ -99,22 +93,19 @@ def coefficients_of(design: Design, terms: list[str]) -> Mask:
     return mask
 
 
-def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sample, Design, Floats]:
-    """The sample without incomplete rows, the design, and its matrix: coefficients × the sample's rows.
+def uses(formula: Formula) -> list[Use]:
+    categorical = [name for factor in formula.factors for name in category_columns(factor.node)]
+    return [(name, name in categorical) for name in formula.columns]
 
-    Rows with a missing value in the columns ``also`` are dropped too, before levels and knots are settled.
-    """
-    available = sample._frame.columns
-    parsed = read_formula(formula, available)
-    categorical = [name for factor in parsed.factors for name in category_columns(factor.node)]
-    others = [find_column(available, name, "strata") for name in as_list(also)]
-    given = sample
-    sample, columns, covariates = read_covariates(sample, parsed.columns, categorical, others)
 
-    counts = sample._rows.counts
+def build_design(parsed: Formula, selection: Selection, given: Cohort) -> tuple[Cohort, Design, Floats]:
+    """The selected cohort with any notes, the design, and its matrix: coefficients × rows."""
+    cohort, columns = selection.cohort, [selection.covariates[use] for use in uses(parsed)]
+    covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(parsed.columns, columns, strict=True))
+    counts = cohort.rows.counts
     learnt: dict[str, Any] = {}
-    numeric = tuple(at for at, name in enumerate(parsed.columns) if sample._frame[name].dtype.kind in "iuf")
-    values, interpreter = _evaluate(parsed, columns, numeric, learnt, sample)
+    numeric = tuple(at for at, name in enumerate(parsed.columns) if cohort.frame[name].dtype.kind in "iuf")
+    values, interpreter = _evaluate(parsed, columns, numeric, learnt, cohort)
     coding, warnings = code_terms(parsed.terms, {key for key, value in values.items() if isinstance(value, Category)})
     size = sum(math.prod(map(len, part)) for _, part in _products(parsed, coding, values))
     if size > _MOST_COEFFICIENTS:
@@ -122,18 +113,17 @@ def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sam
             f"formula: the model has {size:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. "
             "Merge levels, or use fewer interactions."
         )
-    matrix, centre, scale = np.empty((size, len(sample._rows))), np.empty(size), np.empty(size)
+    matrix, centre, scale = np.empty((size, len(cohort.rows))), np.empty(size), np.empty(size)
     names: list[str] = []
     terms: dict[str, slice] = {}
     for at, (term, name, column) in enumerate(_columns(parsed, coding, values)):
-        centre[at], scale[at] = _standardise(column, matrix[at], name, sample)
+        centre[at], scale[at] = _standardise(column, matrix[at], name, cohort)
         names.append(name)
         terms[term] = slice(terms[term].start if term in terms else at, at + 1)
     _check_rank(matrix, counts, names)
 
-    warnings = list(dict.fromkeys([*parsed.warnings, *interpreter.warnings, *warnings]))
-    notes = [*map(warn, (text for text in warnings if text not in sample.notes)), *interpreter.notes]
-    sample = sample._with_notes(*notes, *_notes_on_dropped_rows(parsed, given, sample))
+    cohort = cohort.with_warnings([*parsed.warnings, *interpreter.warnings, *warnings])
+    cohort = cohort.with_notes(*interpreter.notes, *_notes_on_dropped_rows(parsed, given, cohort))
 
     categories = {}
     for factor, *rest in parsed.terms:
@@ -141,7 +131,7 @@ def build_design(sample: Sample, formula: Any, *, also: Any = None) -> tuple[Sam
             labels = list(value.column.labels)
             categories[factor.name] = ((labels.pop(value.reference), *labels), terms[factor.name])
     design = Design(tuple(names), terms, covariates, centre, scale, parsed, learnt, numeric, categories, coding)
-    return sample, design, matrix
+    return cohort, design, matrix
 
 
 def _evaluate(
@@ -149,10 +139,10 @@ def _evaluate(
     columns: Sequence[Floats | Encoded],
     numeric: Sequence[int],
     learnt: dict[str, Any],
-    sample: Sample | None = None,
+    cohort: Cohort | None = None,
 ) -> tuple[dict[Factor, Floats | Category], Interpreter]:
     names = formula.columns
-    interpreter = Interpreter(dict(zip(names, columns, strict=False)), {names[at] for at in numeric}, learnt, sample)
+    interpreter = Interpreter(dict(zip(names, columns, strict=False)), {names[at] for at in numeric}, learnt, cohort)
     values = {factor: interpreter.evaluate(factor.node, factor.name) for factor in formula.factors}
     for factor, value in values.items():
         if isinstance(value, Category) and len(value.column.labels) < 2:
@@ -162,13 +152,13 @@ def _evaluate(
     return values, interpreter
 
 
-def _notes_on_dropped_rows(formula: Formula, given: Sample, used: Sample) -> Iterator[str]:
+def _notes_on_dropped_rows(formula: Formula, given: Cohort, used: Cohort) -> Iterator[str]:
     """R works out each expression before it drops incomplete rows, and here they are dropped first."""
-    if len(used._rows) == len(given._rows):
+    if len(used.rows) == len(given.rows):
         return
-    dropped = np.setdiff1d(given._rows.position, used._rows.position)
+    dropped = np.setdiff1d(given.rows.position, used.rows.position)
     for factor in formula.factors:
-        missing = given._frame[factor.columns].iloc[dropped].isna().to_numpy().any(axis=1)
+        missing = given.frame[factor.columns].iloc[dropped].isna().to_numpy().any(axis=1)
         if (learns(factor.node) and not missing.all()) or (can_ignore_missing(factor.node) and missing.any()):
             yield (
                 f"Incomplete rows were dropped before {factor.name!r} was worked out. R drops them afterwards, and "
@@ -216,10 +206,10 @@ def _columns(
             yield term, ":".join(names), column.astype(float, copy=False)
 
 
-def _standardise(column: Floats, out: Floats, name: str, sample: Sample) -> tuple[float, float]:
+def _standardise(column: Floats, out: Floats, name: str, cohort: Cohort) -> tuple[float, float]:
     low, high = column.min(), column.max()
     if not (np.isfinite(low) and np.isfinite(high)):
-        rows = sample._frame.index[np.sort(sample._rows.position[~np.isfinite(column)])]
+        rows = cohort.frame.index[np.sort(cohort.rows.position[~np.isfinite(column)])]
         raise InputError(
             f"formula: the term {name!r} is not a finite number in {plural(len(rows), 'row')} "
             f"(index {listing(rows, 5)}). Look for the logarithm or root of a value that is 0 or negative."
@@ -229,7 +219,7 @@ def _standardise(column: Floats, out: Floats, name: str, sample: Sample) -> tupl
             f"formula: the term {name!r} is {low:g} in every row in use, so it has no effect to estimate. "
             "Leave it out, or merge levels."
         )
-    counts, total = sample._rows.counts, sample._rows.total()
+    counts, total = cohort.rows.counts, cohort.rows.total()
     centre = column.mean() if counts is None else column @ (counts / total)
     np.subtract(column, centre, out=out)
     # Squares of very large or very small values would leave the range of floats.

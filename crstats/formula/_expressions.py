@@ -14,7 +14,7 @@ import pandas as pd
 
 from crstats._errors import InputError, suggestion
 from crstats._types import Floats, Label
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
 from crstats.formula import _categories as categories
 from crstats.formula._bases import LEARNERS, learn_scale, weighted_quantiles
 from crstats.formula._categories import Category, Treatment, as_condition, as_numbers, has_numbers, is_logical
@@ -200,12 +200,12 @@ def can_ignore_missing(node: Node) -> bool:
 
 @dataclass
 class Interpreter:
-    """``learnt`` keeps knots, levels and the like from the ``sample``, for values that come later without one."""
+    """``learnt`` keeps knots, levels and the like from the ``cohort``, for values that come later without one."""
 
     columns: Mapping[Label, Floats | Encoded]
     numeric: Collection[Label]  # columns that are numbers wherever factor() or the like does not enclose them
     learnt: dict[str, Any]
-    sample: Sample | None
+    cohort: Cohort | None
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -215,7 +215,7 @@ class Interpreter:
             with np.errstate(all="ignore"):
                 value = self._value(node)
         except InputError as error:
-            raise InputError(f"{'at' if self.sample is None else 'formula'}: in {str(node)!r}, {error}") from None
+            raise InputError(f"{'at' if self.cohort is None else 'formula'}: in {str(node)!r}, {error}") from None
         except (TypeError, ValueError, ArithmeticError):
             raise InputError(f"formula: the parts of {name!r} do not fit together. Check each argument.") from None
         if isinstance(value, Category) and value.column.codes.ndim == 1:
@@ -258,8 +258,8 @@ class Interpreter:
             return column
 
         def positions() -> tuple[int, ...] | None:
-            assert self.sample is not None
-            dtype = self.sample._frame[node.value].dtype
+            assert self.cohort is not None
+            dtype = self.cohort.frame[node.value].dtype
             if not isinstance(dtype, pd.CategoricalDtype):
                 return None
             if len(dtype.categories) == len(column.labels):
@@ -291,7 +291,7 @@ class Interpreter:
             )
         if name == "ns" and not {"df", "knots"} & set(options):
             context.remark("there are no knots, so the effect is a straight line, as in R. Give df=, such as 3.")
-        counts = None if self.sample is None else self.sample._rows.counts
+        counts = None if self.cohort is None else self.cohort.rows.counts
         found = context.learn(partial(function, np.ones(len(x)) if counts is None else counts, x, **options))
         return found(x) if name in LEARNERS else _plain(found)
 

@@ -1,17 +1,19 @@
-"""The terms of a Fine–Gray model: those of its formula, then covariates multiplied by functions of time."""
+"""The terms of a regression: those of its formula, then any covariates multiplied by functions of time."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from crstats._arguments import as_list, check_choice
 from crstats._errors import InputError, listing
 from crstats._types import Floats
-from crstats.data._sample import Sample
-from crstats.formula._covariates import Covariate
-from crstats.formula._design import Design, Levels, build_design
+from crstats.data._cohort import Cohort
+from crstats.data._selection import Groups, select
+from crstats.formula._covariates import Asked, Covariate
+from crstats.formula._design import Design, build_design, uses
+from crstats.formula._formula import read_formula
 
 TimeFunction: TypeAlias = str | Callable[[Floats], Any]
 
@@ -39,16 +41,32 @@ class Terms:
     def covariates(self) -> tuple[Covariate, ...]:
         return tuple({covariate.name: covariate for design in self.designs for covariate in design.covariates}.values())
 
-    def encode(self, at: Any) -> Levels:
+    @property
+    def centre(self) -> Floats:
+        return np.concatenate([design.centre for design in self.designs])
+
+    @property
+    def spread(self) -> Floats:
+        return np.concatenate([design.scale for design in self.designs])
+
+    def encode(self, at: Any, argument: str = "at") -> tuple[Floats, Asked]:
         parts = []
         for design in self.designs:
             own = {covariate.name for covariate in design.covariates}
-            parts.append(design.encode(at, [covariate for covariate in self.covariates if covariate.name not in own]))
-        return Levels(np.vstack([part.matrix for part in parts]), parts[0].labels, parts[0].notes)
+            parts.append(design.encode(at, [each for each in self.covariates if each.name not in own], (), argument))
+        return np.vstack([matrix for matrix, _ in parts]), parts[0][1]
 
 
-def build_terms(sample: Sample, formula: Any, time_varying: Any) -> tuple[Sample, Terms, Floats, list[TimeFunction]]:
-    """The sample without incomplete rows, the terms, their matrix, and the function of each time-varying term."""
+class BuiltTerms(NamedTuple):
+    cohort: Cohort  # without incomplete rows
+    groups: Groups
+    terms: Terms
+    matrix: Floats  # coefficients × rows
+    functions: list[TimeFunction]  # of each time-varying coefficient
+
+
+def build_terms(cohort: Cohort, formula: Any, time_varying: Any = None, **grouping: Any) -> BuiltTerms:
+    """``grouping`` holds the arguments of `select` for one grouping, whose incomplete rows are dropped too."""
     if time_varying is not None and not isinstance(time_varying, Mapping):
         raise InputError('time_varying must be a dict from covariates to functions of time, such as {"age": "log"}.')
     formulas, functions, suffixes = [formula], [], [""]
@@ -56,25 +74,23 @@ def build_terms(sample: Sample, formula: Any, time_varying: Any) -> tuple[Sample
         if not (listed := as_list(given)):
             raise InputError(f'time_varying gives no function of time for {covariates!r}. Name one, such as "log".')
         for position, function in enumerate(listed, 1):
-            formulas.append([covariates] if covariates in list(sample._frame.columns) else covariates)
+            formulas.append([covariates] if covariates in list(cohort.frame.columns) else covariates)
             functions.append(function)
             suffixes.append(":" + function_label(function, "time_varying", f"f{position}" if len(listed) > 1 else "f"))
 
-    while True:  # twice, if a later formula drops rows that an earlier one used
-        designs, matrices = [], []
-        for part in formulas:
-            sample, design, matrix = build_design(sample, part)
-            designs.append(design)
-            matrices.append(matrix)
-        if matrices[0].shape[1] == len(sample._rows):
-            break
+    parsed = [read_formula(part, cohort.frame.columns) for part in formulas]
+    selection, designs, matrices = select(cohort, (use for part in parsed for use in uses(part)), **grouping), [], []
+    for part in parsed:
+        noted, design, matrix = build_design(part, selection, cohort)
+        selection = selection._replace(cohort=noted)
+        designs.append(design)
+        matrices.append(matrix)
     terms = Terms(tuple(designs), tuple(suffixes))
-    if not terms.names:
-        raise InputError("formula names no covariates. For the incidence alone, call cumulative_incidence.")
     if repeated := sorted({name for name in terms.names if terms.names.count(name) > 1}):
         raise InputError(f"time_varying gives the term {listing(repeated)} twice. List a covariate's functions once.")
     per_term = [function for function, design in zip(functions, designs[1:], strict=True) for _ in design.names]
-    return sample, terms, matrices[0] if len(matrices) == 1 else np.vstack(matrices), per_term
+    matrix = matrices[0] if len(matrices) == 1 else np.vstack(matrices)
+    return BuiltTerms(selection.cohort, selection.groups[0], terms, matrix, per_term)
 
 
 def function_label(function: Any, argument: str, nameless: str = "f") -> str:

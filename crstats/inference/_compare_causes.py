@@ -14,8 +14,9 @@ from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._progress import progress, report_progress
 from crstats._types import Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
@@ -174,8 +175,8 @@ def compare_causes(
     >>> list(comparison.pairs.columns[:6])
     ['first', 'second', 'n_event', 'statistic', 'p_value', 'adj_p_value']
     """
-    check_sample(sample)
-    positions = _chosen_causes(sample, causes)
+    cohort = cohort_of(sample)
+    positions = _chosen_causes(cohort, causes)
     n_resamples = check_options("two-sided", method, n_resamples, rng)
     if method == "exact" and len(positions) > 2:
         raise refuse_exact(f"the exact law is limited to 2 causes, not {len(positions)}")
@@ -183,8 +184,8 @@ def compare_causes(
         # Every test starts from one seed, so that the order of the causes does not change any p-value.
         rng = int(as_generator(rng).integers(1 << 63))
 
-    table, labels = sample._risk_table, tuple(sample.causes[position] for position in positions)
-    pooled = table.all_failures if len(positions) == len(sample.causes) else table.failures[positions].sum(axis=0)
+    table, labels = cohort.risk_table, tuple(cohort.causes[position] for position in positions)
+    pooled = table.all_failures if len(positions) == len(cohort.causes) else table.failures[positions].sum(axis=0)
     used = np.flatnonzero(pooled > 0)
     if not len(used):
         raise UndefinedError(
@@ -211,9 +212,9 @@ def compare_causes(
     if len(labels) > 2:
         notes += _pair_notes(tests, n_resamples)
     clearest = min(tests, key=lambda test: (test.pvalue.pvalue, -test.statistic, -test.n_event))
-    names = describe_pair((sample.causes[clearest.pair[0]], sample.causes[clearest.pair[1]]))
+    names = describe_pair((cohort.causes[clearest.pair[0]], cohort.causes[clearest.pair[1]]))
     quantity = "hazard" if weight_can_rise("balanced", table) else "incidence"
-    sizes = PairSizes(table, clearest.pair, names, str(sample.columns["time"]), quantity, n_pairs=len(tests))
+    sizes = PairSizes(table, clearest.pair, names, cohort.time_name, quantity, n_pairs=len(tests))
     named = joined(map(describe_cause, labels)) if len(labels) <= _MOST_CAUSES_NAMED else f"the {len(labels)} causes"
     return CauseComparison(
         statistic=statistic,
@@ -225,24 +226,24 @@ def compare_causes(
         else f"{sizes.claim('two-sided')} at some time",
         causes=labels,
         n_event=n_event,
-        _pairs=_pair_table(tests, sample.causes),
+        _pairs=_pair_table(tests, cohort.causes),
         _time=time,
         _step=step,
         _failures=failures,
         _sizes=sizes,
         _direction=1 if clearest.greater == clearest.pair[1] else -1,
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes,
     )
 
 
-def _chosen_causes(sample: Sample, causes: Any) -> list[int]:
-    positions = list(range(len(sample.causes))) if causes is None else sample._cause_positions(causes)
+def _chosen_causes(cohort: Cohort, causes: Any) -> list[int]:
+    positions = list(range(len(cohort.causes))) if causes is None else cohort.cause_positions(causes)
     if isinstance(causes, set | frozenset):
         positions.sort()
     if len(positions) < 2:
         raise (UndefinedError if causes is None else InputError)(
-            f"compare_causes needs at least two causes. The sample has {listing(sample.causes) or 'none'}: "
+            f"compare_causes needs at least two causes. The sample has {listing(cohort.causes) or 'none'}: "
             "check causes= and censored=."
         )
     if len(positions) > MOST_CAUSES:

@@ -11,7 +11,7 @@ from scipy import special
 from crstats._arguments import DEFAULT_SEED, check_choice
 from crstats._errors import UndefinedError, plural, warn
 from crstats._types import Alternative, Floats, Label, Method, Seed
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
@@ -203,12 +203,12 @@ def independence_test(
     >>> cr.independence_test(sample, "sarcoma", kind="quadrant", alternative="greater").pvalue < 0.001
     True
     """
-    check_sample(sample)
-    position = sample._cause_position(cause)
+    cohort = cohort_of(sample)
+    position = cohort.cause_position(cause)
     check_choice("kind", kind, KINDS)
     n_resamples = check_options(alternative, method, n_resamples, rng)
 
-    table, label = sample._risk_table, sample.causes[position]
+    table, label = cohort.risk_table, cohort.causes[position]
     failed = np.flatnonzero(table.all_failures > 0)
     failures, marked = table.all_failures.take(failed), table.failures[position].take(failed)
     n_event = (int(marked.sum()), int(failures.sum() - marked.sum()))
@@ -221,7 +221,7 @@ def independence_test(
     )
 
     notes = []
-    if n_censor := sample.n - sum(n_event):
+    if n_censor := cohort.n - sum(n_event):
         notes.append(
             f"Left out {plural(n_censor, 'censored subject')}. The level holds, and the estimate and curves "
             "describe the observed failures."
@@ -252,9 +252,9 @@ def independence_test(
         _time=table.time.take(failed),
         _failures=failures,
         _marked=marked,
-        _time_name=str(sample.columns["time"]),
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + tuple(notes),
+        _time_name=cohort.time_name,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + tuple(notes),
     )
 
 

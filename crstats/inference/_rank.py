@@ -13,7 +13,7 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_pr
 from crstats._errors import InputError, UndefinedError, plural, warn
 from crstats._types import Alternative, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
@@ -255,16 +255,16 @@ def rank_test(
     >>> test.n_event, test.method, round(test.pvalue, 4)
     ((22, 38), 'exact', 0.0259)
     """
-    check_sample(sample)
-    pair = sample._cause_pair(causes)
+    cohort = cohort_of(sample)
+    pair = cohort.cause_pair(causes)
     n_resamples = check_options(alternative, method, n_resamples, rng)
     if not callable(scores):
         check_choice("scores", scores, NAMED_SCORES)
     check_switch("standardize", standardize)
     confidence_level = check_probability("confidence_level", confidence_level)
 
-    table, name = sample._risk_table, scores if isinstance(scores, str) else "custom"
-    labels = (sample.causes[pair[0]], sample.causes[pair[1]])
+    table, name = cohort.risk_table, scores if isinstance(scores, str) else "custom"
+    labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)
     failed = np.flatnonzero(table.all_failures > 0)
     time, at_risk, survival, all_failures = (
@@ -292,7 +292,7 @@ def rank_test(
     )
 
     rising, signed = weight_can_rise(name, table), bool(steps.step.min() < 0)
-    sizes = PairSizes(table, pair, (first, second), str(sample.columns["time"]), "hazard" if rising else "incidence")
+    sizes = PairSizes(table, pair, (first, second), cohort.time_name, "hazard" if rising else "incidence")
     notes = no_failures_notes(labels, n_event)
     if name != "sign" or not rising:  # a count of failures needs no survival estimate
         notes += entry_notes([table])
@@ -318,13 +318,13 @@ def rank_test(
         score_sums=(float(step @ counts[0]), float(step @ counts[1])),
         standardize=bool(standardize),
         **effect,
-        _n=sample.n,
+        _n=cohort.n,
         _time=time,
         _moves=moves,
         _sizes=sizes,
         _direction=0 if signed else int(np.sign(z)),
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes,
     )
 
 

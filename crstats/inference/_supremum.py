@@ -13,7 +13,7 @@ from crstats._errors import UndefinedError
 from crstats._types import Alternative, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._risk_table import RiskTable
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
@@ -222,8 +222,8 @@ def supremum_test(
     >>> round(test.statistic, 2), test.pvalue < 0.001
     (3.69, True)
     """
-    check_sample(sample)
-    pair = sample._cause_pair(causes)
+    cohort = cohort_of(sample)
+    pair = cohort.cause_pair(causes)
     n_resamples = check_options(alternative, method, n_resamples, rng)
     check_choice("ordering", ordering, ORDERINGS)
     if not callable(weight):
@@ -231,8 +231,8 @@ def supremum_test(
     check_switch("standardize", standardize)
     start, stop = check_interval(interval)
 
-    table, name = sample._risk_table, weight if isinstance(weight, str) else "custom"
-    labels = (sample.causes[pair[0]], sample.causes[pair[1]])
+    table, name = cohort.risk_table, weight if isinstance(weight, str) else "custom"
+    labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)
     where = "" if (start, stop) == (0, math.inf) else f" in [{start:.10g}, {stop:.10g})".replace("inf", "∞")
     time, survival, steps = pair_steps(table, pair, start, stop, weight, restart=standardize)
@@ -267,7 +267,7 @@ def supremum_test(
 
     rising = weight_can_rise(name, table, start, stop)
     quantity = "hazard" if rising else ordering
-    sizes = PairSizes(table, pair, (first, second), str(sample.columns["time"]), quantity, start, stop)
+    sizes = PairSizes(table, pair, (first, second), cohort.time_name, quantity, start, stop)
     notes = no_failures_notes(labels, n_event, where) + entry_notes([table], interval=(start, stop))
     if pvalue.method == "asymptotic":
         notes += limit_notes(steps.step, steps.failures, variance)
@@ -300,8 +300,8 @@ def supremum_test(
         _span=span,
         _end_time=min(stop, float(table.time[-1])),
         _sizes=sizes,
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes,
     )
 
 

@@ -12,8 +12,9 @@ from crstats._arguments import as_list, is_number
 from crstats._errors import CrstatsWarning, DependencyError, InputError, UndefinedError, listing, warn
 from crstats._types import Label
 from crstats.curves._incidence import cumulative_incidence
-from crstats.data._groups import group_rows
-from crstats.data._sample import Sample, check_sample
+from crstats.data._cohort import Cohort
+from crstats.data._sample import Sample, as_sample, cohort_of
+from crstats.data._selection import select
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import joined
@@ -156,38 +157,38 @@ def compare_with_r(
     >>> cr.compare_with_r(sample, "sex", formula="age + sex", cause="progression").agrees  # doctest: +SKIP
     True
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     if (formula is None) != (cause is None) or (formula is None and censoring_groups is not None):
         raise InputError("To compare a Fine–Gray fit, give both formula= and cause=.")
     if not is_number(rho):
         raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
     if not as_list(by) and (as_list(strata) or rho != 0):
         raise InputError("strata= and rho= belong to Gray's test. Name its groups in by=.")
-    if sample._rows.total() > _MOST_SUBJECTS:
+    if cohort.rows.total() > _MOST_SUBJECTS:
         raise InputError(f"R needs a row per subject, and the limit is {_MOST_SUBJECTS:,}. Compare a part of the data.")
     versions = r_versions(["cmprsk", "survival"])
     fit = None if formula is None else fine_gray(sample, formula, cause=cause, censoring_groups=censoring_groups)
 
-    sample, _ = group_rows(sample, by=by, strata=strata, limit=None)
-    notes = list(sample.notes)
-    if sample._rows.entry is None:
-        ours = our_cuminc(sample, by, strata, rho)
-        theirs = r_cuminc(rows_for_r(sample, by, strata), rho)
+    cohort = select(cohort, by=by, strata=strata, limit=None).cohort
+    notes = list(cohort.notes)
+    if cohort.rows.entry is None:
+        ours = our_cuminc(cohort, by, strata, rho)
+        theirs = r_cuminc(rows_for_r(cohort, by, strata), rho)
         if "Gray statistic" in theirs and theirs["Gray statistic"] is None:
             notes.append(warn("R's cuminc stops with an error on Gray's test for this data, so that is not compared."))
         elif np.isnan(ours.get("Gray statistic", 0.0)).any():
             notes.append("Gray's test is undefined for some cause. That counts as agreeing with R's statistic of −1.")
     else:
-        ours, theirs = our_survfit(sample, by), r_survfit(rows_for_r(sample, by, None))
+        ours, theirs = our_survfit(cohort, by), r_survfit(rows_for_r(cohort, by, None))
         notes.append("cmprsk has no delayed entry, so the variance and Gray's test are not compared.")
     if fit is not None:
         ours |= _fine_gray_answer(fit.coefficients, fit.covariance, fit.log_likelihood)
         theirs |= _r_crr(*fit._covariates(), notes)
         notes += fit.notes
     table = difference_table([("sample", ours, theirs)], TOLERANCE).drop(columns=["worst_case", "cases"])
-    if sample.n > _ROUNDING_SHOWS and not table["agrees"].all():
+    if cohort.n > _ROUNDING_SHOWS and not table["agrees"].all():
         notes.append("With this many rows, rounding in both programs can by itself reach a few times the tolerance.")
-    return RComparison(versions=versions, _table=table, n_dropped=sample.n_dropped, notes=tuple(dict.fromkeys(notes)))
+    return RComparison(versions=versions, _table=table, n_dropped=cohort.n_dropped, notes=tuple(dict.fromkeys(notes)))
 
 
 def largest_difference(ours: Any, theirs: Any) -> float:
@@ -227,10 +228,10 @@ def r_versions(packages: Sequence[str]) -> str:
     return ", ".join(f"{name} {version}" for name, version in found.items())
 
 
-def rows_for_r(sample: Sample, by: Any, strata: Any) -> pd.DataFrame:
+def rows_for_r(cohort: Cohort, by: Any, strata: Any) -> pd.DataFrame:
     """One row per subject, with integer codes in place of labels."""
-    sample, (groups, layers) = group_rows(sample, by=by, strata=strata, limit=None)
-    rows = sample._rows
+    cohort, (groups, layers), _ = select(cohort, by=by, strata=strata, limit=None)
+    rows = cohort.rows
     table = pd.DataFrame({"time": rows.time, "status": rows.status, "group": groups.codes, "stratum": layers.codes})
     if rows.entry is not None:
         table["entry"] = rows.entry
@@ -249,10 +250,10 @@ def r_cuminc(table: pd.DataFrame, rho: float) -> dict[str, Any]:
     return answer | {"Gray statistic": tests[:, 0], "Gray p-value": tests[:, 1]}
 
 
-def our_cuminc(sample: Sample, by: Any, strata: Any, rho: float) -> dict[str, Any]:
+def our_cuminc(cohort: Cohort, by: Any, strata: Any, rho: float) -> dict[str, Any]:
     """As in R, a row with a missing stratum is left out of the curves too, and a cause that never occurs is skipped."""
-    sample, _ = group_rows(sample, by=by, strata=strata, limit=None)
-    incidence, occurring = cumulative_incidence(sample, by), _occurring(sample)
+    cohort = select(cohort, by=by, strata=strata, limit=None).cohort
+    incidence, occurring = cumulative_incidence(as_sample(cohort), by), _occurring(cohort)
     curves = [by_cause[cause] for cause in occurring for by_cause in incidence._curves]
     corners = [cuminc_corners(curve.time, curve.estimate, curve.variance, curve.end) for curve in curves]
     fields = {"jump times": "time", "incidence": "est", "variance of incidence": "var"}
@@ -263,7 +264,11 @@ def our_cuminc(sample: Sample, by: Any, strata: Any, rho: float) -> dict[str, An
         with warnings.catch_warnings():
             # Caveats about interpreting the test have no bearing on whether R computes the same.
             warnings.simplefilter("ignore", CrstatsWarning)
-            tests = gray_test(sample, by, strata=strata, rho=rho).tidy()[["statistic", "p_value"]].to_numpy()[occurring]
+            tests = (
+                gray_test(as_sample(cohort), by, strata=strata, rho=rho)
+                .tidy()[["statistic", "p_value"]]
+                .to_numpy()[occurring]
+            )
     except UndefinedError:
         tests = np.full((len(occurring), 2), np.nan)
     return answer | {"Gray statistic": tests[:, 0], "Gray p-value": tests[:, 1]}
@@ -275,17 +280,17 @@ def r_survfit(table: pd.DataFrame) -> dict[str, Any]:
     return {"incidence": found["estimate"], "number at risk": found["at_risk"]}
 
 
-def our_survfit(sample: Sample, by: Any) -> dict[str, Any]:
-    table = cumulative_incidence(sample, by).tidy()
-    causes = [sample.causes[cause] for cause in _occurring(sample)]
+def our_survfit(cohort: Cohort, by: Any) -> dict[str, Any]:
+    table = cumulative_incidence(as_sample(cohort), by).tidy()
+    causes = [cohort.causes[cause] for cause in _occurring(cohort)]
     return {
         "incidence": table["estimate"][table["cause"].isin(causes)].to_numpy(),
         "number at risk": table["n_risk"][table["cause"].isin(causes[:1])].to_numpy(),
     }
 
 
-def _occurring(sample: Sample) -> list[int]:
-    return np.flatnonzero(sample.tidy()["n_event"]).tolist()
+def _occurring(cohort: Cohort) -> list[int]:
+    return np.flatnonzero(cohort.rows.failures(len(cohort.causes))).tolist()
 
 
 def _fine_gray_answer(coefficients: Any, covariance: Any, log_likelihood: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from crstats._errors import InputError
 from crstats._types import Floats, Integers, Label
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
 from crstats.display._regression_plots import MARK
 from crstats.formula._design import Design
 from crstats.formula._time_varying import Terms
@@ -120,7 +120,7 @@ class Effects:
             held = dict(zip(modifiers, setting, strict=True))
             at = {covariate.name: covariate.typical for covariate in self.model.covariates} | held
             try:
-                reference, *others = self.model.encode(at | {column: list(values)}).matrix.T
+                reference, *others = self.model.encode(at | {column: list(values)})[0].T
             except InputError:  # such as log(a - b), which typical values of a and b need not admit
                 return ()
             for (value, coded), (time, functions) in itertools.product(
@@ -152,7 +152,7 @@ class Effects:
 
 
 def describe_effects(
-    sample: Sample, model: Terms, *, strata: Collection[Label] = (), moments: dict[str, Floats] | None = None
+    cohort: Cohort, model: Terms, *, strata: Collection[Label] = (), moments: dict[str, Floats] | None = None
 ) -> Effects:
     terms, start = [], 0
     for design, suffix in zip(model.designs, model.suffixes, strict=True):
@@ -166,7 +166,7 @@ def describe_effects(
     tangled = {column for term in terms if not _stands_alone(term, terms) for column in term.columns}
     numbers = [each.name for each in model.covariates if each.levels is None and each.name in tangled]
     # A curve often does most of its bending beyond the quartiles.
-    landmarks = {name: _landmarks(sample, name, 0.1 if _bends(name, terms) else 0.25) for name in numbers}
+    landmarks = {name: _landmarks(cohort, name, 0.1 if _bends(name, terms) else 0.25) for name in numbers}
     return Effects(model, tuple(terms), strata, landmarks, moments or {})
 
 
@@ -187,9 +187,9 @@ def _bends(column: Label, terms: Sequence[Term]) -> bool:
     return any(column in term.curved for term in terms)
 
 
-def _landmarks(sample: Sample, column: Label, tail: float) -> tuple[float, ...]:
-    rows = sample._rows
-    read = sample._frame[column].to_numpy(dtype=float, na_value=np.nan).take(rows.position)
+def _landmarks(cohort: Cohort, column: Label, tail: float) -> tuple[float, ...]:
+    rows = cohort.rows
+    read = cohort.frame[column].to_numpy(dtype=float, na_value=np.nan).take(rows.position)
     values, codes = np.unique(read, return_inverse=True)
     chosen = np.unique(values[quantile_positions(np.bincount(codes, rows.counts).astype(float), tail)])
     if len(chosen) == 1:  # most rows share one value

@@ -80,7 +80,7 @@ def batched_pvalues(
 ) -> Floats:
     """One p-value per replicate, or NaN for one that must go through the test itself."""
     options: dict[str, Any] = _DEFAULTS[procedure.function] | procedure.options
-    pair = model._template._cause_pair(options["causes"])
+    pair = model._template.cause_pair(options["causes"])
     causes = [*pair, *(cause for cause in range(len(model.causes)) if cause not in pair)]
     failures = np.array([draws.status == cause + 1 for cause in causes], dtype=float)
     common = {name: options[name] for name in ("alternative", "standardize", "method")}

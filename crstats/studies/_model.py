@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -15,8 +15,9 @@ from crstats._arguments import DEFAULT_SEED, MOST_HELD, as_generator, check_coun
 from crstats._console import for_console
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label, Seed
+from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows, sort_times
-from crstats.data._sample import Sample
+from crstats.data._sample import Sample, as_sample, cohort_of
 from crstats.studies._laws import Draws, Law, Shape, share_censored
 
 if TYPE_CHECKING:
@@ -228,15 +229,15 @@ class Model:
             yield wanted, Draws(time[rows], status[rows], {name: z[rows] for name, z in covariates.items()})
 
     @cached_property
-    def _template(self) -> Sample:
+    def _template(self) -> Cohort:
         censored = censoring_label(self._causes)
         labels = pd.Index([censored, *self._causes], tupleize_cols=False)
         table = {"time": [0.0], "cause": pd.Categorical.from_codes([0], labels)}
-        return Sample(table, time="time", cause="cause", censored=censored)
+        return cohort_of(Sample(table, time="time", cause="cause", censored=censored))
 
     @cached_property
     def _dtypes(self) -> tuple[pd.CategoricalDtype, pd.CategoricalDtype]:
-        return self._template._frame["cause"].dtype, pd.CategoricalDtype(pd.Index(self._groups, tupleize_cols=False))
+        return self._template.frame["cause"].dtype, pd.CategoricalDtype(pd.Index(self._groups, tupleize_cols=False))
 
     def _as_sample(self, draws: Draws, row: int) -> Sample:
         """What ``Sample`` builds from one replicate's table, without the checks that would cost more than a test."""
@@ -248,9 +249,8 @@ class Model:
             codes = np.repeat(np.arange(len(self._groups)), self._arm_sizes(len(time)))
             columns["group"] = pd.Categorical.from_codes(codes, dtype=group_type, validate=False)
         position, ordered = sort_times(time)
-        sample = self._template._with_rows(Rows(time=ordered, status=status.take(position), position=position))
-        sample._frame = pd.DataFrame(columns, copy=False)
-        return sample
+        rows = Rows(time=ordered, status=status.take(position), position=position)
+        return as_sample(replace(self._template, rows=rows, frame=pd.DataFrame(columns, copy=False)))
 
 
 def block_size(n: int) -> int:

@@ -13,9 +13,10 @@ import pandas as pd
 
 from crstats._errors import InputError, listing
 from crstats._types import Label
-from crstats.data._sample import Sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import Result
 from crstats.io._labels import find_label
+from crstats.regression.cox._regression import cause_specific_cox
 
 Test: TypeAlias = Callable[..., Any]
 PValues: TypeAlias = dict[Label, float]  # by term; a lone p-value has the term None
@@ -98,10 +99,10 @@ def _check_call(name: str, function: Test, options: dict[str, Any]) -> bool:
 
 def _fit_and_test(adjusted_test: Test, sample: Sample, **options: Any) -> Any:
     """``adjusted_test`` on a Cox fit, by default of all the model's covariates."""
-    from crstats.regression.cox._regression import cause_specific_cox
-
     fitting = {key: options.pop(key) for key in _COX_OPTIONS if key in options}
-    covariates = [name for name in sample._frame.columns if name not in ("time", "cause", fitting.get("strata"))]
+    covariates = [
+        name for name in cohort_of(sample).frame.columns if name not in ("time", "cause", fitting.get("strata"))
+    ]
     return adjusted_test(cause_specific_cox(sample, fitting.pop("formula", covariates), **fitting), **options)
 
 

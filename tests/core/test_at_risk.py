@@ -68,22 +68,24 @@ def test_no_start_is_offered_that_loses_a_group():
 def test_ordinary_entry_is_quiet():
     rng = np.random.default_rng(1)
     for _ in range(20):
-        assert entry_notes([sample_of(draw(rng, 100, late=True), entry="entry")._risk_table]) == ()
+        assert entry_notes([sample_of(draw(rng, 100, late=True), entry="entry")._cohort.risk_table]) == ()
     # Somebody must be the first to enter, and a stretch so short can hide nothing.
     entry = np.linspace(0, 1, 2000)
     rows = {"entry": entry, "time": entry + 0.01 + rng.exponential(size=2000), "cause": np.ones(2000)}
-    assert entry_notes([sample_of(rows, entry="entry")._risk_table]) == ()
-    assert entry_notes([entering([(0, 1, 1), (0, 2, 2), (0, 3, 1)])._risk_table]) == ()
+    assert entry_notes([sample_of(rows, entry="entry")._cohort.risk_table]) == ()
+    assert entry_notes([entering([(0, 1, 1), (0, 2, 2), (0, 3, 1)])._cohort.risk_table]) == ()
 
 
 def test_a_gap_in_the_tail_and_a_stretch_outside_the_interval_do_not_warn():
-    assert re.search("nobody is left at time 20.75", entry_notes([entering([*LATER, (25, 26, 1)])._risk_table])[-1])
-    assert entry_notes([entering([(0, 2, 1), (0, 15, 0), *LATER])._risk_table], interval=(10, 20)) == ()
+    assert re.search(
+        "nobody is left at time 20.75", entry_notes([entering([*LATER, (25, 26, 1)])._cohort.risk_table])[-1]
+    )
+    assert entry_notes([entering([(0, 2, 1), (0, 15, 0), *LATER])._cohort.risk_table], interval=(10, 20)) == ()
 
 
 def test_the_reading_time_is_round_and_well_followed():
     def table(entry, times):
-        return entering([(entry, time, 1) for time in times])._risk_table
+        return entering([(entry, time, 1) for time in times])._cohort.risk_table
 
     assert reading_time([table(0, range(1, 101))]) == 80  # ten are at risk until 91
     assert reading_time([table(0, range(1, 101)), table(0, range(1, 41))]) == 30

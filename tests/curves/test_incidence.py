@@ -70,7 +70,7 @@ def test_without_censoring_greenwood_is_binomial():
 
 def test_greenwood_with_delayed_entry_is_the_delta_method():
     rows = draw(np.random.default_rng(1), 200, step=0.5, late=True)
-    table = sample_of(rows, entry="entry")._risk_table
+    table = sample_of(rows, entry="entry")._cohort.risk_table
     hazards = table.failures / table.at_risk
 
     def final(hazards):
@@ -148,7 +148,7 @@ def test_coarse_times_get_a_note():
 
 def test_multiplier_paths_have_the_multinomial_covariance():
     table = sample_of({"time": [1, 1, 2, 2, 3], "cause": [1, 2, 1, 2, 2], "n": [20, 30, 25, 5, 20]}, counts="n")
-    paths = multiplier_paths(table._risk_table, np.array([0, 1]))(np.random.default_rng(0), 100_000)
+    paths = multiplier_paths(table._cohort.risk_table, np.array([0, 1]))(np.random.default_rng(0), 100_000)
     cells = np.array([0.2, 0.25, 0.3, 0.05])  # cause 1 at times 1 and 2, then cause 2
     jumps = np.diff(paths, axis=2, prepend=0).reshape(-1, 4)
     assert_allclose(100 * np.cov(jumps.T), np.diag(cells) - np.outer(cells, cells), atol=0.003)

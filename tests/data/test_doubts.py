@@ -194,18 +194,18 @@ def test_time_and_cause_swapped():
 def test_an_entry_within_rounding_error_of_a_failure_comes_after_it():
     table = {"from": [0, 0, 0.3, 0.3], "time": [0.1 + 0.2, 1, 1, 1], "cause": [1, 0, 0, 0]}
     sample = sample_of(table, entry="from")
-    assert sample._risk_table.incidence[0, 0] == 1 / 2  # as survfit; with the entrants at risk it would be 1/4
+    assert sample._cohort.risk_table.incidence[0, 0] == 1 / 2  # as survfit; with the entrants at risk it would be 1/4
     assert "0.3 and 0.30000000000000004 differ only by rounding error and count as one" in sample.notes[0]
 
 
 def test_rows_of_a_subject_meet_despite_rounding_error():
     table = {"from": [0, 0.3, np.nan], "time": [0.1 + 0.2, 1, 1], "cause": [0, 1, 1], "who": [1, 1, 2]}
     with pytest.warns(cr.CrstatsWarning, match="Dropped 1 row"):
-        assert not sample_of(table, entry="from", id="who")._risk_table.censored.any()
+        assert not sample_of(table, entry="from", id="who")._cohort.risk_table.censored.any()
 
 
 def test_a_chance_pair_among_many_continuous_times_stays_apart():
     time = 1 + np.random.default_rng(0).random(30_000)
     time[1] = np.nextafter(time[0], 2)
     sample = sample_of({"from": time / 3, "time": time, "cause": np.arange(30_000) % 2}, entry="from")
-    assert sample.notes == () and len(sample._risk_table.time) == 30_000
+    assert sample.notes == () and len(sample._cohort.risk_table.time) == 30_000

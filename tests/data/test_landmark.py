@@ -38,8 +38,8 @@ def test_data_and_columns_rebuild_it_even_if_a_cause_has_no_rows_left():
     late = sample_of(VISITS, entry="from", id="who").landmark(1).landmark(3)
     again = cr.Sample(late.data, **late.columns, censored=late.censored)
     assert again.causes == late.causes == (1, 2, 3)
-    np.testing.assert_array_equal(again._risk_table.at_risk, late._risk_table.at_risk)
-    np.testing.assert_array_equal(again._risk_table.failures, late._risk_table.failures)
+    np.testing.assert_array_equal(again._cohort.risk_table.at_risk, late._cohort.risk_table.at_risk)
+    np.testing.assert_array_equal(again._cohort.risk_table.failures, late._cohort.risk_table.failures)
 
 
 @pytest.mark.parametrize("counted", [False, True])

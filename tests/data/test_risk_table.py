@@ -10,7 +10,7 @@ from tests.support import grouped, sample_of, tables
 
 def test_six_rows_solved_by_hand():
     # A failure at 0, two causes and a censoring tied at 2, a lone censoring, and a last row that fails.
-    table = sample_of({"time": [2, 0, 2, 5, 2, 3], "cause": [1, 1, 2, 2, 0, 0]})._risk_table
+    table = sample_of({"time": [2, 0, 2, 5, 2, 3], "cause": [1, 1, 2, 2, 0, 0]})._cohort.risk_table
     assert_array_equal(table.time, [0, 2, 3, 5])
     assert_array_equal(table.at_risk, [6, 5, 2, 1])
     assert_array_equal(table.failures, [[1, 1, 0, 0], [0, 1, 0, 1]])
@@ -23,7 +23,7 @@ def test_six_rows_solved_by_hand():
 def test_at_risk_with_delayed_entry_and_counts_is_a_direct_count(rows, random):
     rows["entry"] = [random.randint(0, time) for time in rows["time"]]
     rows["time"] += 1
-    table = sample_of(grouped(rows), entry="entry", counts="n")._risk_table
+    table = sample_of(grouped(rows), entry="entry", counts="n")._cohort.risk_table
     grid = np.arange(0, 15, 0.5)
     for times, at_risk in ((table.time, table.at_risk), (grid, table.at_risk_at(grid))):
         assert_array_equal(at_risk, [((rows["entry"] < time) & (time <= rows["time"])).sum() for time in times])
@@ -33,7 +33,7 @@ def test_at_risk_with_delayed_entry_and_counts_is_a_direct_count(rows, random):
 def test_splitting_follow_up_into_rows_changes_nothing(rows):
     rows = rows.assign(time=rows["time"] + 1, entry=0.0, who=range(len(rows)))
     split = pd.concat([rows.assign(entry=rows["time"] / 2), rows.assign(time=rows["time"] / 2, cause=0)])
-    whole, parts = sample_of(rows)._risk_table, sample_of(split, entry="entry", id="who")._risk_table
+    whole, parts = sample_of(rows)._cohort.risk_table, sample_of(split, entry="entry", id="who")._cohort.risk_table
     shared = np.isin(parts.time, whole.time)
     assert parts.n == len(rows)
     assert_array_equal(parts.at_risk[shared], whole.at_risk)

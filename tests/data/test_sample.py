@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import crstats as cr
-from crstats.data._groups import group_rows
+from crstats.data._selection import select
 from tests.support import AWKWARD_LABELS, mice, sample_of
 
 
@@ -131,16 +131,16 @@ def test_labels_stay_text_in_html():
 def test_groups_cross_columns_and_drop_missing_rows():
     table = {"time": [4, 3, 2, 1], "cause": [1, 1, 0, 1], "sex": ["m", "f", None, "m"], "arm": [2, 1, 1, 2]}
     with pytest.warns(cr.CrstatsWarning, match="'sex'"):
-        sample, (groups, whole) = group_rows(sample_of(table), by=["sex", "arm"], strata=None)
+        sample, (groups, whole), _ = select(sample_of(table)._cohort, by=["sex", "arm"], strata=None)
     assert (groups.labels, whole.labels, sample.n_dropped) == (("sex=f, arm=1", "sex=m, arm=2"), ("all",), 1)
-    assert [rows.time.tolist() for rows in groups.split(sample._rows)] == [[3], [1, 4]]
+    assert [rows.time.tolist() for rows in sample.rows.split(groups.codes, 2)] == [[3], [1, 4]]
 
 
 def test_only_declared_groups_may_differ_in_case_alone():
     table = pd.DataFrame({"time": [1, 2, 3], "cause": 1, "gene": ["AA", "Aa", "aa"]})
     with pytest.warns(cr.CrstatsWarning, match="make the column categorical"):
-        assert len(group_rows(sample_of(table), by="gene")[1][0].labels) == 1
-    assert len(group_rows(sample_of(table.astype({"gene": "category"})), by="gene")[1][0].labels) == 3
+        assert len(select(sample_of(table)._cohort, by="gene")[1][0].labels) == 1
+    assert len(select(sample_of(table.astype({"gene": "category"}))._cohort, by="gene")[1][0].labels) == 3
 
 
 @pytest.mark.parametrize("blank", ["", np.nan])
@@ -178,7 +178,7 @@ def test_numbers_of_any_type_keep_their_exact_value():
     time = pd.Series([exact, Decimal("2.5"), " 3 ", "NA"], dtype=object)
     with pytest.warns(cr.CrstatsWarning, match="Dropped 1 row"):
         sample = sample_of({"time": time, "cause": [Decimal("1.0"), Decimal(0), 1, 1]})
-    assert (sample._rows.time.tolist(), failures(sample)) == ([exact, 2.5, 3], {1: 2})
+    assert (sample._cohort.rows.time.tolist(), failures(sample)) == ([exact, 2.5, 3], {1: 2})
     assert sample_of({"time": [1, 2], "cause": [1.0, 1.5]}).causes == (1, 1.5)
 
 

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crstats as cr
-from crstats.formula._design import build_design
 from crstats.formula._formula import read_formula
+from crstats.formula._time_varying import build_terms
 from crstats.r.objects._session import call_r
 from tests.regression.cox.support import cohort, sample
 from tests.support import AWKWARD_LABELS
@@ -15,11 +15,16 @@ from tests.support import AWKWARD_LABELS
 TABLE = cohort(60)
 
 
+def build_design(sample, formula):
+    cohort, _, terms, matrix, _ = build_terms(sample._cohort, formula, strata=None)
+    return cohort, terms.designs[0], matrix
+
+
 def raw(table, formula):
     """The design matrix as the user would write it, in the table's order."""
     used, design, matrix = build_design(sample(table), formula)
     values = (matrix * design.scale[:, None] + design.centre[:, None]).T
-    return pd.DataFrame(values, table.index[used._rows.position], design.names).sort_index()
+    return pd.DataFrame(values, table.index[used.rows.position], design.names).sort_index()
 
 
 def test_columns_by_hand():
@@ -275,14 +280,14 @@ def test_transforms_respect_counts_and_carry_over(formula):
     expected = raw(rows.reset_index(drop=True), formula).iloc[np.cumsum(counts) - 1]
     assert_allclose(raw(TABLE.assign(n=counts), formula), expected, atol=1e-10)
     design = pickle.loads(pickle.dumps(build_design(sample(TABLE.assign(n=counts)), formula)[1]))
-    assert_allclose(design.encode(TABLE[:3]).matrix.T * design.scale + design.centre, expected[:3], atol=1e-10)
+    assert_allclose(design.encode(TABLE[:3])[0].T * design.scale + design.centre, expected[:3], atol=1e-10)
 
 
 @pytest.mark.r
 def test_natural_splines_span_those_of_r_also_beyond_the_data():
     x = np.append(TABLE["x"], [TABLE["x"].min() - 0.3, TABLE["x"].max() + 0.3])
     theirs = call_r("function(x) unclass(predict(splines::ns(x[1:60], df = 4), x))[, ]", x)
-    ours = build_design(sample(TABLE), "cr(x, df=4)")[1].encode({"x": x}).matrix.T
+    ours = build_design(sample(TABLE), "cr(x, df=4)")[1].encode({"x": x})[0].T
     basis = np.column_stack([np.ones(62), ours])
     assert ours.shape == theirs.shape
     assert_allclose(basis @ np.linalg.lstsq(basis, theirs)[0], theirs, atol=1e-10)
@@ -311,7 +316,7 @@ def test_bases_equal_those_of_r_also_beyond_the_data():
     )
     for formula, expected in zip(formulas, theirs, strict=True):
         design = build_design(sample(TABLE), formula)[1]
-        found = design.encode({"x": x}).matrix.T * design.scale + design.centre
+        found = design.encode({"x": x})[0].T * design.scale + design.centre
         assert_allclose(found, expected, atol=1e-10, err_msg=formula)
 
 
@@ -342,12 +347,12 @@ def test_forms_of_at():
     design = build_design(sample(TABLE), "x + g")[1]
     frame = pd.DataFrame({"x": [0.0, 1.0], "g": "b", "other": 3})
     for at in ({"x": [0, 1], "g": "B"}, [{"x": 0, "g": "b"}, {"g": "b", "x": 1.0}], frame):
-        levels = design.encode(at)
+        matrix, levels = design.encode(at)
         assert levels.labels == ("x=0, g=b", "x=1, g=b")
-        assert_allclose(levels.matrix.T * design.scale + design.centre, [[0, 1, 0], [1, 1, 0]], atol=1e-12)
-    assert design.encode(frame.iloc[0]).labels == ("x=0, g=b",)
+        assert_allclose(matrix.T * design.scale + design.centre, [[0, 1, 0], [1, 1, 0]], atol=1e-12)
+    assert design.encode(frame.iloc[0])[1].labels == ("x=0, g=b",)
     with pytest.warns(cr.CrstatsWarning, match="x=40 lies far outside"):
-        assert design.encode({"x": 40, "g": "a"}).notes
+        assert design.encode({"x": 40, "g": "a"})[1].notes
 
 
 @pytest.mark.parametrize(

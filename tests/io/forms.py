@@ -21,7 +21,7 @@ def assert_sample_is_mice(sample, causes=("sarcoma", "lymphoma"), scale=1):
     """The statistic depends on ranks alone, so the times are compared too."""
     clean = cr.Sample(MICE, time="days", cause="cause", censored="other")
     assert statistic(sample, causes) == statistic(clean)
-    assert sample._rows.time == pytest.approx(clean._rows.time * scale, rel=1e-14)
+    assert sample._cohort.rows.time == pytest.approx(clean._cohort.rows.time * scale, rel=1e-14)
 
 
 def assert_mice(table, labels=tuple(CODES), scale=1):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import crstats as cr
-from crstats.r import _live_check as _r_check
+from crstats.r import _live_check
 from tests.support import AWKWARD_LABELS, assert_result_contract, grouped, sample_of
 from validation.against_r import versus_cuminc
 from validation.simulations.rates_incidence import draw
@@ -16,7 +16,7 @@ def rows(**options):
 
 def test_a_missing_quantity_disagrees_and_an_error_in_r_is_not_counted():
     answers = [("a", {"x": 1, "y": 1}, {"x": 1, "y": None}), ("b", {"x": 1.5, "y": 2}, {"x": 1, "y": 2, "z": 0})]
-    table = _r_check.difference_table(answers, dict.fromkeys("xyz", 0.1))
+    table = _live_check.difference_table(answers, dict.fromkeys("xyz", 0.1))
     found = table[["quantity", "worst_case", "largest_difference", "cases", "agrees"]].to_numpy().tolist()
     assert found == [["x", "b", 0.5, 2, False], ["y", "b", 0, 1, True], ["z", "b", np.inf, 1, False]]
 
@@ -47,7 +47,7 @@ def test_delayed_entry_goes_to_survfit():
 
 @pytest.mark.r
 def test_a_wrong_number_is_caught(monkeypatch):
-    monkeypatch.setattr(_r_check, "gray_test", lambda sample, by, **options: cr.gray_test(sample, by, rho=1e-6))
+    monkeypatch.setattr(_live_check, "gray_test", lambda sample, by, **options: cr.gray_test(sample, by, rho=1e-6))
     result = cr.compare_with_r(sample_of(rows()), "arm")
     assert not result.agrees and "differ beyond the tolerance in Gray statistic" in result.reading
 
@@ -63,4 +63,4 @@ def test_an_error_in_r_is_reported():
 @pytest.mark.r
 def test_a_missing_r_package_says_what_to_install():
     with pytest.raises(cr.DependencyError, match=r"install.packages\(c\('absent'\)\)"):
-        _r_check.r_versions(["cmprsk", "absent"])
+        _live_check.r_versions(["cmprsk", "absent"])

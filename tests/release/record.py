@@ -24,7 +24,6 @@ FOLDER = Path(__file__).parent
 MODULES = (cr, cr.cmprsk, cr.datasets, cr.simulate, crwidgets)
 # Wording may improve from one release to the next.
 PROSE = {
-    "tables",
     "title",
     "reading",
     "notes",

@@ -114,7 +114,7 @@ def test_a_simulated_sample_is_what_its_table_would_give(model):
     assert sample.causes == rebuilt.causes == model.causes
     assert repr(sample) == repr(rebuilt)
     for name in ("time", "status", "position"):
-        np.testing.assert_array_equal(getattr(sample._rows, name), getattr(rebuilt._rows, name))
+        np.testing.assert_array_equal(getattr(sample._cohort.rows, name), getattr(rebuilt._cohort.rows, name))
     for copy in (pickle.loads(pickle.dumps(model)), eval(repr(model))):
         pd.testing.assert_frame_equal(copy.sample(30).data, model.sample(30).data)
     figure = Figure()

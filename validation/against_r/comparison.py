@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats.r import _live_check as _r_check
+from crstats.r import _live_check
 from crstats.r._live_check import difference_table
 from crstats.r._live_check import largest_difference as largest_difference
 from validation.against_r.real_data import record_pbc
@@ -50,7 +50,7 @@ def compare(family: ModuleType, cases: Iterable[Case], r_answer: Callable[[Case]
 
 
 def r_versions() -> str:
-    return _r_check.r_versions(["cmprsk", "survival", "mvtnorm", "quadprog"])
+    return _live_check.r_versions(["cmprsk", "survival", "mvtnorm", "quadprog"])
 
 
 def record(name: str) -> None:

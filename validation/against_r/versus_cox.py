@@ -119,14 +119,14 @@ def our_answer(case: Case) -> dict[str, Any]:
     roles = {role: column for role, column in (("entry", "entry"), ("counts", "n")) if column in table}
     sample = cr.Sample(table, time="time", cause="cause", **roles)
     formula = options["formula"].replace("splines::", "")
-    settings = {"ties": options["ties"], "strata": "stratum" if options["strata"] else None}
+    settings: dict[str, Any] = {"ties": options["ties"], "strata": "stratum" if options["strata"] else None}
     fit = cr.cause_specific_cox(sample, formula, **settings)
     at = {covariate.name: options["at"].get(covariate.name, 0) for covariate in fit.covariates}
     check = fit.check_proportionality(transform=options["transform"])
     shared = cr.cause_specific_cox(sample, formula, shared=fit.terms[0], **settings).statsmodels_results
     failures = table[table["cause"] > 0]
     is_tied = "n" in table or failures["time"].duplicated().any()
-    predictor = cr.cause_specific_cox(sample, formula, **settings | {"ties": "breslow"}) if is_tied else fit
+    predictor = cr.cause_specific_cox(sample, formula, ties="breslow", strata=settings["strata"]) if is_tied else fit
     with warnings.catch_warnings():  # R has the same numbers, however coarse the times or thin the start
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         predicted = predictor.predict(at)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats.r import _live_check as _r_check
+from crstats.data._sample import cohort_of
+from crstats.r import _live_check
 from crstats.r.objects._session import call_r
 from validation.against_r.comparison import Case
 from validation.against_r.real_data import pbc
 
 TITLE = "cmprsk::cuminc"
-TOLERANCE = _r_check.TOLERANCE | {"incidence at given times": 1e-10, "variance at given times": 1e-10}
+TOLERANCE = _live_check.TOLERANCE | {"incidence at given times": 1e-10, "variance at given times": 1e-10}
 
 FEATURES = (
     "heavy ties",
@@ -87,14 +88,14 @@ def _times(case: Case) -> Any:
 def r_answer(case: Case) -> dict[str, Any]:
     points = call_r(_TIMEPOINTS, case.table, _times(case))
     at_times = {"incidence at given times": points["est"], "variance at given times": points["var"]}
-    return _r_check.r_cuminc(case.table, case.options["rho"]) | at_times
+    return _live_check.r_cuminc(case.table, case.options["rho"]) | at_times
 
 
 def our_answer(case: Case) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Dropped", cr.CrstatsWarning)
         sample = cr.Sample(case.table, time="time", cause="status")
-        answer = _r_check.our_cuminc(sample, "group", "stratum", case.options["rho"])
+        answer = _live_check.our_cuminc(cohort_of(sample), "group", "stratum", case.options["rho"])
     complete, times = cr.Sample(case.table.dropna(), time="time", cause="status"), _times(case)
     points = cr.cumulative_incidence(complete, "group").at(times).sort_values("cause", kind="stable")
     return answer | {

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crstats.r import _live_check as _r_check
+from crstats.data._sample import cohort_of
+from crstats.r import _live_check
 from crstats.r.objects._session import call_r
 from validation.against_r.comparison import Case
 
@@ -55,7 +56,7 @@ def cases(n_random: int) -> Iterator[Case]:
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    values = [*_r_check.r_survfit(case.table).values(), *call_r(_VARIANCES, case.table)]
+    values = [*_live_check.r_survfit(case.table).values(), *call_r(_VARIANCES, case.table)]
     return dict(zip(TOLERANCE, values, strict=True))
 
 
@@ -67,7 +68,7 @@ def our_answer(case: Case) -> dict[str, Any]:
         hazard = cr.cause_specific_hazard(sample).tidy().query("cause == 1")
         pooled = cr.cumulative_incidence(sample.merge_causes({"any": sample.causes}), variance="greenwood")
         values = [
-            *_r_check.our_survfit(sample, "group").values(),
+            *_live_check.our_survfit(cohort_of(sample), "group").values(),
             hazard["estimate"],
             hazard["std_error"] ** 2,
             pooled.tidy()["std_error"] ** 2,

@@ -150,7 +150,9 @@ def _unless_warned(trial: Callable[[np.random.Generator], Warned], samples: int,
 
     for rate in tally(outcomes, samples, seed):
         key = rate.method.removesuffix(_OR_WARNS), rate.design
-        missed, covered, warned_missed, warned_covered = (counts[(*key, c, w)] for w in (0, 1) for c in (0, 1))
+        missed, covered, warned_missed, warned_covered = (
+            counts[(*key, c, w)] for w in (False, True) for c in (False, True)
+        )
         note = f"{(covered + warned_covered) / samples:.1%} of all cover; {warned_missed + warned_covered:,} warn"
         if missed + covered >= samples / 10:  # Enough are left to be judged on their own.
             yield Rate(*key, covered, missed + covered, COVERAGE, note)

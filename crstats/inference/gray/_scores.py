@@ -14,9 +14,9 @@ from scipy.special import chdtrc
 from crstats._types import Floats
 from crstats.core._aalen_johansen import Variance, count_variance
 from crstats.core._steps import quotient, running_sum
-from crstats.data._groups import Groups
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows
+from crstats.data._selection import Groups
 from crstats.display._summary import format_pvalue
 
 Stratum: TypeAlias = Mapping[int, RiskTable]  # by the position of each group that occurs in it
@@ -65,11 +65,11 @@ def stratum_tables(rows: Rows, n_causes: int, groups: Groups, strata: Groups) ->
     """The risk table of each group within each stratum."""
     width = len(groups.labels)
     if len(strata.labels) == 1:
-        cells, parts = list(range(width)), groups.split(rows)
+        cells, parts = list(range(width)), rows.split(groups.codes, width)
     else:
         occurring, codes = np.unique(strata.codes.astype(np.int64) * width + groups.codes, return_inverse=True)
         cells = occurring.tolist()
-        parts = Groups((), tuple(cells), codes.astype(np.min_scalar_type(len(cells)))).split(rows)
+        parts = rows.split(codes.astype(np.min_scalar_type(len(cells))), len(cells))
     tables: list[dict[int, RiskTable]] = [{} for _ in strata.labels]
     for cell, part in zip(cells, parts, strict=True):
         tables[cell // width][cell % width] = build_risk_table(part, n_causes)

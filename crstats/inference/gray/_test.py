@@ -15,11 +15,11 @@ from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import progress
 from crstats._types import Label
 from crstats.core._aalen_johansen import VARIANCES, Variance
-from crstats.core._grouped import check_failures, group_tables, label_index, map_large
+from crstats.core._grouped import group_tables, label_index, map_large
 from crstats.curves._incidence import CumulativeIncidence, gray_caption, incidence_curves
-from crstats.data._groups import group_rows
 from crstats.data._risk_table import RiskTable
-from crstats.data._sample import Sample, check_sample
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import select
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import describe_cause, joined
@@ -279,7 +279,7 @@ def gray_test(
     0  progression     1.1945   1   0.2744
     1        death    11.6513   1   0.0006
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     if not is_number(rho) or math.isinf(rho):
         raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
     check_choice("variance", variance, VARIANCES)
@@ -287,8 +287,8 @@ def gray_test(
     if not as_list(by):
         raise InputError("Gray's test compares groups: name their column in by=. To compare causes, use supremum_test.")
     # Strata may be as many as matched pairs, so only the groups have a limit.
-    sample, (groups, layers) = group_rows(sample, by=by, strata=strata, limit=None if as_list(strata) else MAX_GROUPS)
-    check_failures(sample)
+    cohort, (groups, layers), _ = select(cohort, by=by, strata=strata, limit=None if as_list(strata) else MAX_GROUPS)
+    cohort.require_failures()
     named = listing(groups.columns)
     if len(groups.labels) > MAX_GROUPS:
         raise InputError(
@@ -299,20 +299,18 @@ def gray_test(
             f"by={named} has only one group, {listing(groups.labels)}, and Gray's test needs two or more. "
             "Choose another column, or check the filter that made this table."
         )
-    tables = group_tables(sample, groups)
+    tables = group_tables(cohort, groups)
     cells = (
-        stratum_tables(sample._rows, len(sample.causes), groups, layers)
-        if layers.columns
-        else [dict(enumerate(tables))]
+        stratum_tables(cohort.rows, len(cohort.causes), groups, layers) if layers.columns else [dict(enumerate(tables))]
     )
     _refuse_late_entry(cells)
 
     positions, rho = range(len(tables)), float(rho)
-    causes = range(len(sample.causes))
+    causes = range(len(cohort.causes))
     scores = map_large(lambda cause: gray_scores(cells, positions, cause, rho, variance), causes, tables)
     undefined = [
         f"for {describe_cause(label)}, {_why_undefined(scores[cause], groups.labels, cells, cause)}"
-        for cause, label in enumerate(sample.causes)
+        for cause, label in enumerate(cohort.causes)
         if math.isnan(scores[cause].statistic)
     ]
     if len(undefined) == len(scores):
@@ -322,12 +320,12 @@ def gray_test(
         [] if math.isnan(test.statistic) else doubts(test, cells, positions, cause, rho, variance)
         for cause, test in enumerate(scores)
     ]
-    for label, test, clauses in zip(sample.causes, scores, reasons, strict=True):
+    for label, test, clauses in zip(cohort.causes, scores, reasons, strict=True):
         if clauses:
             note = f"The p-value for {describe_cause(label)} may be too small: {'; '.join(clauses)}."
             notes.append(warn(note) if test.pvalue <= CUSTOMARY_LEVEL else note)
     return GrayTest(
-        causes=sample.causes,
+        causes=cohort.causes,
         groups=groups.labels,
         by=groups.columns,
         strata=layers.columns,
@@ -338,9 +336,9 @@ def gray_test(
         _doubtful=tuple(map(bool, reasons)),
         _strata=tuple(cells),
         _tables=tables,
-        _time_name=str(sample.columns["time"]),
-        n_dropped=sample.n_dropped,
-        notes=(*sample.notes, *notes),
+        _time_name=cohort.time_name,
+        n_dropped=cohort.n_dropped,
+        notes=(*cohort.notes, *notes),
     )
 
 

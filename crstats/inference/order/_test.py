@@ -9,7 +9,7 @@ from crstats._arguments import DEFAULT_SEED, METHODS, as_generator, check_choice
 from crstats._errors import InputError, warn
 from crstats._types import Label, Method, Seed
 from crstats.data._count_table import CountTable, count_causes, count_marks, read_count_table
-from crstats.data._sample import Sample
+from crstats.data._sample import Sample, cohort_of
 from crstats.inference.order._fit import ORDERINGS, fit_order
 from crstats.inference.order._null_law import choose_method, exact_pvalues, is_sparse, limit_laws, resampled_pvalues
 from crstats.inference.order._result import QUANTITIES, ChiBarSquareTest, OrderedLRTest
@@ -162,10 +162,10 @@ def _tabulate(sample: Any, order: Any, breaks: Any, bins: int | None, marks: dic
             )
         return read_count_table(sample, order)
     if "mark" in given:
-        return count_marks(sample, order, breaks, bins, **marks)
+        return count_marks(cohort_of(sample), order, breaks, bins, **marks)
     if "mark_breaks" in given or "mark_bins" in given:
         raise InputError(f"{given[-1]}= needs mark=, the name of the column to bin.")
-    return count_causes(sample, order, breaks, bins)
+    return count_causes(cohort_of(sample), order, breaks, bins)
 
 
 def _is_distorted(table: CountTable, ordering: str) -> bool:

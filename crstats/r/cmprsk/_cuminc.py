@@ -14,8 +14,8 @@ from crstats.core._aalen_johansen import incidence_curve
 from crstats.core._at_risk import reading_time
 from crstats.core._grouped import group_tables
 from crstats.core._steps import Curve
-from crstats.data._groups import Groups
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
+from crstats.data._selection import Groups
 from crstats.display._axes import add_legend, line_style, literal, prepare_axes
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
@@ -303,7 +303,7 @@ def at_times(fit: Cuminc, times: Floats) -> Timepoints:
     )
 
 
-def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cuminc:
+def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cuminc:
     if not is_number(rho) or not np.isfinite(rho):
         raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
     if len(groups.labels) > MAX_GROUPS:
@@ -311,10 +311,10 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
             f"group has {len(groups.labels):,} distinct values, and the limit is {MAX_GROUPS:,}. "
             "If it is an ID or a measurement, choose another vector or bin it first."
         )
-    tables = group_tables(sample, groups)
-    causes = [at for at in range(len(sample.causes)) if any(table.failures[at].any() for table in tables)]
+    tables = group_tables(cohort, groups)
+    causes = [at for at in range(len(cohort.causes)) if any(table.failures[at].any() for table in tables)]
     entries = tuple(
-        _Entry(f"{r_label(group)} {r_label(sample.causes[at])}", group, sample.causes[at], incidence_curve(table, at))
+        _Entry(f"{r_label(group)} {r_label(cohort.causes[at])}", group, cohort.causes[at], incidence_curve(table, at))
         for at in causes
         for group, table in zip(groups.labels if groups.columns else (1,), tables, strict=True)
     )
@@ -322,11 +322,11 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
     if len(tables) > 1:
         layers = [dict(enumerate(tables))]
         if len(strata.labels) > 1:
-            layers = [dict(layer) for layer in stratum_tables(sample._rows, len(sample.causes), groups, strata)]
+            layers = [dict(layer) for layer in stratum_tables(cohort.rows, len(cohort.causes), groups, strata)]
         scores = [gray_scores(layers, range(len(tables)), at, rho) for at in causes]
         # As R has it, a p-value below about 1e-16 is 0.
         values = [(score.statistic, 1 - (1 - score.pvalue), len(tables) - 1.0) for score in scores]
-        tests = pd.DataFrame(values, [r_label(sample.causes[at]) for at in causes], _TEST_COLUMNS)
+        tests = pd.DataFrame(values, [r_label(cohort.causes[at]) for at in causes], _TEST_COLUMNS)
         if (singular := tests["stat"].isna()).any():
             tests.loc[singular, ["stat", "pv"]] = _SINGULAR, 1.0
             notes.append(
@@ -345,14 +345,14 @@ def fit_cuminc(sample: Sample, groups: Groups, strata: Groups, rho: float) -> Cu
                 clauses := doubts(score, layers, range(len(tables)), at, rho, "aalen")
             ):
                 notes.append(
-                    f"The p-value for cause {listing([sample.causes[at]])} may be too small: {'; '.join(clauses)}. "
+                    f"The p-value for cause {listing([cohort.causes[at]])} may be too small: {'; '.join(clauses)}. "
                     "See crstats.gray_test."
                 )
     elif groups.columns:
         notes.append(f"group is {listing(groups.labels)} in every row in use. With one group there is no test.")
     return Cuminc(
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + tuple(map(warn, notes)),
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + tuple(map(warn, notes)),
         _entries=entries,
         _tests=tests,
         _quoted_time=reading_time(tables),

@@ -11,8 +11,8 @@ from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
+from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
-from crstats.data._sample import Sample
 from crstats.formula._time_varying import check_function_values
 from crstats.r.cmprsk._inputs import read_matrix
 from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
@@ -29,12 +29,12 @@ class Covariates:
     n_varying: int
 
 
-def read_covariates(sample: Sample, kept: Mask, given: Mapping[str, Any]) -> tuple[Sample, Covariates]:
+def read_covariates(cohort: Cohort, kept: Mask, given: Mapping[str, Any]) -> tuple[Cohort, Covariates]:
     """The sample without rows that miss a covariate, and ``cov1`` and ``cov2`` in its order."""
     read = {argument: read_matrix(values, argument) for argument, values in given.items() if values is not None}
     if not read:
         raise InputError("crr needs covariates: give cov1, cov2 or both.")
-    rows = np.flatnonzero(kept).take(sample._rows.position)
+    rows = np.flatnonzero(kept).take(cohort.rows.position)
     for argument, (_, matrix) in read.items():
         if matrix.shape[1] != len(kept):
             raise InputError(
@@ -44,10 +44,10 @@ def read_covariates(sample: Sample, kept: Mask, given: Mapping[str, Any]) -> tup
     missing: dict[Label, Mask] = {
         argument: np.isnan(matrix.sum(axis=0)).take(rows) for argument, (_, matrix) in read.items()
     }
-    sample, complete = sample._without_missing(missing)
+    cohort, complete = cohort.without_missing(missing)
     names = [name for names, _ in read.values() for name in names]
     matrix = np.vstack([matrix.take(rows[complete], axis=1) for _, matrix in read.values()])
-    return sample, Covariates(names, matrix, len(read["cov2"][0]) if "cov2" in read else 0)
+    return cohort, Covariates(names, matrix, len(read["cov2"][0]) if "cov2" in read else 0)
 
 
 def build_model(

@@ -10,8 +10,7 @@ from crstats._arguments import check_count, check_positive, check_probability
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Label
 from crstats.core._at_risk import reading_time
-from crstats.core._grouped import check_failures
-from crstats.data._groups import group_rows
+from crstats.data._selection import select
 from crstats.r.cmprsk._crr import Crr, CrrSummary
 from crstats.r.cmprsk._cuminc import Cuminc, Timepoints, at_times, fit_cuminc
 from crstats.r.cmprsk._fitting import build_model, fit_crr, read_covariates, read_start
@@ -71,13 +70,13 @@ def cuminc(
     progression   1.1945  0.2744  1.0
     death        11.6513  0.0006  1.0
     """
-    sample, _ = read_sample({"ftime": ftime, "fstatus": fstatus, "group": group, "strata": strata}, cencode, subset)
-    sample, (groups, layers) = group_rows(
-        sample, limit=None, group=None if group is None else "group", strata=None if strata is None else "strata"
+    cohort, _ = read_sample({"ftime": ftime, "fstatus": fstatus, "group": group, "strata": strata}, cencode, subset)
+    cohort, (groups, layers), _ = select(
+        cohort, limit=None, group=None if group is None else "group", strata=None if strata is None else "strata"
     )
-    apply_na_action(na_action, sample)
-    check_failures(sample)
-    return fit_cuminc(sample, groups, layers, rho)
+    apply_na_action(na_action, cohort)
+    cohort.require_failures()
+    return fit_cuminc(cohort, groups, layers, rho)
 
 
 def timepoints(w: Cuminc, times: Any) -> Timepoints:
@@ -183,15 +182,15 @@ def crr(
     if np.iterable(variance) or pd.isna(variance) is True:
         raise InputError(f"variance={variance!r} must be True or False.")
     gtol, maxiter = check_positive("gtol", gtol), check_count("maxiter", maxiter, least=0)
-    sample, kept = read_sample({"ftime": ftime, "fstatus": fstatus, "cengroup": cengroup}, cencode, subset)
+    cohort, kept = read_sample({"ftime": ftime, "fstatus": fstatus, "cengroup": cengroup}, cencode, subset)
     grouping = None if cengroup is None else "cengroup"
-    sample, covariates = read_covariates(group_rows(sample, cengroup=grouping)[0], kept, {"cov1": cov1, "cov2": cov2})
-    apply_na_action(na_action, sample)
-    check_failures(sample)
-    position = sample._cause_position(failcode, "failcode")
-    groups = group_rows(sample, cengroup=grouping)[1][0].codes
-    model, units, terms = build_model(sample._rows, status_for(sample, position), groups, covariates, tf)
-    outcome, start = f"cause {listing([sample.causes[position]])}", read_start(init, len(terms))
+    cohort, covariates = read_covariates(select(cohort, cengroup=grouping)[0], kept, {"cov1": cov1, "cov2": cov2})
+    apply_na_action(na_action, cohort)
+    cohort.require_failures()
+    position = cohort.cause_position(failcode, "failcode")
+    groups = select(cohort, cengroup=grouping)[1][0].codes
+    model, units, terms = build_model(cohort.rows, status_for(cohort, position), groups, covariates, tf)
+    outcome, start = f"cause {listing([cohort.causes[position]])}", read_start(init, len(terms))
     solution, converged, notes = fit_crr(model, units, terms, outcome, start, gtol, maxiter, bool(variance))
     fields = solution.crr_fields(variance=bool(variance))
     return Crr(
@@ -199,16 +198,16 @@ def crr(
         **fields,
         converged=converged,
         call=call_text(call),
-        n=sample.n,
-        n_missing=sample.n_dropped,
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes,
+        n=cohort.n,
+        n_missing=cohort.n_dropped,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes,
         _call=call,
         _terms=tuple(terms),
         _columns=tuple(covariates.names),
-        _cause=sample.causes[position],
+        _cause=cohort.causes[position],
         _units=units,
-        _quoted_time=reading_time([sample._risk_table]),
+        _quoted_time=reading_time([cohort.risk_table]),
         _central_hazard=solution.state.hazard,
     )
 

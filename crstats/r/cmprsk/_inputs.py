@@ -12,14 +12,15 @@ from crstats._arguments import check_choice, is_number
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
 from crstats.data._checks import refuse
-from crstats.data._sample import Sample
+from crstats.data._cohort import Cohort
+from crstats.data._sample import Sample, cohort_of
 from crstats.io._columns import as_frame, as_numbers
 from crstats.io._labels import encode, find_label
 from crstats.io._limits import MAX_CAUSES
 from crstats.r.objects._values import RCall, RSymbol
 
 
-def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[Sample, Mask]:
+def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[Cohort, Mask]:
     """The sample of ``ftime``, ``fstatus`` and any grouping vectors, and which of their rows ``subset`` keeps."""
     given = {name: _vector(values, name) for name, values in vectors.items() if values is not None}
     for name in ("ftime", "fstatus"):
@@ -31,7 +32,9 @@ def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[
     for name in given.keys() - {"ftime", "fstatus"}:
         frame[name] = _as_factor(frame[name])
     if subset is None:
-        return Sample(frame, time="ftime", cause="fstatus", censored=censored), np.ones(len(frame), dtype=bool)
+        return cohort_of(Sample(frame, time="ftime", cause="fstatus", censored=censored)), np.ones(
+            len(frame), dtype=bool
+        )
 
     if pd.api.types.infer_dtype(frame["subset"]) != "boolean":
         raise InputError("subset must hold True or False for each subject, not positions or numbers.")
@@ -41,8 +44,8 @@ def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[
     frame = frame[kept]
     if find_label(labels, censored) is not None and find_label(_labels(frame["fstatus"]), censored) is None:
         censored = None  # the label is right, and the subset just holds no censoring
-    sample = Sample(frame, time="ftime", cause="fstatus", censored=censored)
-    return sample._without_missing({"subset": sample._column("subset", "subset").isna().to_numpy()})[0], kept
+    cohort = cohort_of(Sample(frame, time="ftime", cause="fstatus", censored=censored))
+    return cohort.without_missing({"subset": cohort.column("subset", "subset").isna().to_numpy()})[0], kept
 
 
 def _labels(status: pd.Series) -> tuple[Label, ...]:
@@ -85,11 +88,11 @@ def r_label(label: Label) -> str:
     )
 
 
-def apply_na_action(na_action: str, sample: Sample) -> None:
+def apply_na_action(na_action: str, cohort: Cohort) -> None:
     check_choice("na_action", na_action, ("na.omit", "omit", "na.fail", "fail"))
-    if na_action.endswith("fail") and sample.n_dropped:
+    if na_action.endswith("fail") and cohort.n_dropped:
         raise InputError(
-            f"na_action={na_action!r} refuses the {plural(sample.n_dropped, 'row')} with a missing value. "
+            f"na_action={na_action!r} refuses the {plural(cohort.n_dropped, 'row')} with a missing value. "
             'Fill them in, or drop them with na_action="na.omit".'
         )
 

@@ -274,7 +274,11 @@ def holt_test(
     design, own = setting.design, ~setting.model.shared
     if setting.failures[list(pair)].min() == 0:
         raise UndefinedError(f"Holt's test needs failures from both {listing([first])} and {listing([second])}.")
-    levels = None if at is None else design.encode(at, ignore=[column.name for column in setting.strata.covariates])
+    coded, levels = (
+        (np.empty(0), None)
+        if at is None
+        else design.encode(at, ignore=[column.name for column in setting.strata.covariates])
+    )
     layout = lay_out(2, setting.model.shared)
     best = _fit_holt(setting, pair, layout)
 
@@ -287,7 +291,7 @@ def holt_test(
         where = " at all values of the covariates" if design.names else ""
     else:
         names, where = list(levels.labels), describe_at(levels.labels, "each")
-        shown = picks[-1] + levels.matrix.T @ slopes
+        shown = picks[-1] + coded.T @ slopes
         _, singular, axes = np.linalg.svd(shown, full_matrices=False)
         tested = axes[singular > 1e-9 * singular[0]]
     if best.infinite.any() and np.diag(tested @ best.covariance @ tested.T).max() > 1e4:

@@ -8,12 +8,12 @@ import numpy as np
 from crstats._arguments import as_list, check_choice, check_probability
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
-from crstats.data._groups import Groups, group_rows
-from crstats.data._sample import Sample, check_sample
-from crstats.formula._covariates import describe_levels
-from crstats.formula._design import build_design, coefficients_of, select_terms
-from crstats.formula._time_varying import Terms
-from crstats.io._labels import Encoded
+from crstats.data._cohort import Cohort
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import Groups
+from crstats.formula._covariates import describe_covariate
+from crstats.formula._design import coefficients_of, select_terms
+from crstats.formula._time_varying import build_terms
 from crstats.regression._coefficients import too_few_failures
 from crstats.regression._effects import describe_effects
 from crstats.regression.cox._model import CoxData, CoxModel, fit_model
@@ -82,31 +82,31 @@ def cause_specific_cox(
     2        death     age         1.067
     3        death  sex[M]         1.482
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     check_choice("ties", ties, ("efron", "breslow"))
     confidence_level = check_probability("confidence_level", confidence_level)
-    sample, design, matrix = build_design(sample, formula, also=strata)
-    sample, (groups,) = group_rows(sample, strata=strata, limit=None)
+    cohort, groups, terms, matrix, _ = build_terms(cohort, formula, strata=strata, limit=None)
+    (design,) = terms.designs
 
-    rows = sample._rows
-    failures = np.bincount(rows.status, rows.counts, len(sample.causes) + 1)[1:].astype(float)
-    sample, chosen = _choose_causes(sample, causes, failures > 0, has_covariates=bool(design.names))
+    rows = cohort.rows
+    failures = np.bincount(rows.status, rows.counts, len(cohort.causes) + 1)[1:].astype(float)
+    cohort, chosen = _choose_causes(cohort, causes, failures > 0, has_covariates=bool(design.names))
     wanted = list(design.terms) if shared is True else [] if shared is False else shared
     is_shared = coefficients_of(design, select_terms(design, wanted, "shared"))
     if is_shared.any() and len(chosen) < 2:
         raise InputError("shared= needs at least two fitted causes to share a coefficient. Leave it out.")
 
     data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron")
-    model = fit_model(data, design, chosen, [sample.causes[cause] for cause in chosen], is_shared)
-    time_name = str(sample._roles["time"])
+    model = fit_model(data, design, chosen, [cohort.causes[cause] for cause in chosen], is_shared)
+    time_name = cohort.time_name
     return CoxFit(
         ties=ties,
         confidence_level=confidence_level,
-        _setting=Setting(model, design, _describe_strata(sample, groups), sample.causes, failures, sample.n, time_name),
-        _effects=describe_effects(sample, Terms((design,), ("",)), strata=groups.columns),
-        _index=sample._frame.index,
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + model.notes + _notes_on_few_failures(model, sample.causes, failures),
+        _setting=Setting(model, design, _describe_strata(cohort, groups), cohort.causes, failures, cohort.n, time_name),
+        _effects=describe_effects(cohort, terms, strata=groups.columns),
+        _index=cohort.frame.index,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + model.notes + _notes_on_few_failures(model, cohort.causes, failures),
     )
 
 
@@ -122,20 +122,20 @@ def as_fit(fit: CoxFit | Sample, at: Any) -> CoxFit:
 
 
 def _choose_causes(
-    sample: Sample, causes: Any, occurs: np.ndarray, *, has_covariates: bool
-) -> tuple[Sample, list[int]]:
+    cohort: Cohort, causes: Any, occurs: np.ndarray, *, has_covariates: bool
+) -> tuple[Cohort, list[int]]:
     if not occurs.any():
         raise UndefinedError("The rows in use hold no failures, so there is no hazard to model. Check censored=.")
     if causes is not None and not as_list(causes):
-        raise InputError(f"causes is empty. Leave it out, or name some of {listing(sample.causes)}.")
-    chosen = list(range(len(sample.causes))) if causes is None else sorted(sample._cause_positions(causes))
-    absent = listing(sample.causes[cause] for cause in chosen if not occurs[cause])
+        raise InputError(f"causes is empty. Leave it out, or name some of {listing(cohort.causes)}.")
+    chosen = list(range(len(cohort.causes))) if causes is None else sorted(cohort.cause_positions(causes))
+    absent = listing(cohort.causes[cause] for cause in chosen if not occurs[cause])
     if not absent or not has_covariates:
-        return sample, chosen
+        return cohort, chosen
     if causes is not None:
         raise UndefinedError(f"causes: the rows in use hold no failures from {absent}. Choose another cause.")
     note = warn(f"The rows in use hold no failures from {absent}, which is therefore left out of the fit.")
-    return sample._with_notes(note), [cause for cause in chosen if occurs[cause]]
+    return cohort.with_notes(note), [cause for cause in chosen if occurs[cause]]
 
 
 def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: Floats) -> tuple[str, ...]:
@@ -150,17 +150,6 @@ def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: F
     )
 
 
-def _describe_strata(sample: Sample, groups: Groups) -> Strata:
-    if not groups.columns:
-        return Strata((), groups.labels, {(): 0})
-    example_rows = np.empty(len(groups.labels), dtype=np.intp)
-    example_rows[groups.codes] = np.arange(len(groups.codes))
-    covariates, codes = [], []
-    for name in groups.columns:
-        column = sample._encode(name, "strata", None)
-        in_rows = Encoded(column.codes.take(sample._rows.position), column.labels)
-        in_use, covariate = describe_levels(name, in_rows, sample._rows.counts)
-        covariates.append(covariate)
-        codes.append(in_use.codes[example_rows].tolist())
-    by_levels = {levels: stratum for stratum, levels in enumerate(zip(*codes, strict=True))}
-    return Strata(tuple(covariates), groups.labels, by_levels)
+def _describe_strata(cohort: Cohort, groups: Groups) -> Strata:
+    covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
+    return Strata(covariates, groups.labels, {levels: stratum for stratum, levels in enumerate(groups.levels)})

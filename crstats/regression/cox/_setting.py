@@ -109,11 +109,11 @@ class Setting:
 
     def levels(self, at: Any) -> tuple[list[Level], tuple[str, ...]]:
         """The hazards at each covariate level in ``at``, and the warnings given on the way."""
-        asked = self.design.encode(at, self.strata.covariates)
+        matrix, asked = self.design.encode(at, self.strata.covariates)
         levels = []
         for row, label in enumerate(asked.labels):
-            stratum = self._stratum(asked.extras, row, label)
-            covariates = asked.matrix[:, row] - self.model.data.offsets[:, stratum]
+            stratum = self._stratum(tuple(asked.columns[len(self.design.covariates) :]), row, label)
+            covariates = matrix[:, row] - self.model.data.offsets[:, stratum]
             log_risk = self.hazards.coefficients @ covariates
             if np.abs(log_risk).max(initial=0) > _LARGEST_LOG_RISK:
                 raise UndefinedError(f"at: {label} is too far from the data for its hazards to be computed.")
@@ -157,10 +157,10 @@ class Setting:
         data, design = self.model.data, self.design
         covariates = -design.centre / design.scale
         if at is not None:
-            asked = design.encode(at, ignore=[column.name for column in self.strata.covariates])
+            matrix, asked = design.encode(at, ignore=[column.name for column in self.strata.covariates])
             if len(asked.labels) > 1:
                 raise InputError("at must give one value per covariate here. Ask for each level in turn.")
-            covariates = asked.matrix[:, 0]
+            covariates = matrix[:, 0]
         tables = []
         for label, cause, coefficients in zip(self.causes, self.model.causes, self.model.coefficients, strict=True):
             if self.all_failures[cause] == 0:

@@ -9,11 +9,11 @@ from crstats._arguments import check_probability
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Label
 from crstats.core._carried_rows import SubdistributionRiskSets
-from crstats.core._grouped import check_failures
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
-from crstats.data._groups import Groups, group_rows
-from crstats.data._sample import Sample, check_sample
+from crstats.data._cohort import Cohort
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import Groups
 from crstats.display._wording import describe_time
 from crstats.formula._time_varying import TimeFunction, build_terms, function_values
 from crstats.regression._effects import describe_effects, quantile_positions
@@ -86,74 +86,72 @@ def fine_gray(
     >>> cr.fine_gray(sample, "age + sex", cause="progression", time_varying={"age": "log"}).terms
     ('age', 'sex', 'age:log(t)')
     """
-    check_sample(sample)
+    cohort = cohort_of(sample)
     confidence_level = check_probability("confidence_level", confidence_level)
-    check_failures(sample)
-    position = sample._cause_position(cause)
-    _refuse_delayed_entry(sample)
-    if censoring_groups is not None:
-        sample, _ = group_rows(sample, censoring_groups=censoring_groups)
-    sample, terms, matrix, functions = build_terms(sample, formula, time_varying)
-    groups = None if censoring_groups is None else group_rows(sample, censoring_groups=censoring_groups)[1][0]
-    if groups is not None:
-        sample = sample._with_notes(*_check_censoring_groups(sample, groups))
+    cohort.require_failures()
+    position = cohort.cause_position(cause)
+    _refuse_delayed_entry(cohort)
+    cohort, groups, terms, matrix, functions = build_terms(
+        cohort, formula, time_varying, censoring_groups=censoring_groups
+    )
+    if not terms.names:
+        raise InputError("formula names no covariates. For the incidence alone, call cumulative_incidence.")
+    cohort = cohort.with_notes(*_check_censoring_groups(cohort, groups))
 
-    rows, outcome = sample._rows, f"cause {listing([sample.causes[position]])}"
-    status = status_for(sample, position)
-    risk_sets = SubdistributionRiskSets(rows, status, None if groups is None else groups.codes)
+    rows, outcome = cohort.rows, f"cause {listing([cohort.causes[position]])}"
+    status = status_for(cohort, position)
+    risk_sets = SubdistributionRiskSets(rows, status, groups.codes)
     values = [function_values(function, risk_sets.time, "time_varying") for function in functions]
     multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
-    centre = np.concatenate([design.centre for design in terms.designs])
-    spread = np.concatenate([design.scale for design in terms.designs])
 
     best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
     (state,) = best.evaluations
-    solution = Solution(state, Units(centre, spread, size))
+    solution = Solution(state, Units(terms.centre, terms.spread, size))
     if best.infinite.any():
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
     else:
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
-    time_name, fixed = str(sample.columns["time"]), np.ones(len(terms.designs[0].names))
+    time_name, fixed = cohort.time_name, np.ones(len(terms.designs[0].names))
     moments = {
         describe_time(time_name, risk_sets.time[at]): np.append(fixed, multipliers[:, at])
         for at in quantile_positions(risk_sets.failures)[::2]
     }
     return FineGrayFit(
-        cause=sample.causes[position],
+        cause=cohort.causes[position],
         terms=terms.formula_terms,
-        censoring_groups=() if groups is None else groups.columns,
+        censoring_groups=groups.columns,
         confidence_level=confidence_level,
-        n=sample.n,
+        n=cohort.n,
         n_event=rows.total(rows.status == status),
         n_competing=rows.total((rows.status != status) & (rows.status != 0)),
-        n_dropped=sample.n_dropped,
-        notes=sample.notes + notes,
+        n_dropped=cohort.n_dropped,
+        notes=cohort.notes + notes,
         _solution=solution,
         _terms=terms,
         _infinite=best.infinite,
-        _effects=describe_effects(sample, terms, moments=moments),
+        _effects=describe_effects(cohort, terms, moments=moments),
         _time_name=time_name,
-        _index=sample._frame.index,
+        _index=cohort.frame.index,
         _position=rows.position,
     )
 
 
-def status_for(sample: Sample, position: int) -> int:
+def status_for(cohort: Cohort, position: int) -> int:
     """The status of the rows that fail from this cause."""
-    if not (sample._rows.status == (status := position + 1)).any():
+    if not (cohort.rows.status == (status := position + 1)).any():
         raise UndefinedError(
-            f"No row in use fails from cause {listing([sample.causes[position]])}, so there is nothing to regress. "
+            f"No row in use fails from cause {listing([cohort.causes[position]])}, so there is nothing to regress. "
             "Choose another cause."
         )
     return status
 
 
-def _check_censoring_groups(sample: Sample, groups: Groups) -> tuple[str, ...]:
-    if sample.n >= _LEAST_PER_GROUP * len(groups.labels) or len(groups.labels) == 1:
+def _check_censoring_groups(cohort: Cohort, groups: Groups) -> tuple[str, ...]:
+    if cohort.n >= _LEAST_PER_GROUP * len(groups.labels) or len(groups.labels) == 1:
         return ()
     return (
         warn(
-            f"censoring_groups makes {len(groups.labels):,} groups of {sample.n:,} subjects. Censoring weights from "
+            f"censoring_groups makes {len(groups.labels):,} groups of {cohort.n:,} subjects. Censoring weights from "
             "so few subjects each bias the estimates. Merge groups."
         ),
     )
@@ -170,10 +168,10 @@ def _note_on_ties(state: Evaluation) -> tuple[str, ...]:
     )
 
 
-def _refuse_delayed_entry(sample: Sample) -> None:
-    if sample._rows.delayed:
+def _refuse_delayed_entry(cohort: Cohort) -> None:
+    if cohort.rows.delayed:
         raise InputError(
             "Fine–Gray regression does not support delayed entry or subjects split into several rows (column "
-            f"{sample.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "
+            f"{cohort.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "
             "competing failure, when they are not seen. Use cause_specific_cox, which handles both."
         )

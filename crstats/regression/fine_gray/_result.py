@@ -158,7 +158,7 @@ class FineGrayFit(Result):
         1  age=80, sex=F     0.094
         """
         self._refuse_infinite("predict")
-        levels = self._terms.encode(at)
+        matrix, levels = self._terms.encode(at)
         return FineGrayPrediction(
             cause=self.cause,
             groups=levels.labels,
@@ -166,7 +166,7 @@ class FineGrayFit(Result):
             n_dropped=self.n_dropped,
             notes=self.notes + levels.notes,
             _hazard=self._hazard,
-            _covariates=levels.matrix.T,
+            _covariates=matrix.T,
             _time_name=self._time_name,
         )
 

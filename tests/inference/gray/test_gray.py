@@ -64,7 +64,7 @@ def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, blo
     rows = trial(100, 4, step, seed=5)
     rows = rows[(rows["arm"] != 1) | (rows["time"] < 1.2)]  # one group ends early
     scores = _gray_scores.gray_scores(
-        [{arm: sample_of(part)._risk_table for arm, part in rows.groupby("arm")}], range(4), 0, rho, variance
+        [{arm: sample_of(part)._cohort.risk_table for arm, part in rows.groupby("arm")}], range(4), 0, rho, variance
     )
     assert scores.statistic == pytest.approx(direct_statistic(rows, rho, variance == "greenwood"), rel=1e-11)
     assert cr.gray_test(sample_of(rows), "arm", rho=rho, variance=variance).statistic[1] == scores.statistic

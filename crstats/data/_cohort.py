@@ -1,0 +1,124 @@
+"""What a sample holds, as the package's own methods see it."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from crstats._arguments import as_list, check_named_once, check_pair
+from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
+from crstats._types import Label, Mask
+from crstats.data._causes import read_causes, without_absent_causes
+from crstats.data._checks import check_subjects, dropped_note, encode_levels, read_arrays, swap_doubts, time_notes
+from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._rows import Rows, in_time_order
+from crstats.data._shapes import Reshaped
+from crstats.io._columns import find_column
+from crstats.io._labels import Encoded, find_label
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The user's table with its checked rows. `Sample` describes the members that it shows."""
+
+    frame: pd.DataFrame
+    columns: dict[str, Label]  # by role, such as "time"
+    rows: Rows
+    causes: tuple[Label, ...]
+    censored: tuple[Label, ...]
+    codes: dict[Label, Any]
+    variable_labels: dict[Label, str]
+    outcomes: Collection[Label]  # further columns from which the time and cause were derived
+    notes: tuple[str, ...] = ()
+    n_dropped: int = 0
+
+    @classmethod
+    def read(cls, table: Reshaped) -> "Cohort":
+        frame, columns = table.frame, table.columns_in_use()
+        roles = {role: column.name for role, column in columns.items()}
+        swapped = [*map(warn, swap_doubts(columns["time"], columns["cause"]))]
+        status, censored = read_causes(columns["cause"], table.censored, table.codes.get(roles["cause"], {}))
+        arrays, missing, joined = read_arrays(columns, status.codes)
+        blamed = table.blame(missing)
+        dropped, notes = np.logical_or.reduce(list(blamed.values())), [*table.notes, *swapped, *status.notes, *joined]
+        if dropped.any():
+            blank = not censored and np.any(blamed.get(roles["cause"], False))
+            hint = ' If an empty cause means that no failure was seen, pass censored="".' * bool(blank)
+            notes.append(warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint))
+        keep = ~dropped & (arrays["counts"] > 0) if "counts" in columns else ~dropped
+        if not keep.any():
+            raise InputError(f"Column {roles['counts']!r} is 0 in every row, so there are no subjects.")
+        causes, rows = status.labels, in_time_order(arrays, keep)
+        notes += time_notes(columns, rows)
+        if "id" in columns:
+            check_subjects(columns["id"], rows)
+        if len(rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
+            causes, rows = without_absent_causes(causes, rows)
+        described = table.codes, table.variable_labels, table.outcomes
+        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), int(np.count_nonzero(dropped)))
+
+    @property
+    def n(self) -> int:
+        return self.rows.n
+
+    @property
+    def time_name(self) -> str:
+        return str(self.columns["time"])
+
+    @cached_property
+    def risk_table(self) -> RiskTable:
+        return build_risk_table(self.rows, len(self.causes))
+
+    def cause_position(self, cause: Label, argument: str = "cause") -> int:
+        position = find_label(self.causes, cause)
+        if position is not None:
+            return position
+        if find_label(self.censored, cause) is not None:
+            problem = "marks censoring in this sample. To study it as a cause, leave it out of censored=."
+        else:
+            problem = f"is not a cause in column {self.columns['cause']!r}.{suggestion(cause, self.causes)}"
+        raise InputError(f"{argument}: {listing([cause])} {problem} The causes are {listing(self.causes) or 'none'}.")
+
+    def cause_positions(self, causes: Any, argument: str = "causes") -> list[int]:
+        positions = [self.cause_position(cause, argument) for cause in as_list(causes)]
+        return check_named_once(argument, causes, positions)
+
+    def cause_pair(self, causes: Any) -> tuple[int, int]:
+        check_pair(causes, self.causes)
+        first, second = self.cause_positions(causes)
+        return first, second
+
+    def column(self, name: Label, argument: str) -> pd.Series:
+        """A column of the user's table, in the order of ``rows``."""
+        return self.frame[find_column(self.frame.columns, name, argument)].take(self.rows.position)
+
+    def encode(self, name: Label, argument: str, limit: int | None) -> Encoded:
+        """A column of groups or levels, in the order of the user's table."""
+        return encode_levels(self.frame[name], argument, limit, self.codes.get(name))
+
+    def require_failures(self) -> None:
+        if not self.rows.status.any():
+            raise UndefinedError(
+                f"All rows are censored: column {self.columns['cause']!r} holds no failure. "
+                f"Check censored=, which now covers {listing(self.censored)}."
+            )
+
+    def with_notes(self, *notes: str) -> "Cohort":
+        new = [note for note in dict.fromkeys(notes) if note not in self.notes]
+        return replace(self, notes=(*self.notes, *new)) if new else self
+
+    def with_warnings(self, notes: Iterable[str]) -> "Cohort":
+        """Warn of what is not yet in the notes, and add it."""
+        return self.with_notes(*(warn(note) for note in dict.fromkeys(notes) if note not in self.notes))
+
+    def without_missing(self, missing: Mapping[Label, Mask]) -> tuple["Cohort", Mask]:
+        """Drop, with a warning, the rows that each column's mask marks. Also return which were kept."""
+        dropped = np.logical_or.reduce([np.zeros(len(self.rows), bool), *missing.values()])
+        if not dropped.any():
+            return self, ~dropped
+        index = self.frame.index[np.sort(self.rows.position[dropped])]
+        cohort = replace(self, rows=self.rows.take(~dropped), n_dropped=self.n_dropped + len(index))
+        return cohort.with_notes(warn(dropped_note(missing, dropped, index))), ~dropped
