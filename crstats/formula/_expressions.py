@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._errors import InputError, suggestion
+from crstats._errors import InputError, listing, suggestion
 from crstats._types import Floats, Label
 from crstats.data._cohort import Cohort
 from crstats.formula import _categories as categories
 from crstats.formula._bases import LEARNERS, learn_scale, weighted_quantiles
 from crstats.formula._categories import Category, Treatment, as_condition, as_numbers, has_numbers, is_logical
 from crstats.formula._syntax import COMPARISONS, Node
+from crstats.io._coded import codes_of
 from crstats.io._labels import Encoded, find_label
 
 
@@ -56,6 +57,16 @@ def _quantiles(counts: Floats, x: Floats, probs: Any = (0, 0.25, 0.5, 0.75, 1), 
     if not np.all((shares >= 0) & (shares <= 1)):
         raise InputError("the shares of quantile() must lie between 0 and 1.")
     return weighted_quantiles(x, counts, shares)
+
+
+def _as_numeric(context: "_Context", x: Any) -> Any:
+    """A labelled file's column gives its codes, as in R after haven has read it. factor() makes them positions."""
+    codes = codes_of(x.column.labels) if isinstance(x, Category) else {}
+    numbers = tuple(codes.get(label) for label in x.column.labels) if codes else (None,)
+    if not (has_numbers(numbers) and all(part.kind == "column" for part in list(context.node.walk())[1:])):
+        return categories.as_numeric(context, x)
+    context.remark(f"the levels count as the file's codes: {listing(x.column.labels, len(numbers))}.", warns=False)
+    return np.array([*numbers, np.nan]).take(x.column.codes)
 
 
 def _of_one(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
@@ -111,9 +122,9 @@ _WITH_CONTEXT: dict[str, Callable[..., Any]] = {
     "interaction": categories.interaction,
     "cut": categories.cut,
     "ifelse": categories.ifelse,
-    "as.numeric": categories.as_numeric,
-    "as.double": categories.as_numeric,
-    "as.integer": lambda context, x: _plain_unless_rows(np.trunc(categories.as_numeric(context, x)), [x]),
+    "as.numeric": _as_numeric,
+    "as.double": _as_numeric,
+    "as.integer": lambda context, x: _plain_unless_rows(np.trunc(_as_numeric(context, x)), [x]),
 }
 _PLAIN: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,

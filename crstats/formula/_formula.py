@@ -13,7 +13,7 @@ from crstats._errors import InputError, listing, suggestion
 from crstats._types import Label
 from crstats.formula._expressions import check_function, renamed_column
 from crstats.formula._syntax import COMPARISONS, Node, parse
-from crstats.io._columns import find_column, was_left_out
+from crstats.io._columns import find_column, left_out_type
 
 _WORDS = {"pi": math.pi, "np.pi": math.pi, "Inf": math.inf, "np.inf": math.inf, "NULL": None, "None": None}
 _WORDS |= dict.fromkeys(("TRUE", "True", "T"), True) | dict.fromkeys(("FALSE", "False", "F"), False)
@@ -85,7 +85,7 @@ def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[l
     """
     spanned: set[frozenset[Factor]] = {frozenset()}
     earlier: list[frozenset[Factor]] = [frozenset()]
-    coded, margins = [], []
+    coded, margins, warnings = [], [], []
     for term in terms:
         whole = frozenset(term)
         own = [factor for factor in term if factor in categories]
@@ -93,6 +93,12 @@ def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[l
         if 2 ** len(full) > _MOST_TERMS:
             raise InputError(f"formula {_TOO_MANY}")
         margins += [(term, factor) for factor in own if factor not in full]
+        warnings += [
+            f"formula: as in R, the condition {factor.name!r} in {term_name(term)!r} is a category, so the rows where "
+            "it is false get coefficients too. For the product alone, put as.numeric() around the condition."
+            for factor in full
+            if _is_condition(factor.node) and (factor,) not in terms
+        ]
         products: list[Product] = []
         for size in range(len(full) + 1):
             for kept in itertools.combinations(full, size):
@@ -101,7 +107,7 @@ def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[l
                     _join(products, {factor: factor in own for factor in term if factor in piece})
         coded.append(products)
         earlier.append(whole)
-    warnings = [
+    warnings += [
         f"formula: as in R, the term {term_name(term)!r} leaves out the reference level of {factor.name!r}, although "
         f"{term_name(rest)!r} is not in the model. The fit therefore depends on which level that is. "
         f"Add {term_name(rest)} to the formula."
@@ -109,6 +115,12 @@ def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[l
         if frozenset(rest := [other for other in term if other != factor]) not in spanned
     ]
     return coded, warnings
+
+
+def _is_condition(node: Node) -> bool:
+    while node.operands and (node.function == "I" or node.kind == "{"):
+        node = node.operands[0]
+    return node.kind in (*COMPARISONS, "&", "|", "!", "%in%")
 
 
 def _join(products: list[Product], new: Product) -> None:
@@ -170,8 +182,13 @@ class _Reader:
                 return [(self.factor(inner),)]
             case "(" | "+", [inner]:
                 return self.sum(inner)
-            case "-", [_]:
-                raise InputError(f"has a sign before a term, in {node}. For arithmetic, write I({node}).")
+            case "-", [inner]:
+                self.expand(inner)
+                self.warnings.append(
+                    f"holds {node} after another sign, which in R neither adds nor removes a term, so it changes "
+                    f"nothing. Write one sign, or for arithmetic I({node})."
+                )
+                return []
             case "**", [base, power]:
                 return self.power(node, self.expand(base), power.value)
             case "*" | "/" | ":" | "%in%", [left, right]:
@@ -195,7 +212,7 @@ class _Reader:
 
     def combine(self, node: Node, left: list[Term], right: list[Term]) -> list[Term]:
         if not (left and right):
-            raise InputError(f"leaves no term on one side of {node}. Take that part out.")
+            raise InputError(f"leaves no term on one side of {node}. Take it out, or for arithmetic write I({node}).")
         if left == right and len(left) == 1:
             self.warnings.append(f"holds {node}, which is just {term_name(left[0])}. For arithmetic, write I({node}).")
         if node.kind == "/":
@@ -205,7 +222,7 @@ class _Reader:
         return _distinct([*left, *right, *_cross(left, right)]) if node.kind == "*" else _cross(left, right)
 
     def power(self, node: Node, base: list[Term], order: Any) -> list[Term]:
-        if sum(map(len, base)) < 2:
+        if not base or (len(base[0]) == len(base) == 1 and node.operands[0].kind != "("):
             raise InputError(
                 "raises a single term to a power, which in a formula leaves it as it is. "
                 f"Write I({node}), as in I(x**2), or poly(x, 2)."
@@ -213,7 +230,7 @@ class _Reader:
         if not isinstance(order, int | float) or order < 1 or order % 1 != 0:
             raise InputError(f"needs a whole power, as in (a + b + c)^2. For arithmetic, write I({node}).")
         if len(base) == 1:
-            self.warnings.append(f"holds {node}, which is just {term_name(base[0])}. For arithmetic, use I().")
+            self.warnings.append(f"holds {node}, which is just {term_name(base[0])}. For arithmetic, write I({node}).")
         terms = base
         for _ in range(min(int(order), len(base)) - 1):
             terms = _cross(base, terms)
@@ -233,7 +250,7 @@ class _Reader:
 
     def resolve(self, node: Node) -> Node:
         """With columns and constants in place of names, and without the brackets that only group."""
-        if node.kind == "(" and len(node.operands) == 1:
+        if node.kind == "(" and len(node.operands) == 1 and not node.trailing_comma:
             return self.resolve(node.operands[0])
         if node.kind == "name" and node.text not in self.available:
             if node.text in _WORDS:
@@ -251,7 +268,7 @@ class _Reader:
         try:
             return find_column(self.available, name, "formula")
         except InputError as error:
-            if was_left_out(self.available, name):
+            if left_out_type(self.available, name):
                 problem = str(error).replace("formula=", "names ", 1).replace(" was left out", ", which was left out")
             elif name == ".":
                 problem = "holds '.', which would take in every other column, IDs and dates too. Name the covariates."

@@ -32,6 +32,7 @@ class Node:
     value: Any = None  # of a constant; the label of a column
     text: str = ""  # how a leaf or a function is spelled
     keywords: tuple[tuple[str, "Node"], ...] = ()
+    trailing_comma: bool = False  # of Python's tuple of one, (60,)
 
     @property
     def function(self) -> str:
@@ -46,7 +47,7 @@ class Node:
         """One spelling, whatever the spaces and spare brackets. Coefficients are named by it."""
         if self.kind in ("call", "[", "("):
             inside = ", ".join([*map(str, self.operands), *(f"{key}={child}" for key, child in self.keywords)])
-            return f"[{inside}]" if self.kind == "[" else f"{self.text}({inside})"
+            return f"[{inside}]" if self.kind == "[" else f"{self.text}({inside}{',' * self.trailing_comma})"
         if not self.operands:
             return self.text
         if self.kind == "{":
@@ -116,9 +117,11 @@ class _Parser:
         token = self.tokens.pop()
         if sign in _CLOSING:
             inside, keywords = self.arguments(_CLOSING[sign])
+            read = token.string[: self.tokens[-1].start() if self.tokens else None]
+            comma = len(inside) == 1 and re.search(r",\s*\)\s*$", read) is not None
             if keywords or (sign != "[" and not inside) or (sign == "{" and len(inside) > 1):
                 raise InputError("cannot be read. Check what its brackets hold, and compare with ==, not =.")
-            return Node(sign if len(inside) == 1 or sign == "[" else "(", inside)
+            return Node(sign if len(inside) == 1 or sign == "[" else "(", inside, trailing_comma=comma)
         if token["sign"]:
             return Node(sign, (self.expression(_RANK["not" if sign == "!" else "sign"]),))
         if token["quoted"]:

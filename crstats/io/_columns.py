@@ -16,10 +16,14 @@ from crstats.io._reading import Reading
 from crstats.io._spellings import is_missing_number
 
 
-class _Header(str):
-    """A name for a frame's columns that knows which were left out. Unlike ``attrs``, it goes wherever they go."""
+class _NameWithLeftOut(str):
+    """Stands as ``frame.columns.name``, so that `find_column` can say why a column is gone.
 
-    left_out: dict[str, str]
+    Callers hand `find_column` only ``frame.columns``, and the name is the one thing that pandas keeps on every copy of
+    those. It is the frame's own name, or else "", so that nothing shows when the table is printed.
+    """
+
+    left_out: dict[str, str]  # the type of each such column, by the text_key of its name
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -40,7 +44,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if len(frame) == 0 and (frame.shape[1] or not reading.left_out):
         raise InputError("The data has no rows. Check the file, or the filter that made this table.")
     if reading.left_out and frame.columns.nlevels == 1:
-        header = _Header(frame.columns.name or "")
+        header = _NameWithLeftOut(frame.columns.name or "")
         header.left_out = {text_key(name): kind for name, kind in reading.left_out.items()}
         frame.columns = frame.columns.rename(header)
     frame.attrs = {"codes": reading.codes, "variable_labels": reading.variable_labels, "notes": notes}
@@ -56,14 +60,14 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     """The column called ``name``, exactly or else ignoring case and surrounding spaces."""
     if name is pd.NA or not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")
-    header, columns = getattr(columns, "name", None), list(columns)
+    left_out, columns = left_out_type(columns, name), list(columns)
     wanted = text_key(name)
     found = [column for column in columns if column == name] or [
         column for column in columns if text_key(column) == wanted
     ]
-    if not found and isinstance(header, _Header) and wanted in header.left_out:
+    if not found and left_out:
         raise InputError(
-            f"{argument}={name!r} was left out of the table, since its type ({header.left_out[wanted]}) is not read. "
+            f"{argument}={name!r} was left out of the table, since its type ({left_out}) is not read. "
             "Convert it to numbers, text or dates first."
         )
     if not found:
@@ -75,8 +79,10 @@ def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     return found[0]
 
 
-def was_left_out(columns: Iterable[Label], name: Label) -> bool:
-    return text_key(name) in getattr(getattr(columns, "name", None), "left_out", ())
+def left_out_type(columns: Iterable[Label], name: Label) -> str | None:
+    """The type of the column that `as_frame` left out under this name, if it did."""
+    header = getattr(columns, "name", None)
+    return header.left_out.get(text_key(name)) if isinstance(header, _NameWithLeftOut) else None
 
 
 def first_rows(column: pd.Series, at_fault: Mask, most: int = 5) -> str:
@@ -117,6 +123,6 @@ def _as_number(cell: Any) -> float | None:
     if isinstance(cell, bool | np.bool_ | np.timedelta64 | np.datetime64) or (isinstance(cell, str) and "_" in cell):
         return None
     try:
-        return float(cell)
+        return float(str(cell) if isinstance(cell, np.float32 | np.float16) else cell)
     except (TypeError, ValueError, OverflowError):
         return np.nan if isinstance(cell, str) and is_missing_number(cell.strip()) else None

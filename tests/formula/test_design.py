@@ -50,7 +50,7 @@ def test_columns_by_hand():
         ("C(site) + site:x", ["site[1]", "site:x"]),
         ("C(site) / g", ["site[1]", "site[0]:g[b]", "site[1]:g[b]", "site[0]:g[c]", "site[1]:g[c]"]),
         ("(x + w + site)**2 - w:site", ["x", "w", "site", "x:w", "x:site"]),
-        ("C(g, contr.treatment('c')) + I(g == 'a'):X", ["g[a]", "g[b]", "I(g == 'a')[False]:x", "I(g == 'a')[True]:x"]),
+        ("C(g, contr.treatment('c')) + X / I(g == 'a')", ["g[a]", "g[b]", "x", "x:I(g == 'a')"]),
         ("I(w > 0) * x", ["I(w > 0)", "x", "I(w > 0):x"]),
         ("I(w > 0) / x", ["I(w > 0)", "I(w > 0)[False]:x", "I(w > 0)[True]:x"]),
         ("g:C(site)", ["site[1]", "g[b]:site[0]", "g[c]:site[0]", "g[b]:site[1]", "g[c]:site[1]"]),
@@ -119,9 +119,9 @@ def test_formulas_run_no_code(formula, tmp_path, monkeypatch):
         ("x - 60", r"inside I\(\)"),
         ("x / 10", r"I\(x / 10\)"),
         ("x:1", r"inside I\(\)"),
-        ("(x)^2", "single term"),
+        ("log(x)^2", "single term"),
         ("(x + w)^0.5", "whole power"),
-        ("x + w * -x", "sign before a term"),
+        ("x + w * -x", r"I\(w \* -x\)"),
         ("x + TRUE", "names no column"),
         ("x + 'w'", "backticks"),
         ("Surv(time, cause) ~ x + g", "Write 'x . g'"),
@@ -196,6 +196,10 @@ def test_bad_formulas(formula, message):
         ("x - w", "removes 'w'", ["x"]),
         ("-w + x + w", "removes 'w'", ["x", "w"]),
         ("(x:w)^2", "which is just x:w", ["x:w"]),
+        ("(x)^2", "which is just x", ["x"]),
+        ("x - -w", "neither adds nor removes", ["x"]),
+        ("x + w + -w", "neither adds nor removes", ["x", "w"]),
+        ("I(w > 0):x", "For the product alone", ["I(w > 0)[False]:x", "I(w > 0)[True]:x"]),
         ("x * x", "which is just x", ["x"]),
         ("x:w + x:g", "Add x to", ["x:w", "x:g[b]", "x:g[c]"]),
         ("ns(x)", "straight line", ["ns(x)[1]"]),
@@ -210,6 +214,25 @@ def test_nothing_is_dropped_in_silence(formula, message, names):
         used, design, _ = build_design(sample(TABLE.assign(k=np.arange(60) % 3 + 2)), formula)
     assert list(design.names) == names
     assert used.notes == tuple(str(warning.message) for warning in caught)
+
+
+def test_the_product_of_a_condition_and_a_number():
+    assert_allclose(raw(TABLE, "as.numeric(w > 0):x").squeeze(), (TABLE["w"] > 0) * TABLE["x"], atol=1e-12)
+
+
+def test_a_tuple_of_one_keeps_its_comma_in_names():
+    assert next(iter(raw(TABLE, "bs(x, knots=(0.1, ) )"))) == "bs(x, knots=(0.1,))[1]"
+    assert list(raw(TABLE, "I((x) + (log(w + 2, )))")) == ["I(x + log(w + 2))"]
+
+
+def test_a_labelled_column_gives_its_codes_until_it_is_made_a_factor():
+    table, codes = TABLE.assign(g=pd.Categorical(TABLE["g"])), {"a": 0, "b": 10, "c": 40}
+    table.attrs = {"codes": {"g": codes}}
+    assert_allclose(raw(table, "as.numeric(g)").squeeze(), TABLE["g"].map(codes), atol=1e-12)
+    assert_allclose(raw(table, "as.numeric(factor(g))").squeeze(), TABLE["g"].map({"a": 1, "b": 2, "c": 3}))
+    used, design, _ = build_design(sample(table), "as.integer(g)")
+    assert "0 = 'a', 10 = 'b', 40 = 'c'" in used.notes[0]
+    assert_allclose(design.encode({"g": ["c", 10]}).matrix * design.scale + design.centre, [[40, 10]])
 
 
 def test_unused_levels_count_in_positions():
