@@ -1,6 +1,7 @@
 """Checks of a sample's times, counts and subjects."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -158,7 +159,14 @@ def encode_levels(column: pd.Series, argument: str, limit: int | None, file_code
     texts = pd.Series(list(map(str, found.labels)), dtype=object)
     if as_labels(texts).equals(texts):  # the labels alone tell, which spares a second pass over the rows
         return found
-    return encode(as_labels(column), argument=argument, limit=limit, file_codes=file_codes)
+    plain = encode(as_labels(column), argument=argument, limit=limit, file_codes=file_codes)
+    if not (lost := np.unique(found.codes[(plain.codes < 0) & (found.codes >= 0)]).tolist()):
+        return plain
+    note = (
+        f"In column {column.name!r}, the text {listing(found.labels[at] for at in lost)} counts as missing, "
+        "as in a file, since the column is not categorical."
+    )
+    return replace(plain, notes=(*plain.notes, note))
 
 
 def read_subjects(column: pd.Series) -> Integers:

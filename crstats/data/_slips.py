@@ -1,6 +1,7 @@
 """Slips of typing, and placeholders for unknown values, that would pass for data."""
 
 import datetime
+import html
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
@@ -26,6 +27,7 @@ _SAME_AS = {"m": "male", "f": "female", "y": "yes", "n": "no", "yes": "1", "no":
 }
 _LOOKALIKES = str.maketrans("авекмнорстх,–−", "abekmhopctx.--")  # Cyrillic letters, decimal commas and dashes
 _QUOTES = "*'\"`“”„‘’"
+_TAG = re.compile(r"</?(?:b|i|u|p|a|br|em|strong|span|div|font|td)\b[^<>]*>")
 _LETTER = r"[^\W\d_]"
 _GRADE = re.compile(r"(?i:[ivx]*[abcivx])$|[A-Z]$")
 
@@ -168,6 +170,7 @@ def _misspellings(sizes: dict[Label, int], settled: Collection[Label]) -> Iterat
     for label in sorted(sizes, key=lambda label: (label not in settled, -sizes[label])):
         stem, shortened = _stem(label), _one_letter_less(label)
         same = [stem, _SAME_AS.get(stem), *(short for short, long in _SAME_AS.items() if long == stem)]
+        same += map(_stem, re.split(r"[\t\r\n]", str(label)))  # two cells that were pasted as one
         meant = [stems[key] for key in same if key and key in stems]
         typed = [near[key] for key in (stem, *shortened) if key in near]
         # Real labels can be one letter apart too, so only a rare one is in doubt.
@@ -180,10 +183,10 @@ def _misspellings(sizes: dict[Label, int], settled: Collection[Label]) -> Iterat
 
 
 def _stem(label: Label) -> str:
-    """The label without spaces, accents, full-width letters or stray punctuation. "CMV+" and "CMV-" stay apart."""
-    text = unicodedata.normalize("NFKD", label_key(label)).translate(_LOOKALIKES)
+    """The label without spaces, accents, wide letters, markup or stray punctuation. "CMV+" and "CMV-" stay apart."""
+    text = unicodedata.normalize("NFKD", _TAG.sub("", html.unescape(label_key(label)))).translate(_LOOKALIKES)
     text = re.sub(rf"(?<={_LETTER})[-.](?={_LETTER})|[\s_\u0300-\u036f]", "", text)
-    return text.rstrip(".;:!?/\\()" + _QUOTES).lstrip("(" + _QUOTES)
+    return text.rstrip(".;:!?/\\()]}" + _QUOTES).lstrip("([{#=•" + _QUOTES)
 
 
 def _one_letter_less(label: Label) -> list[str]:

@@ -32,8 +32,14 @@ def _library(value: Any) -> str:
 
 
 def _from_mapping(data: Mapping[Any, Any], reading: Reading) -> pd.DataFrame:
+    # Dicts pair up by their keys, so they cannot stand beside lists.
+    unordered = Set if all(isinstance(values, Mapping) for values in data.values()) else Set | Mapping
     for name, values in data.items():
-        if isinstance(values, str | bytes | Set) or not hasattr(values, "__len__") or getattr(values, "ndim", 1) != 1:
+        if (
+            isinstance(values, str | bytes | unordered)
+            or not hasattr(values, "__len__")
+            or getattr(values, "ndim", 1) != 1
+        ):
             raise InputError(f"Column {name!r} must be a flat list or array with one value per row.")
     lengths = {name: len(values) for name, values in data.items()}
     if len(set(lengths.values())) > 1:

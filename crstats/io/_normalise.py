@@ -13,6 +13,7 @@ from crstats.io._labels import encode, plain_label
 from crstats.io._reading import Reading
 from crstats.io._spellings import clean_text
 from crstats.io.readers._cells import Cells, missing_in_stored_text
+from crstats.io.readers._layout import is_date
 from crstats.io.readers._stored import shortest_decimals
 
 _MOST_UNLABELLED = 12  # beyond this, labels mark special values of a measurement
@@ -149,6 +150,8 @@ def _labelled(column: pd.Series, meanings: Mapping[Any, str], reading: Reading) 
 def _without_declared_missing(column: pd.Series, reading: Reading) -> pd.Series:
     """Blank out what ``missing=`` lists, be it spelled -99, -99.0 or "-99"."""
     declared = reading.declared_missing(column.name)[0]
+    if column.dtype.kind == "M" and (days := [str(value)[:10] for value in declared if is_date(str(value)[:10])]):
+        return column.mask(column.dt.strftime("%Y-%m-%d").isin(days))
     if not declared or column.dtype.kind in "mMb":
         return column
     values = [*declared, *map(plain_label, declared), *(str(plain_label(value)) for value in declared)]

@@ -2,13 +2,17 @@
 
 import copy
 import os
+import reprlib
 from collections.abc import Iterable, Mapping
+from datetime import date
+from decimal import Decimal
 from numbers import Integral
 from typing import IO, Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, check_choice, check_count
+from crstats._arguments import as_list, check_choice, check_count, is_number
 from crstats._errors import InputError, listing, warn
 from crstats.io._columns import find_column
 from crstats.io._frames import is_table, read_frame
@@ -119,7 +123,13 @@ def read_table(
         thousands=thousands,
         header_row=None if header_row is None else check_count("header_row", header_row, 0),
         footer_rows=None if footer_rows is None else check_count("footer_rows", footer_rows, 0),
-        missing=list(missing) if isinstance(missing, Iterable) and not isinstance(missing, str | Mapping) else missing,
+        missing=(
+            {column: _missing_values(values) for column, values in missing.items()}
+            if isinstance(missing, Mapping)
+            else None
+            if missing is None
+            else _missing_values(missing)
+        ),
         text_columns=as_list(text_columns),
         value_labels=value_labels,
         max_bytes=check_count("max_bytes", max_bytes),
@@ -230,6 +240,17 @@ def _table_name(value: Any, argument: str) -> str | int:
     if not isinstance(value, str | Integral):
         raise InputError(f"{argument}={value!r} must be one name, or a position from 0. See list_tables.")
     return value if isinstance(value, str) else int(value)
+
+
+def _missing_values(given: Any) -> list[Any]:
+    values = as_list(given)
+    for value in values:
+        understood = is_number(value) or isinstance(value, str | bool | np.bool_ | Decimal | date | np.datetime64)
+        if not (understood or pd.isna(value) is True):
+            raise InputError(
+                f"missing= takes texts, numbers and dates, such as ['n.k.', -99], not {reprlib.repr(value)}."
+            )
+    return values
 
 
 def _check_text_options(reading: Reading) -> None:

@@ -34,6 +34,7 @@ def table_with(**columns):
         ([0, 1], "O"),
         (["old", "new"], "“old”"),
         (["old", "new"], "old (?)"),
+        *((["old", "new"], slip) for slip in ["<b>old</b>", "old&nbsp;", "[old]", "=old"]),
         ([1, 2, 3], 99),
         ([1, 2], -9),
         (["1/1", "2/3"], pd.Timestamp("2020-01-02")),
@@ -74,9 +75,23 @@ def test_slips_in_models_are_told_once(noun, analyse):
 @pytest.mark.parametrize(("usual", "gap"), [(["old", "new"], "#N/A"), (["1", "2"], "NA")])
 def test_text_that_is_missing_in_a_file_is_no_group_in_memory(usual, gap):
     sample = sample_of(table_with(arm=(usual, [gap] * 3)))
-    for analyse in (lambda: cr.gray_test(sample, "arm"), lambda: cr.cause_specific_cox(sample, "z", strata="arm")):
-        with pytest.warns(cr.CrstatsWarning, match="Dropped 3 rows of 90 for a missing value in 'arm'"):
+    for analyse in (
+        lambda: cr.gray_test(sample, "arm"),
+        lambda: cr.cause_specific_cox(sample, "arm"),
+        lambda: cr.cause_specific_cox(sample, "z", strata="arm"),
+    ):
+        with pytest.warns(cr.CrstatsWarning) as caught:
             assert analyse().n_dropped == 3
+        told = " ".join(str(warning.message) for warning in caught)
+        assert "Dropped 3 rows of 90 for a missing value in 'arm'" in told
+        assert told.count(f"the text {gap!r} counts as missing") == 1
+    assert cr.gray_test(sample_of(sample.data.astype({"arm": "category"})), "arm").n_dropped == 0
+
+
+@pytest.mark.parametrize("slip", ["alive\t17", "al\tive", "<b>alive</b>"])
+def test_a_pasted_censoring_label_is_no_cause_in_silence(slip):
+    with pytest.warns(cr.CrstatsWarning, match="counts as a cause of failure, apart from 'alive'"):
+        sample_of(table_with(cause=(["alive", "relapse"], [slip] * 8)), censored="alive")
 
 
 def test_slips_in_causes_and_indicators():

@@ -214,3 +214,29 @@ def test_codes_are_kept_only_while_they_fit():
 def test_a_lazy_frame_is_refused_with_the_remedy():
     with pytest.raises(cr.InputError, match=r"not LazyFrame\. Call its collect\(\)"):
         cr.Sample(POLARS.lazy(), time="last", cause="whole")
+
+
+@pytest.mark.parametrize(
+    "wrong", [1j, object(), 10**400, b"x", [[1]], {"a": [1j]}], ids=lambda value: type(value).__name__
+)
+def test_missing_takes_only_what_a_cell_can_hold(wrong):
+    with pytest.raises(cr.InputError, match="missing= takes texts, numbers and dates"):
+        cr.read_table(b"a,b\n1,x\n2,y\n", missing=wrong)
+
+
+@pytest.mark.parametrize("unknown", ["1901-01-01", datetime.date(1901, 1, 1), pd.Timestamp("1901-01-01")], ids=repr)
+def test_a_date_can_be_declared_missing(unknown):
+    table = pd.DataFrame({"n": [1, 2], "seen": pd.to_datetime(["2020-03-01", "1901-01-01"])})
+    for source in (table, written(table.to_parquet), written(table.to_excel, index=False)):
+        assert cr.read_table(source, missing=[unknown])["seen"].isna().tolist() == [False, True]
+
+
+def test_float32_among_objects():
+    times = np.array([np.float32(0.1), np.float32(0.3)], dtype=object)
+    sample = cr.Sample({"t": times, "c": [1, 0]}, time="t", cause="c")
+    assert cr.cumulative_incidence(sample).at(0.1)["estimate"].tolist() == [0.5]
+
+
+def test_a_dict_beside_a_list_is_refused():
+    with pytest.raises(cr.InputError, match="'c' must be a flat list"):
+        cr.read_table({"t": [1, 2], "c": {0: 1, 1: 0}})
