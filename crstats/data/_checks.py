@@ -13,7 +13,7 @@ from crstats.data._rows import ROUNDING, Rows
 from crstats.data._slips import number_doubts
 from crstats.io._coded import Codes
 from crstats.io._columns import as_labels, as_numbers, first_rows
-from crstats.io._labels import Encoded, encode, plain_label
+from crstats.io._labels import Encoded, encode, factorize, plain_label
 
 _TIMES_COMPARED = 20_000
 _ROWS_TRIED = 1_000
@@ -171,14 +171,11 @@ def encode_levels(column: pd.Series, argument: str, limit: int | None, file_code
 
 def read_subjects(column: pd.Series) -> Integers:
     """A code for each subject, and −1 where the ID is missing."""
-    try:
-        codes, ids = pd.factorize(column)
-    except TypeError:
-        raise InputError(f"Column {column.name!r} must hold one number or text per row, not lists.") from None
     if column.dtype.kind != "O":
-        return codes
+        return pd.factorize(column)[0]
+    codes, ids = factorize(column)
     # "A7" and "A7 " are one subject, as are 7 and "7". IDs may differ only in case or leading zeros.
-    trimmed = [(value.strip() or None) if isinstance(value, str) else str(plain_label(value)) for value in ids.tolist()]
+    trimmed = [(value.strip() or None) if isinstance(value, str) else str(plain_label(value)) for value in ids]
     return pd.factorize(pd.Series([*trimmed, None], dtype=object))[0].take(codes)
 
 
@@ -187,9 +184,8 @@ def check_subjects(column: pd.Series, rows: Rows) -> None:
     earlier, later = rows.successive
 
     def refuse_pairs(at_fault: Mask, fault: str, remedy: str) -> None:
-        in_table = np.zeros(len(column), dtype=bool)
-        in_table[rows.position[earlier[at_fault]]] = in_table[rows.position[later[at_fault]]] = True
-        refuse(column, in_table, fault, remedy)
+        pairs = rows.position[[earlier[at_fault], later[at_fault]]]
+        refuse(column, np.isin(np.arange(len(column)), pairs), fault, remedy)
 
     refuse_pairs(
         np.ones(len(later), dtype=bool) if rows.entry is None else rows.entry[later] < rows.time[earlier],

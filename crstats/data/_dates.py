@@ -15,19 +15,19 @@ from crstats._errors import InputError, listing, warn
 from crstats._types import Floats, Label
 from crstats.data._checks import refuse
 from crstats.io._columns import first_rows
-from crstats.io._labels import plain_label
+from crstats.io._labels import factorize, plain_label
 from crstats.io._spellings import is_missing_number
+from crstats.io.readers._stored import DAY
 
-_DAY = 86_400
 # A year is 365.25 days and a month a twelfth of that, so that equal spans give equal times.
 SECONDS = {
     "seconds": 1,
     "minutes": 60,
     "hours": 3_600,
-    "days": _DAY,
-    "weeks": 7 * _DAY,
-    "months": 365.25 * _DAY / 12,
-    "years": 365.25 * _DAY,
+    "days": DAY,
+    "weeks": 7 * DAY,
+    "months": 365.25 * DAY / 12,
+    "years": 365.25 * DAY,
 }
 _EARLIEST, _LATEST = np.datetime64("1800-01-01"), np.datetime64("2200-01-01")
 # What spreadsheets and databases put for an empty date, and for "still going on".
@@ -99,7 +99,7 @@ class Clock:
                 "Give all of them a zone or none, for example with Series.dt.tz_localize."
             )
         spans = [instants - origin for instants in later]
-        if True in zoned and SECONDS[self.unit] >= _DAY:
+        if True in zoned and SECONDS[self.unit] >= DAY:
             spans = self._without_clock_changes(origin, spans)
         times = [self._in_unit(span) for span in spans]
         for column, time in zip(ends, times, strict=True):
@@ -111,7 +111,7 @@ class Clock:
     def _without_clock_changes(self, origin: Any, spans: list[Any]) -> list[Any]:
         """Plain dates stored as local midnights are whole days apart, give or take an hour that would split ties."""
         seconds = np.array(spans) / np.timedelta64(1, "s")
-        excess = np.nan_to_num(seconds - np.round(seconds / _DAY) * _DAY)
+        excess = np.nan_to_num(seconds - np.round(seconds / DAY) * DAY)
         instants = np.concatenate([origin, *(origin + span for span in spans)])
         hours = (instants - instants.astype("datetime64[D]"))[~np.isnat(instants)]
         if not excess.any() or not np.isin(excess, (-3_600, 0, 3_600)).all() or len(np.unique(hours)) > 2:
@@ -235,11 +235,8 @@ class _Dates:
 
 def _distinct(column: pd.Series) -> tuple[Any, list[Any]]:
     """Codes, with −1 for a missing value, and the values: text trimmed, and None if it spells a missing value."""
-    try:
-        codes, values = pd.factorize(column)
-    except TypeError:
-        raise InputError(f"Column {column.name!r} must hold one date or duration per row, not lists.") from None
-    trimmed = [" ".join(value.split()) if isinstance(value, str) else value for value in values.tolist()]
+    codes, values = factorize(column, "date or duration")
+    trimmed = [" ".join(value.split()) if isinstance(value, str) else value for value in values]
     return codes, [None if isinstance(value, str) and is_missing_number(value) else value for value in trimmed]
 
 
@@ -247,7 +244,7 @@ def _by_format(text: str, date_format: str) -> Any:
     """The date, or else the text itself."""
     try:
         if date_format == "excel":
-            return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(float(text) * _DAY))
+            return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(float(text) * DAY))
         return datetime.datetime.strptime(text, date_format)
     except (ValueError, OverflowError, re.error):
         return text

@@ -41,17 +41,12 @@ class Reshaped:
 
     def __post_init__(self) -> None:
         attrs, self.frame.attrs = self.frame.attrs, {}  # pandas would copy them at every step
-        self.notes += attrs.get("notes", ())
-        self.variable_labels = self._by_column(attrs.get("variable_labels"), str)
+        self.notes += attrs["notes"]
+        self.variable_labels = attrs["variable_labels"]
         self.codes = {
             name: {plain_label(label): plain_label(code) for label, code in codes.items()}
-            for name, codes in self._by_column(attrs.get("codes"), Mapping).items()
+            for name, codes in attrs["codes"].items()
         }
-
-    def _by_column(self, found: Any, kind: type) -> dict[Label, Any]:
-        """Attributes outlive the columns that they describe, and users keep their own there."""
-        items = found.items() if isinstance(found, Mapping) else ()
-        return {name: value for name, value in items if name in self.frame.columns and isinstance(value, kind)}
 
     def column(self, name: Label, argument: str) -> pd.Series:
         return self.frame[find_column(self.frame.columns, name, argument)]

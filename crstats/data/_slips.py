@@ -92,8 +92,7 @@ def number_doubts(column: pd.Series, values: Floats, position: Integers, censore
     if not found:
         return []
     suspect = np.isin(values, found)
-    in_table = np.zeros(len(column), dtype=bool)
-    in_table[position[suspect]] = True
+    in_table = np.isin(np.arange(len(column)), position[suspect])
     others = values[~suspect]
     return [
         f"Column {column.name!r} holds what looks like a placeholder for an unknown value in "

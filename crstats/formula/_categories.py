@@ -18,8 +18,7 @@ from crstats._errors import InputError, listing, suggestion
 from crstats._types import Floats, Label
 from crstats.io._coded import codes_of, with_codes
 from crstats.io._labels import Encoded, find_label, plain_label, text_key
-
-MOST_LEVELS = 500
+from crstats.io._limits import MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -326,8 +325,8 @@ def _from_numbers(context: Context, x: Any) -> Category:
 
 
 def _check_levels(count: int) -> None:
-    if count > MOST_LEVELS:
-        raise InputError(f"there are {count:,} levels, and the limit is {MOST_LEVELS}. Merge some, or use cut().")
+    if count > MAX_LEVELS:
+        raise InputError(f"there are {count:,} levels, and the limit is {MAX_LEVELS}. Merge some, or use cut().")
 
 
 def _edges(values: Floats, breaks: Any) -> Floats:

@@ -21,6 +21,7 @@ from crstats.formula._categories import Category, Treatment, as_condition, as_nu
 from crstats.formula._syntax import COMPARISONS, Node
 from crstats.io._coded import codes_of
 from crstats.io._labels import Encoded, find_label
+from crstats.io._limits import MAX_LEVELS
 
 
 def _round(x: Floats, digits: Any = 0) -> Floats:
@@ -41,13 +42,13 @@ def _sequence(from_: float, to: float, by: float | None = None, length_out: int 
     if by is not None and length_out is not None:
         raise InputError("give by or length.out, not both.")
     step = (to - from_) / (length_out - 1) if length_out else np.copysign(1, to - from_) if by is None else by
-    if not 0 <= (steps := np.divide(to - from_, step) + 1e-10) < categories.MOST_LEVELS:
-        raise InputError(f"a sequence must lead to its end in under {categories.MOST_LEVELS} steps.")
+    if not 0 <= (steps := np.divide(to - from_, step) + 1e-10) < MAX_LEVELS:
+        raise InputError(f"a sequence must lead to its end in under {MAX_LEVELS} steps.")
     return _plain(np.clip(from_ + step * np.arange(int(steps) + 1), min(from_, to), max(from_, to)))
 
 
 def _concatenate(*parts: Any) -> tuple[Any, ...]:
-    if any(isinstance(part, np.ndarray | Category) for part in parts):
+    if _has_rows(*parts):
         raise InputError("a list holds numbers or text, not columns. Join terms with +.")
     return tuple(each for part in parts for each in (part if isinstance(part, tuple) else [part]))
 
@@ -124,7 +125,7 @@ _WITH_CONTEXT: dict[str, Callable[..., Any]] = {
     "ifelse": categories.ifelse,
     "as.numeric": _as_numeric,
     "as.double": _as_numeric,
-    "as.integer": lambda context, x: _plain_unless_rows(np.trunc(_as_numeric(context, x)), [x]),
+    "as.integer": lambda context, x: _apply(np.trunc, _as_numeric(context, x) if _has_rows(x) else x),
 }
 _PLAIN: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
@@ -252,7 +253,7 @@ class Interpreter:
         if node.kind in ("(", "["):
             return _concatenate(*values)
         if node.kind == ":":
-            if any(isinstance(value, np.ndarray | Category) for value in values):
+            if _has_rows(*values):
                 raise InputError("':' inside a function makes a sequence. Write a * b, or interaction(a, b).")
             return _sequence(*values)
         if node.kind == "%in%":
@@ -359,16 +360,14 @@ def _match(
 
 def _apply(function: Callable[..., Any], *values: Any, **options: Any) -> Any:
     given = [*values, *options.values()]
-    if any(isinstance(each, tuple) for each in given) and any(
-        isinstance(each, np.ndarray | Category) for each in given
-    ):
+    if any(isinstance(each, tuple) for each in given) and _has_rows(*given):
         raise InputError("R would repeat the list along the rows. To ask for any of several values, write x %in% c(…).")
     result = function(*map(as_numbers, values), **{key: as_numbers(value) for key, value in options.items()})
-    return _plain_unless_rows(result, given)
+    return result if _has_rows(*given) else _plain(result)
 
 
-def _plain_unless_rows(result: Any, given: list[Any]) -> Any:
-    return result if any(isinstance(each, np.ndarray | Category) for each in given) else _plain(result)
+def _has_rows(*values: Any) -> bool:
+    return any(isinstance(value, np.ndarray | Category) for value in values)
 
 
 def _plain(numbers: Any) -> Any:

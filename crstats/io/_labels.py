@@ -136,10 +136,15 @@ def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
             present = [value for value in range(int(largest) + 1) if (small == value).any()]
             if len(present) == largest + 1 - present[0] and (column.dtype.kind != "f" or (small == numbers).all()):
                 return small - np.int8(present[0]), present
+    return factorize(column, sort=column.dtype.kind in "iu")
+
+
+def factorize(column: pd.Series, holding: str = "number or text", *, sort: bool = False) -> tuple[Integers, list[Any]]:
+    """Each row's position among the distinct values (−1 if missing), and those values."""
     try:
-        codes, values = pd.factorize(column, sort=column.dtype.kind in "iu")
+        codes, values = pd.factorize(column, sort=sort)
     except TypeError:
-        raise InputError(f"Column {column.name!r} must hold one number or text per row, not lists.") from None
+        raise InputError(f"Column {column.name!r} must hold one {holding} per row, not lists.") from None
     return codes, values.tolist()
 
 

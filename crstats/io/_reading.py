@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
-from crstats._arguments import as_list
 from crstats._errors import DependencyError, Error, InputError, listing, suggestion
 from crstats.io._labels import find_label, label_key, text_key
 from crstats.io._limits import BYTES_PER_CELL, MAX_BYTES, MAX_COLUMNS
@@ -27,7 +26,7 @@ class Reading:
     thousands: str | None = None
     header_row: int | None = None
     footer_rows: int | None = None
-    missing: Any = None
+    missing: list[Any] | dict[Any, list[Any]] | None = None
     text_columns: Sequence[Any] = ()
     value_labels: bool = True
     catalog: bytes | None = None
@@ -101,11 +100,11 @@ class Reading:
 
     def declared_missing(self, column: Any) -> tuple[list[Any], bool]:
         """What ``missing=`` lists for a column, and whether that list is all that is missing there."""
-        if not isinstance(self.missing, Mapping):
-            return as_list(self.missing), False
+        if not isinstance(self.missing, dict):
+            return self.missing or [], False
         exact = [values for name, values in self.missing.items() if name == column]
         loose = [values for name, values in self.missing.items() if label_key(name) == label_key(column)]
-        return (as_list((exact or loose)[0]), True) if loose else ([], False)
+        return ((exact or loose)[0], True) if loose else ([], False)
 
     def missing_number_test(self, column: str) -> Callable[[str], bool]:
         """The test of whether a text means "missing", if this is a column of numbers or dates."""

@@ -50,6 +50,11 @@ class Cells:
     values: list[Any]  # trimmed text, "" if empty; from a sheet also numbers and dates
     all_text: bool = True
 
+    @classmethod
+    def of(cls, cells: Any, *, all_text: bool = True) -> "Cells":
+        codes, values = pd.factorize(np.asarray(cells, dtype=object))
+        return cls(codes, values.tolist(), all_text)
+
     def where(self, value: str) -> Mask:
         if value not in self.values:
             return np.zeros(len(self.codes), dtype=bool)

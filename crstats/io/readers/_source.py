@@ -70,9 +70,9 @@ def load(source: Any, reading: Reading) -> bytes:
         raise InputError(f"source must be a path, bytes, an open file or a table, not {type(source).__name__}.")
     try:
         return _load_stream(source, reading)
+    except InputError:
+        raise
     except Exception as error:
-        if isinstance(error, InputError):
-            raise
         raise reading.refusal(f"cannot be read ({error}): pass its path, or open it with mode 'rb'.") from None
 
 

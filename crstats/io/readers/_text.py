@@ -146,14 +146,9 @@ def _parse(body: bytes, dialect: Dialect, survey: Survey) -> list[Column] | None
     return [
         as_parsed(table, position, survey, body)
         if position in missing and position not in failed
-        else _as_cells(table[position])
+        else Cells.of(table[position].to_numpy(dtype=object, na_value=""))
         for position in range(len(survey.names))
     ]
-
-
-def _as_cells(column: pd.Series) -> Cells:
-    codes, values = pd.factorize(column.to_numpy(dtype=object, na_value=""))
-    return Cells(codes, values.tolist())
 
 
 def _is_regular(columns: list[Column], body: bytes, dialect: Dialect) -> bool:

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from crstats._errors import listing
@@ -20,6 +19,7 @@ from crstats.io.readers._layout import (
     ROWS_EXAMINED,
     column_names,
     count_footer,
+    extent,
     filled,
     find_layout,
     is_value,
@@ -188,9 +188,7 @@ def _cells(row: Iterable[Any]) -> list[Any]:
         # Formatting can stretch a row over thousands of empty cells.
         del cells[-256 if cells[-256:].count(None) == 256 else -1 :]
     cells = list(map(_cell, cells))
-    while cells and cells[-1] == "":
-        cells.pop()
-    return cells
+    return cells[: extent(cells)]
 
 
 def _cell(value: Any) -> Any:
@@ -242,8 +240,5 @@ def _as_table(rows: list[list[Any]], reading: Reading) -> pd.DataFrame:
         raise reading.refusal("has no rows of data below its header: check the sheet, or pass header_row=.")
 
     header = [] if layout.header is None else rows[layout.header]
-    columns = []
-    for cells in itertools.zip_longest(header, *body, fillvalue=""):
-        codes, values = pd.factorize(np.array(cells[1:], dtype=object))
-        columns.append(Cells(codes, values.tolist(), all_text=False))
+    columns = [Cells.of(cells[1:], all_text=False) for cells in itertools.zip_longest(header, *body, fillvalue="")]
     return build_table(column_names(header, len(columns), reading), columns, reading)
