@@ -232,7 +232,7 @@ def test_a_labelled_column_gives_its_codes_until_it_is_made_a_factor():
     assert_allclose(raw(table, "as.numeric(factor(g))").squeeze(), TABLE["g"].map({"a": 1, "b": 2, "c": 3}))
     used, design, _ = build_design(sample(table), "as.integer(g)")
     assert "0 = 'a', 10 = 'b', 40 = 'c'" in used.notes[0]
-    assert_allclose(design.encode({"g": ["c", 10]}).matrix * design.scale + design.centre, [[40, 10]])
+    assert_allclose(design.encode({"g": ["c", 10]})[0] * design.scale + design.centre, [[40, 10]])
 
 
 def test_unused_levels_count_in_positions():
