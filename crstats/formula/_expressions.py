@@ -66,7 +66,11 @@ def _as_numeric(context: "_Context", x: Any) -> Any:
     numbers = tuple(codes.get(label) for label in x.column.labels) if codes else (None,)
     if not (has_numbers(numbers) and all(part.kind == "column" for part in list(context.node.walk())[1:])):
         return categories.as_numeric(context, x)
-    context.remark(f"the levels count as the file's codes: {listing(x.column.labels, len(numbers))}.", warns=False)
+    differ = has_numbers(x) and numbers != x.column.labels
+    remedy = " For the labels themselves, write as.numeric(as.character(x))." * differ
+    context.remark(
+        f"the levels count as the file's codes: {listing(x.column.labels, MAX_LEVELS)}.{remedy}", warns=differ
+    )
     return np.array([*numbers, np.nan]).take(x.column.codes)
 
 

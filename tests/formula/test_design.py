@@ -235,6 +235,14 @@ def test_a_labelled_column_gives_its_codes_until_it_is_made_a_factor():
     assert_allclose(design.encode({"g": ["c", 10]})[0] * design.scale + design.centre, [[40, 10]])
 
 
+def test_codes_whose_labels_are_other_numbers_get_a_warning():
+    table = TABLE.assign(g=pd.Categorical(TABLE["g"].map({"a": "10", "b": "20", "c": "80"})))
+    table.attrs = {"codes": {"g": {"10": 1, "20": 2, "80": 3}}}
+    with pytest.warns(cr.CrstatsWarning, match="file's codes: 1 = 10, 2 = 20, 3 = 80"):
+        raw(table, "as.numeric(g)")
+    assert_allclose(raw(table, "as.numeric(as.character(g))").squeeze(), table["g"].astype(int))
+
+
 def test_unused_levels_count_in_positions():
     table = TABLE.assign(g=pd.Categorical(TABLE["g"], ["c", "unused", "a", "b"]))
     assert_allclose(raw(table, "as.numeric(g)").squeeze(), TABLE["g"].map({"c": 1, "a": 3, "b": 4}))

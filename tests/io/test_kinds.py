@@ -240,3 +240,12 @@ def test_float32_among_objects():
 def test_a_dict_beside_a_list_is_refused():
     with pytest.raises(cr.InputError, match="'c' must be a flat list"):
         cr.read_table({"t": [1, 2], "c": {0: 1, 1: 0}})
+
+
+def test_a_sheets_durations_beyond_a_day_under_a_clock_format():
+    book = openpyxl.Workbook()
+    book.active.append(["stay", "cause"])
+    for hours in (6, 30, 108):
+        book.active.append([hours / 24, 1])
+        book.active.cell(book.active.max_row, 1).number_format = "h:mm"
+    assert (cr.read_table(written(book.save))["stay"] / pd.Timedelta(hours=1)).tolist() == [6, 30, 108]

@@ -31,6 +31,8 @@ from crstats.io.readers._numbers import (
 BARE_NA = "<NA>"  # stands in for an NA that is known to be missing
 
 _MOST_CODES = 12  # a column with no more distinct whole numbers than this may hold codes
+_DAY_ZERO = datetime.datetime(1899, 12, 31)
+_FALSE_LEAP_DAY = datetime.datetime(1900, 2, 28)  # Excel's 29 February 1900 is read as this day too
 # A number with a currency or a unit. Sample.from_dates reads units of time.
 _QUANTITY = re.compile(
     r"[$€£¥] ?-?[0-9][0-9., ]*"
@@ -223,6 +225,7 @@ def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
     is_missing, texts = reading.missing_number_test(name), column.texts()
     if all(text in LOGICAL or (is_missing(text) and text.lower() != NONE) for text in texts):
         values = [LOGICAL.get(value) if isinstance(value, str) else value for value in column.values]
+        values = _with_long_durations(values)
         kinds = {type(value) for value in values if value is not None}
         for kind, dtype in [
             (bool, "boolean" if None in values else bool),
@@ -233,6 +236,14 @@ def _dates_or_labels(name: str, column: Cells, reading: Reading) -> Any:
                 _record_missing(name, set(texts) - set(LOGICAL), reading)
                 return pd.Series(values, dtype=dtype).array.take(column.codes)
     return _labels(column, _missing_labels(name, column, reading))
+
+
+def _with_long_durations(values: list[Any]) -> list[Any]:
+    """Under a format such as h:mm, a sheet gives 6 hours as a duration, but 30 hours as 6:00 on 1 January 1900."""
+    dates = [value for value in values if isinstance(value, datetime.datetime)]
+    if not dates or max(dates) >= _FALSE_LEAP_DAY or not any(isinstance(value, datetime.timedelta) for value in values):
+        return values
+    return [value - _DAY_ZERO if isinstance(value, datetime.datetime) else value for value in values]
 
 
 def missing_in_stored_text(name: Any, column: Cells, reading: Reading) -> set[str]:
