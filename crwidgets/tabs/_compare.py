@@ -20,6 +20,7 @@ from crwidgets.tabs._shared import (
     first_cause,
     joined,
     named,
+    ordering_of_scores,
     pair,
 )
 
@@ -54,7 +55,7 @@ def ask(form: Form, settings: CompareSettings, study: Study) -> None:
         if settings.test == "supremum":
             ask_direction(form, settings, causes, study)
         else:
-            form.choose("alternative", "Question", directions(*causes), radio=True)
+            form.choose("alternative", "Question", _rank_questions(settings, study), radio=True)
             form.choose("scores", "Which failures should count?", SCORES)
     with form.folded("More options"):
         form.choose("method", "How the p-value is found", METHODS)
@@ -90,9 +91,10 @@ def analyse(settings: CompareSettings, study: Study) -> Finding:
 
     causes = pair(settings, study)
     if settings.test == "supremum":
-        step = test(
-            "supremum", "supremum_test", causes, **direction_options(settings), standardize=settings.standardize
-        )
+        options = direction_options(settings)
+        if options.get("ordering") == "incidence" and _has_entry(study):
+            options["weight"] = "incidence"  # the default weight would answer a question about hazards
+        step = test("supremum", "supremum_test", causes, **options, standardize=settings.standardize)
         return Finding(direction_question(settings, causes, study), step)
     standardize = settings.standardize or settings.scores != "middle"
     options = {"scores": settings.scores, "alternative": settings.alternative, "standardize": standardize}
@@ -104,7 +106,15 @@ def analyse(settings: CompareSettings, study: Study) -> Finding:
         powers = [method(step, "approximate_power", n) for n in settings.power_at]
         table = data_frame({"subjects": list(settings.power_at), "power": powers})
         tables["Approximate power at the observed effect"] = study.assign("rank_power", table)
-    return Finding(directions(*causes)[settings.alternative], step, tables=tables)
+    return Finding(_rank_questions(settings, study)[settings.alternative], step, tables=tables)
+
+
+def _has_entry(study: Study) -> bool:
+    return "entry" in study.sample.value.columns
+
+
+def _rank_questions(settings: CompareSettings, study: Study) -> dict[str, str]:
+    return directions(*pair(settings, study), ordering_of_scores(settings.scores, delayed_entry=_has_entry(study)))
 
 
 def _trends(cause: Label) -> dict[str, str]:

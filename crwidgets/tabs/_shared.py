@@ -96,14 +96,28 @@ def directions(first: Label, second: Label, ordering: str = "incidence") -> dict
     }
 
 
+def ordering_of_scores(scores: str, *, delayed_entry: bool = False) -> str:
+    """What a one-sided rank test speaks of."""
+    return "incidence" if scores == "early" or (scores == "sign" and not delayed_entry) else "hazard"
+
+
+def _ordering_shown(settings: CompareSettings | RegressionSettings) -> str:
+    """What a one-sided result speaks of. An adjusted test orders incidences under one weight only."""
+    return (
+        "hazard" if isinstance(settings, RegressionSettings) and settings.weight != "incidence" else settings.ordering
+    )
+
+
 def ask_direction(
     form: Form, settings: CompareSettings | RegressionSettings, causes: tuple[Label, Label], study: Study
 ) -> None:
     """The question and the period of a supremum test, adjusted or not."""
-    form.choose("alternative", "Question", directions(*causes, settings.ordering), radio=True)
+    form.choose("alternative", "Question", directions(*causes, _ordering_shown(settings)), radio=True)
     if settings.alternative != "two-sided":
         orderings = {"incidence": "Cumulative incidence", "hazard": "Hazard (risk at each moment)"}
         form.choose("ordering", "Compare their", orderings)
+        if _ordering_shown(settings) != settings.ordering:
+            form.hint("hazards", 'To compare incidences, weigh times "As the incidence does" under More options.')
     form.interval("interval", f"Period ({study.time})", study.last_time)
     form.hint("beforehand", _CHOOSE_BEFOREHAND)
 
@@ -111,7 +125,7 @@ def ask_direction(
 def direction_question(
     settings: CompareSettings | RegressionSettings, causes: tuple[Label, Label], study: Study, ending: str = ""
 ) -> str:
-    question = directions(*causes, settings.ordering)[settings.alternative]
+    question = directions(*causes, _ordering_shown(settings))[settings.alternative]
     return f"{question[:-1]}{period(settings.interval, study)}{ending}?"
 
 
