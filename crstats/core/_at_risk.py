@@ -96,7 +96,9 @@ def entry_notes(
     if worst:
         first = max(worst, key=lambda at: worst[at].share)
         others = [label for at, label in enumerate(labels or ()) if at in worst and at != first]
-        also = f" Other groups have such a stretch too: {listing(others)}." if others else ""
+        also = f" Too few are at risk for a time in group{'s' * (len(others) > 1)} {listing(others)} too." * bool(
+            others
+        )
         notes.append(warn(f"{places[first]}, {worst[first].problem}{also} {_remedy(tables, *interval)}"))
     elif ends := [
         (end, at) for at, table in enumerate(tables) if interval[0] <= (end := _first_break(table)) < interval[1]
@@ -106,9 +108,9 @@ def entry_notes(
     return tuple(notes)
 
 
-def has_thin_stretch(tables: Sequence[RiskTable]) -> bool:
+def has_thin_stretch(tables: Sequence[RiskTable], interval: tuple[float, float] = (0, math.inf)) -> bool:
     """Whether `entry_notes` warns."""
-    return any(_thin_stretches(table, 0.0, math.inf) for table in tables)
+    return any(_thin_stretches(table, *interval) for table in tables)
 
 
 def _remedy(tables: Sequence[RiskTable], start: float, stop: float) -> str:

@@ -36,7 +36,7 @@ def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], 
 
     def one(group: int) -> str:
         value = "unknown" if np.isnan(values[group, 0]) else show(*values[group])
-        return f"{value} for {describe_group(by, groups[group])}"
+        return f"{value} for {describe_group(by, groups[group])}" + " (no such failure yet)" * (not values[group, 0])
 
     known = np.flatnonzero(~np.isnan(values[:, 0]))
     if len(groups) <= MOST_NAMED or not len(known):

@@ -24,7 +24,9 @@ def describe_group(by: Sequence[Label], group: Label) -> str:
 
 def describe_time(time_name: str, time: float) -> str:
     """Such as "time 300 (months)", which reads well whether the column is named after a unit or not."""
-    return f"time {time:g}" + ("" if time_name.casefold() in ("t", "time") else f" ({time_name})")
+    return f"time {time:{'.0f' if 1e6 <= time < 1e15 else 'g'}}" + (
+        "" if time_name.casefold() in ("t", "time") else f" ({time_name})"
+    )
 
 
 def joined(phrases: Iterable[str], separator: str = ", ") -> str:

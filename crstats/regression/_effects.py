@@ -50,7 +50,7 @@ class Effect:
     terms: tuple[Term, ...]
     contrasts: tuple[Contrast, ...]
     alone: bool
-    rise: str = ""  # such as "with higher age", where one ratio tells the whole effect
+    rise: str = ""  # such as "with higher age" or "for sex = M than for F", where one ratio tells the whole effect
 
     @property
     def positions(self) -> Integers:
@@ -101,7 +101,7 @@ class Effects:
         if name in design.categories:
             reference, *levels = design.categories[name][0]
             labels = [f"for {name} = {level} against {reference}" for level in levels]
-            rise, step = f"for {name} = {levels[0]}" * (len(levels) == 1), 1.0
+            rise, step = f"for {name} = {levels[0]} than for {reference}" * (len(levels) == 1), 1.0
         else:
             rise, label, step = _describe_unit(term, design)
             labels = [label]
@@ -214,8 +214,8 @@ def _describe_unit(term: Term, design: Design) -> tuple[str, str, float]:
     centre, spread = design.centre[term.positions[0]], design.scale[term.positions[0]]
     if math.isclose(spread, math.sqrt(max(centre * (1 - centre), 0)), rel_tol=1e-9):  # only 0 and 1
         if condition := re.fullmatch(r"I\(([^()]*[<>=][^()]*)\)", name):
-            return f"for {condition[1]}", f"for {condition[1]} against the rest", 1.0
-        return f"for {name} = 1", f"for {name} = 1 against 0", 1.0
+            return f"for {condition[1]} than for the rest", f"for {condition[1]} against the rest", 1.0
+        return f"for {name} = 1 than for 0", f"for {name} = 1 against 0", 1.0
     function = name.removeprefix("np.").removesuffix(f"({column})")
     if term.curved and function in _LOG_STEPS:
         return f"with higher {column}", f"per {_LOG_STEPS[function]} {column}", 1.0

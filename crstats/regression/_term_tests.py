@@ -14,11 +14,11 @@ from crstats.display._regression_plots import CAVEAT, MARK
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, joined
 from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
-from crstats.regression._effects import Effect, Effects, marked
+from crstats.regression._effects import Contrast, Effect, Effects, marked
 
 TEST_COLUMNS = ["cause", "term", "statistic", "df", "p_value"]
 MOST_READ = 4
-_MOST_RATIOS_READ = 3
+_MOST_RATIOS_READ = 3  # for one effect
 _MOST_TERMS_NAMED = 3
 
 
@@ -52,6 +52,14 @@ class _Finding:
     effect: Effect
     estimates: Estimates
     pvalue: float
+
+    def __str__(self) -> str:
+        return f"{self.effect.name} on {self.outcome}"
+
+    @property
+    def quoted(self) -> tuple[Contrast, ...]:
+        contrasts = self.effect.contrasts
+        return contrasts if len(contrasts) <= _MOST_RATIOS_READ else contrasts[: _MOST_RATIOS_READ - 1]
 
 
 @dataclass(frozen=True)
@@ -92,7 +100,9 @@ class TermTests:
         findings, level = self._findings(), 1 - self.confidence_level
         tested = [each for each in findings if not np.isnan(each.pvalue)]
         clearest = sorted(range(len(tested)), key=lambda at: tested[at].pvalue)
-        shown, rest = ([tested[at] for at in sorted(part)] for part in (clearest[:MOST_READ], clearest[MOST_READ:]))
+        # It is the ratios that make a sentence too long to quote, so they are what is counted.
+        room = np.count_nonzero(np.cumsum([len(tested[at].quoted) or 1 for at in clearest]) <= MOST_READ)
+        shown, rest = ([tested[at] for at in sorted(part)] for part in (clearest[:room], clearest[room:]))
         varying = any(each.effect.varying for each in shown)
         noun = f"the {hazard} hazard"
         if hazard == "subdistribution" and not varying:
@@ -110,11 +120,10 @@ class TermTests:
             )
         remarks = []
         if rest:
-            remarks.append(
-                f"the tables hold {plural(len(rest), 'more effect')}, with evidence for "
-                f"{sum(each.pvalue <= level for each in rest) or 'none'}"
-            )
-        if untested := [f"{each.effect.name} on {each.outcome}" for each in findings if np.isnan(each.pvalue)]:
+            found = [str(each) for each in rest if each.pvalue <= level]
+            evidence = f"evidence of an effect of {name_some(found)}" if found else "not enough evidence for any"
+            remarks.append(f"the tables hold {plural(len(rest), 'more test')}, with {evidence}")
+        if untested := [str(each) for each in findings if np.isnan(each.pvalue)]:
             remarks.append(f"an infinite estimate leaves no test of the effect of {name_some(untested)}")
         if varying:
             remarks.append("a ratio that changes with time does not tell whose incidence is higher, but predict() does")
@@ -138,7 +147,8 @@ class TermTests:
             effect, own = each.effect, clauses.setdefault(each.outcome, [])
             if clear and effect.rise:
                 higher = each.estimates.values[effect.positions[0]] > 0
-                own.append(f"is {'higher' if higher else 'lower'} {effect.rise} ({self._sizes(each, effect.rise)})")
+                sizes = self._sizes(each, labelled=not effect.rise.startswith("for "))
+                own.append(f"is {'higher' if higher else 'lower'} {effect.rise} ({sizes})")
             else:
                 own.append(f"{'varies ' * (clear or not own)}with {effect.name} ({self._sizes(each)})")
         return ("; " if clear else ", or that ").join(
@@ -146,13 +156,12 @@ class TermTests:
             for at, (outcome, own) in enumerate(clauses.items())
         )
 
-    def _sizes(self, finding: _Finding, said: str = "") -> str:
-        effect, contrasts = finding.effect, finding.effect.contrasts
-        read = contrasts if len(contrasts) <= _MOST_RATIOS_READ else contrasts[: _MOST_RATIOS_READ - 1]
+    def _sizes(self, finding: _Finding, *, labelled: bool = True) -> str:
+        effect, contrasts, read = finding.effect, finding.effect.contrasts, finding.quoted
         parts = [] if effect.rise else [f"{describe_test(effect)}, {format_pvalue(finding.pvalue)}"]
         for at, contrast in enumerate(read):
             ratio, limits = describe_ratio(*finding.estimates.combine(contrast.weights), self.confidence_level)
-            parts.append(f"{'hazard ratio ' * (not at)}{ratio} {contrast.label.removeprefix(said).strip()}, {limits}")
+            parts.append(f"{'hazard ratio ' * (not at)}{ratio}{f' {contrast.label}' * labelled}, {limits}")
         if len(read) < len(contrasts):
             parts.append(f"{len(contrasts) - len(read)} more ratios are in the tables")
         return "; ".join(parts)

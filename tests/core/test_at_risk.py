@@ -54,7 +54,7 @@ def test_the_advice_holds_for_all_groups_at_once():
 
 def test_the_worst_group_is_named():
     mild, grave = [(0, 2, 1), *[(0, 15, 0)] * 3, *LATER], [(0, 3, 1), (0, 15, 0), *LATER]
-    with pytest.warns(cr.CrstatsWarning, match=r"In group 'b', .* 50.0 .* too: 'a'\. .*landmark\(10\)"):
+    with pytest.warns(cr.CrstatsWarning, match=r"In group 'b', .* 50.0 .* group 'a' too\. .*landmark\(10\)"):
         cr.cumulative_incidence(entering([(*row, "a") for row in mild] + [(*row, "b") for row in grave]), "arm")
 
 

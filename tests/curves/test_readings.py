@@ -116,3 +116,9 @@ def test_censoring_one_row_moves_no_statistic_far():
     for row in rows.groupby("cause").head(1).index:
         censored = rows.assign(cause=rows["cause"].mask(rows.index == row, 0))
         assert np.abs(roots(censored) - roots(rows)).max() < 0.2
+
+
+def test_a_zero_has_its_reason_and_a_large_time_is_written_out():
+    rows = [(1e6 * time, *rest) for time, *rest in [*arm("a", {2: 20}), *arm("b", {})]]
+    reading = cr.cumulative_incidence(counted(*rows), "arm").reading
+    assert reading.startswith("By time 10000000, ") and reading.endswith("0.0% for arm = b (no such failure yet).")

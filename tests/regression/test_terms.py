@@ -38,10 +38,10 @@ def quoted(sentence, pattern):
     return [float(number) for number in found.groups()]
 
 
-def ratio_of(fit, weights):
+def ratio_of(fit, weights, z=1.959964):
     """The exponential of a combination of the coefficients, with its 95% limits."""
     value, error = weights @ fit.coefficients.to_numpy(), np.sqrt(weights @ fit.covariance.to_numpy() @ weights)
-    return np.exp(value + np.array([0, -1.959964, 1.959964]) * error)
+    return np.exp(value + np.array([0, -z, z]) * error)
 
 
 def joint_pvalue(fit, positions):
@@ -104,9 +104,9 @@ def test_no_covariates_give_an_empty_table():
         ("log(dose)", "is higher with higher dose (hazard ratio # per 2.72-fold rise in dose,", 1),
         ("scale(cost)", "is lower with higher cost (hazard ratio # per standard deviation of cost,", 1),
         ("I(1 / dose)", "is lower with higher I(1 / dose) (hazard ratio # per unit of I(1 / dose),", 1),
-        ("I(x > 0)", "is higher for x > 0 (hazard ratio # against the rest,", 1),
-        ("flag", "is higher for flag = 1 (hazard ratio # against 0,", 1),
-        ("C(flag, reference=1)", "is lower for flag = 0 (hazard ratio # against 1,", 1),
+        ("I(x > 0)", "is higher for x > 0 than for the rest (hazard ratio #,", 1),
+        ("flag", "is higher for flag = 1 than for 0 (hazard ratio #,", 1),
+        ("C(flag, reference=1)", "is lower for flag = 0 than for 1 (hazard ratio #,", 1),
     ],
 )
 def test_a_plain_term_is_read_with_its_direction_unit_and_limits(model, formula, phrase, step):
@@ -176,7 +176,8 @@ def test_a_stratum_is_given_no_effect_of_its_own():
 def test_effects_that_are_left_out_are_counted_and_a_shared_one_is_read_once():
     fit = cox(cohort(600), "x + w + g + site", causes=None)
     left_out = fit.test_terms()["p_value"].sort_values()[4:]
-    assert left_out.min() > 0.05 and fit.reading.endswith("The tables hold 4 more effects, with evidence for none.")
+    assert left_out.min() > 0.05
+    assert fit.reading.endswith("The tables hold 4 more tests, with not enough evidence for any.")
     reading = cox(cohort(600), "w", causes=None, shared=True).reading
     assert reading.count("per unit of w") == 1 and "each fitted cause" in reading
 
@@ -204,9 +205,10 @@ def test_a_comparison_of_effects_gives_both_ratios():
     said = quoted(
         fit.compare_effects().reading,
         "of 2 comparisons, the hazard ratio per unit of x is # for cause 2 and # for cause 1: the first is # times the "
-        "second (95% CI # to #)",
+        "second (simultaneous 95% CI # to #)",
     )
-    assert_allclose(said, [*np.exp(fit.coefficients.iloc[[2, 0]]), *ratio_of(fit, np.array([-1, 0, 1, 0]))], atol=0.005)
+    ratios = ratio_of(fit, np.array([-1, 0, 1, 0]), z=2.241403)  # each of the two comparisons gets 2.5%
+    assert_allclose(said, [*np.exp(fit.coefficients.iloc[[2, 0]]), *ratios], atol=0.005)
 
 
 def test_a_comparison_of_part_of_an_interaction_says_so():
@@ -246,3 +248,11 @@ def test_the_panel_shows_the_joint_tests():
     panel = mgus_panel(tabs="regression")
     panel.set("regression", covariates=["age", "sex"], interactions=[["age", "sex"]])
     assert all(words in text(panel) for words in ("Joint Wald tests", "all terms with sex", STATED, "read alone"))
+
+
+def test_an_effect_that_does_not_fit_into_the_reading_is_named():
+    fit = cr.cause_specific_cox(
+        cr.Sample(pbc(), time="time", cause="status"), "bs(age, df=4) + bs(bili, df=4) + albumin", causes=2
+    )
+    assert fit.reading.count("95% CI") == 3
+    assert fit.reading.endswith("The tables hold 1 more test, with evidence of an effect of age on cause 2.")

@@ -242,7 +242,7 @@ def compare_effects(
 def _read_difference(
     effects: Effects, tested: Mask, model: CoxModel, causes: Mapping[Label, int], confidence_level: float
 ) -> str:
-    """The hazard ratio that differs most clearly between two causes."""
+    """The hazard ratio that differs most clearly between two causes, with limits that allow for that choice."""
     joint = Estimates(model.parameters, model.covariance, model.infinite)
     picks = {label: np.eye(len(model.parameters))[model.layout[at]] for label, at in causes.items()}
     candidates = [
@@ -254,8 +254,11 @@ def _read_difference(
     ]
     if not candidates:
         return ""
-    difference, contrast, *pair = max(candidates, key=lambda each: abs(each[0][0] / each[0][1]))
-    ratio, limits = describe_ratio(*difference, confidence_level)
+    (difference, error), contrast, *pair = max(candidates, key=lambda each: abs(each[0][0] / each[0][1]))
+    tail = (1 - confidence_level) / 2
+    widening = special.ndtri(tail / len(candidates)) / special.ndtri(tail)  # Bonferroni's
+    ratio, limits = describe_ratio(difference, error * widening, confidence_level)
+    limits = "simultaneous " * (len(candidates) > 1) + limits
     each = joined(
         f"{describe_ratio(*joint.combine(contrast.weights @ picks[label]), confidence_level)[0]} for "
         f"{describe_cause(label)}"
