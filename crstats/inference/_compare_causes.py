@@ -221,7 +221,7 @@ def compare_causes(
         **pvalue.fields(),
         alternative="two-sided",
         null_hypothesis=f"{named} have the same {quantity}{sizes.counted_from} at all times",
-        alternative_hypothesis=f"the {quantity}s of {named}{sizes.counted_from} are not all the same"
+        alternative_hypothesis=f"the {quantity}{sizes.counted_from} differs among {named}"
         if len(labels) > 2
         else f"{sizes.claim('two-sided')} at some time",
         causes=labels,

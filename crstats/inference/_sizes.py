@@ -15,7 +15,7 @@ from scipy import special
 
 from crstats._errors import plural
 from crstats._types import Floats
-from crstats.core._at_risk import first_entry, well_followed
+from crstats.core._at_risk import first_entry, has_thin_stretch, well_followed
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
@@ -96,7 +96,12 @@ class PairSizes:
 
     def sentence(self, direction: int) -> str:
         describe = self._describe_gap if self.quantity == "incidence" else self._describe_ratio
-        text = "; but ".join(map(describe, self.quoted(direction)))
+        quoted = self.quoted(direction)
+        text = "; but ".join(map(describe, quoted))
+        if self.quantity == "incidence" and has_thin_stretch([self.table], (self.start, self.stop)):
+            text += ", though too few were at risk earlier on for a reliable estimate"
+        if direction and all(direction * size.strength <= 0 for size in quoted):
+            text += "; the test's evidence comes from other times, which plot() shows"
         if self.counted_from:
             text = f"among subjects who reached time {self.origin:.10g} without failure, {text}"
         return f"{text[0].upper()}{text[1:]}."

@@ -36,8 +36,17 @@ from crstats.inference._pvalues import (
     no_failures_notes,
 )
 from crstats.inference._sizes import PairSizes, with_size
+from crstats.inference._sun_tiwari import sun_tiwari
 from crstats.inference._supremum_statistic import ORDERINGS, functional_for, running_sum, supremum_law
-from crstats.inference._weights import WEIGHTS, Weight, custom_weights, hazard_only_note, supremum_step, weight_can_rise
+from crstats.inference._weights import (
+    WEIGHTS,
+    Weight,
+    custom_weights,
+    entry_is_staggered,
+    hazard_only_note,
+    supremum_step,
+    weight_can_rise,
+)
 from crstats.nulls._paths import locate_supremum, lowest_so_far, path_supremum
 
 if TYPE_CHECKING:
@@ -259,9 +268,13 @@ def supremum_test(
     height = height if span[1] >= 0 else 0.0
     # Only the paper's own weight has a variance of at most 1, which its unstandardised limit law counts on.
     deviation = scale if name == "balanced" else math.sqrt(variance)
+    stretch = 1.0
+    if (name, functional) == ("incidence", "maximum") and height:
+        share = null_variance(steps.step[: span[1] + 1], steps.failures[: span[1] + 1]) / variance
+        stretch = math.sqrt(1 + share * _surplus_variance(table, pair, start, time[span[1]]))
     steps = steps.weighty()
     pvalue, critical = supremum_law(
-        steps, height, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
+        steps, height / stretch, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
     )
     path /= scale
 
@@ -292,7 +305,7 @@ def supremum_test(
         weight=name,
         interval=(start, stop),
         standardize=bool(standardize),
-        critical_value=critical,
+        critical_value=critical * stretch,
         start_time=float(time[span[0]]) if span[0] >= 0 else start,
         peak_time=float(time[span[1]]) if span[1] >= 0 else start,
         _time=time,
@@ -329,6 +342,20 @@ def pair_steps(
     else:
         step = supremum_step(at_risk, survival, weight, table.n)
     return time, survival, SignedSteps(step, failures.take(used), (second - first).take(used))
+
+
+def _surplus_variance(table: RiskTable, pair: Sequence[int], start: float, peak: float) -> float:
+    """By what fraction the variance of the gap in incidence at ``peak`` exceeds that under equal hazards.
+
+    Incidences can touch where hazards cross. An early failure then changes the later steps too, which flipping the
+    causes leaves out. Only delayed entry lets that add to the variance.
+    """
+    if not entry_is_staggered(table, start, peak):
+        return 0.0
+    rows = (table.time >= start) & (table.time <= peak)
+    at_risk, failed, (first, second) = table.at_risk[rows], table.all_failures[rows], table.failures[[*pair]][:, rows]
+    gap = sun_tiwari(at_risk, survival_from(at_risk, failed), first + second, second - first, failed, power=1)
+    return float(np.fmax((gap.std_error / gap.null_std_error) ** 2 - 1, 0.0))
 
 
 def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = FEWEST_FOR_LIMIT) -> tuple[str, ...]:

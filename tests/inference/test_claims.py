@@ -158,3 +158,35 @@ def test_thin_risk_sets_are_reported_where_survival_is_used():
             assert any("landmark" in note for note in test(sample, (1, 2)).notes)
     assert cr.supremum_test(sample, (1, 2), interval=(2, None)).notes == cr.rank_test(sample, (1, 2)).notes == ()
     assert "early ones are scarce" in cr.independence_test(sample, 1).notes[-1]
+
+
+def test_incidences_that_meet_under_late_entry_are_tested_with_the_variance_of_their_gap():
+    # 10 of the first 40 fail from cause 1. Then 970 enter, and 600 of the 1,000 at risk fail from cause 2.
+    def result(**options):
+        sample = make([1, 3, 3, 3], [1, 0, 2, 0], entry=[0, 0, 2, 2], counts=[10, 30, 600, 370])
+        return cr.supremum_test(sample, (1, 2), weight="incidence", method="asymptotic", **options)
+
+    # The gap is (1 − q) p − q for independent binomial shares q = 0.25 and p = 0.6.
+    gap, variance = 0.75 * 0.6 - 0.25, 1.6**2 * 0.25 * 0.75 / 40 + 0.75**2 * 0.6 * 0.4 / 1000
+    null = 10 / 40**2 + 0.75**2 * 600 / 1000**2
+    with pytest.warns(cr.CrstatsWarning, match="asymptotic p-value rests on"):
+        one, other = result(alternative="less"), result(alternative="greater")
+    assert one.statistic == pytest.approx(gap / np.sqrt(null))
+    assert one.pvalue == pytest.approx(2 * stats.norm.sf(gap / np.sqrt(variance)))
+    assert one.critical_value == pytest.approx(stats.norm.isf(0.025) * np.sqrt(variance / null))
+    assert other.critical_value == pytest.approx(stats.norm.isf(0.025))  # its peak comes before anybody enters
+
+
+def test_a_gap_that_rests_on_few_at_risk_says_so():
+    sample = make([1, 2, *range(3, 63)], [1, 0] + [1, 2] * 30, entry=[0, 0] + [1.5] * 60)
+    with pytest.warns(cr.CrstatsWarning, match="only 2 at risk"):
+        assert "too few were at risk" in cr.supremum_test(sample, (1, 2), weight="incidence").reading
+    assert "too few" not in cr.supremum_test(sample, (1, 2), weight="incidence", interval=(2, None)).reading
+
+
+def test_a_size_against_the_finding_is_not_left_to_contradict_it():
+    # Cause 2 leads only at time 1.01, which no round time separates from 1.02.
+    sample = make([1.01, 1.02, 2], [2, 1, 0], counts=[100, 110, 100])
+    reading = cr.supremum_test(sample, (1, 2), **LESS).reading
+    assert "is evidence" in reading and reading.endswith("evidence comes from other times, which plot() shows.")
+    assert "other times" not in cr.supremum_test(LATE, (1, 2), **LESS).reading
