@@ -29,10 +29,10 @@ def describe_time(time_name: str, time: float) -> str:
     )
 
 
-def joined(phrases: Iterable[str], separator: str = ", ") -> str:
+def joined(phrases: Iterable[str]) -> str:
     """Such as "a, b and c"."""
     *first, last = phrases
-    return f"{separator.join(first)} and {last}" if first else last
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def percent(share: float) -> str:

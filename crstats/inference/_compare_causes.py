@@ -218,7 +218,7 @@ def compare_causes(
     named = joined(map(describe_cause, labels)) if len(labels) <= _MOST_CAUSES_NAMED else f"the {len(labels)} causes"
     return CauseComparison(
         statistic=statistic,
-        **pvalue.fields(),
+        **vars(pvalue),
         alternative="two-sided",
         null_hypothesis=f"{named} have the same {quantity}{sizes.counted_from} at all times",
         alternative_hypothesis=f"the {quantity}{sizes.counted_from} differs among {named}"

@@ -240,7 +240,7 @@ def independence_test(
     ]
     return IndependenceTest(
         statistic=z,
-        **pvalue.fields(),
+        **vars(pvalue),
         alternative=alternative,
         null_hypothesis=f"a failure is equally likely to be from {name} at all times",
         alternative_hypothesis=f"the share of failures from {name} {trend}",

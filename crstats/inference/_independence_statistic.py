@@ -10,6 +10,7 @@ import numpy as np
 
 from crstats._errors import InputError
 from crstats._types import Floats, Seed
+from crstats.inference._pairs import UPWARD
 from crstats.inference._pvalues import PValue, inexact_method, normal_pvalue, refuse_exact
 from crstats.nulls._permutations import (
     MOST_FAILURES_TO_PERMUTE,
@@ -22,7 +23,6 @@ from crstats.nulls._permutations import (
 
 KINDS = ("concordance", "quadrant", "right-tail", "left-tail")
 TAIL_KINDS = KINDS[2:]
-LATER = {"greater": 1, "less": -1, "two-sided": 0}
 
 # (when asked for, for "auto"): a few seconds' work, and a few hundredths of a second.
 _MOST_ADDITIONS = (4e9, 5e7)
@@ -108,7 +108,7 @@ def independence_pvalue(
     rng: Seed,
 ) -> PValue:
     """The p-value of the ``observed`` U-statistic, whose z value is ``z``."""
-    later, n, n_marked = LATER[alternative], int(failures.sum()), int(marked.sum())
+    later, n, n_marked = -UPWARD[alternative], int(failures.sum()), int(marked.sum())
 
     def extremity(values: Floats | float) -> Floats:
         return np.multiply(later, values) if later else np.abs(values)

@@ -31,10 +31,6 @@ class PValue:
         pvalue, error = resampled_pvalue(observed, resampled)
         return cls(pvalue, "resample", len(resampled), error)
 
-    def fields(self) -> dict[str, Any]:
-        """The keyword arguments that a ``HypothesisTest`` takes from this."""
-        return dict(vars(self))
-
 
 def check_options(alternative: str, method: str, n_resamples: int, rng: Seed) -> int:
     """Check the options that all tests take, used or not, and return ``n_resamples`` as an integer."""

@@ -308,7 +308,7 @@ def rank_test(
         effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event)
     return RankTest(
         statistic=z,
-        **pvalue.fields(),
+        **vars(pvalue),
         alternative=alternative,
         null_hypothesis=f"{first} and {second} have the same hazard at all times",
         alternative_hypothesis=_claim(sizes, alternative, name, signed),

@@ -6,7 +6,7 @@ import numpy as np
 
 from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._types import Floats, Mask, Seed
-from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample, survival_from
+from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample
 from crstats.inference._pvalues import PValue, inexact_method, normal_pvalue, refuse_exact, too_few_failures
 from crstats.inference._rank_scores import (
     TIE_DENOMINATOR,
@@ -111,7 +111,7 @@ def _exact_tail(steps: SignedSteps, whole: bool, *, asked: bool) -> float | None
 def rank_batch(
     at_risk: Floats,
     failures: Floats,
-    survival_before: Floats | None = None,
+    survival_before: Floats,
     *,
     scores: Scores,
     alternative: str,
@@ -128,8 +128,6 @@ def rank_batch(
     excess = np.subtract(failures[1], failures[0], dtype=float)
     all_failures = compared + failures[2:].sum(axis=0) if len(failures) > 2 else compared
     complete = is_complete(at_risk, all_failures)
-    if survival_before is None:
-        survival_before = survival_from(at_risk, all_failures)
     survival_before = np.broadcast_to(survival_before, compared.shape)
     step, deviation = rank_step(scores, at_risk, survival_before, compared, all_failures, complete, standardize)
     z = np.einsum("...i,...i->...", step, excess) / np.where(deviation > 0, deviation, np.nan)

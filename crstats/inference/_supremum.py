@@ -295,7 +295,7 @@ def supremum_test(
         notes += (hazard_only_note(rising),)
     return SupremumTest(
         statistic=height / scale,
-        **pvalue.fields(),
+        **vars(pvalue),
         alternative=alternative,
         null_hypothesis=f"{first} and {second} have the same {quantity}{sizes.counted_from} at all times{where}",
         alternative_hypothesis=f"{sizes.claim(alternative)} at some time{where}",

@@ -6,7 +6,7 @@ import numpy as np
 
 from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._types import Floats, Seed
-from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample, survival_from
+from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample
 from crstats.inference._pvalues import PValue, inexact_method, refuse_exact, too_few_failures
 from crstats.inference._weights import supremum_step
 from crstats.nulls._brownian import brownian_critical_value, brownian_tail
@@ -81,7 +81,7 @@ def supremum_law(
 def supremum_batch(
     at_risk: Floats,
     failures: Floats,
-    survival_before: Floats | None = None,
+    survival_before: Floats,
     *,
     alternative: str,
     ordering: str = "incidence",
@@ -95,8 +95,6 @@ def supremum_batch(
 
     Times run along the last axis. ``failures`` is causes × … × times, with the compared pair first.
     """
-    if survival_before is None:
-        survival_before = survival_from(at_risk, failures.sum(axis=0))
     step = supremum_step(at_risk, survival_before, weight, at_risk.max())
     compared = np.add(failures[0], failures[1], dtype=float)
     excess = np.subtract(failures[1], failures[0], dtype=float)

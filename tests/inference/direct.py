@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 
+from crstats.inference._pairs import survival_from
 from tests.support import sample_of
 
 
@@ -50,7 +51,11 @@ def batch_arrays(tables, causes=3):
     """The arrays that the batch kernels take, from untied tables of one length."""
     status = np.array([table.sort_values("time")["cause"] for table in tables])
     failures = np.array([status == cause for cause in range(1, causes + 1)], dtype=float)
-    return np.arange(status.shape[1], 0, -1.0), failures
+    return with_survival(np.arange(status.shape[1], 0, -1.0), failures)
+
+
+def with_survival(at_risk, failures):
+    return at_risk, failures, survival_from(at_risk, failures.sum(axis=0))
 
 
 def assert_near_resampled(result, pvalue):

@@ -3,6 +3,7 @@ import numpy as np
 from crstats.inference._rank_scores import NAMED_SCORES
 from crstats.inference._rank_statistic import rank_batch
 from crstats.inference._supremum_statistic import supremum_batch
+from tests.inference.direct import with_survival
 from tests.support import assert_rate
 from validation.simulations.rates_cause_tests import rates
 
@@ -15,7 +16,7 @@ def test_levels_claims_and_coverage():
 
 def test_asymptotic_levels():
     status = np.random.default_rng(0).choice(3, (2000, 300), p=[0.4, 0.3, 0.3])
-    arrays = np.arange(300, 0, -1.0), np.array([status == 1, status == 2], dtype=float)
+    arrays = with_survival(np.arange(300, 0, -1.0), np.array([status == 1, status == 2], dtype=float))
     for scores in NAMED_SCORES:
         assert_rate((rank_batch(*arrays, scores=scores, alternative="two-sided")[1] <= 0.05).sum(), 2000, 0.05)
     for alternative, ordering in (("less", "incidence"), ("less", "hazard"), ("two-sided", "incidence")):

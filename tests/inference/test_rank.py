@@ -11,7 +11,7 @@ from scipy import stats
 import crstats as cr
 from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES
 from crstats.inference._rank_statistic import rank_batch
-from tests.inference.direct import all_flips, assert_near_resampled, batch_arrays, make, random_table
+from tests.inference.direct import all_flips, assert_near_resampled, batch_arrays, make, random_table, with_survival
 from tests.support import AWKWARD_LABELS, assert_result_contract, grouped, mice, sample_of, tables
 
 ALL_SCORES = (*NAMED_SCORES, np.sqrt)
@@ -53,7 +53,7 @@ def test_pvalues_equal_enumeration(scores, censored, tied):
     at_time = table["time"].to_numpy()[:, None] == np.unique(table["time"])
     failures = np.array([(flips == cause) @ at_time.astype(float) for cause in (1, 2, 3)])
     at_risk = at_time.sum(axis=0)[::-1].cumsum()[::-1].astype(float)
-    z = rank_batch(at_risk, failures, scores=scores, alternative="less")[0]
+    z = rank_batch(*with_survival(at_risk, failures), scores=scores, alternative="less")[0]
     assert (z.mean(), z.var()) == pytest.approx((0, 1))
     for alternative, extremity in {"less": np.positive, "greater": np.negative, "two-sided": np.abs}.items():
         exact, flipped = (

@@ -4,7 +4,7 @@ from scipy import integrate, stats
 
 import crstats as cr
 from crstats.inference._rank_statistic import rank_batch
-from tests.inference.direct import life_table, make, random_table, sample_from
+from tests.inference.direct import life_table, make, random_table, sample_from, with_survival
 from tests.support import assert_rate
 
 
@@ -73,7 +73,9 @@ def test_power_is_the_reviews_formula_and_near_the_simulated_power():
     cause = constant_hazards(generator, (1500, 200), (1, 1.4), 1)[1]
     for alternative in ("less", "two-sided"):
         failures = np.array([cause == 1, cause == 2], dtype=float)
-        pvalues = rank_batch(np.arange(200, 0, -1.0), failures, scores="early", alternative=alternative)[1]
+        pvalues = rank_batch(
+            *with_survival(np.arange(200, 0, -1.0), failures), scores="early", alternative=alternative
+        )[1]
         assert_rate((pvalues <= 0.05).sum(), 1500, early(pilot, alternative=alternative).approximate_power(200))
 
 
