@@ -1,21 +1,27 @@
-"""The variance of the Aalen–Johansen estimate, and simulated paths of its error.
+"""The Aalen–Johansen estimate with the variances of R's packages, which are no sums of squared influence.
 
 Both rest on one expansion. If e_l(u) is the error in the count of failures from cause l at u, and e = Σ e_l, then
 
     error of F_j(t) = Σ_{u≤t} S(u−)/Y · e_j(u) − (F_j(t) − F_j(u)) · e(u)/(Y − d).
 """
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from crstats._types import Floats, Integers
+from crstats.core._at_risk import first_entry
+from crstats.core._estimate import Estimate, Support
+from crstats.core._incidence_influence import Incidences
+from crstats.core._influence import Sampler
+from crstats.core._limits import PROBABILITY
 from crstats.core._steps import Curve, quotient, running_sum
 from crstats.data._risk_table import RiskTable
 
 Variance: TypeAlias = Literal["aalen", "greenwood"]
 VARIANCES = ("aalen", "greenwood")
+FEW_FAILURES = 5
 
 
 def count_variance(failures: Floats, at_risk: Floats) -> Floats:
@@ -56,41 +62,44 @@ def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") 
     return Curve(table.time.take(jumps), estimate, np.maximum(variances, 0.0), float(table.time[-1]))
 
 
-def incidence_variance(table: RiskTable, variance: Variance = "aalen") -> Floats:
-    """The variance of ``table.incidence``, causes × times."""
-    curves = (incidence_curve(table, cause, variance) for cause in range(len(table.failures)))
-    return np.array([curve.at(table.time)[1] for curve in curves])
+@dataclass(frozen=True)
+class AalenJohansen:
+    """The influence on the incidences of one risk table. Its multipliers have the "greenwood" variance."""
+
+    table: RiskTable
+    curves: tuple[Curve, ...]
+
+    @classmethod
+    def of(cls, table: RiskTable, variance: Variance) -> "AalenJohansen":
+        return cls(table, tuple(incidence_curve(table, cause, variance) for cause in range(len(table.failures))))
+
+    def variance(self, columns: Integers) -> Floats:
+        times = self.table.time.take(columns)
+        return np.array(
+            [np.append(0.0, each.variance)[np.searchsorted(each.time, times, "right")] for each in self.curves]
+        )
+
+    def sampler(self, columns: Integers) -> Sampler:
+        used = np.flatnonzero(self.table.all_failures)
+        failures, at_risk = self.table.failures[:, used], self.table.at_risk[used]
+        return Incidences(failures / at_risk, failures, at_risk).sampler(np.searchsorted(used, columns, "right") - 1)
+
+    def estimate(self) -> Estimate:
+        table = self.table
+        return Estimate(table.time, np.minimum(table.incidence, 1), self, PROBABILITY, follow_up(table))
+
+    def support(self) -> Support:
+        table = self.table
+        aalen = AalenJohansen.of(table, "aalen").variance(np.arange(len(table.time)))
+        return replace(support_of(table, table.survival_before), least_variance=aalen)
 
 
-def multiplier_paths(table: RiskTable, columns: Integers) -> Callable[[np.random.Generator, int], Floats]:
-    """A function ``draw(generator, size)`` that simulates the error of ``table.incidence[:, columns]``.
+def follow_up(table: RiskTable) -> tuple[float, float]:
+    return first_entry(table), float(table.time[-1])
 
-    These are Lin's (1997) normal multipliers, joint over the causes: size × causes × columns. Failures at one
-    time get the multinomial covariance, so the paths have exactly the "greenwood" variance.
-    """
-    used = np.flatnonzero(table.all_failures[: int(columns.max(initial=0)) + 1] > 0)
-    slots = np.searchsorted(used, columns, side="right")
-    at_risk, all_failures, failures = table.at_risk[used], table.all_failures[used], table.failures[:, used]
-    mass = table.survival_before[used] / at_risk
-    rise = mass * failures
-    # Independent errors of variance d_l become multinomial once their sum is shrunk by √(1 − d/Y).
-    kept = np.sqrt(1 - all_failures / at_risk)
-    removed = (1 - kept) / all_failures
-    carried = quotient(kept, at_risk - all_failures)
-    cells = np.flatnonzero(failures)
-    spread = np.sqrt(failures.ravel()[cells])
 
-    def draw(generator: np.random.Generator, size: int) -> Floats:
-        errors = np.zeros((size, failures.size))
-        errors[:, cells] = generator.standard_normal((size, len(cells))) * spread
-        by_cause = errors.reshape(size, *failures.shape)
-        total = by_cause.sum(axis=1)
-        shared = total * removed
-        shared[:, 1:] += np.cumsum(total * carried, axis=1)[:, :-1]
-        by_cause *= mass
-        by_cause -= rise * shared[:, None, :]
-        paths = np.zeros((size, len(failures), len(used) + 1))
-        np.cumsum(by_cause, axis=2, out=paths[:, :, 1:])
-        return paths.take(slots, axis=2)
-
-    return draw
+def support_of(table: RiskTable, jump: Floats | float) -> Support:
+    """For curves of each cause that one failure raises by ``jump`` over the number at risk."""
+    return Support(
+        table.at_risk, table.failures.cumsum(axis=1), jump / table.at_risk / 2, FEW_FAILURES, from_start=True
+    )

@@ -1,26 +1,31 @@
 """What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list
-from crstats._errors import InputError, listing, suggestion
+from crstats._arguments import as_list, check_probability
+from crstats._errors import InputError, listing, suggestion, warn
 from crstats._resampling import map_on_threads
 from crstats._types import Floats, Label
-from crstats.core._at_risk import first_entry, reading_time, round_times
+from crstats.core._at_risk import entry_notes, first_entry, reading_time, round_times
+from crstats.core._curves import Curves
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
 from crstats.core._steps import running_sum, snap_times
+from crstats.core._sums import sums_before
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._selection import Groups
-from crstats.display._result import Result
-from crstats.display._wording import describe_cause
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import Groups, select
+from crstats.display._summary import Summary
+from crstats.display._wording import describe_cause, describe_limits
 from crstats.io._labels import find_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _TIMES_WORTH_THREADS = 100_000
 
@@ -29,36 +34,68 @@ Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class GroupedCurves(Result):
-    """One curve for each group and cause."""
+class GroupedCurves(Curves):
+    """Curves without covariates, from each group's risk table."""
 
     causes: tuple[Label, ...]
-    groups: tuple[Label, ...]
     by: tuple[Label, ...]
-    confidence_level: float
     _tables: tuple[RiskTable, ...]
-    _time_name: str
 
-    @abstractmethod
-    def _columns(self, group: int, cause: int, times: Floats) -> dict[str, Any]: ...
+    _QUANTITY: ClassVar[str]  # such as "cumulative hazard"
+    _REFERENCES: ClassVar[tuple[str, ...]]
 
-    @abstractmethod
-    def _show(self, estimate: float, low: float, high: float) -> str: ...
+    def plot(self, ax: "Axes | None" = None, *, cause: Any = None, group: Any = None, limits: str = "auto") -> "Axes":
+        """Draw the curves of some or all causes and groups, and return the axes."""
+        return self._draw(ax, limits, self._QUANTITY.capitalize(), **self._shown(cause, group))
+
+    def _shown(self, cause: Any, group: Any) -> dict[str, Any]:
+        """The options of `_draw` for some causes and groups."""
+        return {
+            "curves": pick(self.causes, cause, "cause"),
+            "groups": pick(self.groups, group, "group"),
+            "group_title": str(self.by[0]) if len(self.by) == 1 else "",
+        }
+
+    @property
+    def _curve_labels(self) -> tuple[Label, ...]:
+        return self.causes
+
+    @property
+    def _is_grouped(self) -> bool:
+        return bool(self.by)
+
+    def _columns(self, group: int, times: Floats | None) -> dict[str, Any]:
+        values = self._values(group, times)
+        return values | counts_at(self._tables[group], values["time"])
+
+    def _show(self, estimate: float, low: float, high: float) -> str:
+        limits = describe_limits(low, high, self.confidence_level, "{:.3g}".format)
+        return f"{estimate:.3g}" + (f" ({limits})" if limits else "")
 
     def _quoted(self, cause: int, time: float) -> Floats:
         """Each group's estimate and limits, which are NaN outside its follow-up."""
-        rows = [self._columns(group, cause, np.array([time])) for group in range(len(self.groups))]
-        values = np.array([[row[name][0] for name in ("estimate", "conf_low", "conf_high")] for row in rows])
+        rows = [self._values(group, np.array([time])) for group in range(len(self.groups))]
+        values = np.array([[row[name][cause, 0] for name in ("estimate", "conf_low", "conf_high")] for row in rows])
         values[[time < first_entry(table) for table in self._tables]] = np.nan
         return values
 
-    def _read(self, quantity: str, most_sentences: int) -> str:
+    def _summary(self) -> Summary:
+        return Summary(
+            self._QUANTITY.capitalize(),
+            self._read(most_sentences=3),
+            self._facts(),
+            self._overview(),
+            self._assumptions(),
+            self._REFERENCES,
+        )
+
+    def _read(self, most_sentences: int) -> str:
         """The estimates at a well-followed time. With groups, each cause takes a sentence."""
         failures = np.sum([table.failures.sum(axis=1) for table in self._tables], axis=0)
         if not failures.any():
             return NO_FAILURES
         time = reading_time(self._tables)
-        opening = f"{by_time(self._tables, self._time_name, time)}, the {quantity}"
+        opening = f"{by_time(self._tables, self._time_name, time)}, the {self._QUANTITY}"
         most = most_sentences if self.by else MOST_NAMED
         partial = len(failures) > most
         shown = np.argsort(-failures, kind="stable")[:most].tolist() if partial else list(range(len(failures)))
@@ -74,27 +111,16 @@ class GroupedCurves(Result):
             sentences.append(f"{subject} {across_groups(values[cause], self.by, self.groups, self._show)}.")
         return " ".join(sentences)
 
-    def _long_table(self, columns: Callable[[int, int], Mapping[str, Any]]) -> pd.DataFrame:
-        """Stack ``columns(group, cause)``, which are arrays of one length, under the users' labels."""
-        groups, causes = np.indices((len(self.groups), len(self.causes))).reshape(2, -1)
-        parts = list(map(columns, groups.tolist(), causes.tolist()))
-        lengths = [len(part["time"]) for part in parts]
-        labels = {
-            "group": label_index(self.groups).take(groups.repeat(lengths)),
-            "cause": label_index(self.causes).take(causes.repeat(lengths)),
-        }
-        return pd.DataFrame(labels | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-
     def _facts(self) -> tuple[tuple[str, str], ...]:
         failures = sum(table.failures.sum(axis=1) for table in self._tables)
         tally = failure_tally(self.causes, np.ravel(failures))
         grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
         return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
 
-    def _overview(self, at: Callable[[Floats], pd.DataFrame]) -> pd.DataFrame:
+    def _overview(self) -> pd.DataFrame:
         """One row per curve, with its estimate and limits at a few round times."""
         times = round_times(max(table.time[-1] for table in self._tables))
-        long = at(times)
+        long = self.at(times)
         cells = [
             "–" if np.isnan(estimate) else f"{estimate:.3f}" + ("" if np.isnan(low) else f" ({low:.3f}, {high:.3f})")
             for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
@@ -114,10 +140,6 @@ def failure_tally(causes: Sequence[Label], counts: Floats) -> str:
     return ", ".join(f"{count:,.0f} from {describe_cause(cause)}" for cause, count in zip(causes, counts, strict=True))
 
 
-def label_index(labels: Sequence[Label]) -> pd.Index:
-    return pd.Index(list(labels), tupleize_cols=False)
-
-
 def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
     """The positions of one or several labels, or of all for None."""
     positions = [] if wanted is not None else list(range(len(labels)))
@@ -131,6 +153,24 @@ def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
     if not positions:
         raise InputError(f"{argument}={wanted!r} is empty. Name at least one of {listing(labels)}, or leave it out.")
     return list(dict.fromkeys(positions))
+
+
+def grouped_fields(sample: Sample, by: Any, confidence_level: float, *, fixed_groups: bool = False) -> dict[str, Any]:
+    """The fields of `GroupedCurves`. ``fixed_groups`` is for a curve that needs subjects to stay in their group."""
+    cohort, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
+    cohort, (groups,), _ = select(cohort, by=by)
+    cohort = allow_no_failures(cohort)
+    tables = group_tables(cohort, groups)
+    notes = cohort.notes + entry_notes(tables, groups.labels if groups.columns else None)
+    earlier, later = cohort.rows.successive
+    if fixed_groups and (groups.codes[earlier] != groups.codes[later]).any():
+        message = (
+            f"Some subjects change their {listing(groups.columns)} during follow-up. They count in each group in "
+            "turn, so a curve is not the incidence of any fixed set of subjects. Group by a value known at entry."
+        )
+        notes += (warn(message),)
+    labels = {"causes": cohort.causes, "groups": groups.labels, "by": groups.columns, "_time_name": cohort.time_name}
+    return labels | {"confidence_level": level, "_tables": tables, "n_dropped": cohort.n_dropped, "notes": notes}
 
 
 def allow_no_failures(cohort: Cohort, causes: Sequence[Label] = ("any cause",)) -> Cohort:
@@ -168,13 +208,13 @@ def map_large(
     return tuple(map_on_threads(function, items) if large else map(function, items))
 
 
-def counts_at(table: RiskTable, cause: int, times: Floats) -> dict[str, Any]:
+def counts_at(table: RiskTable, times: Floats) -> dict[str, Any]:
     """Who is at risk just before and just after each time, and what happened since the next smaller one."""
     times = snap_times(table.time, times if table.entry_time is None else snap_times(table.entry_time, times))
     order = np.argsort(times, kind="stable")
     through = np.searchsorted(table.time, times[order], side="right")
     totals = {"n_risk": table.at_risk_at(times[order])}
-    totals["n_event"] = np.diff(running_sum(table.failures[cause])[through], prepend=0.0)
+    totals["n_event"] = np.diff(sums_before(table.failures)[:, through], prepend=0.0)
     totals["n_censor"] = np.diff(running_sum(table.censored)[through], prepend=0.0)
     gone = running_sum(table.all_failures + table.censored)[through]
     if table.entry_time is None or table.entered is None:
@@ -183,4 +223,4 @@ def counts_at(table: RiskTable, cause: int, times: Floats) -> dict[str, Any]:
         entered = table.entered[np.searchsorted(table.entry_time, times[order], side="right")]
         totals |= {"n_remaining": entered - gone, "n_enter": np.diff(entered, prepend=0.0)}
     as_given = np.argsort(order, kind="stable")
-    return {name: counts[as_given].astype(np.int64) for name, counts in totals.items()}
+    return {name: counts[..., as_given].astype(np.int64) for name, counts in totals.items()}

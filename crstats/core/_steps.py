@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crstats._types import Floats, Integers
+from crstats._types import Floats, Integers, Mask
 from crstats.data._rows import ROUNDING
 
 
@@ -23,10 +23,14 @@ def steps_until(time: Floats, at: Floats) -> Integers:
     return np.searchsorted(time, snap_times(time, at), side="right")
 
 
+def past_end(at: Floats, end: float) -> Mask:
+    return at > end + ROUNDING * abs(end)
+
+
 def step_values(time: Floats, values: Floats, at: Floats, *, before: float = 0.0, end: float = np.inf) -> Floats:
     """The values, which run along their last axis, at any times: ``before`` until the first step, NaN past ``end``."""
     padded = np.concatenate([np.full((*values.shape[:-1], 1), before), values], axis=-1)
-    return np.where(at > end + ROUNDING * abs(end), np.nan, padded[..., steps_until(time, at)])
+    return np.where(past_end(at, end), np.nan, padded[..., steps_until(time, at)])
 
 
 def running_sum(values: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Cumulative incidence estimated under a known order of the causes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import DEFAULT_SEED, as_list, check_choice, check_interval, check_probability, check_times
+from crstats._arguments import as_list, check_probability, check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Floats, Interval, Label, Seed
-from crstats.core._aalen_johansen import incidence_curve
+from crstats._types import Floats, Label, Seed
+from crstats.core._aalen_johansen import FEW_FAILURES, AalenJohansen
 from crstats.core._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading_time, round_times
-from crstats.core._bands import log_log_limits, normal_critical_value
-from crstats.core._grouped import allow_no_failures, counts_at, failure_tally, label_index
-from crstats.core._incidence_bands import FEW_FAILURES, band_range, incidence_bands
+from crstats.core._curves import Curves
+from crstats.core._estimate import Band, Estimate, Support
+from crstats.core._grouped import allow_no_failures, counts_at, failure_tally
+from crstats.core._limits import log_log_limits, normal_critical_value
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, by_time
 from crstats.core._steps import step_values
 from crstats.curves._isotonic import restrict_to_order
@@ -23,10 +25,8 @@ from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, inc
 from crstats.data._count_table import order_positions
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._order_plots import draw_ordered_curves
-from crstats.display._result import Result
 from crstats.display._summary import Summary
-from crstats.display._wording import cause_name, describe_cause, describe_risk, describe_time, percentage_points
+from crstats.display._wording import describe_cause, describe_risk, describe_time, percentage_points
 from crstats.io._labels import find_label, plain_label
 
 if TYPE_CHECKING:
@@ -34,8 +34,6 @@ if TYPE_CHECKING:
 
 __all__ = ["OrderedIncidence", "ordered_incidence"]
 
-_N_RESAMPLES = 1000
-_MOST_SHADED = 4
 _LARGEST_COVARIANCE = 2000
 _CLEAR_CONTRADICTION = 0.01
 _FEWEST_FOR_SYMMETRY = 25  # failures
@@ -46,8 +44,13 @@ _SHORTFALL = (
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class OrderedIncidence(Result):
+class OrderedIncidence(Curves):
     """The result of `ordered_incidence`.
+
+    Its tables hold the restricted ``estimate``, the ``unrestricted`` one with its ``std_error``, and ``n_risk``. The
+    limits hold for all causes together, but at one time only. The bands hold all curves at all times together: they
+    are those of the unrestricted curves with one joint critical value, tightened by the order. A cause with fewer than
+    five failures is bounded only by its neighbours.
 
     Attributes
     ----------
@@ -68,58 +71,10 @@ class OrderedIncidence(Result):
     """
 
     order: tuple[Label, ...]
-    confidence_level: float
     contradicted: bool
     _table: RiskTable  # the causes in order, then all others as one
-    _time_name: str
 
-    def tidy(self) -> pd.DataFrame:
-        """The table of `at`, for every time at which somebody fails or is censored."""
-        return self.at(self._table.time)
-
-    def at(self, times: ArrayLike) -> pd.DataFrame:
-        """Estimates at the given times, in the order given.
-
-        Parameters
-        ----------
-        times : number or list of numbers
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``cause``, ``time``, the restricted ``estimate``, the ``unrestricted`` one and its ``std_error``,
-            ``conf_low``, ``conf_high`` and ``n_risk``. The limits hold for all causes together, but at one time
-            only; `bands` holds at all times. Estimates are missing past the end of follow-up.
-        """
-        checked = check_times(times)
-        n_risk = np.tile(counts_at(self._table, 0, checked)["n_risk"], len(self.order))
-        return self._long_table(checked, self._pointwise(checked) | {"n_risk": n_risk})
-
-    def bands(
-        self, *, interval: Interval | None = None, n_resamples: int = _N_RESAMPLES, rng: Seed = DEFAULT_SEED
-    ) -> pd.DataFrame:
-        """Bands that hold all the curves, at all their times together, with the stated confidence.
-
-        They are Lin's (1997) bands for the unrestricted curves with one joint critical value, tightened by the
-        order. They end at the last time with ten subjects at risk. A cause with fewer than five failures by
-        then is bounded only by its neighbours in the order.
-
-        Parameters
-        ----------
-        interval : (start, stop), optional
-            The times to cover, both included. A shorter interval gives narrower bands.
-        n_resamples : int
-            Draws of the normal multipliers.
-        rng : int, numpy.random.Generator or None
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``cause``, ``time``, ``estimate``, ``conf_low`` and ``conf_high``. A row holds until the next, and
-            each band's first and last rows are its range.
-        """
-        time, estimate, low, high = self._bands(interval, n_resamples, rng)
-        return self._long_table(time, {"estimate": estimate, "conf_low": low, "conf_high": high})
+    _KEYS = ("cause",)
 
     def covariance(self, times: ArrayLike) -> pd.DataFrame:
         """The covariance of the estimates across causes and times.
@@ -144,7 +99,7 @@ class OrderedIncidence(Result):
                 f"as the matrix is limited to {_LARGEST_COVARIANCE:,} rows."
             )
         matrix = incidence_covariance(self._table, checked).reshape(size, size)
-        index = pd.MultiIndex.from_frame(self._long_table(checked, {}))
+        index = pd.MultiIndex.from_frame(self._rows(checked, {}))
         return pd.DataFrame((matrix + matrix.T) / 2, index, index)
 
     def asymptotic_error(self, times: ArrayLike, *, difference: ArrayLike = 0.0) -> pd.DataFrame:
@@ -185,7 +140,7 @@ class OrderedIncidence(Result):
             raise InputError(f"difference={difference!r} must be a number from -1 to 1, or one such number per time.")
         bias, mse, unrestricted = bias_and_mse(self._table, checked, differences)
         columns = {"bias": [bias, -bias], "mse": [mse, mse], "unrestricted_mse": [unrestricted, unrestricted]}
-        return self._long_table(checked, columns)
+        return self._rows(checked, columns)
 
     def plot(
         self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "none"] = "auto"
@@ -196,44 +151,41 @@ class OrderedIncidence(Result):
         ----------
         ax : matplotlib.axes.Axes, optional
         limits : {"auto", "pointwise", "band", "none"}
-            What to shade. "auto" is the pointwise limits, for up to four causes.
+            What to shade. "auto" is the pointwise limits, for up to six causes.
         """
-        check_choice("limits", limits, ("auto", "pointwise", "band", "none"))
-        time, shade = self._table.time, None
-        values = self._pointwise(time)
-        if limits == "band":
-            band_time, _, low, high = self._bands(None, _N_RESAMPLES, DEFAULT_SEED)
-            shade = band_time, low, high
-        elif limits == "pointwise" or (limits == "auto" and len(self.order) <= _MOST_SHADED):
-            shade = time, values["conf_low"], values["conf_high"]
-        kind = "simultaneous bands" if limits == "band" else "pointwise limits"
-        return draw_ordered_curves(
-            ax,
-            list(map(cause_name, self.order)),
-            time,
-            values["estimate"],
-            values["unrestricted"],
-            start=first_entry(self._table),
-            limits=shade,
-            shading=f"{100 * self.confidence_level:g}% {kind}",
-            xlabel=self._time_name,
-        )
+        return self._draw(ax, limits, "Cumulative incidence under the order", captions=["Dotted: unrestricted"])
 
-    def _pointwise(self, times: Floats) -> dict[str, Floats]:
-        curves = [incidence_curve(self._table, cause, "greenwood").at(times) for cause in range(len(self.order))]
-        unrestricted, variance = np.stack(curves, axis=1)
-        estimate, std_error = restrict_to_order(unrestricted), np.sqrt(variance)
+    @property
+    def _curve_labels(self) -> tuple[Label, ...]:
+        return self.order
+
+    def _estimate(self, group: int) -> Estimate:
+        """The unrestricted curves."""
+        return AalenJohansen.of(self._table, "greenwood").estimate()
+
+    def _support(self, group: int) -> Support:
+        return AalenJohansen(self._table, ()).support()
+
+    def _columns(self, group: int, times: Floats | None) -> dict[str, Any]:
+        values = self._values(group, times)
+        return values | {"n_risk": counts_at(self._table, values["time"])["n_risk"]}
+
+    def _values(self, group: int, times: Floats | None) -> dict[str, Any]:
+        values = super()._values(group, times)
+        unrestricted, std_error = values["estimate"][:-1], values["std_error"][:-1]
+        estimate = restrict_to_order(unrestricted)
         # (2.12), with Bonferroni's share for each cause. At 0 and 1 it would claim certainty, so it gives no limits.
         critical = normal_critical_value(1 - (1 - self.confidence_level) / len(self.order))
         half_width = np.where((unrestricted > 0) & (unrestricted < 1 - 1e-12), critical * std_error, np.nan)
         low, high = np.maximum(estimate - half_width, 0.0), np.minimum(estimate + half_width, 1.0)
         # With few failures the estimate is skewed and symmetric limits undercover, so they take in the log-log ones.
-        failures = step_values(self._table.time, np.cumsum(self._table.failures[:-1], axis=1), times)
+        failures = step_values(self._table.time, np.cumsum(self._table.failures[:-1], axis=1), values["time"])
         few = failures < _FEWEST_FOR_SYMMETRY
         skewed_low, skewed_high = log_log_limits(unrestricted[few], std_error[few], critical)
         low[few], high[few] = np.minimum(low[few], skewed_low), np.maximum(high[few], skewed_high)
         low, high = tighten(low, high)
         return {
+            "time": values["time"],
             "estimate": estimate,
             "unrestricted": unrestricted,
             "std_error": std_error,
@@ -241,11 +193,19 @@ class OrderedIncidence(Result):
             "conf_high": high,
         }
 
-    def _bands(self, interval: Interval | None, n_resamples: int, rng: Seed) -> tuple[Floats, Floats, Floats, Floats]:
+    def _bands(
+        self, groups: Sequence[int], curves: Sequence[int], interval: tuple[float, float], n_resamples: int, rng: Seed
+    ) -> dict[tuple[int, int], Band]:
+        time, *values = self._joint_band(interval, n_resamples, rng)
+        columns = dict(zip(("estimate", "conf_low", "conf_high"), values, strict=True))
+        return {
+            (0, at): Band({"time": time} | {name: each[at] for name, each in columns.items()}, True) for at in curves
+        }
+
+    def _joint_band(self, interval: tuple[float, float], n_resamples: int, rng: Seed) -> tuple[Floats, ...]:
         """The times, and the estimates and both limits as causes × times."""
-        start, stop = check_interval(interval)
-        table = self._table
-        trusted = [cause for cause in range(len(self.order)) if band_range(table, cause)]
+        (start, stop), table, support = interval, self._table, self._support(0)
+        trusted = [cause for cause in self._all_curves if support.trusted(cause)]
         if not table.failures[:-1].any():
             time = np.unique(np.clip([start, stop], first_entry(table), table.time[-1]))
             zeros = np.zeros((len(self.order), len(time)))
@@ -255,19 +215,18 @@ class OrderedIncidence(Result):
                 f"Bands need {FEW_FAILURES} failures from one of {listing(self.order)} while {FEW_AT_RISK} subjects "
                 "are still at risk. This sample has too few."
             )
-        opening, end = first_entry(table), table.time[band_range(table, trusted[0])[-1]]
+        opening, end = first_entry(table), table.time[support.trusted(trusted[0])[-1]]
         if start > end or stop < opening:
             raise UndefinedError(
                 f"interval={interval!r} lies outside the range of the bands, from {opening:g} to {end:g}, the last "
                 f"time with {FEW_AT_RISK} subjects at risk."
             )
-        found = incidence_bands(
-            table, start, stop, confidence_level=self.confidence_level, n_resamples=n_resamples, rng=rng, joint=trusted
-        )
-        time = found[trusted[0]].time
+        found = self._estimate(0).bands(support, interval, self.confidence_level, n_resamples, rng, joint=trusted)
+        time = found[trusted[0]].columns["time"]
         low, high = np.zeros((len(self.order), len(time))), np.ones((len(self.order), len(time)))
         for cause in trusted:
-            low[cause], high[cause] = np.fmax(found[cause].low, 0.0), np.fmin(found[cause].high, 1.0)
+            band = found[cause].columns
+            low[cause], high[cause] = np.fmax(band["conf_low"], 0.0), np.fmin(band["conf_high"], 1.0)
         low, high = tighten(low, high)
         if (empty := (low > high).any(axis=0)).any():
             warn(
@@ -279,9 +238,8 @@ class OrderedIncidence(Result):
         estimate = restrict_to_order(step_values(table.time, table.incidence[:-1], time))
         return time, estimate, np.minimum(low, estimate), np.maximum(high, estimate)
 
-    def _long_table(self, times: Floats, columns: dict[str, Any]) -> pd.DataFrame:
-        keys = {"cause": label_index(self.order).repeat(len(times)), "time": np.tile(times, len(self.order))}
-        return pd.DataFrame(keys | {name: np.ravel(values) for name, values in columns.items()})
+    def _rows(self, times: Floats, columns: dict[str, Any]) -> pd.DataFrame:
+        return self._long_table([([0], self._all_curves, {"time": times} | columns)])
 
     def _reading(self) -> str:
         table, size = self._table, len(self.order)
@@ -388,6 +346,7 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
         notes += (f"There are no failures from {listing(causes)}, so their curves are 0 and have no limits.",)
     return OrderedIncidence(
         order=causes,
+        groups=("all",),
         confidence_level=level,
         contradicted=contradicted,
         n_dropped=cohort.n_dropped,

@@ -18,8 +18,19 @@ from crstats.display._at_risk import (
     table_height,
     text_width,
 )
-from crstats.display._axes import COLOURS, FIGURE_SIZE, LINE_STYLES, add_legend, line_style, literal, prepare_axes, thin
+from crstats.display._axes import (
+    COLOURS,
+    FIGURE_SIZE,
+    GREY,
+    LINE_STYLES,
+    add_legend,
+    line_style,
+    literal,
+    prepare_axes,
+    thin,
+)
 from crstats.display._curves import draw_curve, draw_limits
+from crstats.display._regression_plots import label_log_axis
 from crstats.display._wording import cause_name
 
 if TYPE_CHECKING:
@@ -47,6 +58,8 @@ class Trace:
     estimate: Floats
     span: tuple[float, float]  # of follow-up
     limits: Limits | None = None
+    outline: Limits | None = None  # further limits, as dashed lines
+    dotted: Floats | None = None  # a second estimate
 
 
 @dataclass(frozen=True)
@@ -62,14 +75,18 @@ def draw_traces(
     *,
     groups: Sequence[Label] | None,
     causes: Sequence[Label],
-    group_title: str,
     xlabel: str,
     ylabel: str,
+    group_title: str = "",
     captions: Sequence[str] = (),
     at_risk: AtRisk | None = None,
     steps: bool = True,
+    reference: float | None = None,
 ) -> "Axes":
-    """Colour tells the groups apart and dashes the causes. With one group, colour tells the causes apart."""
+    """Colour tells the groups apart and dashes the causes. With one group, colour tells the causes apart.
+
+    ``reference`` is the value of no difference, for a contrast. Around 1 the scale is logarithmic.
+    """
     from matplotlib.lines import Line2D
 
     shown_groups, shown_causes = _shown(traces)
@@ -97,16 +114,31 @@ def draw_traces(
     for trace in traces:
         style = styles[trace.group, trace.cause]
         label = f"{causes[trace.cause]}" if groups is None else f"{groups[trace.group]}: {causes[trace.cause]}"
-        ends: dict[str, Any] = {"start": (trace.span[0], 0.0), "end": trace.span[1]} if steps else {}
+        ends: dict[str, Any] = (
+            {"start": (trace.span[0], np.nan if reference else 0.0), "end": trace.span[1]} if steps else {}
+        )
         draw_curve(ax, trace.time, trace.estimate, steps=steps, label=literal(label), **ends, **style)
         if trace.limits is not None:
             draw_limits(ax, *trace.limits[:3], end=trace.limits[3], steps=steps, color=style["color"])
+        if trace.outline is not None:
+            for edge in trace.outline[1:3]:
+                draw_curve(ax, trace.outline[0], edge, color=style["color"], linestyle="--", linewidth=0.8)
+        if trace.dotted is not None:
+            draw_curve(ax, trace.time, trace.dotted, **ends, color=style["color"], linestyle=":", linewidth=1.2)
 
     ax.set_xlabel(literal(xlabel))
     ax.set_ylabel(literal(ylabel if len(shown_causes) > 1 else f"{ylabel} of {names[shown_causes[0]]}"), wrap=True)
     highest = max(np.nanmax(trace.estimate, initial=0.0) for trace in traces)
     # Limits can be huge where few are left at risk, and must not flatten the curves.
-    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest) if highest > 0 else 1)
+    if reference is None:
+        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest) if highest > 0 else 1)
+    else:
+        ax.axhline(reference, color=GREY, linewidth=0.8, zorder=0)
+    if reference == 1:
+        ax.set_yscale("log")
+        low, high = np.clip(ax.get_ylim(), 1e-4, 1e4)
+        ax.set_ylim(low, high)
+        label_log_axis(ax.yaxis, high / low)
     width, height = size_in_points(ax)
     entries = entries[: _MOST_IN_LEGEND + len(_DASHES)]
     n_columns = math.ceil(len(entries) * 1.5 * small_font() / (0.7 * height))

@@ -1,4 +1,4 @@
-"""Figures of estimates and tests under an order."""
+"""Figures of tests under an order."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,7 +7,6 @@ import numpy as np
 
 from crstats._types import Floats, Label
 from crstats.display._axes import GREY, LINE_STYLES, add_legend, line_style, literal, prepare_axes
-from crstats.display._curves import draw_curve, draw_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,38 +15,6 @@ _MOST_TICKS = 8
 _MOST_NAMED = 12
 _TICK_ROOM = 66  # characters that fit side by side
 _OBSERVED: dict[str, Any] = {"linestyle": "none", "marker": "o", "markerfacecolor": "none", "markersize": 7}
-_UNRESTRICTED: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2}
-
-
-def draw_ordered_curves(
-    ax: "Axes | None",
-    causes: Sequence[Label],
-    time: Floats,
-    restricted: Floats,
-    unrestricted: Floats,
-    *,
-    start: float,
-    limits: tuple[Floats, Floats, Floats] | None,
-    shading: str,
-    xlabel: str,
-) -> "Axes":
-    """Step curves, causes × times, with limits (time, low, high) shaded around them."""
-    ax = prepare_axes(ax)
-    lines = []
-    for position in range(len(causes)):
-        style = line_style(position)
-        lines.append(draw_curve(ax, time, restricted[position], start=(start, 0.0), **style))
-        draw_curve(ax, time, unrestricted[position], start=(start, 0.0), **(style | _UNRESTRICTED))
-        if limits is not None:
-            draw_limits(ax, limits[0], limits[1][position], limits[2][position], color=style["color"])
-    keys = {"Unrestricted": _key(color=GREY, **_UNRESTRICTED)}
-    if limits is not None:
-        keys[shading] = _key(color=GREY, alpha=0.25, linewidth=8, solid_capstyle="butt")
-    ax.set(xlabel=literal(xlabel), ylabel="Cumulative incidence under the order")
-    ax.set_xlim(left=start)
-    ax.set_ylim(bottom=0)
-    _legend(ax, lines, causes, keys, "upper left")
-    return ax
 
 
 def draw_binned_order(

@@ -1,6 +1,6 @@
 """The terms of a regression: those of its formula, then any covariates multiplied by functions of time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from crstats._arguments import as_list, check_choice
 from crstats._errors import InputError, listing
-from crstats._types import Floats
+from crstats._types import Floats, Label
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Groups, select
 from crstats.formula._covariates import Asked, Covariate
@@ -49,11 +49,13 @@ class Terms:
     def spread(self) -> Floats:
         return np.concatenate([design.scale for design in self.designs])
 
-    def encode(self, at: Any, argument: str = "at") -> tuple[Floats, Asked]:
+    def encode(self, at: Any, ignore: Sequence[Label] = (), argument: str = "at") -> tuple[Floats, Asked]:
         parts = []
         for design in self.designs:
             own = {covariate.name for covariate in design.covariates}
-            parts.append(design.encode(at, [each for each in self.covariates if each.name not in own], (), argument))
+            parts.append(
+                design.encode(at, [each for each in self.covariates if each.name not in own], ignore, argument)
+            )
         return np.vstack([matrix for matrix, _ in parts]), parts[0][1]
 
 

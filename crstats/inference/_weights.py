@@ -26,12 +26,16 @@ def supremum_step(at_risk: Floats, survival_before: Floats, weight: str = "balan
     return np.sqrt(step, out=step) if weight == "balanced" else np.multiply(step, math.sqrt(n), out=step)
 
 
+def wanted_arguments(weight: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(weight).parameters)[1:]
+    except (TypeError, ValueError):  # NumPy's and Python's built-in functions may have no signature
+        return []
+
+
 def custom_weights(weight: Callable[..., Any], time: Floats, at_risk: Floats, survival_before: Floats) -> Floats:
     """The user's w(t). It sees nothing that tells the causes apart, so flipping them stays valid."""
-    try:
-        names = list(inspect.signature(weight).parameters)[1:]
-    except (TypeError, ValueError):  # NumPy's and Python's built-in functions may have no signature
-        names = []
+    names = wanted_arguments(weight)
     offered = {"at_risk": at_risk, "survival": survival_before}
     try:
         with np.errstate(all="ignore"):

@@ -254,7 +254,7 @@ def our_cuminc(cohort: Cohort, by: Any, strata: Any, rho: float) -> dict[str, An
     """As in R, a row with a missing stratum is left out of the curves too, and a cause that never occurs is skipped."""
     cohort = select(cohort, by=by, strata=strata, limit=None).cohort
     incidence, occurring = cumulative_incidence(as_sample(cohort), by), _occurring(cohort)
-    curves = [by_cause[cause] for cause in occurring for by_cause in incidence._curves]
+    curves = [by_cause[cause] for cause in occurring for by_cause in [each.curves for each in incidence._influences]]
     corners = [cuminc_corners(curve.time, curve.estimate, curve.variance, curve.end) for curve in curves]
     fields = {"jump times": "time", "incidence": "est", "variance of incidence": "var"}
     answer = {quantity: np.concatenate([each[field] for each in corners]) for quantity, field in fields.items()}

@@ -1,16 +1,23 @@
-"""What the predictions of Cox and Fine–Gray fits, and their contrasts, have in common: their readings."""
+"""What the predictions of Cox and Fine–Gray fits, and their contrasts, have in common: their tables and readings."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crstats._arguments import as_generator
 from crstats._errors import plural
-from crstats._types import Floats
+from crstats._types import Floats, Label, Seed
+from crstats.core._curves import MOST_CURVES_SHOWN, Curves
+from crstats.core._estimate import Band
+from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, joined
 
-MOST_CURVES_SHOWN = 6
+FEW_FAILURES = 10  # before a band starts
+MANY_LEVELS = 200
 COARSE_SHARE = 0.1  # of its risk set that is tied with the typical failure
 
 
@@ -37,14 +44,7 @@ class FollowUp:
             ", though with few at risk under delayed entry this is unreliable (see the notes)." if self.is_thin else "."
         )
 
-    def overview_times(self, time: Floats, failures: Floats) -> Floats:
-        """The quartiles of the failure times, and the time of the reading."""
-        if not len(time):
-            return np.array([self.reading_time])
-        quartiles = np.quantile(time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf")
-        return np.union1d(quartiles, [self.reading_time])
-
-    def read(self, subject: str, phrases: Sequence[str | None], groups: Sequence[str]) -> str:
+    def read(self, subject: str, phrases: Sequence[str | None], groups: Sequence[Label]) -> str:
         """From a phrase for each of the first covariate levels, which is None past the end of its follow-up."""
         first, *others = (phrase or "unknown, as follow-up has ended" for phrase in phrases)
         where = f" at {groups[0]}" * (groups[0] != "all")
@@ -57,19 +57,60 @@ class FollowUp:
         return sentence
 
 
-def read_prediction(
-    table: pd.DataFrame, n_causes: int, groups: Sequence[str], follow_up: FollowUp, confidence_level: float
-) -> str:
-    """From a tidy table of the first levels that holds the reading time."""
-    rows = list(table[table["time"] == follow_up.reading_time].itertuples(index=False))
-    phrases = [
-        joined(
-            f"{describe_risk(row.estimate, row.conf_low, row.conf_high, confidence_level)} "
-            f"for {describe_cause(row.cause)}"
-            for row in rows[first : first + n_causes]
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CurvesAtLevels(Curves):
+    """Curves at given covariates. Their ``groups`` are labels such as "age=60, sex=F", or "all" without covariates."""
+
+    _follow_up: FollowUp
+
+    @abstractmethod
+    def _failures(self, group: int) -> tuple[Floats, Floats]:
+        """The failure times behind a level's curves, and the failures at each."""
+
+    @abstractmethod
+    def _values_of_all(self, times: Floats) -> dict[str, Floats]:
+        """Levels × curves × times, without a pass over all failure times for each level."""
+
+    def _table_at(self, times: Floats | None, groups: Sequence[int] | None = None) -> pd.DataFrame:
+        if times is None or groups is not None or len(self.groups) <= MANY_LEVELS:
+            return super()._table_at(times, groups)
+        return self._long_table(
+            [(range(len(self.groups)), self._all_curves, {"time": times} | self._values_of_all(times))]
         )
-        if rows[first].estimate >= 0
-        else None
-        for first in range(0, len(rows), n_causes)[: max(1, MOST_CURVES_SHOWN // n_causes)]
-    ]
-    return follow_up.read("the predicted risk", phrases, groups)
+
+    def _bands(
+        self, groups: Sequence[int], curves: Sequence[int], interval: tuple[float, float], n_resamples: int, rng: Seed
+    ) -> dict[tuple[int, int], Band]:
+        # Each level gets the same draws, so that its band does not depend on which others were asked for.
+        return super()._bands(groups, curves, interval, n_resamples, int(as_generator(rng).integers(1 << 63)))
+
+    def _overview(self) -> pd.DataFrame:
+        """The first levels at the quartiles of the failure times, and at the time of the reading."""
+        groups = range(len(self.groups))[:MOST_CURVES_SHOWN]
+        time, failures = map(np.concatenate, zip(*map(self._failures, groups), strict=True))
+        quartiles: Any = (
+            np.quantile(time, [0.25, 0.5, 0.75], weights=failures, method="inverted_cdf") if len(time) else []
+        )
+        return self._table_at(np.union1d(quartiles, [self._follow_up.reading_time]), groups)
+
+    def _prediction_summary(self, model: str, assumptions: tuple[str, ...], references: tuple[str, ...]) -> Summary:
+        table, n_causes = self._overview(), len(self._curve_labels)
+        rows: list[Any] = list(table[table["time"] == self._follow_up.reading_time].itertuples(index=False))
+        phrases = [
+            joined(
+                f"{describe_risk(row.estimate, row.conf_low, row.conf_high, self.confidence_level)} "
+                f"for {describe_cause(row.cause)}"
+                for row in rows[first : first + n_causes]
+            )
+            if rows[first].estimate >= 0
+            else None
+            for first in range(0, len(rows), n_causes)[: max(1, MOST_CURVES_SHOWN // n_causes)]
+        ]
+        return Summary(
+            f"Cumulative incidence predicted by {model} regression",
+            self._follow_up.read("the predicted risk", phrases, self.groups),
+            (("Levels", f"{len(self.groups):,}"), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
+            table,
+            assumptions,
+            references,
+        )

@@ -9,20 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crstats._arguments import check_choice
-from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
-from crstats._types import Floats, Integers, Label
-from crstats.core._collinearity import find_dependence
-from crstats.core._grouped import label_index
+from crstats._errors import InputError, listing, suggestion
+from crstats._types import Label
+from crstats.core._curves import label_index
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.formula._design import select_terms
-from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.io._coded import Codes, with_codes
 from crstats.io._labels import find_label
 from crstats.regression._coefficients import describe_ratio, with_shown_pvalues
+from crstats.regression._drift import Drift
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
 from crstats.regression._term_tests import TEST_COLUMNS, Estimates, describe_test, mark_facts, name_some, with_marks
 
@@ -31,47 +29,10 @@ if TYPE_CHECKING:
 
 __all__ = ["ProportionalityCheck"]
 
-GLOBAL = "GLOBAL"
 _GRAMBSCH = (
     "Grambsch, P. and Therneau, T. (1994). Proportional hazards tests and diagnostics based on weighted residuals. "
     "Biometrika 81, 515–526."
 )
-
-
-@dataclass(frozen=True)
-class Drift:
-    """One cause's tests and residuals."""
-
-    tests: list[tuple[str, float, int]]  # each term with its χ² and degrees of freedom, and GLOBAL last
-    names: tuple[str, ...]  # of the coefficients tested
-    alone: Floats  # the χ² of each
-    estimate: Floats
-    residuals: Floats  # coefficients × times
-    time: Floats
-    failures: Floats
-    positions: Integers  # of the coefficients tested, among the model's
-    trend: Floats  # g at each time
-    score: Floats  # for adding each coefficient's term × g, on the scale of the design matrix
-    variance: Floats
-    information: Floats
-
-    def slopes(self, effect: Effect, effects: Effects) -> Estimates | None:
-        """One Newton step for the coefficients of term × g. None if the effect cannot be tested.
-
-        The terms within an interaction may drift too, so that no zero or reference level matters.
-        """
-        columns = {column for term in effect.terms for column in term.columns}
-        free = np.concatenate([term.positions for term in effects.terms if columns.issuperset(term.columns)])
-        rows = np.flatnonzero(np.isin(self.positions, free))
-        variance = self.variance[np.ix_(rows, rows)]
-        own = np.isin(self.positions, effect.positions)
-        if not own.any() or np.isnan(self.alone[rows]).any() or find_dependence(variance) is not None:
-            return None
-        size, at = len(effects.model.names), self.positions[rows]
-        values, covariance = np.zeros(size), np.zeros((size, size))
-        inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
-        values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
-        return Estimates(values, covariance, ~np.isin(np.arange(size), at))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -285,39 +246,3 @@ class _Finding(NamedTuple):
     statistic: float
     df: int
     pvalue: float
-
-
-def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:
-    """Check the argument, and name it. ``own_names`` are the transforms that the model computes from its data."""
-    if not callable(transform):
-        check_choice("transform", transform, [*own_names, *NAMED_FUNCTIONS])
-    return f"{transform}(t)" if transform in own_names else function_label(transform, "transform")
-
-
-def transformed(transform: TimeFunction, time: Floats) -> Floats:
-    """A named or given function of time at the failure times."""
-    values = function_values(transform, time, "transform")
-    if np.ptp(values) == 0 and np.ptp(time) > 0:
-        raise InputError("transform has the same value at every failure time. Choose one that changes.")
-    return values
-
-
-def standardised(trend: Floats, failures: Floats) -> Floats:
-    return (trend - np.average(trend, weights=failures)) / np.ptp(trend) if np.ptp(trend) else 0 * trend
-
-
-def keep_testable(
-    drifts: Mapping[Label, Drift], notes: Sequence[str] = ()
-) -> tuple[dict[Label, Drift], tuple[str, ...]]:
-    """The causes with at least one test, and the warnings for tests that could not be made."""
-    kept, problems = {}, list(notes)
-    for label, drift in drifts.items():
-        if untested := [term for term, statistic, _ in drift.tests if np.isnan(statistic)]:
-            problems.append(
-                f"For {describe_cause(label)}, there are too few distinct failure times to test {listing(untested)}."
-            )
-        if len(untested) < len(drift.tests):
-            kept[label] = drift
-    if not kept:
-        raise UndefinedError(" ".join([*problems, "Use fewer terms, or merge levels."]))
-    return kept, tuple(map(warn, problems))

@@ -8,9 +8,9 @@ import numpy as np
 from crstats._errors import plural
 from crstats._types import Floats
 from crstats.core._at_risk import reading_time, well_followed
+from crstats.core._incidence_curves import IncidenceCurves
 from crstats.core._readings import MOST_NAMED, across_groups, among
 from crstats.core._steps import quotient
-from crstats.curves._incidence import CumulativeIncidence
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined
@@ -20,7 +20,7 @@ _CLEAR_GAP = 2.5  # standard errors, more than at one fixed time because all tim
 
 
 def read_gray(
-    curves: CumulativeIncidence, scores: Sequence[GrayScores], doubtful: Sequence[bool], strata: str, rho: float
+    curves: IncidenceCurves, scores: Sequence[GrayScores], doubtful: Sequence[bool], strata: str, rho: float
 ) -> str:
     """The verdict on every cause, then the estimates for the two with the smallest p-values."""
     tested = [cause for cause, test in enumerate(scores) if not math.isnan(test.pvalue)]
@@ -55,7 +55,7 @@ def read_gray(
     return " ".join(sentences)
 
 
-def _sizes(curves: CumulativeIncidence, cause: int, time: float, higher: int | None, within: str) -> str:
+def _sizes(curves: IncidenceCurves, cause: int, time: float, higher: int | None, within: str) -> str:
     """``higher`` is the one of two groups that the test finds to have the higher incidence, if any."""
     subject = f"incidence of {describe_cause(curves.causes[cause])}"
 
@@ -77,9 +77,9 @@ def _sizes(curves: CumulativeIncidence, cause: int, time: float, higher: int | N
     return f"The {subject} is on the whole higher for {group}{within}{':' if agrees else ', although'} {quote(time)}."
 
 
-def _lead(curves: CumulativeIncidence, cause: int, group: int) -> tuple[Floats, Floats]:
+def _lead(curves: IncidenceCurves, cause: int, group: int) -> tuple[Floats, Floats]:
     """By how many standard errors one of two groups lies above the other, while both are well followed."""
-    own, other = curves._curves[group][cause], curves._curves[1 - group][cause]
+    own, other = (curves._influences[each].curves[cause] for each in (group, 1 - group))
     times = np.union1d(own.time, other.time)
     times = times[well_followed(curves._tables[0], times) & well_followed(curves._tables[1], times)]
     (first, first_variance), (second, second_variance) = own.at(times), other.at(times)

@@ -11,13 +11,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import chdtrc
 
-from crstats._types import Floats
+from crstats._types import Floats, Label
 from crstats.core._aalen_johansen import Variance, count_variance
 from crstats.core._steps import quotient, running_sum
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups
 from crstats.display._summary import format_pvalue
+from crstats.display._wording import cause_name
 
 Stratum: TypeAlias = Mapping[int, RiskTable]  # by the position of each group that occurs in it
 
@@ -256,3 +257,8 @@ class _Covariance:
         half = self._half[:, self._kept]
         complete = np.insert(np.eye(len(half)), self._largest, -1.0, axis=0)
         return complete @ (half + half.T) @ complete.T
+
+
+def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "") -> str:
+    value = "undefined" if np.isnan(pvalue) else format_pvalue(pvalue) + (" (approximate)" if doubtful else "")
+    return f"Gray's test{options}, {cause_name(cause)}: {value}"

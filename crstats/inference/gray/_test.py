@@ -15,8 +15,9 @@ from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import progress
 from crstats._types import Label
 from crstats.core._aalen_johansen import VARIANCES, Variance
-from crstats.core._grouped import group_tables, label_index, map_large
-from crstats.curves._incidence import CumulativeIncidence, gray_caption, incidence_curves
+from crstats.core._curves import label_index
+from crstats.core._grouped import group_tables, map_large
+from crstats.core._incidence_curves import IncidenceCurves
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
@@ -25,7 +26,15 @@ from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import describe_cause, joined
 from crstats.inference._pvalues import adjusted_pvalues
 from crstats.inference.gray._reading import read_gray
-from crstats.inference.gray._scores import GrayScores, Stratum, doubts, gray_scores, last_late_entry, stratum_tables
+from crstats.inference.gray._scores import (
+    GrayScores,
+    Stratum,
+    doubts,
+    gray_caption,
+    gray_scores,
+    last_late_entry,
+    stratum_tables,
+)
 from crstats.io._limits import MAX_GROUPS
 from crstats.r.objects._values import RValue, r_list
 
@@ -123,15 +132,14 @@ class GrayTest(Result):
         shown = options.pop("pvalue", True)
         return self._incidence().plot(ax, pvalue=self if shown is True else shown, **options)
 
-    def _incidence(self) -> CumulativeIncidence:
-        return CumulativeIncidence(
+    def _incidence(self) -> IncidenceCurves:
+        return IncidenceCurves(
             causes=self.causes,
             groups=self.groups,
             by=self.by,
             confidence_level=0.95,
             variance=self.variance,
             _tables=self._tables,
-            _curves=incidence_curves(self._tables, self.variance),
             _time_name=self._time_name,
         )
 
@@ -165,8 +173,8 @@ class GrayTest(Result):
             )
         return table
 
-    def _captions_for(self, incidence: CumulativeIncidence, groups: Sequence[int], causes: Sequence[int]) -> list[str]:
-        def signature(result: "GrayTest | CumulativeIncidence") -> tuple[object, ...]:
+    def _captions_for(self, incidence: IncidenceCurves, groups: Sequence[int], causes: Sequence[int]) -> list[str]:
+        def signature(result: "GrayTest | IncidenceCurves") -> tuple[object, ...]:
             totals = [(table.n, (table.failures @ table.time).tolist()) for table in result._tables]
             return result.by, result.groups, result.causes, totals
 

@@ -96,32 +96,32 @@ def read_start(init: Any, n_terms: int) -> Floats:
 def iterate(model: PartialLikelihood, units: Units, start: Floats, gtol: float, maxiter: int) -> tuple[Solution, bool]:
     """Newton's method with step halving, and whether it met ``gtol`` within ``maxiter`` steps."""
 
-    def converged(state: Evaluation) -> bool:
-        sizes = np.abs(state.score * units.scale) * np.maximum(np.abs(state.coefficients / units.scale), 1)
-        return bool(sizes.max() < gtol * max(abs(state.loglik), 1))
+    def converged(fitted: Evaluation) -> bool:
+        sizes = np.abs(fitted.score * units.scale) * np.maximum(np.abs(fitted.coefficients / units.scale), 1)
+        return bool(sizes.max() < gtol * max(abs(fitted.loglik), 1))
 
     with np.errstate(all="ignore"):
-        state = model.at(start * units.scale)
-        if not _usable(state):
+        fitted = model.at(start * units.scale)
+        if not _usable(fitted):
             raise InputError("At init the likelihood overflows or is flat. Start nearer to 0, or leave init out.")
         for _ in range(maxiter):
-            if converged(state) or (better := _step(state)) is None:
+            if converged(fitted) or (better := _step(fitted)) is None:
                 break
-            state = better
-        return Solution(state, units), converged(state)
+            fitted = better
+        return Solution(fitted, units), converged(fitted)
 
 
-def _usable(state: Evaluation) -> bool:
-    finite = np.isfinite(state.loglik) and np.isfinite(state.information).all()
-    return bool(finite and np.linalg.eigvalsh(state.information)[0] > 0)
+def _usable(fitted: Evaluation) -> bool:
+    finite = np.isfinite(fitted.loglik) and np.isfinite(fitted.information).all()
+    return bool(finite and np.linalg.eigvalsh(fitted.information)[0] > 0)
 
 
-def _step(state: Evaluation) -> Evaluation | None:
-    step = np.linalg.solve(state.information, state.score)
-    rounding = 1e-14 * max(abs(state.loglik), 1)
+def _step(fitted: Evaluation) -> Evaluation | None:
+    step = np.linalg.solve(fitted.information, fitted.score)
+    rounding = 1e-14 * max(abs(fitted.loglik), 1)
     for _ in range(_MOST_HALVINGS):
-        trial = state.likelihood.at(state.coefficients + step)
-        if trial.loglik >= state.loglik + _SUFFICIENT_RISE * (step @ state.score) - rounding and _usable(trial):
+        trial = fitted.likelihood.at(fitted.coefficients + step)
+        if trial.loglik >= fitted.loglik + _SUFFICIENT_RISE * (step @ fitted.score) - rounding and _usable(trial):
             return trial
         step /= 2
     return None
@@ -147,7 +147,7 @@ def fit_crr(
     if best is None or notes or maxiter == 0:
         return solution, converged, notes
 
-    short = np.abs(best.coefficients - solution.state.coefficients) / np.sqrt(np.diag(best.covariance))
+    short = np.abs(best.coefficients - solution.fitted.coefficients) / np.sqrt(np.diag(best.covariance))
     where = f"the estimate of {names[short.argmax()]!r} is {short.max():.2g} standard errors from the maximum"
     if not converged:
         remedy = "Raise maxiter, or loosen gtol if that distance is negligible."

@@ -208,7 +208,7 @@ def crr(
         _cause=cohort.causes[position],
         _units=units,
         _quoted_time=reading_time([cohort.risk_table]),
-        _central_hazard=solution.state.hazard,
+        _central_hazard=solution.fitted.hazard,
     )
 
 

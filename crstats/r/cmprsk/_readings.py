@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from crstats._errors import listing
 from crstats._types import Floats, Label
-from crstats.core._bands import log_log_limits
+from crstats.core._limits import log_log_limits
 from crstats.display._summary import format_number, format_pvalue
 from crstats.display._wording import describe_cause, describe_limits, describe_risk, joined, percent
 

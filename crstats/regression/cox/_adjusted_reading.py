@@ -10,7 +10,7 @@ from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._wording import describe_cause, describe_time
 from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._adjusted_process import Path
-from crstats.regression.cox._contrasts import IncidenceContrast
+from crstats.regression.cox._contrasts import Contrast
 from crstats.regression.cox._hazards import Level
 from crstats.regression.cox._setting import Setting, describe_at
 
@@ -109,16 +109,8 @@ class Question:
             hazard = "the cumulative hazard" + f" from time {start:g}" * (start > 0)
             return first - second, f"{hazard} is {first:.3g} for {one} against {second:.3g} for {other}"
         follow_up = replace(self.follow_up, first_entries=(first_entry(setting.risk_table(stratum.position)),))
-        gap, phrase = IncidenceContrast(
-            kind="difference",
-            causes=causes,
-            confidence_level=1 - CUSTOMARY_LEVEL,
-            _pair=self.pair,
-            _levels=(level,),
-            _root=setting.model.covariance_root(range(len(setting.causes))),
-            _follow_up=follow_up,
-            _assumptions=(),
-        )._compare(level, time)
+        root = setting.model.covariance_root(range(len(setting.causes)))
+        gap, phrase = Contrast("difference", self.pair, causes).describe(level, root, time, 1 - CUSTOMARY_LEVEL)
         return gap, phrase and f"the estimated risk{_among(follow_up, start)} is {phrase}"
 
 

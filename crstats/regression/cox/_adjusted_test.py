@@ -11,20 +11,20 @@ from crstats._arguments import ALTERNATIVES, DEFAULT_SEED, as_generator, check_c
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._resampling import resample, resampled_pvalue
 from crstats._types import Alternative, Floats, Interval, Label, Seed
+from crstats.core._influence import RunningSums
 from crstats.data._sample import Sample
 from crstats.display._adjusted_plots import draw_test_process
 from crstats.display._axes import thin
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import cause_name
+from crstats.inference._weights import wanted_arguments
 from crstats.regression.cox._adjusted_process import (
     WEIGHTS,
-    NullLaw,
     Path,
     allow_for_crossing,
     largest,
     observe,
-    wanted_arguments,
     window_of,
 )
 from crstats.regression.cox._adjusted_reading import Question
@@ -192,10 +192,13 @@ def adjusted_test(
     uses_survival = "survival" in wanted_arguments(weight) if callable(weight) else weight in ("balanced", "incidence")
     if uses_survival:
         setting.require_all_causes("This weight", ', or use weight="at-risk"')
-    levels, notes = setting.levels(at)
+    given = setting.levels(at)
+    if len(given) > _MOST_LEVELS:
+        raise InputError(f"at has {len(given):,} levels, and the limit is {_MOST_LEVELS}. Use a coarser grid.")
+    levels = [given[position] for position in range(len(given))]
     # What happens before the interval only scales such a weight, unless it takes the survival to 0.
-    lost = uses_survival and any(not level.survival_before()[level.stratum.time >= start][:1].all() for level in levels)
-    follow_up, entry_caveats = setting.follow_up(levels, (0.0 if lost else start, stop))
+    lost = uses_survival and any(not level.survival_before[level.stratum.time >= start][:1].all() for level in levels)
+    follow_up, entry_caveats = setting.follow_up(given, (0.0 if lost else start, stop))
     paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
     if weight == ordering == "incidence" and alternative != "two-sided":
         root = setting.model.covariance_root(range(len(setting.causes)))
@@ -203,11 +206,11 @@ def adjusted_test(
 
     sign = -1.0 if alternative == "greater" else 1.0
     statistics = np.array([largest(sign * path.observed, alternative, ordering) for path in paths])
-    law = NullLaw(paths, strata)
+    law = RunningSums(paths, strata)
 
     def draw(generator: np.random.Generator, size: int) -> Floats:
         # The null law is symmetric, so "greater" needs no change of sign.
-        return np.max([largest(null, alternative, ordering) for _, null in law.draw(generator, size)], axis=0)
+        return np.max([largest(null, alternative, ordering) for _, null in law.paths(generator, size)], axis=0)
 
     resampled = np.concatenate(resample(draw, n_resamples, width=law.width, rng=generator, label="Null paths"))
     pvalues = [resampled_pvalue(statistic, resampled) for statistic in statistics]
@@ -240,7 +243,7 @@ def adjusted_test(
         _assumptions=setting.assumptions,
         _finding=question.finding(levels, paths, rejected, strongest),
         n_dropped=fit.n_dropped,
-        notes=fit.notes + notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
+        notes=fit.notes + given.asked.notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
     )
 
 
@@ -248,8 +251,6 @@ def _observe_levels(
     setting: Setting, levels: list[Level], pair: tuple[int, int], weight: Any, start: float, stop: float
 ) -> tuple[list[Path], list[list[int]], tuple[str, ...]]:
     """Each level's process, the levels in each stratum, and warnings."""
-    if len(levels) > _MOST_LEVELS:
-        raise InputError(f"at has {len(levels):,} levels, and the limit is {_MOST_LEVELS}. Use a coarser grid.")
     root = setting.model.covariance_root(pair)
     paths, compared = [], {}
     strata: dict[bytes, dict[int, list[int]]] = {}
@@ -288,8 +289,8 @@ def _note_on_power(paths: list[Path], pvalue: float) -> tuple[str, ...]:
 
 
 def _paths_to_show(
-    law: NullLaw, level: int, time: Floats, generator: np.random.Generator
+    law: RunningSums, level: int, time: Floats, generator: np.random.Generator
 ) -> tuple[tuple[Floats, Floats], ...]:
-    paths = next(null for drawn, null in law.draw(generator, _N_PATHS_KEPT) if drawn == level)
+    paths = next(null for drawn, null in law.paths(generator, _N_PATHS_KEPT) if drawn == level)
     kept = [thin(time, path) for path in paths]
     return tuple((time[points], path[points]) for path, points in zip(paths, kept, strict=True))

@@ -1,7 +1,7 @@
 """The difference and the ratio of two cumulative incidences, with or without covariates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,15 +9,16 @@ import numpy as np
 from crstats._arguments import check_probability
 from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Label
-from crstats.core._bands import log_limits, normal_critical_value
-from crstats.core._steps import quotient, step_values
+from crstats.core._curves import MOST_CURVES_SHOWN
+from crstats.core._estimate import Estimate, Support
+from crstats.core._incidence_influence import Combination
+from crstats.core._limits import RATIO, RISK_DIFFERENCE, Scale
+from crstats.core._steps import step_values
 from crstats.data._sample import Sample
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name, describe_cause, describe_gap, describe_limits, percent
-from crstats.regression._predictions import MOST_CURVES_SHOWN
 from crstats.regression.cox._hazards import Level
-from crstats.regression.cox._prediction import AdjustedCurves, curve_fields
-from crstats.regression.cox._process import IncidenceProcess
+from crstats.regression.cox._prediction import CoxCurves, curve_fields
 from crstats.regression.cox._regression import as_fit
 from crstats.regression.cox._result import CoxFit
 from crstats.regression.cox._setting import CHENG, HELD_CONSTANT, MCKEAGUE
@@ -28,8 +29,55 @@ if TYPE_CHECKING:
 __all__ = ["IncidenceContrast", "incidence_difference", "incidence_ratio"]
 
 
+@dataclass(frozen=True)
+class Contrast:
+    kind: str
+    pair: tuple[int, int]
+    causes: tuple[Label, Label]
+
+    @property
+    def scale(self) -> Scale:
+        return RATIO if self.kind == "ratio" else RISK_DIFFERENCE
+
+    def of(self, incidences: Floats) -> tuple[Floats, Floats]:
+        """For … × causes × times: the contrast, and its derivatives by the incidences."""
+        first, second = (incidences[..., [cause], :] for cause in self.pair)
+        slopes = np.zeros(incidences.shape)
+        if self.kind == "difference":
+            slopes[..., self.pair, :] = [[1.0], [-1.0]]
+            return first - second, slopes
+        inverse = 1 / np.where((first > 0) & (second > 0), second, np.nan)
+        slopes[..., self.pair, :] = np.concatenate([inverse, -first * inverse**2], axis=-2)  # the paper lacks the sign
+        return first * inverse, slopes
+
+    def estimate(self, level: Level, root: Floats) -> Estimate:
+        incidences = level.incidences(root)
+        value, slopes = self.of(incidences.value)
+        influence = Combination(incidences, slopes[None])
+        return Estimate(level.stratum.time, value, influence, self.scale, (0.0, level.stratum.end))
+
+    def describe(self, level: Level, root: Floats, time: float, confidence_level: float) -> tuple[float, str | None]:
+        """The estimate at one time, and both risks with it in words, unless follow-up has ended."""
+        times, stratum = np.array([time]), level.stratum
+        first, second = step_values(stratum.time, level.incidences().value, times, end=stratum.end)[self.pair, 0]
+        if np.isnan(first):
+            return np.nan, None
+        estimate, _, low, high = (
+            each.item() for each in self.estimate(level, root).at(times, confidence_level).values()
+        )
+        if self.kind == "difference":
+            size = f"a difference of {describe_gap(estimate, low, high, confidence_level)}"
+        elif estimate > 0:
+            limits = describe_limits(low, high, confidence_level, _three_digits)
+            size = f"a ratio of {_three_digits(estimate)}" + f" ({limits})" * bool(limits)
+        else:
+            size = "too few failures for a ratio"
+        one, other = map(describe_cause, self.causes)
+        return estimate, f"{percent(first)} for {one} against {percent(second)} for {other}, {size}"
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class IncidenceContrast(AdjustedCurves):
+class IncidenceContrast(CoxCurves):
     """One cause's cumulative incidence minus, or over, another's: see `incidence_difference` and `incidence_ratio`.
 
     Its tables have the columns ``group`` (the covariate level), ``time``, ``estimate``, ``std_error``, ``conf_low``
@@ -52,8 +100,10 @@ class IncidenceContrast(AdjustedCurves):
 
     kind: str
     causes: tuple[Label, Label]
-    _pair: tuple[int, int]
+    _contrast: Contrast
     _assumptions: tuple[str, ...]
+
+    _KEYS = ("group",)
 
     def plot(
         self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
@@ -66,88 +116,40 @@ class IncidenceContrast(AdjustedCurves):
         limits : {"auto", "pointwise", "band", "both", "none"}
             "auto" shades pointwise limits for up to six curves. "both" adds the band as dashed lines.
         """
-        if self.kind == "ratio":
-            return self._draw(ax, limits, f"Incidence: {self._formula}", reference=1.0, log=True)
-        return self._draw(ax, limits, f"Incidence: {self._formula}", reference=0.0, start=0.0)
+        return self._draw(ax, limits, self.kind.capitalize(), reference=float(self.kind == "ratio"))
 
     @property
-    def _formula(self) -> str:
-        return (" / " if self.kind == "ratio" else " − ").join(map(cause_name, self.causes))
+    def _curve_labels(self) -> tuple[Label, ...]:
+        return ((" / " if self.kind == "ratio" else " − ").join(map(cause_name, self.causes)),)
 
     @property
-    def _before_failures(self) -> float:
-        return np.nan if self.kind == "ratio" else 0.0
+    def _scale(self) -> Scale:
+        return self._contrast.scale
 
-    def _slopes(self, incidence: Floats) -> tuple[Floats | float, Floats | float]:
-        """The derivatives by the two incidences. The paper's ratio lacks the minus sign."""
-        if self.kind == "difference":
-            return 1.0, -1.0
-        first, second = incidence[list(self._pair)]
-        return quotient(1.0, second), -quotient(first, second**2)
+    def _estimate(self, group: int) -> Estimate:
+        return self._contrast.estimate(self._levels[group], self._root)
 
-    def _curves(self, process: IncidenceProcess) -> tuple[Floats, Floats]:
-        one, other = self._pair
-        first, second = process.incidence[[one, other]]
-        up, down = self._slopes(process.incidence)
-        first_variance, covariance, second_variance = process.covariances([(one, one), (one, other), (other, other)])
-        variance = up**2 * first_variance + 2 * up * down * covariance + down**2 * second_variance
-        if self.kind == "difference":
-            return (first - second)[None], variance[None]
-        defined = np.where((first > 0) & (second > 0), 1.0, np.nan)
-        return (defined * quotient(first, second))[None], (defined * variance)[None]
-
-    def _errors(self, errors: Floats, incidence: Floats) -> Floats:
-        up, down = self._slopes(incidence)
-        return (up * errors[:, self._pair[0]] + down * errors[:, self._pair[1]])[:, None]
-
-    def _limits(self, estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]:
-        # Without failures, or with none left to chance, a width of 0 would pass for certainty.
-        std_error = np.where(std_error > 0, std_error, np.nan)
+    def _support(self, group: int) -> Support:
+        support, pair = super()._support(group), list(self._contrast.pair)
+        failures, half_jump = support.failures[pair], np.asarray(support.half_jump)[pair]
         if self.kind == "ratio":
-            return log_limits(estimate, std_error, critical)
-        return np.maximum(estimate - critical * std_error, -1), np.minimum(estimate + critical * std_error, 1)
+            # It is only as good as its rarer cause. Both incidences rise between the jumps, which cancels.
+            return replace(support, failures=2 * failures.min(axis=0)[None], half_jump=0.0)
+        return replace(support, failures=failures.sum(axis=0)[None], half_jump=half_jump.mean(axis=0))
 
-    def _widened(self, low: Floats, high: Floats, half_jumps: Floats) -> tuple[Floats, Floats]:
-        if self.kind == "ratio":
-            return low, high  # Both incidences rise between the jumps, which cancels in their ratio.
-        half_jump = half_jumps[list(self._pair)].mean(axis=0)
-        return np.maximum(low - half_jump, -1.0), np.minimum(high + half_jump, 1.0)
-
-    def _failures_so_far(self, level: Level) -> Floats:
-        so_far = np.cumsum(level.stratum.failures[list(self._pair)], axis=1)
-        # A difference needs no failures from the rarer cause, but a ratio is only as good as that one.
-        return (2 * so_far.min(axis=0) if self.kind == "ratio" else so_far.sum(axis=0))[None]
-
-    def _keys(self, curve: int) -> dict[str, Label]:
-        return {}
-
-    def _compare(self, level: Level, time: float) -> tuple[float, str | None]:
-        """The estimate at one time, and both risks with it in words, unless follow-up has ended."""
-        process, *curves = self._estimates(level)
-        values = np.vstack([process.incidence[list(self._pair)], *curves])
-        first, second, estimate, error = step_values(
-            level.stratum.time, values, np.array([time]), end=level.stratum.end
-        )
-        low, high = map(np.ndarray.item, self._limits(estimate, error, normal_critical_value(self.confidence_level)))
-        if np.isnan(first[0]):
-            return np.nan, None
-        one, other = map(describe_cause, self.causes)
-        if self.kind == "difference":
-            size = f"a difference of {describe_gap(estimate[0], low, high, self.confidence_level)}"
-        elif estimate[0] > 0:
-            limits = describe_limits(low, high, self.confidence_level, _three_digits)
-            size = f"a ratio of {_three_digits(estimate[0])}" + f" ({limits})" * bool(limits)
-        else:
-            size = "too few failures for a ratio"
-        return estimate[0], f"{percent(first[0])} for {one} against {percent(second[0])} for {other}, {size}"
+    def _from_incidences(self, incidences: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+        value, slopes = self._contrast.of(incidences)
+        return value, np.einsum("njt,nkt,njkt->nt", slopes, slopes, covariances)[:, None]
 
     def _summary(self) -> Summary:
-        time = self._follow_up.reading_time
-        phrases = [self._compare(level, time)[1] for level in self._levels[: MOST_CURVES_SHOWN // 2]]
+        time, shown = self._follow_up.reading_time, range(len(self.groups))[: MOST_CURVES_SHOWN // 2]
+        phrases = [
+            self._contrast.describe(self._levels[at], self._root, time, self.confidence_level)[1] for at in shown
+        ]
         return Summary(
             f"{self.kind.title()} of cumulative incidences",
             self._follow_up.read("the estimated risk", phrases, self.groups),
-            (("Contrast", self._formula), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
+            (("Contrast", str(self._curve_labels[0])), ("Limits", f"{100 * self.confidence_level:g}%, pointwise")),
             self._overview(),
             self._assumptions,
             (MCKEAGUE, CHENG),
@@ -161,7 +163,7 @@ def _three_digits(value: float) -> str:
 def incidence_difference(
     fit: CoxFit | Sample, causes: Sequence[Label], *, at: Any = None, confidence_level: float = 0.95
 ) -> IncidenceContrast:
-    """The first cause's cumulative incidence minus the second's, with limits and bands that hold off the null.
+    """The first cause's cumulative incidence minus the second's, with limits and bands.
 
     Parameters
     ----------
@@ -235,11 +237,12 @@ def _contrast(kind: str, fit: CoxFit, causes: Any, at: Any, confidence_level: fl
     absent = [setting.causes[cause] for cause in pair if setting.failures[cause] == 0]
     if len(absent) >= (1 if kind == "ratio" else 2):
         raise UndefinedError(f"There are no failures from {listing(absent)}, so the {kind} cannot be estimated.")
+    labels = setting.causes[pair[0]], setting.causes[pair[1]]
     return IncidenceContrast(
         kind=kind,
-        causes=(setting.causes[pair[0]], setting.causes[pair[1]]),
+        causes=labels,
         confidence_level=confidence_level,
-        _pair=pair,
+        _contrast=Contrast(kind, pair, labels),
         _assumptions=setting.assumptions + (HELD_CONSTANT,) * bool(setting.design.names),
         **curve_fields(setting, at, fit),
     )

@@ -5,19 +5,21 @@ Under Efron's, the failures at one time, from whichever cause, happened in an un
 risk set gradually, and the last takes its step from what is left. Without covariates either way gives d/Y.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 from scipy.special import exprel
 
-from crstats._types import Floats, Mask
+from crstats._types import Floats, Integers
+from crstats.core._incidence_influence import CoefficientErrors, Incidences
 from crstats.core._risk_sets import RiskSets
+from crstats.formula._covariates import Asked
 from crstats.regression.cox._model import CoxModel
 from crstats.regression.cox._ties import Ties
-
-# Nearer to 1 than this, a total increment counts as 1: everybody left fails.
-_NEARLY_ONE = 1 - 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,19 @@ class StratumHazards:
     step: Floats  # and that of the step
     mean: Floats  # Z̄(β_j, t), causes × covariates × times
 
-    def canonical_order(self) -> list[int]:
-        """An order of the causes that their labels do not affect, in which to hand out random numbers."""
-        return sorted(range(len(self.failures)), key=lambda cause: self.failures[cause].tobytes())
-
     def part(self, slots: slice) -> "StratumHazards":
         return replace(self, **{field.name: getattr(self, field.name)[..., slots] for field in fields(self)[2:]})
+
+    def increments(self, risk: Floats) -> Floats:
+        """For relative risks of … × causes, the chance to fail from each cause at each time, having come so far."""
+        if not self.gradual.any():
+            return risk[..., None] * self.step
+        gradual = risk[..., None, :] @ self.gradual
+        return risk[..., None] * (exprel(-gradual) * self.gradual + np.exp(-gradual) * self.step)
+
+    def incidences(self, risk: Floats, errors: CoefficientErrors | None = None) -> Incidences:
+        gradual = risk[..., None, :] @ self.gradual if self.gradual.any() else 0.0
+        return Incidences(self.increments(risk), self.failures, self.at_risk, gradual, errors)
 
 
 @dataclass(frozen=True)
@@ -55,14 +64,13 @@ class Level:
         """For subjects who have not failed before this time."""
         return replace(self, stratum=self.stratum.part(slice(np.searchsorted(self.stratum.time, start), None)))
 
-    def gradual_hazard(self) -> Floats:
-        return self.risk @ self.stratum.gradual
-
     def increments(self) -> Floats:
-        """The chance to fail from each cause at each time, having come so far, causes × times."""
-        if not (gradual := self.gradual_hazard()).any():
-            return self.risk[:, None] * self.stratum.step
-        return self.risk[:, None] * (exprel(-gradual) * self.stratum.gradual + np.exp(-gradual) * self.stratum.step)
+        return self.stratum.increments(self.risk)
+
+    def incidences(self, root: Floats | None = None) -> Incidences:
+        """With the errors of the coefficients, if their ``root`` is given."""
+        errors = None if root is None else CoefficientErrors(self.covariates[:, None] - self.stratum.mean, root)
+        return self.stratum.incidences(self.risk, errors)
 
     def per_failure(self) -> Floats:
         """What a single failure would add to the cumulative hazard, causes × times."""
@@ -72,19 +80,31 @@ class Level:
         """z₀ − Z̄(β_j, t): the derivative of the log of a hazard by the coefficients."""
         return self.covariates[:, None] - self.stratum.mean[cause]
 
-    def capped_increments(self) -> tuple[Floats, Mask]:
-        """The increments, scaled down where they add up to more than 1, and where they add up to 1."""
-        increments = self.increments()
-        total = increments.sum(axis=0)
-        exhausted = total > _NEARLY_ONE
-        increments[:, exhausted] /= total[exhausted]
-        return increments, exhausted
-
+    @cached_property
     def survival_before(self) -> Floats:
         """The product-limit S(t− | z₀)."""
-        increments, exhausted = self.capped_increments()
-        staying = np.where(exhausted, 0.0, 1 - increments.sum(axis=0))
-        return np.cumprod(np.append(1.0, staying))[:-1]
+        return self.incidences().survival_before[0]
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Any number of covariate levels, as arrays."""
+
+    asked: Asked
+    strata: list[StratumHazards]
+    stratum: Integers  # of each level
+    covariates: Floats  # levels × coefficients
+    risk: Floats  # levels × causes
+
+    def __len__(self) -> int:
+        return len(self.stratum)
+
+    def __getitem__(self, at: int) -> Level:
+        return Level(self.asked.labels[at], self.strata[self.stratum[at]], self.covariates[at], self.risk[at])
+
+    def by_stratum(self) -> Iterator[tuple[StratumHazards, Integers]]:
+        for stratum, levels in pd.Series(self.stratum).groupby(self.stratum).indices.items():
+            yield self.strata[stratum], levels
 
 
 @dataclass(frozen=True)
@@ -99,14 +119,13 @@ def fitted_hazards(model: CoxModel) -> FittedHazards:
     fitted = np.zeros(max(rows.status.max(), max(model.causes) + 1) + 1, dtype=bool)
     fitted[np.add(model.causes, 1)] = True
     sets = RiskSets(rows, fitted.take(rows.status), data.strata)
-    counts = np.ones(len(rows)) if rows.counts is None else rows.counts
     at_risk = sets.at_risk
     failures, total, gradual, step = np.zeros((4, len(model.causes), len(sets.time)))
     mean = np.empty((len(model.causes), len(data.matrix), len(sets.time)))
-    status, failed_counts = rows.status.take(sets.failed), counts.take(sets.failed)
+    status = rows.status.take(sets.failed)
     for at, cause in enumerate(model.causes):
-        failures[at] = np.bincount(sets.slot, failed_counts * (status == cause + 1), len(sets.time))
-    ties, tied = Ties(model, sets, counts, failures), np.flatnonzero(sets.failures > 1)
+        failures[at] = sets.over_failures((status == cause + 1).astype(float))
+    ties, tied = Ties(model, sets, failures), np.flatnonzero(sets.failures > 1)
     coefficients = ties.coefficients()
     for at, own in enumerate(coefficients):
         risk, total[at], mean[at] = ties.moments(own)
@@ -120,13 +139,3 @@ def fitted_hazards(model: CoxModel) -> FittedHazards:
         for position, (start, stop) in enumerate(pairwise(sets.strata))
     ]
     return FittedHazards(strata, coefficients, len(tied) > 0 and ties.are_too_coarse(coefficients, total, at_risk))
-
-
-def canonical_rotation(gram: Floats, sums: Floats) -> Floats:
-    """Turn independent normals to the principal axes of the functions that they multiply.
-
-    The law stays the same, but the draws no longer depend on the order of terms or on reference levels.
-    ``gram`` holds the functions' inner products and ``sums`` their sums.
-    """
-    axes = np.linalg.eigh(gram)[1][:, ::-1]
-    return axes * np.where(sums @ axes < 0, -1, 1)

@@ -10,15 +10,15 @@ from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._selection import Groups
 from crstats.formula._covariates import describe_covariate
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.formula._time_varying import build_terms
 from crstats.regression._coefficients import too_few_failures
 from crstats.regression._effects import describe_effects
+from crstats.regression._fit import Strata
 from crstats.regression.cox._model import CoxData, CoxModel, fit_model
 from crstats.regression.cox._result import CoxFit
-from crstats.regression.cox._setting import Setting, Strata
+from crstats.regression.cox._setting import Setting
 
 __all__ = ["cause_specific_cox"]
 
@@ -98,11 +98,18 @@ def cause_specific_cox(
 
     data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron")
     model = fit_model(data, design, chosen, [cohort.causes[cause] for cause in chosen], is_shared)
-    time_name = cohort.time_name
+    described = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
+    layers = Strata(described, groups.labels, groups.levels, data.offsets)
+    setting = Setting(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
     return CoxFit(
         ties=ties,
         confidence_level=confidence_level,
-        _setting=Setting(model, design, _describe_strata(cohort, groups), cohort.causes, failures, cohort.n, time_name),
+        n=cohort.n,
+        _setting=setting,
+        _causes=setting.causes,
+        _strata=layers,
+        _scale=design.scale,
+        _time_name=cohort.time_name,
         _effects=describe_effects(cohort, terms, strata=groups.columns),
         _index=cohort.frame.index,
         n_dropped=cohort.n_dropped,
@@ -148,8 +155,3 @@ def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: F
         for causes, size in parts
         if size and too_few_failures(failures[causes].sum(), size)
     )
-
-
-def _describe_strata(cohort: Cohort, groups: Groups) -> Strata:
-    covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
-    return Strata(covariates, groups.labels, {levels: stratum for stratum, levels in enumerate(groups.levels)})

@@ -2,24 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._errors import UndefinedError, listing
-from crstats._types import Alternative, Label
+from crstats._types import Alternative, Floats, Label
 from crstats.core._likelihood import Evaluation
-from crstats.display._regression_plots import draw_forest
-from crstats.display._result import Result
+from crstats.core._risk_sets import RiskSets
+from crstats.core._sums import sums_before
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
-from crstats.formula._covariates import Covariate
 from crstats.formula._time_varying import TimeFunction
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
-from crstats.regression._effects import Effects
+from crstats.regression._drift import Drift, transform_label, transformed
+from crstats.regression._fit import RegressionFit
 from crstats.regression._proportionality import ProportionalityCheck
-from crstats.regression._term_tests import TermTests, mark_facts, with_marks
+from crstats.regression._term_tests import Estimates
 from crstats.regression.cox._across_causes import (
     EffectComparison,
     HoltTest,
@@ -28,20 +27,16 @@ from crstats.regression.cox._across_causes import (
     holt_test,
 )
 from crstats.regression.cox._model import parameter_names
-from crstats.regression.cox._prediction import CoxPrediction, predict
-from crstats.regression.cox._proportionality import check_proportionality
+from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk_of
 from crstats.regression.cox._setting import LUNN_MCNEIL, MCKEAGUE, Setting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["CoxFit"]
 
-_NO_COVARIATES = "The model has no covariates, so it holds only the baseline hazards."
+_FROM_RISK_SETS = ("km", "rank")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class CoxFit(Result):
+class CoxFit(RegressionFit):
     """Cox models of the cause-specific hazards, from `cause_specific_cox`.
 
     The fit keeps the index, times, causes and model terms of its rows, so a pickled fit holds that data.
@@ -50,6 +45,8 @@ class CoxFit(Result):
     ----------
     ties : {"efron", "breslow"}
     confidence_level : float
+    n : int
+        The number of subjects.
 
     Examples
     --------
@@ -63,40 +60,20 @@ class CoxFit(Result):
     """
 
     ties: str
-    confidence_level: float
     _setting: Setting
-    _effects: Effects
-    _index: pd.Index
+
+    _HAZARD, _ONE_CAUSE = "cause-specific", False
 
     @property
     def causes(self) -> tuple[Label, ...]:
         """The causes that were fitted."""
-        return self._setting.causes
-
-    @property
-    def terms(self) -> tuple[str, ...]:
-        """The terms of the formula. A category or a spline is one term with several coefficients."""
-        return tuple(self._setting.design.terms)
+        return self._causes
 
     @property
     def shared(self) -> tuple[str, ...]:
         """The terms with one coefficient for all causes."""
         is_shared = self._setting.model.shared
         return tuple(term for term, part in self._setting.design.terms.items() if is_shared[part].any())
-
-    @property
-    def covariates(self) -> tuple[Covariate, ...]:
-        """The columns that ``at`` needs, strata included, each with its levels or range and a typical value."""
-        columns = (*self._setting.strata.covariates, *self._setting.design.covariates)
-        # A column that is both a stratum and in the formula can take only the strata's levels.
-        described = {column.name: column for column in columns[::-1]}
-        names = (column.name for column in (*self._setting.design.covariates, *self._setting.strata.covariates))
-        return tuple(described[name] for name in dict.fromkeys(names))
-
-    @property
-    def n(self) -> int:
-        """The number of subjects."""
-        return self._setting.n
 
     @property
     def n_event(self) -> dict[Label, int]:
@@ -119,19 +96,7 @@ class CoxFit(Result):
     @property
     def log_likelihood(self) -> float:
         """The maximised log partial likelihood, summed over the fitted causes."""
-        model = self._setting.model
-        if model.logliks:
-            return sum(model.logliks)
-        causes = [cause for cause in model.causes if self._setting.all_failures[cause]]
-        return sum(model.data.likelihood(cause).at(model.parameters).loglik for cause in causes)
-
-    @property
-    def hazard_ratios(self) -> pd.DataFrame:
-        """``cause``, ``term``, ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
-
-        A row that is part of an interaction or a curve means nothing alone: see `test_terms` and the printed fit.
-        """
-        return hazard_ratio_table(self.tidy())
+        return sum(self._setting.model.logliks) or sum(fitted.loglik for fitted in self._evaluations())
 
     @property
     def statsmodels_results(self) -> Any:
@@ -167,59 +132,7 @@ class CoxFit(Result):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
-        model, design = self._setting.model, self._setting.design
-        table = coefficient_table(
-            design.names * len(self.causes),
-            (model.coefficients / design.scale).ravel(),
-            (np.sqrt(np.diag(model.covariance))[model.layout] / design.scale).ravel(),
-            self.confidence_level,
-            model.infinite[model.layout].ravel(),
-        )
-        table.insert(0, "cause", [cause for cause in self.causes for _ in design.names])
-        return table.assign(shared=np.tile(model.shared, len(self.causes)))
-
-    def test_terms(self) -> pd.DataFrame:
-        """Test each term of the formula by Wald's χ² for all its coefficients together.
-
-        The test of a term that is also part of an interaction holds only where the other part is 0.
-        The printed fit adds the test of all terms that involve such a covariate.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``cause``, ``term``, ``statistic``, ``df`` and ``p_value``. A term with an infinite estimate has NaN.
-
-        Examples
-        --------
-        >>> import crstats as cr
-        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
-        >>> cr.cause_specific_cox(sample, "ns(age, df=3) + sex", causes="death").test_terms()[["term", "df"]]
-                    term  df
-        0  ns(age, df=3)   3
-        1            sex   1
-        """
-        return self._term_tests.table()
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the forest plot of the hazard ratios, and return the axes."""
-        label = f"Cause-specific hazard ratio, {100 * self.confidence_level:g}% limits"
-        return draw_forest(ax, with_marks(self.hazard_ratios, self._effects.tangled), xlabel=label)
-
-    def baseline_hazard(self, at: Any = None) -> pd.DataFrame:
-        """Each cause's cumulative hazard at its failure times, in every stratum, as R's ``basehaz`` gives it.
-
-        Parameters
-        ----------
-        at : dict, optional
-            One value for each covariate in the formula. Left out, all terms are 0: numbers are 0 and categories are
-            at their reference level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``cause``, ``stratum``, ``time`` and ``estimate``.
-        """
-        return self._setting.baseline_hazard(at)
+        return super().tidy().assign(shared=np.tile(self._setting.model.shared, len(self.causes)))
 
     def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.
@@ -233,7 +146,8 @@ class CoxFit(Result):
         -------
         CoxPrediction
         """
-        return predict(self._setting, at, self.confidence_level, self)
+        fields = curve_fields(self._setting, at, self)
+        return CoxPrediction(causes=self.causes, confidence_level=self.confidence_level, **fields)
 
     def check_proportionality(self, *, transform: TimeFunction = "km") -> ProportionalityCheck:
         """Test whether each effect is constant over time (Grambsch and Therneau, 1994), as R's ``cox.zph`` does.
@@ -247,7 +161,16 @@ class CoxFit(Result):
         -------
         ProportionalityCheck
         """
-        return check_proportionality(self._setting, self._effects, transform, self.confidence_level, self)
+        named, drifts, skipped = transform_label(transform, _FROM_RISK_SETS), {}, []
+        if not self.terms:
+            raise UndefinedError("A model without covariates has no effect to check.")
+        for (label, own), fitted in zip(self._estimates.items(), self._evaluations(), strict=True):
+            if own.infinite.any():
+                skipped.append(f"Proportionality is not tested for {listing([label])}, which has an infinite estimate.")
+            else:
+                trend = _trend(fitted.risk_sets, transform)
+                drifts[label] = Drift(fitted, own.covariance, self._effects, self._scale, trend, sandwich=False)
+        return self._proportionality(named, drifts, *skipped)
 
     def compare_effects(
         self, terms: str | Sequence[str] | None = None, *, causes: Sequence[Label] | None = None
@@ -284,67 +207,46 @@ class CoxFit(Result):
         """
         return holt_test(self._setting, self._effects, causes, at, alternative, self.confidence_level, self)
 
-    def schoenfeld_residuals(self) -> pd.DataFrame:
-        """Each failure time's share of the score, with one column per coefficient.
-
-        The index is the cause, the stratum if there are strata, and the time.
-        """
-        design, strata, parts = self._setting.design, self._setting.strata, []
-        for fitted in self._at_estimates():
-            sets = fitted.risk_sets
-            index = pd.Index(sets.time, name="time")
-            if strata.covariates:
-                stratum = pd.Series(strata.labels).repeat(np.diff(sets.strata))
-                index = pd.MultiIndex.from_arrays([stratum, sets.time], names=["stratum", "time"])
-            parts.append(pd.DataFrame(fitted.schoenfeld_residuals().T * design.scale, index, list(design.names)))
-        return pd.concat(parts, keys=self.causes, names=["cause"])
-
-    def score_residuals(self) -> pd.DataFrame:
-        """Each row's share of the score, with one column per coefficient.
-
-        The index is the cause, then the data's own index, in its order. A row with ``counts`` gets the residual of
-        one of its subjects.
-        """
-        design, position = self._setting.design, self._setting.model.data.rows.position
-        order = np.argsort(position)
-        index = self._index.take(position[order])
-        parts = [
-            pd.DataFrame(fitted.score_residuals().T[order] * design.scale, index, list(design.names))
-            for fitted in self._at_estimates()
-        ]
-        return pd.concat(parts, keys=self.causes, names=["cause"])
-
     @property
-    def _term_tests(self) -> TermTests:
-        model = self._setting.model
-        return TermTests(self._effects, estimates_by_cause(model, self.causes), self.confidence_level, model.shared)
+    def _estimates(self) -> dict[Label, Estimates]:
+        return estimates_by_cause(self._setting.model, self.causes)
 
-    def _at_estimates(self) -> Iterator[Evaluation]:
+    def _evaluations(self) -> Iterator[Evaluation]:
         model = self._setting.model
-        if not self._setting.design.names:
-            raise UndefinedError("A model without covariates has no score, and so no residuals.")
-        for cause, coefficients in zip(model.causes, model.coefficients, strict=True):
-            yield model.data.likelihood(cause).at(coefficients)
+        return (
+            model.data.likelihood(cause).at(own) for cause, own in zip(model.causes, model.coefficients, strict=True)
+        )
+
+    def _cause_position(self, cause: Label) -> int:
+        return self._setting.position(cause, "cause")
+
+    def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
+        return risk_of(self._setting, table, times, cause)
 
     def _summary(self) -> Summary:
-        strata = self._setting.strata
         facts = [
-            ("Subjects", f"{self.n:,}"),
             ("Failures", ", ".join(f"{count:,} from {cause_name(cause)}" for cause, count in self.n_event.items())),
             ("Ties", self.ties.title()),
             ("Limits", f"{100 * self.confidence_level:g}%, Wald"),
         ]
-        if strata.covariates:
-            facts.append(("Strata", f"{len(strata.labels):,}, by {listing(c.name for c in strata.covariates)}"))
+        if covariates := self._strata.covariates:
+            facts.append(("Strata", f"{len(self._strata.labels):,}, by {listing(each.name for each in covariates)}"))
         if self.shared:
             facts.append(("Shared", listing(self.shared)))
-        table, tests = with_marks(self.hazard_ratios, self._effects.tangled), self._term_tests
-        return Summary(
-            "Cause-specific Cox models",
-            tests.reading("cause-specific") if len(table) else _NO_COVARIATES,
-            (*facts, *mark_facts(self._effects.tangled)),
-            with_shown_pvalues(table) if len(table) else None,
-            self._setting.assumptions,
-            (MCKEAGUE, LUNN_MCNEIL),
-            tests.more_tables(),
-        )
+        tests, assumptions = self._term_tests(self._setting.model.shared), self._setting.assumptions
+        return self._fit_summary("Cause-specific Cox models", facts, tests, assumptions, (MCKEAGUE, LUNN_MCNEIL))
+
+
+def _trend(sets: RiskSets, transform: TimeFunction) -> Floats:
+    """g(t) at the failure times. Ranks and the Kaplan–Meier curve pool the strata, as in R."""
+    if transform not in _FROM_RISK_SETS:
+        return transformed(transform, sets.time)
+    rows = sets.rows.take(np.argsort(sets.rows.time, kind="stable"))
+    if transform == "rank":
+        exits = sums_before(np.ones(len(rows)) if rows.counts is None else rows.counts)
+        return (
+            exits[np.searchsorted(rows.time, sets.time)] + exits[np.searchsorted(rows.time, sets.time, "right")]
+        ) / 2
+    pooled = RiskSets(rows, rows.status == sets.rows.status[sets.failed[0]])
+    survival_before = np.cumprod(np.append(1.0, 1 - pooled.failures / pooled.at_risk))
+    return 1 - survival_before[np.searchsorted(pooled.time, sets.time)]

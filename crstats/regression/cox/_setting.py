@@ -11,17 +11,16 @@ import pandas as pd
 from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
 from crstats._types import Floats, Label, Mask
-from crstats.core._at_risk import entry_notes, first_entry, reading_time
+from crstats.core._at_risk import entry_notes, first_entry, has_thin_stretch, reading_time
+from crstats.core._curves import MOST_CURVES_SHOWN
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.formula._covariates import Covariate
 from crstats.formula._design import Design
 from crstats.io._coded import take_labels
-from crstats.io._labels import Encoded, find_label
-from crstats.regression._predictions import MOST_CURVES_SHOWN, FollowUp
-from crstats.regression.cox._hazards import FittedHazards, Level, fitted_hazards
+from crstats.io._labels import find_label
+from crstats.regression._fit import LARGEST_LOG_RISK, Strata
+from crstats.regression._predictions import FollowUp
+from crstats.regression.cox._hazards import FittedHazards, Level, Levels, fitted_hazards
 from crstats.regression.cox._model import CoxModel
-
-_LARGEST_LOG_RISK = 200
 
 ASSUMPTIONS = (
     "Subjects are independent, and given the covariates, censoring and entry say nothing about the risk of failure.",
@@ -40,13 +39,6 @@ CHENG = (
     "Cheng, S. C., Fine, J. P. and Wei, L. J. (1998). Prediction of cumulative incidence function under the "
     "proportional hazards model. Biometrics 54, 219–228."
 )
-
-
-@dataclass(frozen=True)
-class Strata:
-    covariates: tuple[Covariate, ...]
-    labels: tuple[Label, ...]
-    by_levels: dict[tuple[int, ...], int]  # from the codes of the columns' levels
 
 
 @dataclass(frozen=True)
@@ -107,18 +99,15 @@ class Setting:
                 f"Fit again without causes={other_remedy}."
             )
 
-    def levels(self, at: Any) -> tuple[list[Level], tuple[str, ...]]:
-        """The hazards at each covariate level in ``at``, and the warnings given on the way."""
-        matrix, asked = self.design.encode(at, self.strata.covariates)
-        levels = []
-        for row, label in enumerate(asked.labels):
-            stratum = self._stratum(tuple(asked.columns[len(self.design.covariates) :]), row, label)
-            covariates = matrix[:, row] - self.model.data.offsets[:, stratum]
-            log_risk = self.hazards.coefficients @ covariates
-            if np.abs(log_risk).max(initial=0) > _LARGEST_LOG_RISK:
-                raise UndefinedError(f"at: {label} is too far from the data for its hazards to be computed.")
-            levels.append(Level(label, self.hazards.strata[stratum], covariates, np.exp(log_risk)))
-        return levels, asked.notes
+    def levels(self, at: Any, argument: str = "at") -> Levels:
+        matrix, asked = self.design.encode(at, self.strata.covariates, (), argument)
+        stratum = self.strata.of(asked, argument)
+        covariates = (matrix - self.strata.offsets[:, stratum]).T
+        log_risk = covariates @ self.hazards.coefficients.T
+        if (far := np.abs(log_risk).max(axis=1, initial=0) > LARGEST_LOG_RISK).any():
+            label = asked.labels[far.argmax()]
+            raise UndefinedError(f"{argument}: {label} is too far from the data for its hazards to be computed.")
+        return Levels(asked, self.hazards.strata, stratum, covariates, np.exp(log_risk))
 
     def risk_table(self, stratum: int) -> RiskTable:
         if stratum not in self._risk_tables:
@@ -132,16 +121,15 @@ class Setting:
         return {}
 
     def follow_up(
-        self, levels: list[Level], interval: tuple[float, float] = (0, math.inf)
+        self, levels: Levels, interval: tuple[float, float] = (0, math.inf)
     ) -> tuple[FollowUp, tuple[str, ...]]:
         """What readings need of the strata in use, and the caveats of delayed entry and coarse times."""
-        used = [level.stratum.position for level in levels]
-        tables = {stratum: self.risk_table(stratum) for stratum in used}
+        tables = {stratum: self.risk_table(stratum) for stratum in pd.unique(levels.stratum).tolist()}
         labels = [self.strata.labels[stratum] for stratum in tables] if self.strata.covariates else None
         notes = entry_notes(list(tables.values()), labels, interval=interval)
         entries = tuple(sorted(set(map(first_entry, tables.values()))))
-        is_thin = any("later start" in note or "later time" in note for note in notes)
-        time = reading_time([tables[stratum] for stratum in set(used[:MOST_CURVES_SHOWN])], interval[1])
+        is_thin = has_thin_stretch(list(tables.values()))
+        time = reading_time([tables[stratum] for stratum in set(levels.stratum[:MOST_CURVES_SHOWN])], interval[1])
         if self.hazards.too_coarse:
             remedy = "Use finer times if you can" if self.model.data.efron else 'Fit with ties="efron", or finer times'
             notes += (
@@ -152,34 +140,6 @@ class Setting:
                 ),
             )
         return FollowUp(self.time_name, time, entries, is_thin), notes
-
-    def baseline_hazard(self, at: Any) -> pd.DataFrame:
-        data, design = self.model.data, self.design
-        covariates = -design.centre / design.scale
-        if at is not None:
-            matrix, asked = design.encode(at, ignore=[column.name for column in self.strata.covariates])
-            if len(asked.labels) > 1:
-                raise InputError("at must give one value per covariate here. Ask for each level in turn.")
-            covariates = matrix[:, 0]
-        tables = []
-        for label, cause, coefficients in zip(self.causes, self.model.causes, self.model.coefficients, strict=True):
-            if self.all_failures[cause] == 0:
-                continue
-            log_risk = coefficients @ (covariates[:, None] - data.offsets)
-            if np.abs(log_risk).max() > _LARGEST_LOG_RISK:
-                raise UndefinedError(
-                    f"The hazard of {listing([label])} so far from the data is too large or too small to compute. "
-                    "Give typical values of the covariates in at=."
-                )
-            fitted = data.likelihood(cause).at(coefficients)
-            sets, increments = fitted.risk_sets, fitted.hazard
-            stratum = np.repeat(np.arange(len(log_risk)), np.diff(sets.strata))
-            estimate = pd.Series(increments * np.exp(log_risk)[stratum]).groupby(stratum).cumsum().to_numpy()
-            keys = {"cause": [label] * len(stratum), "stratum": pd.Series(self.strata.labels).take(stratum).array}
-            tables.append(pd.DataFrame({**keys, "time": sets.time, "estimate": estimate}))
-        if not tables:
-            raise UndefinedError(f"There are no failures from {listing(self.causes)}, so there is no hazard to list.")
-        return pd.concat(tables, ignore_index=True)
 
     def require_finite(self, level: Level, cause: int, slots: Mask | slice) -> None:
         """Refuse a level whose hazard in these slots rests on a coefficient that separation made infinite."""
@@ -192,12 +152,6 @@ class Setting:
                     f"At {level.label}, the hazard of {listing([self.causes[cause]])} rests on the infinite estimate "
                     f"of {listing(names)}. Merge levels or leave the term out, and fit again."
                 )
-
-    def _stratum(self, columns: tuple[Floats | Encoded, ...], row: int, label: str) -> int:
-        codes = tuple(int(column.codes[row]) for column in columns if isinstance(column, Encoded))
-        if codes not in self.strata.by_levels:
-            raise InputError(f"at: no stratum has the levels in {label}. The strata are {listing(self.strata.labels)}.")
-        return self.strata.by_levels[codes]
 
 
 def describe_at(labels: tuple[str, ...], quantifier: str) -> str:

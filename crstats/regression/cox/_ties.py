@@ -19,23 +19,20 @@ _NOTABLE_UNDER_BRESLOW = 1.2
 class Ties:
     model: CoxModel
     sets: RiskSets  # of the failures from all fitted causes
-    counts: Floats  # per row
     failures: Floats  # causes × slots
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each row's risk, and each slot's S⁰ and Z̄."""
-        risk = self.counts * np.exp(coefficients @ self.model.data.matrix)
+        """The risk of one subject in each failed row, and each slot's S⁰ and Z̄."""
         there = PartialLikelihood(self.sets, self.model.data.matrix).at(coefficients)
-        return risk, there.total, there.mean
+        return np.exp(coefficients @ there.likelihood.failed_matrix), there.total, there.mean
 
     def drain(
         self, risk: Floats, total: Floats, mean: Floats, slots: Integers, leaving: Mask | bool = True
     ) -> tuple[Floats, Floats, Floats]:
         """In these slots, as the failed rows leave: the gradual hazard and the last step over d/S⁰, and the mean Z̄."""
         failed = self.sets.failed
-        risk = risk.take(failed) * leaving
-        values = (self.counts.take(failed) * leaving, risk, *(risk * self.model.data.matrix.take(failed, axis=1)))
-        sums = np.array([np.bincount(self.sets.slot, each)[slots] for each in values])
+        values = np.vstack([np.ones(len(risk)), risk, risk * self.model.data.matrix.take(failed, axis=1)])
+        sums = self.sets.over_failures(values * leaving)[:, slots]
         count, share, mean = sums[0], np.minimum(sums[1] / total[slots], 1.0), mean[:, slots]
         drained = share * (1 - 1 / count)
         gradual, step = -np.log1p(-drained) / share, 1 / (count * (1 - drained))
@@ -67,5 +64,5 @@ class Ties:
         relative = hazard.sum(axis=0) * (at_risk / sets.failures).take(slot)
         log_ratio = (relative - 1) * np.log1p(-(sets.failures - 1) / at_risk).take(slot)
         gap = -np.expm1(-np.abs(log_ratio))
-        index = self.counts.take(rows) @ gap ** (2 if data.efron else 1) / np.sqrt(sets.failures.sum())
+        index = sets.failed_counts[tied] @ gap ** (2 if data.efron else 1) / np.sqrt(sets.failures.sum())
         return bool(index > (_NOTABLE_UNDER_EFRON if data.efron else _NOTABLE_UNDER_BRESLOW))

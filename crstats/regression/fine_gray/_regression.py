@@ -16,7 +16,9 @@ from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups
 from crstats.display._wording import describe_time
 from crstats.formula._time_varying import TimeFunction, build_terms, function_values
+from crstats.io._coded import take_labels
 from crstats.regression._effects import describe_effects, quantile_positions
+from crstats.regression._fit import Strata
 from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
 from crstats.regression.fine_gray._result import FineGrayFit
@@ -105,12 +107,12 @@ def fine_gray(
     multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
 
     best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
-    (state,) = best.evaluations
-    solution = Solution(state, Units(terms.centre, terms.spread, size))
+    (fitted,) = best.evaluations
+    solution = Solution(fitted, Units(terms.centre, terms.spread, size))
     if best.infinite.any():
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
     else:
-        notes = solution.check_variance(terms.names, outcome) + _note_on_ties(state)
+        notes = solution.check_variance(terms.names, outcome) + _note_on_ties(fitted)
     time_name, fixed = cohort.time_name, np.ones(len(terms.designs[0].names))
     moments = {
         describe_time(time_name, risk_sets.time[at]): np.append(fixed, multipliers[:, at])
@@ -118,7 +120,6 @@ def fine_gray(
     }
     return FineGrayFit(
         cause=cohort.causes[position],
-        terms=terms.formula_terms,
         censoring_groups=groups.columns,
         confidence_level=confidence_level,
         n=cohort.n,
@@ -127,12 +128,13 @@ def fine_gray(
         n_dropped=cohort.n_dropped,
         notes=cohort.notes + notes,
         _solution=solution,
-        _terms=terms,
+        _causes=take_labels(cohort.causes, [position]),
+        _strata=Strata((), ("all",), [()], np.zeros((len(matrix), 1))),
+        _scale=solution.units.scale,
         _infinite=best.infinite,
         _effects=describe_effects(cohort, terms, moments=moments),
         _time_name=time_name,
         _index=cohort.frame.index,
-        _position=rows.position,
     )
 
 
@@ -157,9 +159,9 @@ def _check_censoring_groups(cohort: Cohort, groups: Groups) -> tuple[str, ...]:
     )
 
 
-def _note_on_ties(state: Evaluation) -> tuple[str, ...]:
-    failures = state.risk_sets.failures
-    tied_share = (failures - 1) @ state.hazard / failures.sum()
+def _note_on_ties(fitted: Evaluation) -> tuple[str, ...]:
+    failures = fitted.risk_sets.failures
+    tied_share = (failures - 1) @ fitted.hazard / failures.sum()
     if tied_share <= COARSE_SHARE:
         return ()
     return (

@@ -1,47 +1,45 @@
 """The result of a Fine–Gray regression."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crstats._errors import UndefinedError, listing
+from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label
-from crstats.core._carried_rows import SubdistributionRiskSets
-from crstats.display._regression_plots import draw_forest
-from crstats.display._result import Result
+from crstats.core._at_risk import reading_time
+from crstats.core._likelihood import Evaluation
+from crstats.core._limits import risk_of_log_hazard
+from crstats.core._steps import past_end, steps_until
+from crstats.data._risk_table import build_risk_table
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import cause_name
-from crstats.formula._covariates import Covariate
 from crstats.formula._time_varying import Terms, TimeFunction
+from crstats.io._labels import find_label
 from crstats.r.objects._crr import r_crr
 from crstats.r.objects._values import RCall, RValue
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
-from crstats.regression._effects import Effects
+from crstats.regression._drift import Drift, transform_label, transformed
+from crstats.regression._fit import RegressionFit
+from crstats.regression._predictions import FollowUp
 from crstats.regression._proportionality import ProportionalityCheck
-from crstats.regression._term_tests import Estimates, TermTests, mark_facts, with_marks
+from crstats.regression._term_tests import Estimates
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard
-from crstats.regression.fine_gray._prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction
-from crstats.regression.fine_gray._proportionality import check_proportionality
+from crstats.regression.fine_gray._prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction, warn_of_ties
 from crstats.regression.fine_gray._solution import Solution
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 __all__ = ["FineGrayFit"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class FineGrayFit(Result):
+class FineGrayFit(RegressionFit):
     """The result of `fine_gray`. In R it is a ``crr`` object.
 
     Attributes
     ----------
     cause : label
-    terms : tuple of str
-        The terms of the formula, then the time-varying ones. A category is one term with several coefficients.
     censoring_groups : tuple of column names
     confidence_level : float
     n, n_event, n_competing : int
@@ -57,19 +55,13 @@ class FineGrayFit(Result):
     """
 
     cause: Label
-    terms: tuple[str, ...]
     censoring_groups: tuple[Label, ...]
-    confidence_level: float
-    n: int
     n_event: int
     n_competing: int
     _solution: Solution
-    _terms: Terms
-    _effects: Effects
     _infinite: Integers
-    _time_name: str
-    _index: pd.Index
-    _position: Integers
+
+    _HAZARD, _ONE_CAUSE = "subdistribution", True
 
     @property
     def coefficients(self) -> pd.Series:
@@ -85,62 +77,12 @@ class FineGrayFit(Result):
         return pd.DataFrame(values, index=list(self._terms.names), columns=list(self._terms.names))
 
     @property
-    def hazard_ratios(self) -> pd.DataFrame:
-        """The subdistribution hazard ratios with their limits and p-values.
-
-        A row that is part of an interaction, a curve or a time-varying effect means nothing alone: see `test_terms`
-        and the printed fit.
-        """
-        return hazard_ratio_table(self.tidy())
-
-    @property
     def log_likelihood(self) -> float:
         """The weighted log partial likelihood. It is no true likelihood: differences in it are not χ²."""
-        return self._solution.state.loglik
-
-    @property
-    def covariates(self) -> tuple[Covariate, ...]:
-        """The columns for which `predict` needs a value."""
-        return self._terms.covariates
-
-    def tidy(self) -> pd.DataFrame:
-        """One row per coefficient: the log hazard ratio, its sandwich standard error, z, p and limits."""
-        std_error = np.sqrt(np.diag(self._solution.sandwich)) / self._solution.units.scale
-        table = coefficient_table(
-            self._terms.names, self._solution.coefficients, std_error, self.confidence_level, self._infinite
-        )
-        table.insert(0, "cause", [self.cause] * len(table))
-        return table
-
-    def test_terms(self) -> pd.DataFrame:
-        """Test each term of the formula by Wald's χ² for all its coefficients together, with the sandwich variance.
-
-        The test of a term that is also part of an interaction or a time-varying term holds only where the other
-        part is 0. The printed fit adds the test of all terms that involve such a covariate.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``cause``, ``term``, ``statistic``, ``df`` and ``p_value``. A term with an infinite estimate has NaN.
-
-        Examples
-        --------
-        >>> import crstats as cr
-        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
-        >>> cr.fine_gray(sample, "ns(age, df=3) + sex", cause="death").test_terms()[["term", "df"]]
-                    term  df
-        0  ns(age, df=3)   3
-        1            sex   1
-        """
-        return self._term_tests.table()
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
-        label = f"Subdistribution hazard ratio of {cause_name(self.cause)}, {100 * self.confidence_level:g}% limits"
-        return draw_forest(ax, self._marked_ratios, xlabel=label)
+        return self._solution.fitted.loglik
 
     def predict(self, at: Any = None) -> FineGrayPrediction:
-        """The cumulative incidence of the cause at given covariates, with pointwise intervals.
+        """The cumulative incidence of the cause at given covariates, with pointwise limits and bands.
 
         Parameters
         ----------
@@ -158,15 +100,16 @@ class FineGrayFit(Result):
         1  age=80, sex=F     0.094
         """
         self._refuse_infinite("predict")
-        matrix, levels = self._terms.encode(at)
+        (matrix, levels), rows = self._terms.encode(at), self._solution.risk_sets.rows
         return FineGrayPrediction(
             cause=self.cause,
             groups=levels.labels,
             confidence_level=self.confidence_level,
             n_dropped=self.n_dropped,
-            notes=self.notes + levels.notes,
+            notes=self.notes + levels.notes + warn_of_ties(self._hazard, matrix, levels),
             _hazard=self._hazard,
-            _covariates=matrix.T,
+            _covariates=matrix,
+            _follow_up=FollowUp(self._time_name, reading_time([build_risk_table(rows, int(rows.status.max()))])),
             _time_name=self._time_name,
         )
 
@@ -189,38 +132,41 @@ class FineGrayFit(Result):
         ['age', 'GLOBAL']
         """
         self._refuse_infinite("check_proportionality")
-        return check_proportionality(self, transform)
-
-    def schoenfeld_residuals(self) -> pd.DataFrame:
-        """Each failure time's share of the score, with one column per coefficient. These are ``crr``'s ``res``."""
-        state = self._solution.state
-        index = pd.Index(state.risk_sets.time, name="time", copy=True)
-        return pd.DataFrame(
-            state.schoenfeld_residuals().T * self._solution.units.scale, index=index, columns=list(self._terms.names)
-        )
-
-    def score_residuals(self) -> pd.DataFrame:
-        """Each subject's share of the score, its effect on the censoring weights included.
-
-        There is one column per coefficient, and one row per row in use, with the data's own index and order. A row with
-        ``counts`` gets the residual of one of its subjects.
-        """
-        order = np.argsort(self._position)
-        values = self._solution.state.score_residuals().T[order] * self._solution.units.scale
-        return pd.DataFrame(values, index=self._index.take(self._position[order]), columns=list(self._terms.names))
+        named, solution, sets = transform_label(transform, ["rank"]), self._solution, self._solution.risk_sets
+        if len(sets.time) == 1:
+            raise UndefinedError("All failures from this cause share one time, so no change with time can be seen.")
+        trend = sets.failures.cumsum() - sets.failures / 2 if transform == "rank" else transformed(transform, sets.time)
+        drift = Drift(solution.fitted, solution.inverse, self._effects, self._scale, trend, sandwich=True)
+        return self._proportionality(named, {self.cause: drift})
 
     @cached_property
     def _hazard(self) -> CumulativeHazard:
         return CumulativeHazard(self._solution)
 
     @property
-    def _term_tests(self) -> TermTests:
-        estimates = Estimates(self._solution.state.coefficients, self._solution.sandwich, self._infinite)
-        return TermTests(self._effects, {self.cause: estimates}, self.confidence_level)
+    def _estimates(self) -> dict[Label, Estimates]:
+        return {self.cause: Estimates(self._solution.fitted.coefficients, self._solution.sandwich, self._infinite)}
+
+    def _evaluations(self) -> Iterator[Evaluation]:
+        return iter([self._solution.fitted])
+
+    def _cause_position(self, cause: Label) -> int:
+        if find_label(self._causes, cause) is None:
+            raise InputError(f"cause={cause!r} is not this fit's cause, {listing(self._causes)}. Fit that one in turn.")
+        return 0
+
+    def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
+        self._refuse_infinite("risk")
+        matrix, asked = self._terms.encode(table, argument="data")
+        warn_of_ties(self._hazard, matrix, asked)
+        sets = self._solution.risk_sets
+        columns = steps_until(sets.time, times) - 1
+        log_hazard = np.where(columns < 0, -np.inf, self._hazard.logarithm(matrix, np.maximum(columns, 0)))
+        return np.where(past_end(times, sets.rows.time[-1]), np.nan, risk_of_log_hazard(log_hazard)[0])
 
     @property
-    def _marked_ratios(self) -> pd.DataFrame:
-        return with_marks(self.hazard_ratios.drop(columns="cause"), self._effects.tangled)
+    def _terms(self) -> Terms:
+        return self._effects.model
 
     def _refuse_infinite(self, method: str) -> None:
         if self._infinite.any():
@@ -232,33 +178,23 @@ class FineGrayFit(Result):
 
     def _covariates(self) -> tuple[Floats, Integers, Floats, Integers]:
         """What ``crr`` would be given, one row per subject: time, status, covariates and censoring group."""
-        units, sets = self._solution.units, self._solution.state.risk_sets
-        assert isinstance(sets, SubdistributionRiskSets)
+        units, sets = self._solution.units, self._solution.risk_sets
         rows = np.repeat(np.arange(len(sets.rows)), 1 if sets.counts is None else sets.counts.astype(np.int64))
         groups = np.zeros(len(sets.rows), dtype=np.int8) if sets.groups is None else sets.groups
         status = np.where(sets.rows.status == sets.status, 1, 2 * (sets.rows.status > 0))
-        covariates = self._solution.state.likelihood.matrix.T[rows] * units.spread + units.centre
+        covariates = self._solution.fitted.likelihood.matrix.T[rows] * units.spread + units.centre
         return sets.rows.time[rows], status[rows], covariates, groups[rows]
 
     def _summary(self) -> Summary:
-        tests, cause = self._term_tests, cause_name(self.cause)
-        censoring = ", ".join(map(str, self.censoring_groups))
-        facts = (
-            ("Subjects", f"{self.n:,}"),
+        cause, censoring = cause_name(self.cause), ", ".join(map(str, self.censoring_groups))
+        facts = [
             ("Failures", f"{self.n_event:,} from {cause}, {self.n_competing:,} from other causes"),
             ("Censoring weights", f"within {censoring}" if censoring else "from the whole sample"),
             ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
-            *mark_facts(self._effects.tangled),
-        )
-        return Summary(
-            f"Fine–Gray regression of {cause}",
-            tests.reading("subdistribution"),
-            facts,
-            with_shown_pvalues(self._marked_ratios),
-            ASSUMPTIONS,
-            (REFERENCE,),
-            tests.more_tables(with_cause=False),
+        ]
+        return self._fit_summary(
+            f"Fine–Gray regression of {cause}", facts, self._term_tests(), ASSUMPTIONS, (REFERENCE,)
         )
 
     def _r_value(self) -> RValue:

@@ -9,6 +9,7 @@ import numpy as np
 
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
+from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._collinearity import find_dependence
 from crstats.core._likelihood import Evaluation
 from crstats.core._sums import weighted_products
@@ -42,22 +43,27 @@ def standardise_functions(functions: Floats) -> tuple[Floats, Floats]:
 class Solution:
     """A model at its estimate. ``inverse`` and ``sandwich`` are standardised, and the rest is in the user's units."""
 
-    state: Evaluation
+    fitted: Evaluation
     units: Units
+
+    @property
+    def risk_sets(self) -> SubdistributionRiskSets:
+        assert isinstance(self.fitted.risk_sets, SubdistributionRiskSets)
+        return self.fitted.risk_sets
 
     @cached_property
     def inverse(self) -> Floats:
-        return np.asarray(np.linalg.inv(self.state.information), dtype=float)
+        return np.asarray(np.linalg.inv(self.fitted.information), dtype=float)
 
     @cached_property
     def sandwich(self) -> Floats:
         """I⁻¹ Σ (η_i + ψ_i)(η_i + ψ_i)′ I⁻¹."""
         # With I⁻¹ inside the sum, nearly collinear terms lose half as many digits.
-        return weighted_products(self.state.score_residuals(), self.state.risk_sets.counts, self.inverse)
+        return weighted_products(self.fitted.score_residuals(), self.fitted.risk_sets.counts, self.inverse)
 
     @property
     def coefficients(self) -> Floats:
-        return self.state.coefficients / self.units.scale
+        return self.fitted.coefficients / self.units.scale
 
     @property
     def covariance(self) -> Floats:
@@ -65,19 +71,19 @@ class Solution:
 
     @cached_property
     def null_loglik(self) -> float:
-        return self.state.likelihood.at(np.zeros(len(self.state.coefficients))).loglik
+        return self.fitted.likelihood.at(np.zeros(len(self.fitted.coefficients))).loglik
 
     def relative_risk(self, standardised: Floats) -> Floats:
         """exp(β′z(t)) at each failure time, for one set of standardised covariates."""
-        functions, of_term = self.state.likelihood.functions
-        slopes = np.bincount(of_term, self.state.coefficients * standardised, len(functions))
+        functions, of_term = self.fitted.likelihood.functions
+        slopes = np.bincount(of_term, self.fitted.coefficients * standardised, len(functions))
         with np.errstate(over="ignore"):
             return np.exp(slopes @ functions)
 
     def check_variance(self, names: Sequence[str], outcome: str) -> tuple[str, ...]:
         """Refuse a singular sandwich, and warn where it cannot be trusted."""
         share = np.diag(self.sandwich) / np.diag(self.inverse)
-        failures = self.state.risk_sets.failures.sum()
+        failures = self.fitted.risk_sets.failures.sum()
         if share.min() < 1e-16 or find_dependence(self.sandwich) is not None:
             raise UndefinedError(
                 f"For {outcome}, the sandwich variance of {listing(names)} is singular: with "
@@ -101,18 +107,18 @@ class Solution:
 
     def crr_fields(self, *, variance: bool = True) -> dict[str, Any]:
         """The numeric fields of R's class ``crr``, in its order."""
-        state, units = self.state, self.units
+        fitted, units = self.fitted, self.units
         square, unknown = np.outer(units.scale, units.scale), np.full((len(units.scale),) * 2, np.nan)
         return {
             "coef": self.coefficients,
-            "loglik": state.loglik,
-            "score": state.score * units.scale,
-            "inf": state.information * square if variance else unknown,
+            "loglik": fitted.loglik,
+            "score": fitted.score * units.scale,
+            "inf": fitted.information * square if variance else unknown,
             "var": self.covariance if variance else unknown,
-            "res": state.schoenfeld_residuals().T * units.scale if variance else None,
-            "uftime": state.risk_sets.time,
-            "bfitj": state.hazard * self.relative_risk(-units.centre / units.spread),
-            "tfs": state.likelihood.multipliers.T * units.size if len(units.size) else np.zeros((1, 1)),
+            "res": fitted.schoenfeld_residuals().T * units.scale if variance else None,
+            "uftime": fitted.risk_sets.time,
+            "bfitj": fitted.hazard * self.relative_risk(-units.centre / units.spread),
+            "tfs": fitted.likelihood.multipliers.T * units.size if len(units.size) else np.zeros((1, 1)),
             "loglik_null": self.null_loglik,
             "invinf": self.inverse / square if variance else unknown,
         }

@@ -75,11 +75,11 @@ def test_the_cheap_forms_of_time_varying_risks_are_exact(size):
 def test_large_time_varying_fits_stay_linear_and_agree_with_the_full_table(varying, form, monkeypatch):
     table = trial(1200)
     fit = fit_of(table, time_varying=varying, censoring_groups="site")
-    assert type(fit._solution.state.risks).__name__ == form
+    assert type(fit._solution.fitted.risks).__name__ == form
     assert len(fit.predict(table.head(1)).tidy()) == 200
     monkeypatch.setattr(forms, "_TIMES_PER_PASS", np.inf)
     full = fit_of(table, time_varying=varying, censoring_groups="site")
-    assert isinstance(full._solution.state.risks, forms.InFull)
+    assert isinstance(full._solution.fitted.risks, forms.InFull)
     pd.testing.assert_frame_equal(fit.tidy(), full.tidy(), rtol=1e-9)
 
 

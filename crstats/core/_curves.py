@@ -1,0 +1,213 @@
+"""The result that every curve shares: its tables, its bands and its plot, all from one `Estimate` per group."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check_times
+from crstats._errors import UndefinedError, listing, warn
+from crstats._progress import progress
+from crstats._types import Floats, Interval, Label, Seed
+from crstats.core._at_risk import FEW_AT_RISK
+from crstats.core._estimate import Band, Estimate, Support
+from crstats.display._incidence_plots import Trace, draw_traces
+from crstats.display._result import Result
+from crstats.display._wording import cause_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Some groups, some of their curves, and columns that broadcast to groups × curves × times.
+Block: TypeAlias = tuple[Sequence[int], Sequence[int], Mapping[str, Any]]
+
+N_RESAMPLES = 1000
+MOST_CURVES_SHOWN = 6
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Curves(Result):
+    """One curve for each group and cause. A subclass gives each group's `Estimate` and the `Support` behind it."""
+
+    groups: tuple[Label, ...]
+    confidence_level: float
+    _time_name: str
+
+    _KEYS: ClassVar[tuple[str, ...]] = ("group", "cause")  # the columns that tell the curves apart
+
+    @property
+    @abstractmethod
+    def _curve_labels(self) -> tuple[Label, ...]:
+        """Of the curves within a group: usually the causes."""
+
+    @abstractmethod
+    def _estimate(self, group: int) -> Estimate: ...
+
+    @abstractmethod
+    def _support(self, group: int) -> Support: ...
+
+    def tidy(self) -> pd.DataFrame:
+        """The table of `at`, at every time at which a curve can change."""
+        return self._table_at(None)
+
+    def at(self, times: ArrayLike) -> pd.DataFrame:
+        """The estimates, standard errors and pointwise limits at given times, in the order given.
+
+        Parameters
+        ----------
+        times : number or list of numbers
+
+        Returns
+        -------
+        pandas.DataFrame
+            The curve's labels, ``time``, ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``, which are missing
+            past the end of follow-up. The class's description names any further columns.
+        """
+        return self._table_at(check_times(times))
+
+    def bands(
+        self, *, interval: Interval | None = None, n_resamples: int = N_RESAMPLES, rng: Seed = DEFAULT_SEED
+    ) -> pd.DataFrame:
+        """Bands that each hold their whole curve with the stated confidence (Lin, 1997).
+
+        A band ends at the last time with ten subjects at risk. Without covariates it runs from 0 to its upper limit
+        at the cause's fifth failure until then. At given covariates it starts at the tenth failure, and for a ratio at
+        the fifth from each cause. A curve with less data than that gets a band with a warning.
+
+        Parameters
+        ----------
+        interval : (start, stop), optional
+            The times to cover, both included. A shorter interval gives a narrower band.
+        n_resamples : int
+            Draws of the normal multipliers.
+        rng : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame
+            The curve's labels, ``time``, ``estimate``, ``conf_low`` and ``conf_high``. A row holds until the next, and
+            each band's first and last rows are its range.
+        """
+        bands = self._bands(range(len(self.groups)), self._all_curves, check_interval(interval), n_resamples, rng)
+        table = self._long_table(([group], [curve], band.columns) for (group, curve), band in bands.items())
+        if table.empty:
+            raise UndefinedError(
+                f"There is no band{'' if interval is None else f' in interval={interval!r}'}: a band needs failures, "
+                f"and ends at the last time with {FEW_AT_RISK} subjects at risk. Use .at(times) elsewhere."
+            )
+        return table
+
+    @property
+    def _all_curves(self) -> range:
+        return range(len(self._curve_labels))
+
+    def _values(self, group: int, times: Floats | None) -> dict[str, Any]:
+        estimate = self._estimate(group)
+        return {"time": estimate.time if times is None else times} | estimate.at(times, self.confidence_level)
+
+    def _columns(self, group: int, times: Floats | None) -> dict[str, Any]:
+        """The values, with anything else that the tables show."""
+        return self._values(group, times)
+
+    def _table_at(self, times: Floats | None, groups: Sequence[int] | None = None) -> pd.DataFrame:
+        groups = range(len(self.groups)) if groups is None else groups
+        with progress("Curves", len(groups)) as advance:
+            blocks = []
+            for group in groups:
+                blocks.append(([group], self._all_curves, self._columns(group, times)))
+                advance(1)
+        return self._long_table(blocks)
+
+    def _long_table(self, blocks: Iterable[Block]) -> pd.DataFrame:
+        parts = []
+        for groups, curves, columns in blocks:
+            keys = {"group": np.reshape(groups, (-1, 1, 1)), "cause": np.reshape(curves, (-1, 1))}
+            shape = len(groups), len(curves), len(columns["time"])
+            parts.append({name: np.broadcast_to(values, shape).ravel() for name, values in {**keys, **columns}.items()})
+        table: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        labels = {"group": self.groups, "cause": self._curve_labels}
+        keys = {name: label_index(labels[name]).take(table[name]) for name in self._KEYS}
+        return pd.DataFrame(keys | {name: values for name, values in table.items() if name not in labels})
+
+    def _bands(
+        self, groups: Sequence[int], curves: Sequence[int], interval: tuple[float, float], n_resamples: int, rng: Seed
+    ) -> dict[tuple[int, int], Band]:
+        bands: dict[tuple[int, int], Band] = {}
+        for group in groups:
+            support = self._support(group)
+            found = self._estimate(group).bands(support, interval, self.confidence_level, n_resamples, rng)
+            bands |= {(group, curve): found[curve] for curve in curves}
+        if doubtful := [self._name(*key) for key, band in bands.items() if not band.reliable]:
+            warn(
+                f"The band may cover less often than stated for {listing(doubtful)}: it needs {support.fewest} "
+                f"failures, and then {FEW_AT_RISK} subjects still at risk within the interval."
+            )
+        return bands
+
+    def _name(self, group: int, curve: int) -> str:
+        return cause_name(self._curve_labels[curve]) + f" in group {self.groups[group]}" * self._is_grouped
+
+    @property
+    def _is_grouped(self) -> bool:
+        return self.groups != ("all",)
+
+    def _draw(
+        self,
+        ax: "Axes | None",
+        limits: str,
+        ylabel: str,
+        *,
+        groups: Sequence[int] | None = None,
+        curves: Sequence[int] | None = None,
+        shaded: Sequence[int] | None = None,
+        values: Callable[[int], dict[str, Any]] | None = None,
+        captions: Sequence[str] = (),
+        draw: Callable[..., "Axes"] = draw_traces,
+        **options: Any,
+    ) -> "Axes":
+        """Draw some groups' curves, with limits around the ``shaded`` ones. ``values`` stands in for `_values`."""
+        check_choice("limits", limits, ("auto", "pointwise", "band", "both", "none"))
+        groups, curves = groups or range(len(self.groups)), curves or self._all_curves
+        shaded = shaded or curves
+        if limits == "auto":
+            limits = "pointwise" if len(groups) * len(curves) <= MOST_CURVES_SHOWN else "none"
+        banded = limits in ("band", "both")
+        bands = self._bands(groups, shaded, (0.0, np.inf), N_RESAMPLES, DEFAULT_SEED) if banded else {}
+        traces = []
+        for group in groups:
+            found, estimate = values(group) if values else self._values(group, None), self._estimate(group)
+            time = found["time"]
+            span = (estimate.follow_up[0], time[-1]) if values else estimate.follow_up
+            for curve in curves:
+                shades: list[Any] = []
+                if limits in ("pointwise", "both") and curve in shaded:
+                    shades.append((time, found["conf_low"][curve], found["conf_high"][curve], span[1]))
+                if band := bands.get((group, curve)):
+                    shades.append((*(band.columns[name] for name in ("time", "conf_low", "conf_high")), None))
+                shade, outline = (*shades, None, None)[:2]
+                dotted = found["unrestricted"][curve] if "unrestricted" in found else None
+                traces.append(Trace(group, curve, time, found["estimate"][curve], span, shade, outline, dotted))
+        level = f"{100 * self.confidence_level:g}%"
+        shading = {
+            "pointwise": [f"Shaded: {level} pointwise limits"],
+            "band": [f"Shaded: {level} simultaneous band"],
+            "both": [f"Shaded: {level} pointwise limits. Dashed: {level} band"],
+        }
+        return draw(
+            ax,
+            traces,
+            groups=self.groups if self._is_grouped else None,
+            causes=self._curve_labels,
+            xlabel=self._time_name,
+            ylabel=ylabel,
+            captions=[*captions, *shading.get(limits, [])],
+            **options,
+        )
+
+
+def label_index(labels: Sequence[Label]) -> pd.Index:
+    return pd.Index(list(labels), tupleize_cols=False)

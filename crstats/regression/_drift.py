@@ -1,0 +1,101 @@
+"""The score test that a fit's effects are constant over time (Grambsch and Therneau, 1994), for one cause."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from crstats._arguments import check_choice
+from crstats._errors import InputError, UndefinedError
+from crstats._types import Floats, Integers
+from crstats.core._collinearity import find_dependence
+from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._sums import weighted_products
+from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
+from crstats.regression._effects import Effect, Effects
+from crstats.regression._term_tests import Estimates
+
+GLOBAL = "GLOBAL"
+
+
+class Drift:
+    """The scores for adding each term × g(t) to a fitted model, unless it has a time-varying effect already.
+
+    ``inverse`` is that of the fit's information. With ``sandwich``, the scores' variance comes from their residuals.
+    """
+
+    def __init__(
+        self, fitted: Evaluation, inverse: Floats, effects: Effects, scale: Floats, trend: Floats, *, sandwich: bool
+    ) -> None:
+        fixed, *varying = effects.model.designs
+        modelled = {name for design in varying for name in design.names}
+        self.positions = tested = np.flatnonzero([name not in modelled for name in fixed.names])  # among the model's
+        if not len(tested):
+            raise UndefinedError("Every term already has a time-varying effect. Read its test in the fit's own table.")
+        model, size = fitted.likelihood, len(fitted.coefficients)
+        self.names = tuple(fixed.names[position] for position in tested)
+        self.time, self.failures = model.risk_sets.time.copy(), model.risk_sets.failures.copy()
+        self.trend = (trend - np.average(trend, weights=self.failures)) / (np.ptp(trend) or np.inf)
+
+        matrix, multipliers = (
+            np.vstack([model.matrix, model.matrix[tested]]),
+            [*model.multipliers, *[self.trend] * len(tested)],
+        )
+        larger = PartialLikelihood(model.risk_sets, matrix, np.array(multipliers), model.efron)
+        # The added coefficients are 0, so the relative risks are the fitted ones and every sum stays as cheap.
+        there = Evaluation(larger, np.append(fitted.coefficients, np.zeros(len(tested))), fitted.risks)
+        adjusted = np.hstack([-there.information[size:, :size] @ inverse, np.eye(len(tested))])
+        self.score, self._noise = there.score[size:], 1e-11 * np.maximum(np.diag(there.information)[size:], 1)
+        self.variance = self.information = adjusted @ there.information[:, size:]
+        if sandwich:
+            self.variance = weighted_products(there.score_residuals(), model.risk_sets.counts, adjusted)
+
+        parts = [
+            (term, np.flatnonzero((tested >= own.start) & (tested < own.stop))) for term, own in fixed.terms.items()
+        ]
+        parts.append((GLOBAL, np.arange(len(tested))))
+        self.tests = [(term, self._chi_square(part), len(part)) for term, part in parts if len(part)]
+        self.alone = np.array([self._chi_square(part) for part in np.arange(len(tested))[:, None]])
+        # Grambsch and Therneau's scaling, after which the residual at t estimates the coefficient at t.
+        spread = np.linalg.pinv(fitted.information, hermitian=True) * self.failures.sum()
+        residuals = spread @ fitted.schoenfeld_residuals() / self.failures + fitted.coefficients[:, None]
+        self.estimate, self.residuals = (fitted.coefficients / scale)[tested], (residuals / scale[:, None])[tested]
+
+    def _chi_square(self, part: Integers) -> float:
+        """The statistic for some of the scores, or NaN if their variance is singular."""
+        score, variance = self.score[part], self.variance[np.ix_(part, part)]
+        if (np.diag(variance) <= self._noise[part]).any() or find_dependence(variance):
+            return np.nan
+        return float(score @ np.linalg.solve(variance, score))
+
+    def slopes(self, effect: Effect, effects: Effects) -> Estimates | None:
+        """One Newton step for the coefficients of term × g. None if the effect cannot be tested.
+
+        The terms within an interaction may drift too, so that no zero or reference level matters.
+        """
+        columns = {column for term in effect.terms for column in term.columns}
+        free = np.concatenate([term.positions for term in effects.terms if columns.issuperset(term.columns)])
+        rows = np.flatnonzero(np.isin(self.positions, free))
+        variance = self.variance[np.ix_(rows, rows)]
+        own = np.isin(self.positions, effect.positions)
+        if not own.any() or np.isnan(self.alone[rows]).any() or find_dependence(variance) is not None:
+            return None
+        size, at = len(effects.model.names), self.positions[rows]
+        values, covariance = np.zeros(size), np.zeros((size, size))
+        inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
+        values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
+        return Estimates(values, covariance, ~np.isin(np.arange(size), at))
+
+
+def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:
+    """Check the argument, and name it. ``own_names`` are the transforms that the model computes from its data."""
+    if not callable(transform):
+        check_choice("transform", transform, [*own_names, *NAMED_FUNCTIONS])
+    return f"{transform}(t)" if transform in own_names else function_label(transform, "transform")
+
+
+def transformed(transform: TimeFunction, time: Floats) -> Floats:
+    """A named or given function of time at the failure times."""
+    values = function_values(transform, time, "transform")
+    if np.ptp(values) == 0 and np.ptp(time) > 0:
+        raise InputError("transform has the same value at every failure time. Choose one that changes.")
+    return values

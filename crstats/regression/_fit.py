@@ -1,0 +1,293 @@
+"""What Cox and Fine–Gray fits share: their tables, tests of terms, residuals, baselines and risks."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crstats._arguments import check_times
+from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._likelihood import Evaluation
+from crstats.display._regression_plots import draw_forest
+from crstats.display._result import Result
+from crstats.display._summary import Summary
+from crstats.display._wording import cause_name, describe_cause
+from crstats.formula._covariates import Asked, Covariate, complete_rows
+from crstats.io._coded import codes_of
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
+from crstats.regression._drift import Drift
+from crstats.regression._effects import Effects
+from crstats.regression._proportionality import ProportionalityCheck
+from crstats.regression._term_tests import Estimates, TermTests, mark_facts, with_marks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LARGEST_LOG_RISK = 200
+
+
+@dataclass(frozen=True)
+class Strata:
+    covariates: tuple[Covariate, ...]
+    labels: tuple[Label, ...]
+    levels: list[tuple[int, ...]]  # of each stratum: the position of its level in each covariate
+    offsets: Floats  # coefficients × strata: what the fit took off each stratum's design matrix
+
+    def of(self, asked: Asked, argument: str) -> Integers:
+        """The stratum of each level, whose last columns are the strata's."""
+        if not self.covariates:
+            return np.zeros(asked.size, dtype=np.intp)
+        codes = [getattr(column, "codes", column) for column in asked.columns[-len(self.covariates) :]]
+        strata = pd.MultiIndex.from_tuples(self.levels).get_indexer(pd.MultiIndex.from_arrays(codes))
+        if (strata < 0).any():
+            raise InputError(
+                f"{argument}: no stratum has the levels in {asked.labels[strata.argmin()]}. "
+                f"The strata are {listing(self.labels)}."
+            )
+        return strata
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RegressionFit(Result):
+    """A fit for one or several causes. Inside, coefficients belong to covariates that are centred and scaled."""
+
+    confidence_level: float
+    n: int
+    _causes: tuple[Label, ...]
+    _effects: Effects
+    _strata: Strata
+    _scale: Floats  # what each of the user's coefficients is multiplied by inside
+    _index: pd.Index
+    _time_name: str
+
+    _HAZARD: ClassVar[str]
+    _ONE_CAUSE: ClassVar[bool]  # whether tables and plots go without the cause
+
+    @property
+    @abstractmethod
+    def _estimates(self) -> dict[Label, Estimates]: ...
+
+    @abstractmethod
+    def _evaluations(self) -> Iterator[Evaluation]:
+        """Each cause's likelihood at its estimates."""
+
+    @abstractmethod
+    def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats: ...
+
+    @abstractmethod
+    def _cause_position(self, cause: Label) -> int: ...
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The terms of the formula, then any time-varying ones. A category or a spline is one term."""
+        return self._effects.model.formula_terms
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The columns that ``at`` needs, strata included, each with its levels or range and a typical value."""
+        # A column that is both a stratum and in the formula can take only the strata's levels.
+        return tuple({each.name: each for each in (*self._effects.model.covariates, *self._strata.covariates)}.values())
+
+    @property
+    def hazard_ratios(self) -> pd.DataFrame:
+        """``cause``, ``term``, ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
+
+        A row that is part of an interaction, a curve or a time-varying effect means nothing alone: see `test_terms`
+        and the printed fit.
+        """
+        return hazard_ratio_table(self.tidy())
+
+    def tidy(self) -> pd.DataFrame:
+        """One row per cause and coefficient: the log hazard ratio with its standard error, Wald test and limits."""
+        names, estimates = self._effects.model.names, self._estimates.values()
+        table = coefficient_table(
+            names * len(estimates),
+            np.concatenate([each.values / self._scale for each in estimates]),
+            np.concatenate([np.sqrt(np.diag(each.covariance)) / self._scale for each in estimates]),
+            self.confidence_level,
+            np.concatenate([each.infinite for each in estimates]),
+        )
+        table.insert(0, "cause", [cause for cause in self._causes for _ in names])
+        return table
+
+    def test_terms(self) -> pd.DataFrame:
+        """Test each term of the formula by Wald's χ² for all its coefficients together.
+
+        The test of a term that is also part of an interaction or a time-varying term holds only where the other
+        part is 0. The printed fit adds the test of all terms that involve such a covariate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``term``, ``statistic``, ``df`` and ``p_value``. A term with an infinite estimate has NaN.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+        >>> cr.fine_gray(sample, "ns(age, df=3) + sex", cause="death").test_terms()[["term", "df"]]
+                    term  df
+        0  ns(age, df=3)   3
+        1            sex   1
+        """
+        return self._term_tests().table()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the forest plot of the hazard ratios, and return the axes."""
+        of = f" of {cause_name(self._causes[0])}" * self._ONE_CAUSE
+        label = f"{self._HAZARD.capitalize()} hazard ratio{of}, {100 * self.confidence_level:g}% limits"
+        return draw_forest(ax, self._marked_ratios(), xlabel=label)
+
+    def risk(self, data: Any, times: ArrayLike, *, cause: Label | None = None) -> Floats:
+        """The cumulative incidence of one cause for every row of a table, within 1e-6 of `predict`.
+
+        Parameters
+        ----------
+        data : DataFrame, dict of arrays or Sample
+            With a column for each of `covariates`. Other columns are ignored.
+        times : number or list of numbers
+        cause : label, optional
+            Needed if the fit has several.
+
+        Returns
+        -------
+        numpy.ndarray
+            Rows × times. It is NaN past the end of follow-up and, with a warning, in rows that miss a covariate.
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> table = cr.datasets.mgus2()
+        >>> sample = cr.Sample(table, time="months", cause="cause", censored="censored")
+        >>> cr.cause_specific_cox(sample, "age + sex").risk(table, [60, 120], cause="progression").shape
+        (1384, 2)
+        """
+        if cause is None and len(self._causes) > 1:
+            raise InputError(f"Say whose risk is wanted, with cause= one of {listing(self._causes)}.")
+        position, asked = 0 if cause is None else self._cause_position(cause), check_times(times)
+        table, complete = complete_rows(data, self.covariates)
+        risk = np.full((len(complete), len(asked)), np.nan)
+        if complete.any():
+            risk[complete] = self._risk(table, asked, position)
+        return risk
+
+    def baseline_hazard(self, at: Any = None) -> pd.DataFrame:
+        """Each cause's cumulative hazard at its failure times, in every stratum, as R's ``basehaz`` gives it.
+
+        For a Fine–Gray fit it is the subdistribution hazard Λ, and the incidence is 1 − exp(−Λ).
+
+        Parameters
+        ----------
+        at : dict, optional
+            One value for each covariate in the formula. Left out, all terms are 0: numbers are 0 and categories are
+            at their reference level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``cause``, ``stratum``, ``time`` and ``estimate``.
+        """
+        terms, strata, tables = self._effects.model, self._strata, []
+        covariates = (-terms.centre / terms.spread)[:, None]
+        if at is not None:
+            covariates = terms.encode(at, ignore=[column.name for column in strata.covariates])[0]
+            if covariates.shape[1] > 1:
+                raise InputError("at must give one value per covariate here. Ask for each level in turn.")
+        for label, fitted in zip(self._causes, self._evaluations(), strict=True):
+            if not len(time := fitted.risk_sets.time):
+                continue
+            stratum = np.repeat(np.arange(len(strata.labels)), np.diff(fitted.risk_sets.strata))
+            log_risk = fitted.coefficients @ fitted.likelihood.timed((covariates - strata.offsets)[:, stratum])
+            if np.abs(log_risk).max() > LARGEST_LOG_RISK:
+                raise UndefinedError(
+                    f"The hazard of {listing([label])} so far from the data is too large or too small to compute. "
+                    "Give typical values of the covariates in at=."
+                )
+            estimate = pd.Series(fitted.hazard * np.exp(log_risk)).groupby(stratum).cumsum().to_numpy()
+            keys = {"cause": [label] * len(time), "stratum": pd.Series(strata.labels).take(stratum).array}
+            tables.append(pd.DataFrame({**keys, "time": time, "estimate": estimate}))
+        if not tables:
+            raise UndefinedError(f"There are no failures from {listing(self._causes)}, so there is no hazard to list.")
+        return pd.concat(tables, ignore_index=True)
+
+    def schoenfeld_residuals(self) -> pd.DataFrame:
+        """Each failure time's share of the score, with one column per coefficient. These are ``crr``'s ``res``.
+
+        The index is the cause of a Cox fit, the stratum if there are strata, and the time.
+        """
+        parts = []
+        for fitted in self._evaluations():
+            sets = fitted.risk_sets
+            index = pd.Index(sets.time, name="time", copy=True)
+            if self._strata.covariates:
+                stratum = pd.Series(self._strata.labels).repeat(np.diff(sets.strata))
+                index = pd.MultiIndex.from_arrays([stratum, sets.time], names=["stratum", "time"])
+            parts.append((fitted.schoenfeld_residuals, slice(None), index))
+        return self._residual_table(parts)
+
+    def score_residuals(self) -> pd.DataFrame:
+        """Each row's share of the score, with one column per coefficient, and its effect on any censoring weights.
+
+        The index is the cause of a Cox fit, then the data's own index, in its order. A row with ``counts`` gets the
+        residual of one of its subjects.
+        """
+        parts = []
+        for fitted in self._evaluations():
+            order = np.argsort(position := fitted.risk_sets.rows.position)
+            parts.append((fitted.score_residuals, order, self._index.take(position[order])))
+        return self._residual_table(parts)
+
+    def _residual_table(self, parts: list[Any]) -> pd.DataFrame:
+        if not (names := list(self._effects.model.names)):
+            raise UndefinedError("A model without covariates has no score, and so no residuals.")
+        tables = [pd.DataFrame(residuals().T[order] * self._scale, index, names) for residuals, order, index in parts]
+        return tables[0] if self._ONE_CAUSE else pd.concat(tables, keys=self._causes, names=["cause"])
+
+    def _proportionality(self, transform: str, drifts: Mapping[Label, Drift], *skipped: str) -> ProportionalityCheck:
+        problems = list(skipped)
+        for label, drift in drifts.items():
+            if untested := [term for term, statistic, _ in drift.tests if np.isnan(statistic)]:
+                cause = describe_cause(label)
+                problems.append(f"For {cause}, there are too few distinct failure times to test {listing(untested)}.")
+        testable = {label: each for label, each in drifts.items() if any(test[1] >= 0 for test in each.tests)}
+        if not testable:
+            raise UndefinedError(" ".join([*problems, "Use fewer terms, or merge levels."]))
+        return ProportionalityCheck(
+            hazard=self._HAZARD,
+            transform=transform,
+            _drifts=testable,
+            _codes=codes_of(self._causes),
+            _effects=self._effects,
+            _confidence_level=self.confidence_level,
+            _time_name=self._time_name,
+            _assumptions=self.assumptions[::2],
+            _references=self.references if self._ONE_CAUSE else (),
+            n_dropped=self.n_dropped,
+            notes=self.notes + tuple(map(warn, problems)),
+        )
+
+    def _term_tests(self, shared: Mask | None = None) -> TermTests:
+        return TermTests(self._effects, self._estimates, self.confidence_level, shared)
+
+    def _marked_ratios(self) -> pd.DataFrame:
+        return with_marks(self.hazard_ratios.drop(columns=["cause"] * self._ONE_CAUSE), self._effects.tangled)
+
+    def _fit_summary(
+        self, title: str, facts: list[tuple[str, str]], tests: TermTests, *sources: tuple[str, ...]
+    ) -> Summary:
+        """``sources`` are the assumptions and the references."""
+        table, (assumptions, references) = self._marked_ratios(), sources
+        return Summary(
+            title,
+            tests.reading(self._HAZARD) or "The model has no covariates, so it holds only the baseline hazards.",
+            (("Subjects", f"{self.n:,}"), *facts, *mark_facts(self._effects.tangled)),
+            with_shown_pvalues(table) if len(table) else None,
+            assumptions,
+            references,
+            tests.more_tables(with_cause=not self._ONE_CAUSE),
+        )
