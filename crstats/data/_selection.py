@@ -57,7 +57,7 @@ def select(
     read |= {(key, name, True): cohort.encode(name, key, limit) for key, names in named.items() for name in names}
     remedy = " To keep them apart, make the column categorical."
     joined = (note for column in read.values() if isinstance(column, Encoded) for note in column.notes)
-    cohort = cohort.with_warnings(note + remedy for note in joined)
+    cohort = cohort.with_warnings(note + remedy * ("count as one label" in note) for note in joined)
     gaps = {
         key[1]: column.codes < 0 if isinstance(column, Encoded) else np.isnan(column) for key, column in read.items()
     }

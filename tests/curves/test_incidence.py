@@ -7,8 +7,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import crstats as cr
-from crstats.core._aalen_johansen import incidence_variance, multiplier_paths
-from crstats.core._bands import band_critical_values
+from crstats.core._aalen_johansen import AalenJohansen
 from crstats.r.objects._session import call_r
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract, grouped, mice, sample_of, tables
 from validation.simulations.rates_incidence import design_rates, draw
@@ -82,7 +81,7 @@ def test_greenwood_with_delayed_entry_is_the_delta_method():
         nudges[[0, 1], [0, 1], column] = 1
         slope = np.array([final(hazards + nudge) - final(hazards) for nudge in nudges])  # linear in each hazard
         variance += slope @ (np.diag(shares) - np.outer(shares, shares)) @ slope / at_risk
-    assert incidence_variance(table, "greenwood")[0, -1] == pytest.approx(variance, rel=1e-10)
+    assert AalenJohansen.of(table, "greenwood").curves[0].variance[-1] == pytest.approx(variance, rel=1e-10)
 
 
 @pytest.mark.filterwarnings("ignore:.*Start at a later time")
@@ -148,21 +147,11 @@ def test_coarse_times_get_a_note():
 
 def test_multiplier_paths_have_the_multinomial_covariance():
     table = sample_of({"time": [1, 1, 2, 2, 3], "cause": [1, 2, 1, 2, 2], "n": [20, 30, 25, 5, 20]}, counts="n")
-    paths = multiplier_paths(table._cohort.risk_table, np.array([0, 1]))(np.random.default_rng(0), 100_000)
+    sampler = AalenJohansen.of(table._cohort.risk_table, "aalen").sampler(np.array([0, 1]))
+    paths = sampler.draw(np.random.default_rng(0), 100_000)
     cells = np.array([0.2, 0.25, 0.3, 0.05])  # cause 1 at times 1 and 2, then cause 2
     jumps = np.diff(paths, axis=2, prepend=0).reshape(-1, 4)
     assert_allclose(100 * np.cov(jumps.T), np.diag(cells) - np.outer(cells, cells), atol=0.003)
-
-
-def test_critical_values_of_independent_normals_are_sidaks():
-    def normals(generator, size):
-        return 2 * generator.standard_normal((size, 2, 5))
-
-    std_error = np.array([[2, 2, 2, 2, 2], [2, 2, 0, np.nan, 0]])
-    options = {"confidence_level": 0.9, "n_resamples": 40_000, "rng": 0}
-    sidak = stats.norm.ppf((1 + 0.9 ** (1 / np.array([5, 2, 7]))) / 2)
-    assert_allclose(band_critical_values(normals, std_error, **options), sidak[:2], atol=0.02)
-    assert_allclose(band_critical_values(normals, std_error, joint=True, **options), sidak[2], atol=0.02)
 
 
 def test_bands_hold_the_intervals_and_keep_to_their_range():

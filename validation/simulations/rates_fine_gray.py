@@ -11,8 +11,8 @@ import pandas as pd
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, fewer, tally
-from validation.simulations.rates_cox import claims_an_effect, idle_columns
+from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, Outcomes, Rate, fewer, tally
+from validation.simulations.rates_cox import claims_an_effect, covers, idle_columns
 
 EFFECTS = {"x": 0.5, "z": -0.5}
 AT: dict[str, Any] = {"x": 1.0, "z": 1, "g": "a"}
@@ -67,9 +67,12 @@ def outcomes(design: Design, generator: np.random.Generator) -> Outcomes:
             censoring_groups="z" if len(set(design.censoring)) > 1 else None,
             time_varying={"g": "sqrt"} if design.varying else None,
         )
-        effect, curve = fit.tidy().iloc[0], fit.predict(AT).at(TIMES)
+        predicted = fit.predict(AT)
+        effect, curve = fit.tidy().iloc[0], predicted.at(TIMES)
+        band = predicted.bands(n_resamples=99, rng=generator.spawn(1)[0])
         drifts = fit.check_proportionality().pvalue[1] <= 0.05
-    truth = true_incidence(TIMES, sum(effect * AT[name] for name, effect in EFFECTS.items()), design.share)
+    predictor = sum(effect * AT[name] for name, effect in EFFECTS.items())
+    truth = true_incidence(TIMES, predictor, design.share)
     found = {
         ("interval for the effect of x", COVERAGE): effect.conf_low <= EFFECTS["x"] <= effect.conf_high,
         ("proportionality, GLOBAL", LEVEL): drifts,
@@ -77,6 +80,11 @@ def outcomes(design: Design, generator: np.random.Generator) -> Outcomes:
             fit.test_terms()["p_value"].iloc[-1] <= 0.05
         ),
     }
+    if design.step:  # the curve is known only on the grid
+        band = band.assign(truth=true_incidence(band["time"].to_numpy(), predictor, design.share))
+        found["band", COVERAGE_AT_LEAST] = band["truth"].between(band["conf_low"], band["conf_high"]).all()
+    else:
+        found["band", COVERAGE_AT_LEAST] = covers(band, lambda time: true_incidence(time, predictor, design.share))
     if design.varying:
         found["reading claims an effect of an idle, time-varying category", LEVEL] = claims_an_effect(fit.reading, "g")
     for time, value, low, high in zip(TIMES, truth, curve["conf_low"], curve["conf_high"], strict=True):

@@ -12,6 +12,7 @@ import crstats as cr
 from crstats._types import Floats
 from crstats.core._aalen_johansen import Variance
 from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, LEVEL_AT_MOST, Outcomes, Rate, fewer, tally
+from validation.simulations.rates_cox import covers
 
 _SHARE = 0.4  # of the failures that are from cause 1. Their total hazard is 1.
 _AIMS = {
@@ -137,8 +138,9 @@ def direction_trial(rng: np.random.Generator, n: int) -> dict[str, bool]:
 
 def hazard_trial(rng: np.random.Generator, n: int) -> dict[str, bool]:
     hazard = cr.cause_specific_hazard(_sample(draw(rng, n)))
-    smoothed = hazard.at([0, 1], kind="smoothed")
+    smoothed, band = hazard.at([0, 1], kind="smoothed"), hazard.bands(n_resamples=199, rng=rng.spawn(1)[0])
     return {
+        "Cumulative hazard, 95% band": covers(band[band["cause"] == 1], lambda time: _SHARE * time),
         "Cumulative hazard, 95% interval at time 1": _covers(hazard.at(1), _SHARE),
         "Smoothed hazard, 95% interval at time 0": _covers(smoothed, _SHARE),
         "Smoothed hazard, 95% interval at time 1": _covers(smoothed.iloc[1:], _SHARE),

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import crstats as cr
+from crstats.core._influence import RunningSums, _accumulate
 from crstats.regression.cox import _adjusted_test
-from crstats.regression.cox._adjusted_process import NullLaw, _running_sums, largest
+from crstats.regression.cox._adjusted_process import largest
 from crstats.regression.cox._adjusted_test import _observe_levels
-from crstats.regression.cox._process import IncidenceProcess
 from tests.regression.cox.support import at_risk, cohort, direct_increments, sample
 from tests.support import mice
 from validation.simulations import rates_adjusted
@@ -87,9 +87,9 @@ def test_null_paths_have_the_papers_covariance_across_levels(fit):
     expected = counts @ counts.T + slopes @ fit.covariance.to_numpy()[:4, :4] @ slopes.T
 
     for chosen in ([0], [0, 1]):
-        asked, _ = fit._setting.levels(pd.DataFrame(levels, columns=COLUMNS).iloc[chosen])
+        asked = list(fit._setting.levels(pd.DataFrame(levels, columns=COLUMNS).iloc[chosen]))
         paths, strata, _ = _observe_levels(fit._setting, asked, (0, 1), "balanced", 0, np.inf)
-        ends = [null[:, -1] for _, null in NullLaw(paths, strata).draw(np.random.default_rng(0), 200_000)]
+        ends = [null[:, -1] for _, null in RunningSums(paths, strata).paths(np.random.default_rng(0), 200_000)]
         assert_allclose(np.cov(ends), expected[np.ix_(chosen, chosen)], atol=0.01 * expected[chosen, chosen].max())
 
 
@@ -119,7 +119,7 @@ def test_seeds_threads_and_progress(fit, monkeypatch):
 @pytest.mark.parametrize("length", [0, 1, 2, 3, 8, 4096, 4097, 5001])
 def test_fast_sums_and_rises(length):
     steps = np.random.default_rng(length).normal(size=(3, length))
-    assert_allclose(_running_sums(steps.copy(), np.empty_like(steps)), steps.cumsum(axis=1), atol=1e-10)
+    assert_allclose(_accumulate(steps.copy(), np.empty_like(steps)), steps.cumsum(axis=1), atol=1e-10)
     for drift in (0, -2):  # with a falling path, the largest rise lies within one block
         paths = (steps + drift).cumsum(axis=1)
         from_zero = np.pad(paths, ((0, 0), (1, 0)))
@@ -159,8 +159,8 @@ def test_errors_of_the_curves_by_the_delta_method(fit):
         assert_allclose(found["estimate"], estimate)
         assert_allclose(found["std_error"] ** 2, np.einsum("jt,jkt,kt->t", slopes, covariance, slopes))
 
-    process = IncidenceProcess(fit._setting.levels(AT)[0][0], fit._setting.model.covariance_root(range(3)))
-    draws = process.simulator(np.array([1, 5]))(np.random.default_rng(0), 100_000)
+    process = fit._setting.levels(AT)[0].incidences(fit._setting.model.covariance_root(range(3)))
+    draws = process.sampler(np.array([1, 5])).draw(np.random.default_rng(0), 100_000)
     for column, time in enumerate([1, 5]):
         assert_allclose(
             np.cov(draws[:, :, column].T), covariance[:, :, time], atol=0.015 * covariance[:, :, time].max()
@@ -258,9 +258,9 @@ def test_a_claim_about_incidence_allows_for_the_whole_variance_of_the_gap(monkey
     # An early failure from cause 1 also takes away a later one from cause 2, so it counts nearly twice.
     random, laws = np.random.default_rng(0), []
     crossing = sample(entering_late(Cohort((0.8, 0.01), (0, 0), swap=0.7).draw(random, 3000, end=4), random))
-    monkeypatch.setattr(_adjusted_test, "NullLaw", lambda *parts: laws.append(NullLaw(*parts)) or laws[0])
+    monkeypatch.setattr(_adjusted_test, "RunningSums", lambda *parts: laws.append(RunningSums(*parts)) or laws[0])
     cr.adjusted_test(crossing, (1, 2), weight="incidence", alternative="less", n_resamples=1)
-    ends = next(laws[0].draw(np.random.default_rng(0), 2000))[1][:, -1]
+    ends = next(laws[0].paths(np.random.default_rng(0), 2000))[1][:, -1]
     error = cr.incidence_difference(crossing, (1, 2)).tidy()["std_error"].iloc[-1]
     assert ends.std() == pytest.approx(np.sqrt(crossing.n) * error, rel=0.05)
 

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import crstats as cr
-from crstats.regression.cox import _prediction as _cox_curves
-from crstats.regression.cox._process import IncidenceProcess
+from crstats.core._estimate import Estimate
 from tests.regression.cox.support import cohort, sample
 from validation.simulations import rates_predictions
 from validation.simulations.rates_predictions import LEVELS, Cohort
@@ -73,8 +72,8 @@ def test_ties_give_the_mean_over_their_possible_orders():
 
 def test_simulated_errors_have_the_stated_variance_under_ties():
     fit = cr.cause_specific_cox(sample(expected_counts(STRONG, 3, 500)), "z")
-    process = IncidenceProcess(fit._setting.levels({"z": 2})[0][0], fit._setting.model.covariance_root(range(2)))
-    draws = process.simulator(np.array([0, 2]))(np.random.default_rng(0), 100_000)
+    process = fit._setting.levels({"z": 2})[0].incidences(fit._setting.model.covariance_root(range(2)))
+    draws = process.sampler(np.array([0, 2])).draw(np.random.default_rng(0), 100_000)
     assert_allclose(draws.var(axis=0), process.covariances([(0, 0), (1, 1)])[:, [0, 2]], rtol=0.015)
 
 
@@ -103,7 +102,7 @@ def test_fine_gray_says_how_far_ties_bias_it():
 
 def test_bands_add_half_a_jump(monkeypatch):
     # With the pointwise critical value, only the widening is left. Of 50 without censoring, each failure adds 1/50.
-    monkeypatch.setattr(_cox_curves, "band_critical_values", lambda *_, **__: np.full(2, stats.norm.ppf(0.975)))
+    monkeypatch.setattr(Estimate, "_critical_values", lambda self, *_: np.full(len(self.value), stats.norm.ppf(0.975)))
     fit = cr.cause_specific_cox(sample(pd.DataFrame({"time": np.arange(50.0), "cause": np.arange(50) % 2 + 1})), [])
     for curves, half in ((fit.predict(), 0.01), (cr.incidence_difference(fit, (1, 2)), 0.01)):
         band, limits = curves.bands().query("time == 30"), curves.at(30)
