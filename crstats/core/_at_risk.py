@@ -139,7 +139,7 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
     if table.entry_time is None or table.entry_time[-1] <= start:
         return []
     staying = (table.at_risk - table.all_failures - table.censored)[table.time <= table.entry_time[-1]]
-    if staying.min(initial=table.at_risk_at(np.nextafter([start], np.inf))[0]) >= FEW_AT_RISK:
+    if staying.min(initial=table.at_risk_at(np.nextafter([start], np.inf))[0]) >= 2 * FEW_AT_RISK:
         return []  # the usual case, settled without a sort
     # The number at risk is constant on each piece (opens, closes].
     closes = np.union1d(table.time[table.time > start], table.entry_time[table.entry_time > start])
@@ -148,6 +148,7 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
     failures[np.searchsorted(closes, table.time[table.time > start])] = table.all_failures[table.time > start]
     most_later = np.append(np.maximum.accumulate(at_risk[::-1])[-2::-1], 0.0)
     sparse = (at_risk < np.minimum(FEW_AT_RISK, most_later / 2)) & (most_later >= FEW_AT_RISK)
+    sparse |= at_risk < np.minimum(2 * FEW_AT_RISK, most_later / 8)  # their noise would swamp that of all the rest
     broken = (at_risk == failures) & (most_later >= min(FEW_AT_RISK, at_risk.max()))
     thin = (sparse | broken) & (opens < stop)
 

@@ -95,9 +95,10 @@ class Curves(Result):
         bands = self._bands(range(len(self.groups)), self._all_curves, check_interval(interval), n_resamples, rng)
         table = self._long_table(([group], [curve], band.columns) for (group, curve), band in bands.items())
         if table.empty:
+            end = max(self._estimate(group).follow_up[1] for group in range(len(self.groups)))
             raise UndefinedError(
                 f"There is no band{'' if interval is None else f' in interval={interval!r}'}: a band needs failures, "
-                f"and ends at the last time with {FEW_AT_RISK} subjects at risk. Use .at(times) elsewhere."
+                f"and {FEW_AT_RISK} subjects at risk. Follow-up ends at {end:g}. Use .at(times) elsewhere."
             )
         return table
 

@@ -17,10 +17,10 @@ from crstats.core._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading
 from crstats.core._curves import Curves
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.core._grouped import allow_no_failures, counts_at, failure_tally
+from crstats.core._isotonic import restrict_to_order
 from crstats.core._limits import log_log_limits, normal_critical_value
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, by_time
 from crstats.core._steps import step_values
-from crstats.curves._isotonic import restrict_to_order
 from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
 from crstats.data._count_table import order_positions
 from crstats.data._risk_table import RiskTable

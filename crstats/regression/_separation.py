@@ -16,5 +16,7 @@ def levels_without_failures(design: Design, matrix: Floats, failed: Mask, outcom
         seen = np.append(not indicators.any(axis=0).all(), indicators.any(axis=1))
         if not seen.all():
             empty = listing(label for label, has_failures in zip(labels, seen, strict=True) if not has_failures)
-            notes.append(warn(f"For {outcome}, {term!r} has no failures at {empty}. Merge it with another level."))
+            notes.append(
+                warn(f"For {outcome}, {term!r} has no failures at level {empty}. Merge it with another level.")
+            )
     return tuple(notes)

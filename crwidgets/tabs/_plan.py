@@ -8,7 +8,7 @@ from crwidgets._form import Form
 from crwidgets._script import Expression, Step, call, library, method
 from crwidgets._settings import Label, Numbers, PlanSettings
 from crwidgets._workspace import Study
-from crwidgets.tabs._shared import SCORES, directions, one_or_list
+from crwidgets.tabs._shared import SCORES, directions, one_or_list, ordering_of_scores
 
 _GOALS = {
     "sample-size": "How many subjects do I need?",
@@ -35,7 +35,10 @@ def ask(form: Form, settings: PlanSettings, study: Study) -> None:
         form.numbers("n", "Numbers of subjects in all", whole=True)
     with form.folded("More options"):
         if settings.test != "gray":
-            form.choose("alternative", "The test asks", directions(*_names(settings)), radio=True)
+            ordering = {"adjusted": "hazard", "rank": ordering_of_scores(settings.scores)}.get(
+                settings.test, "incidence"
+            )
+            form.choose("alternative", "The test asks", directions(*_names(settings), ordering), radio=True)
         if settings.test == "rank":
             form.choose("scores", "Which failures should count?", SCORES)
         if settings.test in ("supremum", "rank"):

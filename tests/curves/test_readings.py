@@ -49,7 +49,7 @@ def test_the_cumulative_and_the_smoothed_hazard_have_their_own_sentences():
     rows = {"time": [*np.linspace(4, 6, 100), 10], "cause": [1] * 100 + [0], "n": [1] * 100 + [900]}
     reading = cr.cause_specific_hazard(sample_of(rows, counts="n"), bandwidth=1).reading
     assert reading.startswith(f"By time 10, the cumulative hazard is {sum(1 / np.arange(901, 1001)):.3g} (95% CI")
-    assert "smoothed hazard is highest for cause 1 near time 5.05, at 0.052" in reading  # 49.5 a unit among 950
+    assert "peak of a smoothed hazard is that of cause 1 near time 5.05, at 0.052" in reading  # 49.5 a unit among 950
 
 
 def test_ordered_estimates_are_quoted_with_the_order_and_their_shortfall():

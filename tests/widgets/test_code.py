@@ -24,6 +24,8 @@ NOT_IN_THIS_CODE = {
     "to_rds": "is the RDS export",
     "to_r": "gives a live R object, which only code can use",
     "score_residuals": "has a row per subject, which a report must not hold",
+    "risk": "has a row per subject too",
+    "test_terms": "is among the tables of a fit",
 }
 
 

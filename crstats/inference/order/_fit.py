@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from crstats._errors import ConvergenceError
 from crstats._types import Floats
-from crstats.curves._isotonic import restrict_to_order
+from crstats.core._isotonic import restrict_to_order
 from crstats.inference.order._constraints import duality_gap, prices_of, slack_of
 from crstats.inference.order._interior_point import interior_point
 

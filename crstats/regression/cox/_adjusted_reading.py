@@ -91,7 +91,7 @@ class Question:
                 if 2 * (lead[np.searchsorted(path.time, time, side="right")] - lead[first]) >= lead[peak] - lead[first]:
                     gap, size = self._size(level, start, time)
                     if sign * gap < 0:
-                        return f"{claim}: by then {size}"
+                        return f"{claim}, a period that the data chose: by then {size}"
         return claim
 
     def _time(self, level: Level, stop: float) -> float:

@@ -128,7 +128,7 @@ class Setting:
         labels = [self.strata.labels[stratum] for stratum in tables] if self.strata.covariates else None
         notes = entry_notes(list(tables.values()), labels, interval=interval)
         entries = tuple(sorted(set(map(first_entry, tables.values()))))
-        is_thin = has_thin_stretch(list(tables.values()))
+        is_thin = has_thin_stretch(list(tables.values()), interval)
         time = reading_time([tables[stratum] for stratum in set(levels.stratum[:MOST_CURVES_SHOWN])], interval[1])
         if self.hazards.too_coarse:
             remedy = "Use finer times if you can" if self.model.data.efron else 'Fit with ties="efron", or finer times'

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, special
 
 import crstats as cr
-from crstats.curves._isotonic import restrict_to_order
+from crstats.core._isotonic import restrict_to_order
 from crstats.inference.order import _interior_point
 from crstats.inference.order._fit import ORDERINGS, fit_order, verified_gap
 from validation.order_references import constraint_matrix, general_maximum

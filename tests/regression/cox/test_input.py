@@ -183,7 +183,7 @@ def test_other_refusals_and_warnings(fit):
         assert "far outside" in fit.predict(AT | {"x": 9}).notes[0]
     with pytest.warns(cr.CrstatsWarning, match="rough"):
         cr.adjusted_test(fit, (1, 2), at=AT, interval=(0, 0.01), n_resamples=9)
-    with pytest.warns(cr.CrstatsWarning, match="too few failures"):
+    with pytest.warns(cr.CrstatsWarning, match="it needs 10 failures"):
         cr.incidence_difference(sample(TABLE[:9]), (1, 2)).bands()
 
 

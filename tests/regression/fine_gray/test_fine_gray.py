@@ -195,9 +195,9 @@ def test_rows_missing_any_column_in_use_are_dropped_with_a_warning():
     table = trial().astype({"site": float, "z": float})
     table.loc[0, "x"] = table.loc[1, "site"] = table.loc[2, "z"] = np.nan
     options = {"censoring_groups": "site", "time_varying": {"z": "sqrt"}}
-    with pytest.warns(cr.CrstatsWarning, match="Dropped 1 row"):
+    with pytest.warns(cr.CrstatsWarning, match="Dropped 3 rows of 150 for a missing value in 'x', 'z', 'site'"):
         fit = fit_of(table, "x", **options)
-    assert (fit.n_dropped, len(fit.notes)) == (3, 3)
+    assert (fit.n_dropped, len(fit.notes)) == (3, 1)
     assert fit.score_residuals().index.tolist() == list(range(3, 150))
     pd.testing.assert_frame_equal(fit.tidy(), fit_of(table.dropna(), "x", **options).tidy())
 
