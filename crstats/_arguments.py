@@ -32,6 +32,10 @@ def is_number(value: object) -> bool:
     return isinstance(value, Real) and not math.isnan(value)
 
 
+def is_finite(value: Any) -> bool:
+    return is_number(value) and math.isfinite(value)
+
+
 def check_probability(name: str, value: float, example: float = 0.95) -> float:
     if not is_number(value) or not 0 < value < 1:
         raise InputError(f"{name}={value!r} must be a number between 0 and 1, such as {example}.")

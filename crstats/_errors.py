@@ -9,8 +9,6 @@ from types import FrameType
 
 from crstats._console import for_console
 
-__all__ = ["ConvergenceError", "CrstatsWarning", "DependencyError", "Error", "InputError", "UndefinedError"]
-
 _PACKAGE = Path(__file__).parent
 
 

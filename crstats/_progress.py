@@ -8,8 +8,6 @@ from typing import Literal, TypeAlias
 
 from crstats._errors import InputError
 
-__all__ = ["report_progress"]
-
 Callback: TypeAlias = Callable[[str, int, int], None]
 
 _SECONDS_BEFORE_BAR = 2.0

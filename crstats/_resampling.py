@@ -71,6 +71,11 @@ def _single_threaded_blas() -> Iterator[None]:
         _BLAS_LOCK.release()
 
 
+def entropy_of(rng: Seed) -> list[int]:
+    """The root of several independent streams."""
+    return as_generator(rng).integers(1 << 63, size=2).tolist()
+
+
 def resample(
     draw: Callable[[np.random.Generator, int], Outcome],
     n_resamples: int,
@@ -91,7 +96,7 @@ def resample(
         )
     size = max(1, _NUMBERS_PER_BATCH // max(1, width))
     sizes = [min(size, n_resamples - start) for start in range(0, n_resamples, size)]
-    entropy = as_generator(rng).integers(1 << 63, size=2).tolist()
+    entropy = entropy_of(rng)
 
     def run(batch: int) -> Outcome:
         stream = np.random.SeedSequence(entropy, spawn_key=(batch,))

@@ -1,5 +1,6 @@
 import ast
 import doctest
+import graphlib
 import inspect
 import subprocess
 import sys
@@ -55,6 +56,34 @@ def test_imports_run_in_one_direction():
             if package in ("crwidgets", "validation", "tests") or (package == "crstats" and layer_of(parts) > own):
                 wrong.append((path.name, name))
     assert not wrong
+
+
+def modules():
+    for path in [*(ROOT / "crstats").rglob("*.py"), *(ROOT / "crwidgets").rglob("*.py")]:
+        yield ".".join(path.relative_to(ROOT).with_suffix("").parts), path
+
+
+def test_no_modules_import_one_another_in_a_cycle():
+    """Imports within functions and behind TYPE_CHECKING count too."""
+    paths = dict(modules())
+    graph = {
+        name: {imported.rpartition(".")[0] for imported in imports_of(path)} & set(paths)
+        for name, path in paths.items()
+    }
+    assert "crstats.core._estimate" in graph["crstats.core._curves"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_a_sample_touches_its_private_members():
+    sample = crstats.Sample({"t": [1], "c": [1]}, time="t", cause="c", censored=None)
+    private = {name for name in dir(sample) if name.startswith("_") and not name.endswith("_")}
+    touching = {
+        name
+        for name, path in modules()
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in private
+    }
+    assert touching == {"crstats.data._sample"}
 
 
 def test_importing_crstats_loads_nothing_heavy():

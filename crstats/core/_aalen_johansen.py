@@ -16,7 +16,8 @@ from crstats.core._estimate import Estimate, Support
 from crstats.core._incidence_influence import Incidences
 from crstats.core._influence import Sampler
 from crstats.core._limits import PROBABILITY
-from crstats.core._steps import Curve, quotient, running_sum
+from crstats.core._steps import Curve
+from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
 Variance: TypeAlias = Literal["aalen", "greenwood"]
@@ -55,8 +56,8 @@ def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") 
     # Summing the variance jump by jump avoids the cancellation in the expanded squares.
     mass = table.survival_before.take(jumps) / at_risk
     rise = mass * failures
-    drift = rise * running_sum(quotient(total, np.square(survivors))).take(jumps)  # ΔF_j var R(t−)
-    covariance = running_sum(quotient(own_with_all * mass, survivors.take(jumps)) - drift)[:-1]  # of F_j and R
+    drift = rise * sums_before(quotient(total, np.square(survivors))).take(jumps)  # ΔF_j var R(t−)
+    covariance = sums_before(quotient(own_with_all * mass, survivors.take(jumps)) - drift)[:-1]  # of F_j and R
     variances = np.cumsum(own * np.square(mass) + rise * (drift - 2 * covariance))
     estimate = np.minimum(np.cumsum(rise), 1.0)
     return Curve(table.time.take(jumps), estimate, np.maximum(variances, 0.0), float(table.time[-1]))

@@ -8,7 +8,8 @@ import numpy as np
 
 from crstats._errors import listing, plural, warn
 from crstats._types import Floats, Label, Mask
-from crstats.core._steps import quotient, running_sum, step_values
+from crstats.core._steps import step_values
+from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
 from crstats.display._wording import percentage_points
 
@@ -96,9 +97,8 @@ def entry_notes(
     if worst:
         first = max(worst, key=lambda at: worst[at].share)
         others = [label for at, label in enumerate(labels or ()) if at in worst and at != first]
-        also = f" Too few are at risk for a time in group{'s' * (len(others) > 1)} {listing(others)} too." * bool(
-            others
-        )
+        plural_s = "s" * (len(others) > 1)
+        also = f" Too few are at risk for a time in group{plural_s} {listing(others)} too." if others else ""
         notes.append(warn(f"{places[first]}, {worst[first].problem}{also} {_remedy(tables, *interval)}"))
     elif ends := [
         (end, at) for at, table in enumerate(tables) if interval[0] <= (end := _first_break(table)) < interval[1]
@@ -154,8 +154,8 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
 
     hazard = quotient(np.where(closes <= stop, failures, 0.0), at_risk)
     survival = np.append(1.0, np.cumprod(1 - hazard))
-    failed, exposure = running_sum(failures), running_sum(at_risk * (closes - opens))
-    variance = running_sum(quotient(failures * ~thin, at_risk**2))
+    failed, exposure = sums_before(failures), sums_before(at_risk * (closes - opens))
+    variance = sums_before(quotient(failures * ~thin, at_risk**2))
     fullest = int(at_risk.argmax()) + 1
     stretches = []
     for first, after in np.flatnonzero(np.diff(thin, prepend=False, append=False)).reshape(-1, 2):

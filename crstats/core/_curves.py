@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,12 @@ from numpy.typing import ArrayLike
 from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check_times
 from crstats._errors import UndefinedError, listing, warn
 from crstats._progress import progress
-from crstats._types import Floats, Interval, Label, Seed
+from crstats._types import Axes, Floats, Interval, Label, Seed
 from crstats.core._at_risk import FEW_AT_RISK
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._result import Result
 from crstats.display._wording import cause_name
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Some groups, some of their curves, and columns that broadcast to groups × curves × times.
 Block: TypeAlias = tuple[Sequence[int], Sequence[int], Mapping[str, Any]]
@@ -40,9 +37,9 @@ class Curves(Result):
     _KEYS: ClassVar[tuple[str, ...]] = ("group", "cause")  # the columns that tell the curves apart
 
     @property
-    @abstractmethod
     def _curve_labels(self) -> tuple[Label, ...]:
-        """Of the curves within a group: usually the causes."""
+        """Of the curves within a group: the subclass's ``causes``, unless it says otherwise."""
+        return vars(self)["causes"]
 
     @abstractmethod
     def _estimate(self, group: int) -> Estimate: ...

@@ -2,19 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_probability
-from crstats._errors import InputError, listing, suggestion, warn
+from crstats._errors import InputError, listing, warn
 from crstats._resampling import map_on_threads
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
 from crstats.core._at_risk import entry_notes, first_entry, reading_time, round_times
 from crstats.core._curves import Curves
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
-from crstats.core._steps import running_sum, snap_times
+from crstats.core._steps import snap_times
 from crstats.core._sums import sums_before
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
@@ -22,10 +22,7 @@ from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_limits
-from crstats.io._labels import find_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crstats.io._labels import label_position
 
 _TIMES_WORTH_THREADS = 100_000
 
@@ -55,10 +52,6 @@ class GroupedCurves(Curves):
             "groups": pick(self.groups, group, "group"),
             "group_title": str(self.by[0]) if len(self.by) == 1 else "",
         }
-
-    @property
-    def _curve_labels(self) -> tuple[Label, ...]:
-        return self.causes
 
     @property
     def _is_grouped(self) -> bool:
@@ -142,14 +135,9 @@ def failure_tally(causes: Sequence[Label], counts: Floats) -> str:
 
 def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
     """The positions of one or several labels, or of all for None."""
-    positions = [] if wanted is not None else list(range(len(labels)))
-    for label in as_list(wanted):
-        if (position := find_label(labels, label)) is None:
-            raise InputError(
-                f"{argument}={listing([label])} is not among the {argument}s: {listing(labels)}."
-                + suggestion(label, labels)
-            )
-        positions.append(position)
+    if wanted is None:
+        return list(range(len(labels)))
+    positions = [label_position(labels, label, argument, f"the {argument}s") for label in as_list(wanted)]
     if not positions:
         raise InputError(f"{argument}={wanted!r} is empty. Name at least one of {listing(labels)}, or leave it out.")
     return list(dict.fromkeys(positions))
@@ -215,8 +203,8 @@ def counts_at(table: RiskTable, times: Floats) -> dict[str, Any]:
     through = np.searchsorted(table.time, times[order], side="right")
     totals = {"n_risk": table.at_risk_at(times[order])}
     totals["n_event"] = np.diff(sums_before(table.failures)[:, through], prepend=0.0)
-    totals["n_censor"] = np.diff(running_sum(table.censored)[through], prepend=0.0)
-    gone = running_sum(table.all_failures + table.censored)[through]
+    totals["n_censor"] = np.diff(sums_before(table.censored)[through], prepend=0.0)
+    gone = sums_before(table.all_failures + table.censored)[through]
     if table.entry_time is None or table.entered is None:
         totals["n_remaining"] = table.n - gone
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,15 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_times
 from crstats._errors import InputError
-from crstats._types import Floats, Seed
+from crstats._types import Axes, Floats, Seed
 from crstats.core._aalen_johansen import AalenJohansen, Variance
 from crstats.core._at_risk import first_entry
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.core._grouped import GroupedCurves, map_large
 from crstats.display._incidence_plots import AtRisk, draw_stacked, draw_traces
+from crstats.display._references import AALEN_JOHANSEN, LIN
 from crstats.display._result import Result
 from crstats.display._wording import describe_risk
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -29,10 +27,7 @@ class IncidenceCurves(GroupedCurves):
     _influences: tuple[AalenJohansen, ...] = field(init=False)
 
     _QUANTITY = "cumulative incidence"
-    _REFERENCES = (
-        "Aalen and Johansen (1978), Scandinavian Journal of Statistics 5, 141–150.",
-        "Lin (1997), Statistics in Medicine 16, 901–910.",
-    )
+    _REFERENCES = (AALEN_JOHANSEN, LIN)
 
     def __post_init__(self) -> None:
         influences = map_large(lambda table: AalenJohansen.of(table, self.variance), self._tables, self._tables)

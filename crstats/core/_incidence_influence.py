@@ -9,7 +9,7 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler, canonical_order, canonical_rotation
-from crstats.core._steps import quotient
+from crstats.core._sums import quotient
 
 # Nearer to 1 than this, a total increment counts as 1: everybody left fails.
 _NEARLY_ONE = 1 - 1e-6

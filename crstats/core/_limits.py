@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from crstats._types import Floats
 
@@ -33,6 +34,13 @@ def symmetric_limits(estimate: Floats, std_error: Floats, critical: Floats | flo
     """Without failures, or with none left to chance, a width of 0 would pass for certainty, so there are none."""
     margin = critical * np.where(std_error > 0, std_error, np.nan)
     return estimate - margin, estimate + margin
+
+
+def binomial_limits(hits: Any, trials: Any, confidence_level: float) -> tuple[Floats, Floats]:
+    """Clopper and Pearson's."""
+    tail = (1 - confidence_level) / 2
+    low, high = betaincinv(hits, trials - hits + 1, tail), betaincinv(hits + 1, trials - hits, 1 - tail)
+    return np.where(hits > 0, low, 0.0), np.where(hits < trials, high, 1.0)
 
 
 def risk_of_log_hazard(log_hazard: Floats) -> tuple[Floats, Floats]:

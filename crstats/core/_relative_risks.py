@@ -8,6 +8,8 @@ that share one function of time or one covariate. Otherwise each row must meet e
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Protocol
 
 import numpy as np
@@ -80,17 +82,11 @@ class SumOfProducts:
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
         terms = (Fixed(row, len(time)).over_rows(table, per_row) * time for row, time in self.products())
-        return _total(terms)
+        return reduce(iadd, terms)
 
     def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
-        return _total(Fixed(row, len(time)).over_slots(table, per_slot * time) for row, time in self.products())
-
-
-def _total(terms: Iterator[Floats]) -> Floats:
-    total = next(terms)
-    for term in terms:
-        total += term
-    return total
+        terms = (Fixed(row, len(time)).over_slots(table, per_slot * time) for row, time in self.products())
+        return reduce(iadd, terms)
 
 
 @dataclass(frozen=True)
@@ -163,7 +159,7 @@ class InFull:
         return np.hstack([counted(table, per_row) @ block for _, block in self._blocks(table)])
 
     def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
-        return _total(per_slot[:, times] @ block.T for times, block in self._blocks(table))
+        return reduce(iadd, (per_slot[:, times] @ block.T for times, block in self._blocks(table)))
 
 
 def time_varying_risks(level: Floats, slopes: Floats, functions: Floats, pattern: Integers) -> RelativeRisks:

@@ -33,22 +33,6 @@ def step_values(time: Floats, values: Floats, at: Floats, *, before: float = 0.0
     return np.where(past_end(at, end), np.nan, padded[..., steps_until(time, at)])
 
 
-def running_sum(values: Floats) -> Floats:
-    """Cumulative sums after a leading 0: entry i is the sum of the first i values."""
-    sums = np.zeros(len(values) + 1)
-    np.cumsum(values, out=sums[1:])
-    return sums
-
-
-def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
-    """The quotient, which is 0 where the denominator is 0."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result = numerator / denominator
-    if (zero := denominator == 0).any():
-        np.copyto(result, 0.0, where=zero)
-    return result
-
-
 @dataclass(frozen=True)
 class Curve:
     """An estimate that starts at 0 and its variance, at the times when it jumps."""
@@ -62,3 +46,8 @@ class Curve:
         """The estimate and its variance, both NaN past the end of follow-up."""
         estimate, variance = step_values(self.time, np.stack([self.estimate, self.variance]), times, end=self.end)
         return estimate, variance
+
+    def corners(self) -> dict[str, Floats]:
+        """Both corners of each step from time 0 to the end of follow-up, as cmprsk lists them."""
+        est, var = (np.repeat(np.append(0.0, values), 2) for values in (self.estimate, self.variance))
+        return {"time": np.concatenate([[0.0], np.repeat(self.time, 2), [self.end]]), "est": est, "var": var}

@@ -23,6 +23,15 @@ def sums_from(values: Floats) -> Floats:
     return sums
 
 
+def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
+    """The quotient, which is 0 where the denominator is 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = numerator / denominator
+    if (zero := denominator == 0).any():
+        np.copyto(result, 0.0, where=zero)
+    return result
+
+
 def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
     """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
     size = len(lines if transform is None else transform)

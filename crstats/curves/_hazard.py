@@ -1,14 +1,14 @@
 """The hazard of each cause, cumulative and smoothed."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_positive, check_times
-from crstats._types import Floats
+from crstats._types import Axes, Floats
 from crstats.core._aalen_johansen import follow_up, support_of
 from crstats.core._at_risk import FEW_AT_RISK, first_entry, well_followed
 from crstats.core._estimate import Estimate, Support
@@ -17,13 +17,9 @@ from crstats.core._influence import RunningSum, RunningSums, canonical_order
 from crstats.core._limits import POSITIVE, normal_critical_value
 from crstats.curves._smoothing import default_bandwidth, grid_notes, smooth_hazard
 from crstats.data._sample import Sample
+from crstats.display._references import RAMLAU_HANSEN
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import describe_cause, describe_group, describe_time
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["CauseSpecificHazard", "cause_specific_hazard"]
 
 Kind: TypeAlias = Literal["cumulative", "smoothed"]
 _KINDS = ("cumulative", "smoothed")
@@ -55,7 +51,7 @@ class CauseSpecificHazard(GroupedCurves):
     bandwidth: float
 
     _QUANTITY = "cumulative hazard"
-    _REFERENCES = ("Ramlau-Hansen (1983), Annals of Statistics 11, 453–466.",)
+    _REFERENCES = (RAMLAU_HANSEN,)
 
     @property
     def cumulative(self) -> pd.DataFrame:

@@ -13,10 +13,8 @@ from crstats.core._incidence_curves import IncidenceCurves
 from crstats.data._sample import Sample
 from crstats.display._result import Result
 from crstats.inference.gray._scores import GrayScores, doubts, gray_caption, gray_scores, last_late_entry
-from crstats.r.objects._cuminc import cuminc_corners, r_cuminc
+from crstats.r.objects._cmprsk import r_cuminc
 from crstats.r.objects._values import RValue
-
-__all__ = ["CumulativeIncidence", "cumulative_incidence"]
 
 _NOTABLE_SHORTFALL = 0.05
 
@@ -64,8 +62,7 @@ class CumulativeIncidence(IncidenceCurves):
     def _r_value(self) -> RValue:
         groups, causes = range(len(self.groups)), range(len(self.causes))
         names = [f"{group if self.by else 1} {cause}" for cause in self.causes for group in self.groups]
-        curves = [self._influences[group].curves[cause] for cause in causes for group in groups]
-        corners = [cuminc_corners(curve.time, curve.estimate, curve.variance, curve.end) for curve in curves]
+        corners = [self._influences[group].curves[cause].corners() for cause in causes for group in groups]
         tests = [(test.statistic, test.pvalue, len(groups) - 1) for test in self._gray(groups, causes)]
         return r_cuminc(names, corners, list(map(str, self.causes)), np.array(tests) if tests else None)
 
@@ -106,11 +103,8 @@ def cumulative_incidence(
     """
     check_choice("variance", variance, VARIANCES)
     result = CumulativeIncidence(variance=variance, **grouped_fields(sample, by, confidence_level, fixed_groups=True))
-    return (
-        result
-        if variance == "greenwood" or not (ties := _tie_notes(result))
-        else replace(result, notes=result.notes + ties)
-    )
+    ties = _tie_notes(result) if variance == "aalen" else ()
+    return replace(result, notes=result.notes + ties) if ties else result
 
 
 def _tie_notes(result: IncidenceCurves) -> tuple[str, ...]:

@@ -12,7 +12,8 @@ from scipy import special
 
 from crstats._types import Floats
 from crstats.core._aalen_johansen import incidence_curve
-from crstats.core._steps import quotient, running_sum, step_values
+from crstats.core._steps import step_values
+from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
 
@@ -64,7 +65,7 @@ def bias_and_mse(table: RiskTable, times: Floats, difference: Floats) -> tuple[F
 
 def _difference_variance(table: RiskTable, compared: Floats) -> Floats:
     """The variance of the difference of two equal incidences, given their failures together."""
-    return running_sum(np.square(table.survival_before / table.at_risk) * compared)[1:]
+    return sums_before(np.square(table.survival_before / table.at_risk) * compared)[1:]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import as_list, check_probability, check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Floats, Label, Seed
+from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._aalen_johansen import FEW_FAILURES, AalenJohansen
 from crstats.core._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading_time, round_times
 from crstats.core._curves import Curves
@@ -25,14 +25,10 @@ from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, inc
 from crstats.data._count_table import order_positions
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._references import EL_BARMI, LIN
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, percentage_points
 from crstats.io._labels import find_label, plain_label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["OrderedIncidence", "ordered_incidence"]
 
 _LARGEST_COVARIANCE = 2000
 _CLEAR_CONTRADICTION = 0.01
@@ -278,12 +274,8 @@ class OrderedIncidence(Curves):
             "The order was chosen without looking at this data.",
             "Subjects are independent, and censoring and entry are unrelated to the risk of failure.",
         )
-        references = (
-            "El Barmi, Kochar, Mukerjee and Samaniego (2002), Indian Statistical Institute report isid/ms/2002/19.",
-            "Lin (1997), Statistics in Medicine 16, 901–910.",
-        )
         shown = self.at(round_times(table.time[-1]))
-        return Summary("Cumulative incidence under an order", reading, facts, shown, assumptions, references)
+        return Summary("Cumulative incidence under an order", reading, facts, shown, assumptions, (EL_BARMI, LIN))
 
 
 def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0.95) -> OrderedIncidence:

@@ -8,7 +8,7 @@ from scipy import special
 from crstats._errors import warn
 from crstats._types import Floats
 from crstats.core._at_risk import first_entry
-from crstats.core._steps import quotient
+from crstats.core._sums import quotient
 from crstats.curves._time_grid import Grid, find_grid
 from crstats.data._risk_table import RiskTable
 

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_named_once, check_pair
-from crstats._errors import InputError, UndefinedError, listing, suggestion, warn
+from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
 from crstats._types import Label, Mask
 from crstats.data._causes import read_causes, without_absent_causes
 from crstats.data._checks import check_subjects, dropped_note, encode_levels, read_arrays, swap_doubts, time_notes
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, in_time_order
 from crstats.data._shapes import Reshaped
+from crstats.io._coded import codes_of
 from crstats.io._columns import find_column
 from crstats.io._labels import Encoded, find_label
 
@@ -71,6 +72,14 @@ class Cohort:
     @cached_property
     def risk_table(self) -> RiskTable:
         return build_risk_table(self.rows, len(self.causes))
+
+    def overview(self) -> tuple[str, pd.DataFrame]:
+        """A headline, and the subjects by outcome."""
+        failures, codes, time = self.rows.failures(len(self.causes)).tolist(), codes_of(self.causes), self.rows.time
+        causes = [f"{codes[cause]} = {cause}" if cause in codes else str(cause) for cause in self.causes]
+        censoring = f"censored ({listing(self.censored)})" if self.censored else "censored"
+        tally = pd.DataFrame({"outcome": [*causes, censoring], "subjects": [*failures, self.n - sum(failures)]})
+        return f"Sample of {plural(self.n, 'subject')}, with {self.time_name} from {time[0]:g} to {time[-1]:g}", tally
 
     def cause_position(self, cause: Label, argument: str = "cause") -> int:
         position = find_label(self.causes, cause)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_choice, check_count
-from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label
 from crstats.data._checks import refuse
 from crstats.data._cohort import Cohort
 from crstats.io._columns import as_numbers
-from crstats.io._labels import find_label, label_key, plain_label
+from crstats.io._labels import label_key, label_position, plain_label
 
 MAX_CONSTRAINTS = 200
 _MOST_DEFAULT_BINS = 5
@@ -276,14 +276,7 @@ def _row_positions(levels: tuple[Label, ...], order: Any) -> list[int]:
         raise InputError(f"The table's rows repeat a label: {listing(levels)}. Give each level one row.")
     if order is None:
         return list(range(len(levels)))
-    positions = []
-    for label in as_list(order):
-        if (position := find_label(levels, label)) is None:
-            raise InputError(
-                f"order: {listing([label])} is not a row of the table.{suggestion(label, levels)} "
-                f"The rows are {listing(levels)}."
-            )
-        positions.append(position)
+    positions = [label_position(levels, label, "order", "the rows of the table") for label in as_list(order)]
     if isinstance(order, set | frozenset) or sorted(positions) != list(range(len(levels))):
         raise InputError(f"order={order!r} must list each of the rows {listing(levels)} once, smallest first.")
     return positions

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from html import escape
 from typing import Any, Literal
 
 import numpy as np
@@ -11,18 +12,13 @@ from crstats._console import for_console
 from crstats._errors import InputError, plural
 from crstats._types import Label
 from crstats.data._causes import Default, cause_column, merged_causes
-from crstats.data._checks import (
-    join_near_ties,
-)
+from crstats.data._checks import join_near_ties
 from crstats.data._cohort import Cohort
 from crstats.data._dates import Clock
-from crstats.data._overview import Overview
 from crstats.data._rows import after_landmark
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
 from crstats.io._coded import codes_of
 from crstats.io._columns import as_frame
-
-__all__ = ["Sample"]
 
 
 class Sample:
@@ -305,13 +301,13 @@ class Sample:
         return sample
 
     def __repr__(self) -> str:
-        return for_console(self._overview().text())
+        headline, tally = self._cohort.overview()
+        return for_console("\n".join([headline, tally.to_string(index=False), *self.notes]))
 
     def _repr_html_(self) -> str:
-        return self._overview().html()
-
-    def _overview(self) -> Overview:
-        return Overview(self._cohort.rows, self.columns["time"], self.causes, self.censored, self.notes)
+        (headline, tally), notes = self._cohort.overview(), "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        table = tally.to_html(index=False, border=0)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline)}</b></p>{table}{notes}</div>'
 
 
 def cohort_of(sample: object) -> Cohort:

@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from crstats._types import Floats
+from crstats._types import Axes, Floats
 from crstats.display._axes import literal
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Lengths are in points, or in multiples of the font size where named so.
 _AXIS_LINES = 3.9  # the tick labels and the axis label

@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from crstats._errors import InputError
-from crstats._types import Floats, Integers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crstats._types import Axes, Floats, Integers
 
 # Okabe and Ito's colour-blind-safe palette, without the yellow that fades on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -33,14 +30,14 @@ def prepare_axes(ax: "Axes | None", size: tuple[float, float] = FIGURE_SIZE) -> 
 
 
 def check_axes(ax: object) -> None:
-    from matplotlib.axes import Axes
+    from matplotlib import axes
     from matplotlib.figure import FigureBase
 
     if isinstance(ax, FigureBase):
         raise InputError("ax must be Matplotlib axes, not a whole figure. Pass ax=figure.add_subplot().")
     if isinstance(ax, np.ndarray | list | tuple):
         raise InputError("ax must be one set of Matplotlib axes, not several. Pick one, as in ax=axes[0].")
-    if not isinstance(ax, Axes):
+    if not isinstance(ax, axes.Axes):
         raise InputError(
             f"ax must be Matplotlib axes or None, not {type(ax).__name__}. Give any other argument of plot by its name."
         )

@@ -1,15 +1,11 @@
 """A curve with its confidence limits."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from crstats._types import Floats
+from crstats._types import Axes, Floats
 from crstats.display._axes import thin
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 
 def draw_curve(
@@ -23,7 +19,7 @@ def draw_curve(
     end: float | None = None,
     steps: bool = True,
     **style: Any,
-) -> "Line2D":
+) -> Any:
     """Draw a right-continuous step curve, or a smooth one, shaded between its limits wherever they are not NaN.
 
     ``start`` is a point (time, value) to begin from, and ``end`` the time up to which the last step holds.

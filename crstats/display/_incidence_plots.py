@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from crstats._errors import InputError
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
 from crstats.display._at_risk import (
     draw_at_risk,
     has_table,
@@ -32,9 +32,6 @@ from crstats.display._axes import (
 from crstats.display._curves import draw_curve, draw_limits
 from crstats.display._regression_plots import label_log_axis
 from crstats.display._wording import cause_name
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Limits: TypeAlias = tuple[Floats, Floats, Floats, float | None]  # time, low, high, and when the last step ends
 

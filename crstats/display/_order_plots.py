@@ -1,15 +1,12 @@
 """Figures of tests under an order."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
 from crstats.display._axes import GREY, LINE_STYLES, add_legend, line_style, literal, prepare_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_TICKS = 8
 _MOST_NAMED = 12
@@ -45,11 +42,14 @@ def draw_binned_order(
     ax.set(xlabel=literal(xlabel), ylabel=ylabel, xlim=(-0.4, len(bins) - 0.6))
     ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
     keys = {
-        "Under the order": _key(color=GREY, marker="o", markersize=3.5),
-        "Observed": _key(color=GREY, **_OBSERVED),
+        "Under the order": ax.plot([], [], color=GREY, marker="o", markersize=3.5)[0],
+        "Observed": ax.plot([], [], color=GREY, **_OBSERVED)[0],
         "Under equality": pooled,
     }
-    _legend(ax, lines, levels, keys, "best")
+    # The curves are named from the largest down, as they lie; of very many, an even selection.
+    named = np.unique(np.linspace(0, len(lines) - 1, _MOST_NAMED).round().astype(int))[::-1]
+    handles, labels = [*(lines[at] for at in named), *keys.values()], [*(levels[at] for at in named), *keys]
+    add_legend(ax, handles, labels, loc="best", fontsize="small", ncols=1 + len(labels) // 9)
     return ax
 
 
@@ -66,17 +66,3 @@ def draw_tails(
     ax.set(title=title, xlabel="Statistic", ylabel="Chance of at least this value", ylim=(0, 1.02))
     add_legend(ax, lines, [*tails, label], loc="upper right")
     return ax
-
-
-def _key(**style: Any) -> Any:
-    from matplotlib.lines import Line2D
-
-    return Line2D([], [], **style)
-
-
-def _legend(ax: "Axes", lines: Sequence[Any], labels: Sequence[Label], keys: Mapping[str, Any], place: str) -> None:
-    """Name the curves from the largest down, as they lie; of very many, an even selection."""
-    named = np.unique(np.linspace(0, len(lines) - 1, _MOST_NAMED).round().astype(int))[::-1]
-    handles = [*(lines[position] for position in named), *keys.values()]
-    names = [*(labels[position] for position in named), *keys]
-    add_legend(ax, handles, names, loc=place, fontsize="small", ncols=1 + len(names) // 9)

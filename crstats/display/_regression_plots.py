@@ -1,18 +1,14 @@
 """Figures of regressions: the forest plot, and residuals against time."""
 
 import textwrap
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from crstats._types import Floats
+from crstats._types import Axes, Floats
 from crstats.display._axes import COLOURS, FIGURE_SIZE, GREY, add_legend, fit_fonts, literal, prepare_axes
 from crstats.display._wording import cause_name
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
 
 MARK = "†"
 CAVEAT = "part of an interaction, a curve or a time-varying effect: not to be read alone"
@@ -68,7 +64,7 @@ def _with_caveat(label: str, needed: bool) -> str:
     return f"{label}\n{textwrap.fill(f'{MARK} {CAVEAT}', 48)}" if needed else label
 
 
-def label_log_axis(axis: "Axis", span: float) -> None:
+def label_log_axis(axis: Any, span: float) -> None:
     """Plain numbers on a log axis whose ends have the ratio ``span``."""
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 

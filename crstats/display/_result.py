@@ -3,20 +3,17 @@
 import os
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._console import for_console, printable
 from crstats._files import write_atomically
+from crstats._types import Axes
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
-from crstats.r.objects._values import RValue, r_frame, r_list
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["HypothesisTest", "Result"]
+from crstats.r.objects._session import to_live_r
+from crstats.r.objects._values import RValue, r_frame, r_list, r_named
 
 CUSTOMARY_LEVEL = 0.05
 
@@ -101,8 +98,6 @@ class Result(ABC):
 
     def to_r(self) -> Any:
         """The object that `to_rds` writes, live in R. This needs R and rpy2."""
-        from crstats.r.objects._session import to_live_r
-
         return to_live_r(self._r_value())
 
     def _r_value(self) -> RValue:
@@ -156,7 +151,9 @@ class HypothesisTest(Result):
         table: pd.DataFrame | None = None,
         assumptions: tuple[str, ...],
         references: tuple[str, ...],
+        size: str = "",
     ) -> Summary:
+        """``size`` is what follows the verdict in the reading."""
         how = self.method
         if self.monte_carlo_error is not None:
             how = f"{self.n_resamples:,} resamples" if self.n_resamples else how
@@ -169,12 +166,12 @@ class HypothesisTest(Result):
             ("Statistic", format_number(self.statistic)),
             ("p-value", f"{format_pvalue(self.pvalue)} ({how})"),
         )
-        reading = read_pvalue(self.pvalue, self.alternative_hypothesis)
+        reading = f"{read_pvalue(self.pvalue, self.alternative_hypothesis)} {size}".rstrip()
         return Summary(title, reading, common + facts, table, assumptions, references)
 
     def _r_value(self) -> RValue:
         fields = {
-            "statistic": RValue(np.array([self.statistic]), {"names": ["statistic"]}),
+            "statistic": r_named(statistic=self.statistic),
             "p.value": self.pvalue,
             "alternative": self.alternative_hypothesis,
             "method": f"{self.title} ({self.method} p-value)",
@@ -182,7 +179,11 @@ class HypothesisTest(Result):
             "n.resamples": self.n_resamples,
             "monte.carlo.error": self.monte_carlo_error,
         }
-        return r_list({name: value for name, value in fields.items() if value is not None}, "htest")
+        return r_list({name: value for name, value in fields.items() if value is not None} | self._r_extras(), "htest")
+
+    def _r_extras(self) -> dict[str, Any]:
+        """Further members of R's ``htest``."""
+        return {}
 
 
 def read_pvalue(pvalue: float, claim: str) -> str:

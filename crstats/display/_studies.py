@@ -1,36 +1,15 @@
 """Figures of simulation models, power and sample size."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from crstats.display._axes import COLOURS, GREY, LINE_STYLES, add_legend, fit_fonts, line_style, literal, prepare_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crstats._types import Axes
+from crstats.display._axes import COLOURS, GREY, add_legend, fit_fonts, line_style, literal, prepare_axes
 
 _MOST_SIZE_TICKS = 8
 _LONGEST_LINE = 56
-
-
-def plot_true_incidence(table: pd.DataFrame, ax: "Axes | None") -> "Axes":
-    """A colour for each cause, and a dash pattern for each group."""
-    ax = prepare_axes(ax)
-    keys = [name for name in ("cause", "group") if name in table]
-    positions = [pd.factorize(table[name])[0] for name in keys]
-    lines, labels = [], []
-    for place, curve in table.groupby(positions if len(keys) > 1 else positions[0]):
-        cause, group = place if isinstance(place, tuple) else (place, None)
-        style = line_style(cause)
-        if group is not None:
-            style["linestyle"] = LINE_STYLES[group % len(LINE_STYLES)]
-        lines += ax.plot(curve["time"], curve["incidence"], **style)
-        labels.append(", ".join(str(curve[name].iloc[0]) for name in keys))
-    ax.set(xlabel="Time", ylabel="True cumulative incidence", xlim=(0, table["time"].max()), ylim=(0, None))
-    add_legend(ax, lines, labels, title=", ".join(keys).capitalize())
-    return ax
 
 
 def plot_power(table: pd.DataFrame, alpha: float, ax: "Axes | None") -> "Axes":
@@ -87,5 +66,4 @@ def plot_sample_size(
 
 
 def _wrap(label: str) -> str:
-
     return textwrap.fill(label, _LONGEST_LINE, max_lines=4, placeholder=" …")

@@ -39,6 +39,13 @@ def format_pvalue(pvalue: float) -> str:
     return "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
 
 
+def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its columns of p-values as text."""
+    names = [name for name in table if name.endswith("p_value")]
+    shown = table[names].map(lambda value: "–" if math.isnan(value) else format_pvalue(value).lstrip("p ="))
+    return table.assign(**shown.to_dict("series"))
+
+
 def as_text(summary: Summary, notes: tuple[str, ...]) -> str:
     width = max((len(name) for name, _ in summary.facts), default=0)
     lines = [summary.title, *(f"  {name:<{width}}  {value}" for name, value in summary.facts)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, is_number
+from crstats._arguments import as_list, is_finite
 from crstats._errors import InputError, listing, plural, suggestion, warn
 from crstats._types import Floats, Label, Mask
 from crstats.data._checks import refuse
@@ -17,8 +17,6 @@ from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample
 from crstats.io._columns import as_frame, as_labels, as_numbers, find_column
 from crstats.io._labels import Encoded, find_label
-
-__all__ = ["Covariate"]
 
 _FAR = 0.1  # of the range of the data
 
@@ -156,7 +154,7 @@ def _read_asked(values: list[Any] | pd.Series, covariate: Covariate, argument: s
         if isinstance(values, pd.Series) and values.dtype.kind in "iufb":
             doubtful = values[~np.isfinite(values.to_numpy(dtype=float, na_value=np.nan))]
         for value in doubtful:
-            if not (isinstance(value, bool | np.bool_) or (is_number(value) and np.isfinite(float(value)))):
+            if not (isinstance(value, bool | np.bool_) or is_finite(value)):
                 raise InputError(f"{argument}: {covariate.name!r} must be a finite number, not {listing([value])}.")
         return np.array(values, dtype=float)
     rows: Any = slice(None)

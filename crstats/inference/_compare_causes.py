@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,12 @@ import pandas as pd
 from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._progress import progress, report_progress
-from crstats._types import Floats, Label, Method, Seed
+from crstats._types import Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._references import ALY, HOLM
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
@@ -32,23 +33,17 @@ from crstats.inference._pvalues import (
     refuse_exact,
     too_few_failures,
 )
-from crstats.inference._sizes import PairSizes, with_size
-from crstats.inference._supremum import REFERENCE, limit_notes, pair_steps
-from crstats.inference._supremum_statistic import running_sum, supremum_law
+from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
+from crstats.inference._supremum import limit_notes, pair_steps
+from crstats.inference._supremum_statistic import path_of, supremum_law
 from crstats.inference._weights import supremum_step, weight_can_rise
 from crstats.nulls._brownian import norm_maximum_tail
 from crstats.nulls._paths import locate_supremum
 from crstats.nulls._sign_flips import deal_causes
-from crstats.r.objects._values import RValue, r_frame
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["CauseComparison", "compare_causes"]
+from crstats.r.objects._values import r_frame
 
 MOST_CAUSES = 50
 _FEWEST_PER_CAUSE = FEWEST_FOR_LIMIT // 2
-_HOLM = "Holm (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of Statistics 6."
 _MOST_CAUSES_NAMED = 6
 _SHOWN_COLUMNS = ["first", "second", "statistic", "p_value", "adj_p_value", "greater", "time"]
 
@@ -110,23 +105,21 @@ class CauseComparison(HypothesisTest):
 
     def _summary(self) -> Summary:
         differing = int((self._pairs["adj_p_value"] <= CUSTOMARY_LEVEL).sum())
-        summary = self._test_summary(
+        count = f"{differing or 'none'} of the {len(self._pairs):,} pairs {'are' if differing > 1 else 'is'}"
+        lead = {0: "; the evidence is strongest for", 1: ":"}.get(differing, ", most clearly")
+        pairs = f"After Holm's adjustment, {count} shown to differ{lead} {joined(self._sizes.names)}. "
+        chosen = "The causes to compare were chosen before looking at the data."
+        return self._test_summary(
             "Comparison of all causes",
             facts=(("Pairs that differ", f"{differing} of {len(self._pairs)} at the 5% family-wise level (Holm)"),),
             table=self._pairs[_SHOWN_COLUMNS].fillna({"greater": "–"}),
-            assumptions=(*PAIR_ASSUMPTIONS, "The causes to compare were chosen before looking at the data."),
-            references=(REFERENCE, _HOLM),
+            assumptions=(*PAIR_ASSUMPTIONS, chosen, SIZE_CAVEAT),
+            references=(ALY, HOLM),
+            size=pairs * (len(self.causes) > 2) + self._sizes.after(self._pairs["adj_p_value"].min(), self._direction),
         )
-        if len(self.causes) > 2:
-            count = f"{differing or 'none'} of the {len(self._pairs):,} pairs {'are' if differing > 1 else 'is'}"
-            lead = {0: "; the evidence is strongest for", 1: ":"}.get(differing, ", most clearly")
-            pairs = f"After Holm's adjustment, {count} shown to differ{lead} {joined(self._sizes.names)}."
-            summary = replace(summary, reading=f"{summary.reading} {pairs}")
-        return with_size(summary, self._sizes, self._pairs["adj_p_value"].min(), self._direction)
 
-    def _r_value(self) -> RValue:
-        htest = super()._r_value()
-        return RValue({**htest.value, "pairs": r_frame(self._pairs)}, htest.attributes)
+    def _r_extras(self) -> dict[str, Any]:
+        return {"pairs": r_frame(self._pairs)}
 
 
 def compare_causes(
@@ -256,7 +249,7 @@ def _chosen_causes(cohort: Cohort, causes: Any) -> list[int]:
 
 def _distance(failures: Iterable[Floats], step: Floats, average: Floats) -> Floats:
     """The supremum over time of the length of the causes' centred paths, given one cause at a time."""
-    squares = sum(np.square(running_sum((counts - average) * step)) for counts in failures)
+    squares = sum(np.square(path_of((counts - average) * step)) for counts in failures)
     return np.sqrt(np.max(squares, axis=-1))
 
 
@@ -299,7 +292,7 @@ def _test_pair(table: RiskTable, pair: tuple[int, int], method: str, n_resamples
     n_event, scale = int(steps.failures.sum()), math.sqrt(null_variance(steps.step, steps.failures))
     if scale == 0:
         return _PairTest(pair, n_event)
-    path = running_sum(steps.step * steps.excess)
+    path = path_of(steps.step * steps.excess)
     peak = locate_supremum(path, "absolute")[1]
     height = abs(float(path[peak])) if peak >= 0 else 0.0
     pvalue = supremum_law(steps, height, scale, "absolute", method, n_resamples, rng, critical=False)[0]

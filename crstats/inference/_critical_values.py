@@ -11,8 +11,6 @@ from crstats._errors import InputError
 from crstats.inference._rank_scores import WHOLE_SCORES, rank_scores
 from crstats.nulls._score_sums import binomial_cdf, fourier_subset_sum_cdf, subset_sum_cdf
 
-__all__ = ["rank_critical_values"]
-
 _MOST_TO_CONVOLVE = 250
 # Beyond these, floating point no longer tells the probabilities of neighbouring sums apart.
 _MOST_FAILURES = {"sign": 10**15, "wilcoxon": 5_000_000, "early": 5_000_000, "late": 5_000_000, "middle": 100_000}

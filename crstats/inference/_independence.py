@@ -1,17 +1,18 @@
 """Tests that the cause of a failure does not depend on its time (the 2003 review, §6)."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, check_choice
 from crstats._errors import UndefinedError, plural, warn
-from crstats._types import Alternative, Floats, Label, Method, Seed
+from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
+from crstats.core._limits import normal_critical_value
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._references import REVIEW
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
@@ -24,16 +25,10 @@ from crstats.inference._independence_statistic import (
     null_deviation,
     u_statistic,
 )
-from crstats.inference._pairs import REVIEW
 from crstats.inference._pvalues import check_options
 from crstats.inference._sizes import round_time
 from crstats.inference._weights import entry_is_staggered
-from crstats.r.objects._values import RValue
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["IndependenceTest", "independence_test"]
+from crstats.r.objects._values import r_named
 
 _CLEAR_TREND = 3.0
 
@@ -107,7 +102,7 @@ class IndependenceTest(HypothesisTest):
             ("Failures", f"{self.n_event[0]:,} from {describe_cause(self.cause)}, {self.n_event[1]:,} from the rest"),
             ("U-statistic", format_number(self.estimate)),
         )
-        summary = self._test_summary(
+        return self._test_summary(
             f"Test of independence of time and cause ({self.kind})",
             facts=facts,
             assumptions=(
@@ -117,8 +112,8 @@ class IndependenceTest(HypothesisTest):
                 "This concerns the observed time and cause. No test can show latent failure times to be independent.",
             ),
             references=(REVIEW,),
+            size=self._describe_halves(),
         )
-        return replace(summary, reading=f"{summary.reading} {self._describe_halves()}")
 
     def _describe_halves(self) -> str:
         """The cause's share in each half of the failures. The split ignores the causes, so it selects nothing."""
@@ -131,7 +126,7 @@ class IndependenceTest(HypothesisTest):
             np.array([counts[half].sum() for half in halves]) for counts in (self._marked, self._failures)
         )
         (early, late), padded = marked / failures, (marked + 1) / (failures + 2)  # Agresti and Caffo's (2000) limits
-        margin = -special.ndtri(CUSTOMARY_LEVEL / 2) * math.sqrt((padded * (1 - padded) / (failures + 2)).sum())
+        margin = normal_critical_value(1 - CUSTOMARY_LEVEL) * math.sqrt((padded * (1 - padded) / (failures + 2)).sum())
         centre = (padded[1] - padded[0]) * (1 if late >= early else -1)
         change = describe_gap(abs(late - early), max(centre - margin, -1), min(centre + margin, 1), 1 - CUSTOMARY_LEVEL)
         return (
@@ -140,11 +135,8 @@ class IndependenceTest(HypothesisTest):
             f"a {'rise' if late > early else 'fall' if late < early else 'change'} of {change}."
         )
 
-    def _r_value(self) -> RValue:
-        htest = super()._r_value()
-        return RValue(
-            {**htest.value, "estimate": RValue(np.array([self.estimate]), {"names": ["U"]})}, htest.attributes
-        )
+    def _r_extras(self) -> dict[str, Any]:
+        return {"estimate": r_named(U=self.estimate)}
 
 
 def independence_test(
@@ -235,15 +227,13 @@ def independence_test(
         notes += _limit_notes(kind, name, n_event, failures)
     if kind in TAIL_KINDS and alternative != "less" and pvalue.pvalue > 0.05:
         notes += _blind_spot_notes(kind, failures, marked)
-    trend = {"two-sided": "changes with time", "less": "falls over some period", "greater": "rises over some period"}[
-        alternative
-    ]
+    trends = {"two-sided": "changes with time", "less": "falls over some period", "greater": "rises over some period"}
     return IndependenceTest(
         statistic=z,
         **vars(pvalue),
         alternative=alternative,
         null_hypothesis=f"a failure is equally likely to be from {name} at all times",
-        alternative_hypothesis=f"the share of failures from {name} {trend}",
+        alternative_hypothesis=f"the share of failures from {name} {trends[alternative]}",
         estimate=estimate,
         cause=label,
         kind=kind,

@@ -10,6 +10,7 @@ import numpy as np
 
 from crstats._errors import InputError
 from crstats._types import Floats, Seed
+from crstats.core._sums import sums_before
 from crstats.inference._pairs import UPWARD
 from crstats.inference._pvalues import PValue, inexact_method, normal_pvalue, refuse_exact
 from crstats.nulls._permutations import (
@@ -76,9 +77,7 @@ def _quadruples(failures: Floats, marked: Floats) -> Floats:
 
 
 def _before(counts: Floats) -> Floats:
-    sums = np.zeros(counts.shape)
-    np.cumsum(counts[..., :-1], axis=-1, out=sums[..., 1:])
-    return sums
+    return sums_before(counts)[..., :-1]
 
 
 def _after(counts: Floats) -> Floats:

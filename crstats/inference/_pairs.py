@@ -11,7 +11,6 @@ from crstats.display._wording import describe_cause
 # Steps count up for the second cause, so a high path says that the first is "less".
 UPWARD = {"less": 1, "greater": -1, "two-sided": 0}
 
-REVIEW = "Tests for some statistical hypotheses for dependent competing risks: a review (2003)."
 NO_SURVIVORS = (
     "Everyone at risk failed before later subjects entered, so the survival estimate is 0 and no compared failure "
     "has any weight."

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,14 @@ from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability
 from crstats._errors import InputError, UndefinedError, plural, warn
-from crstats._types import Alternative, Floats, Label, Method, Seed
+from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._references import REVIEW, SUN_TIWARI
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
-from crstats.inference._pairs import (
-    NO_SURVIVORS,
-    PAIR_ASSUMPTIONS,
-    REVIEW,
-    UPWARD,
-    SignedSteps,
-    describe_pair,
-    null_variance,
-)
+from crstats.inference._pairs import NO_SURVIVORS, PAIR_ASSUMPTIONS, UPWARD, SignedSteps, describe_pair, null_variance
 from crstats.inference._pvalues import (
     check_options,
     check_switch,
@@ -35,20 +28,11 @@ from crstats.inference._pvalues import (
 )
 from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores
 from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step
-from crstats.inference._sizes import PairSizes, with_size
+from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
 from crstats.inference._sun_tiwari import SunTiwari, sun_tiwari
 from crstats.inference._weights import hazard_only_note, weight_can_rise
-from crstats.r.objects._values import RValue
+from crstats.r.objects._values import RValue, r_named
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["RankTest", "rank_test"]
-
-_SUN_TIWARI = (
-    "Sun and Tiwari (1995). Comparing cause-specific hazard rates of a competing risks model with censored data. "
-    "Analysis of Censored Data, IMS Lecture Notes 27, 255–270."
-)
 _FEWEST_FOR_INTERVAL = 5
 _SIGNED_NOTE = (
     "Some scores are negative, so this result orders neither the hazards nor the incidences. For those, use "
@@ -160,28 +144,24 @@ class RankTest(HypothesisTest):
                 format_number(x) for x in (self.estimate, self.conf_low, self.conf_high) if x is not None
             )
             facts.append(("Sun and Tiwari's V", f"{value} ({100 * (self.confidence_level or 0):g}%: {low} to {high})"))
-        summary = self._test_summary(
+        return self._test_summary(
             f"Rank test with {self.scores} scores",
             facts=tuple(facts),
             assumptions=(
                 *PAIR_ASSUMPTIONS,
                 "The scores and the direction were chosen before looking at the data.",
                 "One cause leads throughout. Where the hazards cross, the gaps can cancel and go unseen.",
+                SIZE_CAVEAT,
             ),
-            references=(REVIEW,) if self.estimate is None else (REVIEW, _SUN_TIWARI),
+            references=(REVIEW,) if self.estimate is None else (REVIEW, SUN_TIWARI),
+            size=self._sizes.after(self.pvalue, self._direction),
         )
-        return with_size(summary, self._sizes, self.pvalue, self._direction)
 
-    def _r_value(self) -> RValue:
-        htest = super()._r_value()
+    def _r_extras(self) -> dict[str, Any]:
         if self.estimate is None:
-            return htest
-        extra = {
-            "estimate": RValue(np.array([self.estimate]), {"names": ["V"]}),
-            "stderr": self.std_error,
-            "conf.int": RValue(np.array([self.conf_low, self.conf_high]), {"conf.level": self.confidence_level}),
-        }
-        return RValue({**htest.value, **extra}, htest.attributes)
+            return {}
+        limits = RValue(np.array([self.conf_low, self.conf_high]), {"conf.level": self.confidence_level})
+        return {"estimate": r_named(V=self.estimate), "stderr": self.std_error, "conf.int": limits}
 
 
 def rank_test(

@@ -6,7 +6,7 @@ occurred, and Bonferroni's inequality makes the limits hold at all of them toget
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import cached_property
 
@@ -18,12 +18,11 @@ from crstats._types import Floats
 from crstats.core._at_risk import first_entry, has_thin_stretch, well_followed
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
-from crstats.display._summary import Summary
 from crstats.display._wording import describe_limits, describe_time, percent, percentage_points
 from crstats.inference._pairs import survival_from
 from crstats.inference._sun_tiwari import sun_tiwari
 
-_ASSUMPTION = (
+SIZE_CAVEAT = (
     "Simultaneous limits allow for the choice of the time that is quoted. They are not the test's own, and can "
     "include equality when it rejects."
 )
@@ -94,7 +93,9 @@ class PairSizes:
             clear = list(dict.fromkeys([direction, *clear]))
         return [best[way] for way in clear] or self._sizes[-1:]
 
-    def sentence(self, direction: int) -> str:
+    def after(self, pvalue: float, direction: int) -> str:
+        """The sentence after a verdict. Only a test that rejects has found a ``direction``."""
+        direction = direction if pvalue <= CUSTOMARY_LEVEL else 0
         describe = self._describe_gap if self.quantity == "incidence" else self._describe_ratio
         quoted = self.quoted(direction)
         text = "; but ".join(map(describe, quoted))
@@ -187,12 +188,6 @@ class PairSizes:
 
     def _limits(self, limits: str) -> str:
         return f" ({'simultaneous ' * (len(self._sizes) * self.n_pairs > 1)}{limits})" if limits else ""
-
-
-def with_size(summary: Summary, sizes: PairSizes, pvalue: float, direction: int) -> Summary:
-    """The summary with the size added to its reading. Only a test that rejects has found a ``direction``."""
-    sentence = sizes.sentence(direction if pvalue <= CUSTOMARY_LEVEL else 0)
-    return replace(summary, reading=f"{summary.reading} {sentence}", assumptions=(*summary.assumptions, _ASSUMPTION))
 
 
 def round_time(time: float, origin: float, rounding: str = ROUND_CEILING) -> float:

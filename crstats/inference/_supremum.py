@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, check_choice, check_interval
 from crstats._errors import UndefinedError
-from crstats._types import Alternative, Floats, Interval, Label, Method, Seed
+from crstats._types import Alternative, Axes, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._references import ALY
 from crstats.display._result import HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
@@ -35,9 +36,9 @@ from crstats.inference._pvalues import (
     few_failures_notes,
     no_failures_notes,
 )
-from crstats.inference._sizes import PairSizes, with_size
+from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
 from crstats.inference._sun_tiwari import sun_tiwari
-from crstats.inference._supremum_statistic import ORDERINGS, functional_for, running_sum, supremum_law
+from crstats.inference._supremum_statistic import ORDERINGS, functional_for, path_of, supremum_law
 from crstats.inference._weights import (
     WEIGHTS,
     Weight,
@@ -49,15 +50,6 @@ from crstats.inference._weights import (
 )
 from crstats.nulls._paths import locate_supremum, lowest_so_far, path_supremum
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["SupremumTest", "supremum_test"]
-
-REFERENCE = (
-    "Aly, Kochar and McKeague (1994). Some tests for comparing cumulative incidence functions and cause-specific "
-    "hazard rates. Journal of the American Statistical Association 89, 994–999."
-)
 # Once one tied time holds this share of the variance, the path skips enough to make the limit law visibly cautious.
 _COARSE_SHARE = 0.1
 
@@ -153,17 +145,17 @@ class SupremumTest(HypothesisTest):
             ("5% critical value", format_number(self.critical_value)),
         )
         kind = {"incidence": "ordered incidence", "hazard": "ordered hazards"}[self._sizes.quantity]
-        summary = self._test_summary(
+        return self._test_summary(
             f"Supremum test for {'any difference' if self.alternative == 'two-sided' else kind}",
             facts=facts,
             assumptions=(
                 *PAIR_ASSUMPTIONS,
                 "The direction, the weight and the interval were chosen before looking at the data.",
+                SIZE_CAVEAT,
             ),
-            references=(REFERENCE,),
+            references=(ALY,),
+            size=self._sizes.after(self.pvalue, UPWARD[self.alternative] or int(np.sign(self._path[self._span[1]]))),
         )
-        direction = UPWARD[self.alternative] or int(np.sign(self._path[self._span[1]]))
-        return with_size(summary, self._sizes, self.pvalue, direction)
 
 
 def supremum_test(
@@ -262,7 +254,7 @@ def supremum_test(
         )
 
     functional, scale = functional_for(alternative, ordering), math.sqrt(variance) if standardize else 1.0
-    path = running_sum(steps.step * steps.excess)
+    path = path_of(steps.step * steps.excess)
     oriented = -path if UPWARD[alternative] < 0 else path
     height, span = float(path_supremum(oriented, functional)), locate_supremum(oriented, functional)
     height = height if span[1] >= 0 else 0.0

@@ -24,7 +24,7 @@ def functional_for(alternative: str, ordering: str) -> Functional:
     return "maximum" if ordering == "incidence" else "rise"
 
 
-def running_sum(moves: Floats) -> Floats:
+def path_of(moves: Floats) -> Floats:
     """The path of these moves, written over them."""
     return np.cumsum(moves, axis=-1, out=moves)
 
@@ -71,7 +71,7 @@ def supremum_law(
         return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * (deviation / scale)
 
     heights = flip_signs(
-        lambda moves: path_supremum(running_sum(moves), functional), steps.step, steps.failures, n_resamples, rng
+        lambda moves: path_supremum(path_of(moves), functional), steps.step, steps.failures, n_resamples, rng
     )
     allowed = math.floor(CRITICAL_LEVEL * (n_resamples + 1))
     bound = np.partition(heights, -allowed)[-allowed] if allowed else math.inf
@@ -101,7 +101,7 @@ def supremum_batch(
     if UPWARD[alternative] < 0:
         excess *= -1
     functional = functional_for(alternative, ordering)
-    height = path_supremum(running_sum(step * excess), functional)
+    height = path_supremum(path_of(step * excess), functional)
     variance = null_variance(step, compared)
     scale = np.where(variance > 0, np.sqrt(variance) if standardize else 1.0, np.nan)
     deviation = scale if standardize or weight == "balanced" else scale * np.sqrt(variance)

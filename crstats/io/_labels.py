@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._errors import InputError, listing
+from crstats._errors import InputError, listing, suggestion
 from crstats._types import Integers, Label
 from crstats.io._coded import Codes, codes_of, with_codes
 from crstats.io._spellings import clean_text
@@ -62,6 +62,14 @@ def find_label(labels: Sequence[Label], wanted: Any) -> int | None:
     # A label of the column wins over another's code, even where it is not on offer.
     if position is None and codes and _find_spelling(list(codes), wanted) is None:
         return _find_spelling([codes.get(label, label) for label in labels], wanted)
+    return position
+
+
+def label_position(labels: Sequence[Label], wanted: Any, argument: str, what: str) -> int:
+    """As `find_label`, or else an error. ``what`` names the labels, such as "the causes"."""
+    if (position := find_label(labels, wanted)) is None:
+        among = f"{what}: {listing(labels)}.{suggestion(wanted, labels)}"
+        raise InputError(f"{argument}={listing([wanted])} is not among {among}")
     return position
 
 

@@ -25,8 +25,6 @@ from crstats.io.readers._text import read_in_place, read_text
 from crstats.io.readers._typed import read_parquet, read_stata, read_with_readstat
 from crstats.io.readers._workbooks import list_sheets, read_workbook
 
-__all__ = ["list_tables", "read_table"]
-
 Source: TypeAlias = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[Any]
 
 _GRIDS = ("text", "xlsx", "xls")

@@ -8,14 +8,21 @@ from crstats._types import Floats
 
 # sup x(t);  sup over s < t of x(t) − x(s);  sup |x(t)|
 Functional: TypeAlias = Literal["maximum", "rise", "absolute"]
+_BLOCK = 256
 
 
 def path_supremum(path: Floats, functional: Functional) -> Floats:
     """The supremum of each path. The starting 0 counts, although ``path`` leaves it out."""
-    if functional == "rise":
+    if functional == "rise" and path.shape[-1] <= 16 * _BLOCK:
         return _rise(path).max(axis=-1, initial=0.0)
     highest = path.max(axis=-1, initial=0.0)
-    return highest if functional == "maximum" else np.maximum(highest, -path.min(axis=-1, initial=0.0))
+    if functional != "rise":
+        return highest if functional == "maximum" else np.maximum(highest, -path.min(axis=-1, initial=0.0))
+    # The largest rise of a long path nearly always spans blocks, and then their extremes are enough to find it.
+    starts = np.arange(0, path.shape[-1], _BLOCK)
+    tops, bottoms = np.maximum.reduceat(path, starts, axis=-1), np.minimum.reduceat(path, starts, axis=-1)
+    across = np.maximum(highest, (tops[..., 1:] - np.minimum.accumulate(bottoms, axis=-1)[..., :-1]).max(axis=-1))
+    return across if (across >= (tops - bottoms).max(axis=-1)).all() else _rise(path).max(axis=-1)
 
 
 def lowest_so_far(path: Floats) -> Floats:

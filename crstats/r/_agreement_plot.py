@@ -1,14 +1,10 @@
 """Differences beside their tolerances."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
+from crstats._types import Axes
 from crstats.display._axes import COLOURS, GREY, add_legend, prepare_axes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _SMALLEST, _LARGEST = 1e-17, 1.0
 

@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, is_number
+from crstats._arguments import as_list
 from crstats._errors import CrstatsWarning, DependencyError, InputError, UndefinedError, listing, warn
-from crstats._types import Label
+from crstats._types import Axes, Label
 from crstats.curves._incidence import cumulative_incidence
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, as_sample, cohort_of
@@ -18,16 +18,11 @@ from crstats.data._selection import select
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import joined
+from crstats.inference.gray._scores import check_rho
 from crstats.inference.gray._test import gray_test
 from crstats.r._agreement_plot import draw_agreement
-from crstats.r.objects._cuminc import cuminc_corners
 from crstats.r.objects._session import call_r
 from crstats.regression.fine_gray._regression import fine_gray
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["RComparison", "compare_with_r"]
 
 # Arrays by the name of the quantity. In R's answer, None says that R stopped with an error and gave no number.
 Answer: TypeAlias = Mapping[str, Any]
@@ -157,11 +152,9 @@ def compare_with_r(
     >>> cr.compare_with_r(sample, "sex", formula="age + sex", cause="progression").agrees  # doctest: +SKIP
     True
     """
-    cohort = cohort_of(sample)
+    cohort, rho = cohort_of(sample), check_rho(rho)
     if (formula is None) != (cause is None) or (formula is None and censoring_groups is not None):
         raise InputError("To compare a Fine–Gray fit, give both formula= and cause=.")
-    if not is_number(rho):
-        raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
     if not as_list(by) and (as_list(strata) or rho != 0):
         raise InputError("strata= and rho= belong to Gray's test. Name its groups in by=.")
     if cohort.rows.total() > _MOST_SUBJECTS:
@@ -254,8 +247,7 @@ def our_cuminc(cohort: Cohort, by: Any, strata: Any, rho: float) -> dict[str, An
     """As in R, a row with a missing stratum is left out of the curves too, and a cause that never occurs is skipped."""
     cohort = select(cohort, by=by, strata=strata, limit=None).cohort
     incidence, occurring = cumulative_incidence(as_sample(cohort), by), _occurring(cohort)
-    curves = [by_cause[cause] for cause in occurring for by_cause in [each.curves for each in incidence._influences]]
-    corners = [cuminc_corners(curve.time, curve.estimate, curve.variance, curve.end) for curve in curves]
+    corners = [group.curves[cause].corners() for cause in occurring for group in incidence._influences]
     fields = {"jump times": "time", "incidence": "est", "variance of incidence": "var"}
     answer = {quantity: np.concatenate([each[field] for each in corners]) for quantity, field in fields.items()}
     if len(incidence.groups) == 1:
@@ -264,11 +256,8 @@ def our_cuminc(cohort: Cohort, by: Any, strata: Any, rho: float) -> dict[str, An
         with warnings.catch_warnings():
             # Caveats about interpreting the test have no bearing on whether R computes the same.
             warnings.simplefilter("ignore", CrstatsWarning)
-            tests = (
-                gray_test(as_sample(cohort), by, strata=strata, rho=rho)
-                .tidy()[["statistic", "p_value"]]
-                .to_numpy()[occurring]
-            )
+            found = gray_test(as_sample(cohort), by, strata=strata, rho=rho).tidy()
+        tests = found[["statistic", "p_value"]].to_numpy()[occurring]
     except UndefinedError:
         tests = np.full((len(occurring), 2), np.nan)
     return answer | {"Gray statistic": tests[:, 0], "Gray p-value": tests[:, 1]}

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from crstats._types import Floats, Integers
+from crstats.core._limits import normal_critical_value
 from crstats.display._wording import describe_limits
 
 _FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
@@ -26,7 +27,7 @@ def coefficient_table(
         estimate = np.where(infinite == 0, estimate, np.copysign(np.inf, infinite))
         std_error = np.where(infinite == 0, std_error, np.nan)
     statistic = estimate / std_error
-    margin = special.ndtri((1 + confidence_level) / 2) * std_error
+    margin = normal_critical_value(confidence_level) * std_error
     return pd.DataFrame(
         {
             "term": pd.Series(list(names), dtype=str),
@@ -48,15 +49,9 @@ def hazard_ratio_table(tidy: pd.DataFrame) -> pd.DataFrame:
     return table.assign(p_value=tidy["p_value"])
 
 
-def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
-    """For display: a p-value that underflows is never shown as 0."""
-    shown = ["–" if np.isnan(value) else "< 1e-300" if value < 1e-300 else f"{value:.3g}" for value in table["p_value"]]
-    return table.assign(p_value=shown)
-
-
 def describe_ratio(log_ratio: float, std_error: float, confidence_level: float) -> tuple[str, str]:
     """Such as "1.48" and "95% CI 1.29 to 1.70", with enough digits to tell the limits from each other and from 1."""
-    margin = special.ndtri((1 + confidence_level) / 2) * std_error
+    margin = normal_critical_value(confidence_level) * std_error
     with np.errstate(over="ignore"):
         ratio, low, high = np.exp([log_ratio, log_ratio - margin, log_ratio + margin])
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,20 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Floats, Integers, Label, Mask
+from crstats._types import Axes, Floats, Integers, Label, Mask
 from crstats.core._likelihood import Evaluation
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
-from crstats.display._summary import Summary
+from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause
 from crstats.formula._covariates import Asked, Covariate, complete_rows
 from crstats.io._coded import codes_of
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table, with_shown_pvalues
+from crstats.io._labels import label_position
+from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._term_tests import Estimates, TermTests, mark_facts, with_marks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 LARGEST_LOG_RISK = 200
 
@@ -78,9 +76,6 @@ class RegressionFit(Result):
 
     @abstractmethod
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats: ...
-
-    @abstractmethod
-    def _cause_position(self, cause: Label) -> int: ...
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -169,8 +164,8 @@ class RegressionFit(Result):
         """
         if cause is None and len(self._causes) > 1:
             raise InputError(f"Say whose risk is wanted, with cause= one of {listing(self._causes)}.")
-        position, asked = 0 if cause is None else self._cause_position(cause), check_times(times)
-        table, complete = complete_rows(data, self.covariates)
+        position = 0 if cause is None else label_position(self._causes, cause, "cause", "the fitted causes")
+        asked, (table, complete) = check_times(times), complete_rows(data, self.covariates)
         risk = np.full((len(complete), len(asked)), np.nan)
         if complete.any():
             risk[complete] = self._risk(table, asked, position)

@@ -3,14 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_generator
 from crstats._errors import plural
-from crstats._types import Floats, Label, Seed
+from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._curves import MOST_CURVES_SHOWN, Curves
 from crstats.core._estimate import Band
 from crstats.display._summary import Summary
@@ -62,6 +62,23 @@ class CurvesAtLevels(Curves):
     """Curves at given covariates. Their ``groups`` are labels such as "age=60, sex=F", or "all" without covariates."""
 
     _follow_up: FollowUp
+
+    def plot(
+        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
+    ) -> "Axes":
+        """Draw the curves, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        limits : {"auto", "pointwise", "band", "both", "none"}
+            "auto" shades pointwise limits for up to six curves. "both" adds the band as dashed lines.
+        """
+        return self._draw(ax, limits, **self._axis)
+
+    @property
+    def _axis(self) -> dict[str, Any]:
+        return {"ylabel": "Predicted cumulative incidence"}
 
     @abstractmethod
     def _failures(self, group: int) -> tuple[Floats, Floats]:

@@ -3,36 +3,27 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from crstats._errors import InputError, listing, suggestion
-from crstats._types import Label
+from crstats._errors import InputError, listing
+from crstats._types import Axes, Label
 from crstats.core._curves import label_index
+from crstats.display._references import GRAMBSCH
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
-from crstats.display._summary import Summary, format_pvalue
+from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.formula._design import select_terms
 from crstats.io._coded import Codes, with_codes
-from crstats.io._labels import find_label
-from crstats.regression._coefficients import describe_ratio, with_shown_pvalues
+from crstats.io._labels import label_position
+from crstats.regression._coefficients import describe_ratio
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
 from crstats.regression._term_tests import TEST_COLUMNS, Estimates, describe_test, mark_facts, name_some, with_marks
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["ProportionalityCheck"]
-
-_GRAMBSCH = (
-    "Grambsch, P. and Therneau, T. (1994). Proportional hazards tests and diagnostics based on weighted residuals. "
-    "Biometrika 81, 515–526."
-)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -126,9 +117,7 @@ class ProportionalityCheck(Result):
         """
         causes = self.causes
         if cause is not None:
-            if (position := find_label(causes, cause)) is None:
-                raise InputError(f"cause={cause!r} is not one of {listing(causes)}.{suggestion(cause, causes)}")
-            causes = (causes[position],)
+            causes = (causes[label_position(causes, cause, "cause", "the causes tested")],)
         pairs = [(label, column) for label in causes for column in self._columns(self._drifts[label].names, term)]
         label, column = max(pairs, key=lambda pair: np.nan_to_num(self._drifts[pair[0]].alone[pair[1]]))
         drift = self._drifts[label]
@@ -234,7 +223,7 @@ class ProportionalityCheck(Result):
             ),
             with_shown_pvalues(with_marks(table, in_several)),
             (*self._assumptions, "The tests look for a steady drift, and can miss an effect that rises and falls."),
-            (_GRAMBSCH, *self._references),
+            (GRAMBSCH, *self._references),
             (("Joint tests", with_shown_pvalues(pd.DataFrame(joint, columns=TEST_COLUMNS))),) if joint else (),
         )
 

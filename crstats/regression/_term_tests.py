@@ -11,9 +11,9 @@ from scipy import special
 from crstats._errors import plural
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.display._regression_plots import CAVEAT, MARK
-from crstats.display._summary import format_pvalue
+from crstats.display._summary import format_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
-from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
+from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table
 from crstats.regression._effects import Contrast, Effect, Effects, marked
 
 TEST_COLUMNS = ["cause", "term", "statistic", "df", "p_value"]

@@ -5,23 +5,30 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import DEFAULT_SEED, MOST_HELD, as_generator, check_count, check_times, is_number
+from crstats._arguments import (
+    DEFAULT_SEED,
+    MOST_HELD,
+    as_generator,
+    check_count,
+    check_probability,
+    check_times,
+    is_finite,
+)
 from crstats._console import for_console
 from crstats._errors import InputError, listing
-from crstats._types import Floats, Integers, Label, Seed
+from crstats._resampling import entropy_of
+from crstats._types import Axes, Floats, Integers, Label, Seed
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows, sort_times
 from crstats.data._sample import Sample, as_sample, cohort_of
+from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.studies._laws import Draws, Law, Shape, share_censored
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Changing either of these changes which samples a seed gives.
 _SUBJECTS_PER_BLOCK = 1 << 15
@@ -164,18 +171,21 @@ class Model:
         q : float
             Between 0 and 1.
         """
-        if not is_number(q) or not 0 < q < 1:
-            raise InputError(f"q={q!r} must be a number between 0 and 1, such as 0.5 for the median.")
-        return solve_rising(lambda time: 1 - self._survival(time), q)
+        return solve_rising(lambda time: 1 - self._survival(time), check_probability("q", q, 0.5))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the true incidence curves up to the end of the study, on `ax` or a new figure, and return the axes."""
-        from crstats.display._studies import plot_true_incidence
-
         end = max(arm.follow_up for arm in self._arms)
         if end == math.inf:
             end = self.quantile(0.99 * (1 - self._survival(math.inf)))
-        return plot_true_incidence(self.incidence(np.linspace(0, end, 201)), ax)
+        grid = np.linspace(0, end, 201)
+        traces = [
+            Trace(group, cause, grid, curve, (0.0, end))
+            for group, arm in enumerate(self._arms)
+            for cause, curve in enumerate(arm.law.incidence(grid, None))
+        ]
+        labels: dict[str, Any] = {"xlabel": "Time", "ylabel": "True cumulative incidence"}
+        return draw_traces(ax, traces, groups=self._groups or None, causes=self._causes, steps=False, **labels)
 
     def _survival(self, time: float) -> float:
         return float(np.dot(self._shares, [arm.law.survival(time) for arm in self._arms]))
@@ -258,17 +268,8 @@ def block_size(n: int) -> int:
     return max(1, min(_SUBJECTS_PER_BLOCK // n, _MOST_REPLICATES_PER_BLOCK))
 
 
-def entropy_of(rng: Seed) -> list[int]:
-    """The root of all the streams of one study."""
-    return as_generator(rng).integers(1 << 63, size=2).tolist()
-
-
 def censoring_label(causes: tuple[Label, ...]) -> Label:
     return 0 if all(isinstance(cause, Real) for cause in causes) else "censored"
-
-
-def is_finite(value: object) -> bool:
-    return is_number(value) and isinstance(value, Real) and math.isfinite(value)
 
 
 def solve_rising(function: Callable[[float], float], target: float) -> float:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from crstats._arguments import as_list, check_positive
+from crstats._arguments import as_list, check_positive, is_finite
 from crstats._errors import InputError, listing, plural
 from crstats._types import Floats, Label
 from crstats.io._labels import label_key, plain_label
 from crstats.io._limits import MAX_CAUSES, MAX_GROUPS
 from crstats.studies._laws import GumbelLaw, Law, PiecewiseLaw, WeibullCoxLaw, share_censored
-from crstats.studies._model import Arm, Model, censoring_label, is_finite, solve_rising
+from crstats.studies._model import Arm, Model, censoring_label, solve_rising
 
 # Beyond these, times underflow to 0 and the quadrature over the covariates loses accuracy.
 _LOWEST_THETA = -0.95

@@ -2,26 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_list, check_count, check_probability
 from crstats._errors import InputError, listing, plural
-from crstats._types import Floats, Label, Seed
+from crstats._resampling import entropy_of
+from crstats._types import Axes, Floats, Label, Seed
 from crstats.display._result import Result
+from crstats.display._studies import plot_power
 from crstats.display._summary import Summary
 from crstats.display._wording import percent
-from crstats.studies._model import Model, entropy_of
+from crstats.studies._model import Model
 from crstats.studies._procedures import Test, read_procedures
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
 from crstats.studies._workers import Workers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["PowerStudy", "power"]
 
 ASSUMPTIONS = (
     "The study will follow the model, its censoring included. The intervals cover the simulation's error only.",
@@ -74,8 +71,6 @@ class PowerStudy(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rejection rates with their intervals, on `ax` or a new figure, and return the axes."""
-        from crstats.display._studies import plot_power
-
         return plot_power(self._table, self.alpha, ax)
 
     def _summary(self) -> Summary:
@@ -194,10 +189,8 @@ def power(
     sizes = [check_count("n", size) for size in as_list(n)]
     if not sizes or len(set(sizes)) < len(sizes):
         raise InputError(f"n={n!r} must be a sample size, or a list of different ones.")
-    alpha, confidence_level = (
-        check_probability("alpha", alpha, 0.05),
-        check_probability("confidence_level", confidence_level),
-    )
+    alpha = check_probability("alpha", alpha, 0.05)
+    confidence_level = check_probability("confidence_level", confidence_level)
     n_replicates = check_count("n_replicates", n_replicates)
     designs = [(model, model._check_size(size)) for model in named.values() for size in sizes]
     with Workers(n_jobs) as workers:

@@ -15,7 +15,8 @@ from crstats._errors import InputError, listing
 from crstats._types import Label
 from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import Result
-from crstats.io._labels import find_label
+from crstats.io._labels import label_position
+from crstats.regression.cox._adjusted_test import adjusted_test
 from crstats.regression.cox._regression import cause_specific_cox
 
 Test: TypeAlias = Callable[..., Any]
@@ -40,11 +41,8 @@ class Procedure:
         found = _read_pvalues(result, self.name)
         if self.term is None or None in found:
             return found
-        terms = list(found)
-        position = find_label(terms, self.term)
-        if position is None:
-            raise InputError(f"term={self.term!r} is not among the p-values of {self.name}: {listing(terms)}.")
-        return {terms[position]: found[terms[position]]}
+        term = list(found)[label_position(list(found), self.term, "term", f"the p-values of {self.name}")]
+        return {term: found[term]}
 
 
 def read_procedures(
@@ -73,10 +71,9 @@ def _read_procedure(label: object, function: Test, options: dict[str, Any], term
             f"The options of {name} fix rng, so all replicates would share their resamples. "
             "Leave it out: the study's own rng gives each replicate a seed."
         )
-    # By name, so that other studies need not import the regression code.
-    if getattr(function, "__name__", "") == "adjusted_test" and function.__module__.startswith("crstats."):
+    if function is adjusted_test:
         _check_call(name, function, {key: value for key, value in options.items() if key not in _COX_OPTIONS})
-        return Procedure(name, partial(_fit_and_test, function), options, True, term)
+        return Procedure(name, _fit_and_test, options, True, term)
     return Procedure(name, function, options, _check_call(name, function, options), term)
 
 
@@ -97,7 +94,7 @@ def _check_call(name: str, function: Test, options: dict[str, Any]) -> bool:
     return takes_rng
 
 
-def _fit_and_test(adjusted_test: Test, sample: Sample, **options: Any) -> Any:
+def _fit_and_test(sample: Sample, **options: Any) -> Any:
     """``adjusted_test`` on a Cox fit, by default of all the model's covariates."""
     fitting = {key: options.pop(key) for key in _COX_OPTIONS if key in options}
     covariates = [

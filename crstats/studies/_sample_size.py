@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,18 @@ from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, MOST_HELD, check_count, check_probability
 from crstats._errors import InputError, listing, plural, warn
-from crstats._types import Floats, Label, Seed
+from crstats._resampling import entropy_of
+from crstats._types import Axes, Floats, Label, Seed
 from crstats.display._result import Result
+from crstats.display._studies import plot_sample_size
 from crstats.display._summary import Summary
 from crstats.display._wording import percent
-from crstats.studies._model import Model, entropy_of
+from crstats.studies._model import Model
 from crstats.studies._power import ASSUMPTIONS, name_test
 from crstats.studies._procedures import Procedure, Test, read_procedures
 from crstats.studies._replicates import Remarks
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
 from crstats.studies._workers import Workers
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["SampleSize", "sample_size"]
 
 _FEWEST_REPLICATES = 100
 _SPREAD = 1.18 ** np.arange(-2, 3)  # the sizes around a guess to which the line is fitted
@@ -86,8 +83,6 @@ class SampleSize(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the simulated powers and the sample size, on `ax` or a new figure, and return the axes."""
-        from crstats.display._studies import plot_sample_size
-
         return plot_sample_size(self._curve, self.target, self.n, (self.conf_low, self.conf_high), ax)
 
     def _summary(self) -> Summary:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crstats._arguments import MOST_DRAWN, MOST_HELD
 from crstats._errors import InputError, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Label
+from crstats.core._limits import binomial_limits
 from crstats.studies._batched import check_batched, is_batched
 from crstats.studies._model import Model
 from crstats.studies._procedures import Procedure
@@ -80,15 +80,13 @@ def simulate_pvalues(
 def rejection_table(pvalues: Floats, alpha: float, confidence_level: float) -> pd.DataFrame:
     """One row per row of p-values, with Clopper and Pearson's interval. An undefined test does not reject."""
     trials, hits = pvalues.shape[1], np.count_nonzero(pvalues <= alpha, axis=1)
-    share, tail = hits / trials, (1 - confidence_level) / 2
+    share, (low, high) = hits / trials, binomial_limits(hits, trials, confidence_level)
     return pd.DataFrame(
         {
             "estimate": share,
             "std_error": np.sqrt(share * (1 - share) / trials),
-            "conf_low": np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), trials - hits + 1, tail), 0.0),
-            "conf_high": np.where(
-                hits < trials, special.betaincinv(hits + 1, np.maximum(trials - hits, 1), 1 - tail), 1.0
-            ),
+            "conf_low": low,
+            "conf_high": high,
             "n_rejected": hits,
             "n_undefined": np.count_nonzero(np.isnan(pvalues), axis=1),
             "n_replicates": trials,

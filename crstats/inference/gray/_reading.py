@@ -10,7 +10,7 @@ from crstats._types import Floats
 from crstats.core._at_risk import reading_time, well_followed
 from crstats.core._incidence_curves import IncidenceCurves
 from crstats.core._readings import MOST_NAMED, across_groups, among
-from crstats.core._steps import quotient
+from crstats.core._sums import quotient
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined

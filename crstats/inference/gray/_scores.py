@@ -1,7 +1,4 @@
-"""The scores of Gray's (1988) test and their covariance, from one risk table per group.
-
-They live here because the grouped incidence shows the test in its plot and in its R object.
-"""
+"""The scores of Gray's (1988) test and their covariance, from one risk table per group."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,11 +8,13 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import chdtrc
 
+from crstats._arguments import is_finite
+from crstats._errors import InputError
 from crstats._types import Floats, Label
 from crstats.core._aalen_johansen import Variance, count_variance
-from crstats.core._steps import quotient, running_sum
+from crstats.core._sums import quotient, sums_before
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
-from crstats.data._rows import Rows
 from crstats.data._selection import Groups
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import cause_name
@@ -54,6 +53,12 @@ class GrayScores:
         return float(chdtrc(len(self.score) - 1, self.statistic))
 
 
+def check_rho(rho: float) -> float:
+    if not is_finite(rho):
+        raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
+    return float(rho)
+
+
 def last_late_entry(tables: Sequence[RiskTable]) -> float | None:
     """The last entry, if it comes too late to be at risk for the first failure. Gray's test then does not apply."""
     entries = [table.entry_time[-1] for table in tables if table.entry_time is not None]
@@ -62,18 +67,16 @@ def last_late_entry(tables: Sequence[RiskTable]) -> float | None:
     return None
 
 
-def stratum_tables(rows: Rows, n_causes: int, groups: Groups, strata: Groups) -> list[Stratum]:
-    """The risk table of each group within each stratum."""
-    width = len(groups.labels)
+def stratum_tables(cohort: Cohort, groups: Groups, strata: Groups, whole: Sequence[RiskTable]) -> list[Stratum]:
+    """The risk table of each group within each stratum. ``whole`` holds each group's table over all strata."""
     if len(strata.labels) == 1:
-        cells, parts = list(range(width)), rows.split(groups.codes, width)
-    else:
-        occurring, codes = np.unique(strata.codes.astype(np.int64) * width + groups.codes, return_inverse=True)
-        cells = occurring.tolist()
-        parts = rows.split(codes.astype(np.min_scalar_type(len(cells))), len(cells))
+        return [dict(enumerate(whole))]
+    width = len(groups.labels)
+    cells, codes = np.unique(strata.codes.astype(np.int64) * width + groups.codes, return_inverse=True)
+    parts = cohort.rows.split(codes.astype(np.min_scalar_type(len(cells))), len(cells))
     tables: list[dict[int, RiskTable]] = [{} for _ in strata.labels]
-    for cell, part in zip(cells, parts, strict=True):
-        tables[cell // width][cell % width] = build_risk_table(part, n_causes)
+    for cell, part in zip(cells.tolist(), parts, strict=True):
+        tables[cell // width][cell % width] = build_risk_table(part, len(cohort.causes))
     return list(tables)
 
 
@@ -217,7 +220,7 @@ class _Reader:
         self._incidence = incidence[-1] + mass[-1]
         # The variance of the competing failures' relative effect on survival, from the previous time to each.
         effects = quotient(count_variance(part_others, part_at_risk), np.square(part_at_risk - part_failures))
-        sums = running_sum(effects).take(columns)
+        sums = sums_before(effects).take(columns)
         competing[0] = sums[0]
         np.subtract(sums[1:], sums[:-1], out=competing[1:])
 

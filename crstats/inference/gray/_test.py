@@ -5,15 +5,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, check_choice, is_number
+from crstats._arguments import as_list, check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import progress
-from crstats._types import Label
+from crstats._types import Axes, Label
 from crstats.core._aalen_johansen import VARIANCES, Variance
 from crstats.core._curves import label_index
 from crstats.core._grouped import group_tables, map_large
@@ -21,14 +21,16 @@ from crstats.core._incidence_curves import IncidenceCurves
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
+from crstats.display._references import GRAY
 from crstats.display._result import CUSTOMARY_LEVEL, Result
-from crstats.display._summary import Summary, format_pvalue
+from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
 from crstats.inference._pvalues import adjusted_pvalues
 from crstats.inference.gray._reading import read_gray
 from crstats.inference.gray._scores import (
     GrayScores,
     Stratum,
+    check_rho,
     doubts,
     gray_caption,
     gray_scores,
@@ -36,12 +38,7 @@ from crstats.inference.gray._scores import (
     stratum_tables,
 )
 from crstats.io._limits import MAX_GROUPS
-from crstats.r.objects._values import RValue, r_list
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["GrayTest", "gray_test"]
+from crstats.r.objects._values import RValue, r_list, r_named
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -211,27 +208,24 @@ class GrayTest(Result):
             *((("Variance", "Greenwood"),) if self.variance == "greenwood" else ()),
             *((("Which groups differ", "see .pairs"),) if len(self.groups) > 2 else ()),
         )
-        table = self.tidy().assign(
-            p_value=["–" if math.isnan(p) else format_pvalue(p).lstrip("p =") for p in self.pvalue]
-        )
         return Summary(
             "Gray's test",
             self._reading,
             facts,
-            table,
+            with_shown_pvalues(self.tidy()),
             (
                 "Subjects are independent, and censoring is unrelated to the risk of failure within each group.",
                 "Each group has enough failures for the chi-square law. Curves that cross can go undetected.",
             ),
-            ("Gray (1988), Annals of Statistics 16, 1141–1154.",),
+            (GRAY,),
         )
 
     def _r_value(self) -> RValue:
         def htest(cause: Label, scores: GrayScores) -> RValue:
             null, alternative = self._hypotheses(describe_cause(cause))
             fields = {
-                "statistic": RValue(np.array([scores.statistic]), {"names": ["X-squared"]}),
-                "parameter": RValue(np.array([float(self.df)]), {"names": ["df"]}),
+                "statistic": r_named(**{"X-squared": scores.statistic}),
+                "parameter": r_named(df=float(self.df)),
                 "p.value": scores.pvalue,
                 "alternative": alternative,
                 "method": "Gray's test" + (f" (rho = {self.rho:g})" if self.rho else ""),
@@ -287,9 +281,7 @@ def gray_test(
     0  progression     1.1945   1   0.2744
     1        death    11.6513   1   0.0006
     """
-    cohort = cohort_of(sample)
-    if not is_number(rho) or math.isinf(rho):
-        raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
+    cohort, rho = cohort_of(sample), check_rho(rho)
     check_choice("variance", variance, VARIANCES)
     check_choice("adjust", adjust, ("holm", "bonferroni", "none"))
     if not as_list(by):
@@ -308,13 +300,10 @@ def gray_test(
             "Choose another column, or check the filter that made this table."
         )
     tables = group_tables(cohort, groups)
-    cells = (
-        stratum_tables(cohort.rows, len(cohort.causes), groups, layers) if layers.columns else [dict(enumerate(tables))]
-    )
+    cells = stratum_tables(cohort, groups, layers, tables)
     _refuse_late_entry(cells)
 
-    positions, rho = range(len(tables)), float(rho)
-    causes = range(len(cohort.causes))
+    positions, causes = range(len(tables)), range(len(cohort.causes))
     scores = map_large(lambda cause: gray_scores(cells, positions, cause, rho, variance), causes, tables)
     undefined = [
         f"for {describe_cause(label)}, {_why_undefined(scores[cause], groups.labels, cells, cause)}"

@@ -1,7 +1,6 @@
 """The results of the likelihood ratio tests for and against an order."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,20 +8,16 @@ from scipy import special
 
 from crstats._arguments import is_number
 from crstats._errors import InputError, listing, plural
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
+from crstats.core._limits import binomial_limits
 from crstats.core._readings import MOST_NAMED
-from crstats.core._steps import quotient
+from crstats.core._sums import quotient
 from crstats.data._count_table import CountTable
 from crstats.display._order_plots import draw_binned_order, draw_tails
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
-from crstats.display._summary import Summary, format_pvalue
+from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_risk, joined
 from crstats.nulls._chi_bar_square import ChiBarSquare
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["ChiBarSquareTest", "OrderedLRTest"]
 
 QUANTITIES = {"incidence": "cumulative incidence", "subsurvival": "sub-survival", "hazard": "cause-specific hazard"}
 _REACH = {"incidence": "up to the end of", "subsurvival": "from the start of", "hazard": "in"}
@@ -217,10 +212,8 @@ class OrderedLRTest(Result):
             projections = self.for_order._law.n_projections
             facts.append(("Weights", f"{projections:,} projections, Monte Carlo error at most {errors.max():.2g}"))
         shown = self.tidy().drop(columns=["asymptotic_p_value"] * (self.for_order.method == "asymptotic"))
-        for name in shown.filter(like="p_value"):
-            shown[name] = [format_pvalue(pvalue).removeprefix("p ").removeprefix("= ") for pvalue in shown[name]]
         title = "Likelihood ratio tests for and against an order"
-        return Summary(title, self._reading(), tuple(facts), shown, _ASSUMPTIONS, _REFERENCES)
+        return Summary(title, self._reading(), tuple(facts), with_shown_pvalues(shown), _ASSUMPTIONS, _REFERENCES)
 
     def _reading(self) -> str:
         broken = self.against_order.pvalue <= CUSTOMARY_LEVEL
@@ -236,8 +229,7 @@ class OrderedLRTest(Result):
         """Each level's share of the failures, with Clopper and Pearson's limits."""
         counts = self._table.counts.sum(axis=1)
         total, size = counts.sum(), len(counts)
-        low = np.where(counts > 0, special.betaincinv(counts, total - counts + 1, 0.025), 0.0)
-        high = np.where(counts < total, special.betaincinv(counts + 1, total - counts, 0.975), 1.0)
+        low, high = binomial_limits(counts, total, 0.95)
         shares = joined(
             f"{self._name(level)} has {describe_risk(counts[level] / total, low[level], high[level], 0.95)}"
             for level in (range(size) if size <= MOST_NAMED else (0, size - 1))

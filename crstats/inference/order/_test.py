@@ -14,8 +14,6 @@ from crstats.inference.order._fit import ORDERINGS, fit_order
 from crstats.inference.order._null_law import choose_method, exact_pvalues, is_sparse, limit_laws, resampled_pvalues
 from crstats.inference.order._result import QUANTITIES, ChiBarSquareTest, OrderedLRTest
 
-__all__ = ["ordered_lr_test"]
-
 _LARGEST_RELATIVE_ERROR = 0.2
 _SOLVER_RESIDUE = 1e-10  # of an empty cell's probability: the tolerance to which the maximum is verified
 

@@ -1,28 +1,26 @@
 """A Fine–Gray fit and its summary in the form of R's classes ``crr`` and ``summary.crr``."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 from crstats._errors import listing
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
+from crstats.display._references import FINE_GRAY
 from crstats.display._regression_plots import draw_forest
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause
 from crstats.r.cmprsk._printed import Printed, check_digits
 from crstats.r.cmprsk._printing import DIGITS, format_numbers, format_one, matrix_lines, signif, vector_lines
 from crstats.r.cmprsk._readings import read_ratios
-from crstats.r.objects._crr import r_crr
+from crstats.r.objects._cmprsk import r_crr
 from crstats.r.objects._values import RCall, RValue, r_list
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
-from crstats.regression.fine_gray._prediction import ASSUMPTIONS, REFERENCE
+from crstats.regression.fine_gray._prediction import ASSUMPTIONS
 from crstats.regression.fine_gray._solution import Units
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -139,7 +137,7 @@ class Crr(Printed):
 
     def _summary(self) -> Summary:
         return Summary(
-            f"Fine–Gray regression of {self._cause}", self._reading(0.95), (), self.tidy(), ASSUMPTIONS, (REFERENCE,)
+            f"Fine–Gray regression of {self._cause}", self._reading(0.95), (), self.tidy(), ASSUMPTIONS, (FINE_GRAY,)
         )
 
     def _r_value(self) -> RValue:
@@ -229,7 +227,7 @@ class CrrSummary(Printed):
 
     def _summary(self) -> Summary:
         return Summary(
-            "Competing Risks Regression", self._fit._reading(self._level), (), self.tidy(), ASSUMPTIONS, (REFERENCE,)
+            "Competing Risks Regression", self._fit._reading(self._level), (), self.tidy(), ASSUMPTIONS, (FINE_GRAY,)
         )
 
     def _r_value(self) -> RValue:

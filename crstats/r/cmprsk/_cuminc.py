@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, check_count, check_positive, is_number
+from crstats._arguments import as_list, check_count, check_positive
 from crstats._errors import InputError, listing, suggestion, warn
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import incidence_curve
 from crstats.core._at_risk import reading_time
 from crstats.core._grouped import group_tables
@@ -17,31 +17,23 @@ from crstats.core._steps import Curve
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Groups
 from crstats.display._axes import add_legend, line_style, literal, prepare_axes
+from crstats.display._references import AALEN, GRAY
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
-from crstats.inference.gray._scores import doubts, gray_scores, stratum_tables
+from crstats.inference.gray._scores import check_rho, doubts, gray_scores, stratum_tables
 from crstats.io._limits import MAX_GROUPS
 from crstats.r.cmprsk._inputs import r_label
 from crstats.r.cmprsk._plots import check_ends, draw_steps
 from crstats.r.cmprsk._printed import Printed, check_digits
 from crstats.r.cmprsk._printing import DIGITS, format_one, matrix_lines, pretty
 from crstats.r.cmprsk._readings import read_curves, read_tests
-from crstats.r.objects._cuminc import cuminc_corners, r_cuminc
+from crstats.r.objects._cmprsk import r_cuminc
 from crstats.r.objects._values import RValue
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _TEST_COLUMNS = ["stat", "pv", "df"]
 _MOST_TIMES_PRINTED = 1_000_000
 _SINGULAR = -1.0  # cmprsk's statistic for a test that cannot be made
 _ASSUMPTIONS = ("Subjects are independent.", "Censoring is independent of failure within each group.")
-_REFERENCES = (
-    "Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk. "
-    "Annals of Statistics 16, 1141–1154.",
-    "Aalen, O. (1978). Nonparametric estimation of partial transition probabilities in multiple decrement models. "
-    "Annals of Statistics 6, 534–545.",
-)
 
 
 class Corners(NamedTuple):
@@ -57,9 +49,6 @@ class _Entry(NamedTuple):
     group: Label
     cause: Label
     curve: Curve
-
-    def corners(self) -> dict[str, Floats]:
-        return cuminc_corners(self.curve.time, self.curve.estimate, self.curve.variance, self.curve.end)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -108,7 +97,7 @@ class Cuminc(Printed):
                 raise InputError(f"Pick at least one curve from {listing(self.names)}.")
             return replace(self, _entries=entries, _tests=self._tests if len(self._entries) in positions else None)
         position = self._find(key)
-        return self.Tests if position == len(self._entries) else Corners(**self._entries[position].corners())
+        return self.Tests if position == len(self._entries) else Corners(**self._entries[position].curve.corners())
 
     def _find(self, key: Any) -> int:
         if isinstance(key, int | np.integer) and not isinstance(key, bool) and -len(self) <= key < len(self):
@@ -176,7 +165,7 @@ class Cuminc(Printed):
         labels = [entry.name for entry in self._entries] if curvlab is None else as_list(curvlab)
         if len(labels) != len(self._entries):
             raise InputError(f"curvlab has {len(labels)} labels for {len(self._entries)} curves. Give one for each.")
-        ax, corners = prepare_axes(ax), [entry.corners() for entry in self._entries]
+        ax, corners = prepare_axes(ax), [entry.curve.corners() for entry in self._entries]
         lines = draw_steps(ax, [(curve["time"], curve["est"]) for curve in corners], lty, color, lwd)
         ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else check_ends("xlim", xlim))
         ax.set(ylim=check_ends("ylim", ylim))
@@ -197,12 +186,12 @@ class Cuminc(Printed):
         reading = at_times(self, np.array([self._quoted_time]))._reading()
         if self._tests is not None:
             reading += " " + read_tests(self._tests)
-        return Summary("Cumulative incidence", reading, (), self.Tests, _ASSUMPTIONS, _REFERENCES)
+        return Summary("Cumulative incidence", reading, (), self.Tests, _ASSUMPTIONS, (GRAY, AALEN))
 
     def _r_value(self) -> RValue:
         causes, tests = ([], None) if self._tests is None else (list(self._tests.index), self._tests.to_numpy())
         names = [entry.name for entry in self._entries]
-        return r_cuminc(names, [entry.corners() for entry in self._entries], causes, tests)
+        return r_cuminc(names, [entry.curve.corners() for entry in self._entries], causes, tests)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -276,7 +265,7 @@ class Timepoints(Printed):
 
     def _summary(self) -> Summary:
         reading = self._reading()
-        return Summary("Cumulative incidence at given times", reading, (), self.tidy(), _ASSUMPTIONS, _REFERENCES[1:])
+        return Summary("Cumulative incidence at given times", reading, (), self.tidy(), _ASSUMPTIONS, (AALEN,))
 
     def _r_value(self) -> RValue:
         labels = {"dimnames": (self._names, self._columns)}
@@ -304,8 +293,7 @@ def at_times(fit: Cuminc, times: Floats) -> Timepoints:
 
 
 def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cuminc:
-    if not is_number(rho) or not np.isfinite(rho):
-        raise InputError(f"rho={rho!r} must be a finite number, such as 0 or 1.")
+    rho = check_rho(rho)
     if len(groups.labels) > MAX_GROUPS:
         raise InputError(
             f"group has {len(groups.labels):,} distinct values, and the limit is {MAX_GROUPS:,}. "
@@ -320,9 +308,7 @@ def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cu
     )
     tests, notes = None, []
     if len(tables) > 1:
-        layers = [dict(enumerate(tables))]
-        if len(strata.labels) > 1:
-            layers = [dict(layer) for layer in stratum_tables(cohort.rows, len(cohort.causes), groups, strata)]
+        layers = stratum_tables(cohort, groups, strata, tables)
         scores = [gray_scores(layers, range(len(tables)), at, rho) for at in causes]
         # As R has it, a p-value below about 1e-16 is 0.
         values = [(score.statistic, 1 - (1 - score.pvalue), len(tables) - 1.0) for score in scores]

@@ -32,9 +32,7 @@ def read_sample(vectors: Mapping[str, Any], cencode: Any, subset: Any) -> tuple[
     for name in given.keys() - {"ftime", "fstatus"}:
         frame[name] = _as_factor(frame[name])
     if subset is None:
-        return cohort_of(Sample(frame, time="ftime", cause="fstatus", censored=censored)), np.ones(
-            len(frame), dtype=bool
-        )
+        return cohort_of(Sample(frame, time="ftime", cause="fstatus", censored=censored)), np.ones(len(frame), bool)
 
     if pd.api.types.infer_dtype(frame["subset"]) != "boolean":
         raise InputError("subset must hold True or False for each subject, not positions or numbers.")

@@ -1,17 +1,12 @@
 """Step curves drawn with R's graphical arguments, which take numbers for line types and colours."""
 
-import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from crstats._arguments import as_list, is_number
+from crstats._arguments import as_list, is_finite
 from crstats._errors import InputError
-from crstats._types import Floats
+from crstats._types import Axes, Floats
 from crstats.display._axes import thin
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.lines import Line2D
 
 _LINE_TYPES = {
     "solid": "-",
@@ -28,16 +23,12 @@ _LINE_WIDTH = 1.3
 def check_ends(name: str, ends: Any, *, open_ends: bool = True) -> tuple[Any, Any]:
     """A pair of finite numbers. With ``open_ends``, None leaves one or both to Matplotlib."""
     pair = [None, None] if ends is None else as_list(ends)
-    if len(pair) != 2 or not all(open_ends if end is None else _is_finite(end) for end in pair):
+    if len(pair) != 2 or not all(open_ends if end is None else is_finite(end) for end in pair):
         raise InputError(f"{name}={ends!r} must be a pair of finite numbers, such as (0, 1).")
     return pair[0], pair[1]
 
 
-def _is_finite(value: Any) -> bool:
-    return is_number(value) and math.isfinite(value)
-
-
-def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, color: Any, lwd: Any) -> list["Line2D"]:
+def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, color: Any, lwd: Any) -> list[Any]:
     """As in cmprsk, an argument with fewer values than there are curves gives its first value to all."""
 
     def each(values: Any, default: Any) -> list[Any]:
@@ -45,7 +36,7 @@ def draw_steps(ax: "Axes", curves: Sequence[tuple[Floats, Floats]], lty: Any, co
         return listed[: len(curves)] if len(listed) >= len(curves) else listed[:1] * len(curves)
 
     def numbered(value: Any, choices: Sequence[Any]) -> Any:
-        return choices[(int(value) - 1) % len(choices)] if _is_finite(value) else value
+        return choices[(int(value) - 1) % len(choices)] if is_finite(value) else value
 
     lines = []
     styles = each(lty, range(1, len(curves) + 1)), each(color, 1), each(lwd, 1)

@@ -1,15 +1,16 @@
 """Predicted incidence in the form of R's class ``predict.crr``."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._errors import InputError, listing, plural
-from crstats._types import Floats, Label
+from crstats._types import Axes, Floats, Label
 from crstats.core._steps import step_values
 from crstats.display._axes import literal, prepare_axes
+from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary
 from crstats.r.cmprsk._crr import Crr
 from crstats.r.cmprsk._inputs import read_matrix
@@ -18,10 +19,7 @@ from crstats.r.cmprsk._printed import Printed, check_digits
 from crstats.r.cmprsk._printing import DIGITS, matrix_lines
 from crstats.r.cmprsk._readings import read_predictions
 from crstats.r.objects._values import RValue
-from crstats.regression.fine_gray._prediction import ASSUMPTIONS, REFERENCE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from crstats.regression.fine_gray._prediction import ASSUMPTIONS
 
 _MOST_PRINTED = 99_999  # R's max.print
 
@@ -119,7 +117,7 @@ class CrrPrediction(Printed):
     def _summary(self) -> Summary:
         risks = step_values(self._matrix[:, 0], self._matrix[:, 1:].T, np.array([self._quoted_time]))[:, 0]
         reading = read_predictions(self._cause, self._quoted_time, risks)
-        return Summary("Incidence predicted by Fine–Gray regression", reading, (), None, ASSUMPTIONS, (REFERENCE,))
+        return Summary("Incidence predicted by Fine–Gray regression", reading, (), None, ASSUMPTIONS, (FINE_GRAY,))
 
     def _r_value(self) -> RValue:
         return RValue(self._matrix, {"class": ["predict.crr"]})

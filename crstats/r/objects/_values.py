@@ -40,6 +40,10 @@ def r_list(fields: Mapping[str, Any], r_class: str) -> RValue:
     return RValue(dict(fields), {"class": [r_class]})
 
 
+def r_named(**numbers: float) -> RValue:
+    return RValue(np.array(list(numbers.values())), {"names": list(numbers)})
+
+
 def r_frame(table: pd.DataFrame) -> RValue:
     """A tidy table as a data frame with broom's dotted names."""
     return RValue(table.rename(columns=lambda name: str(name).replace("_", ".")))

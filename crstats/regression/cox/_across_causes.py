@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,31 +11,24 @@ from scipy import special
 
 from crstats._arguments import ALTERNATIVES, check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
-from crstats._types import Floats, Integers, Label, Mask
+from crstats._types import Axes, Floats, Integers, Label, Mask
 from crstats.core._likelihood import PartialLikelihood
 from crstats.core._maximum import Maximum, maximise
 from crstats.core._risk_sets import RiskSets
+from crstats.display._references import HOLT, LUNN_MCNEIL, MCKEAGUE
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
-from crstats.display._summary import Summary
+from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause, joined
 from crstats.formula._design import coefficients_of, select_terms
-from crstats.r.objects._values import RValue
-from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table, with_shown_pvalues
+from crstats.inference._pairs import UPWARD
+from crstats.inference._pvalues import normal_pvalue
+from crstats.r.objects._values import r_named
+from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table
 from crstats.regression._effects import Effects
 from crstats.regression._term_tests import MOST_READ, Estimates, mark_facts, with_marks
 from crstats.regression.cox._model import CoxModel, fit_model, lay_out, parameter_names
-from crstats.regression.cox._setting import LUNN_MCNEIL, MCKEAGUE, Setting, describe_at
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["EffectComparison", "HoltTest"]
-
-_HOLT = (
-    "Holt, J. D. (1978). Competing risk analyses with special reference to matched pair experiments. "
-    "Biometrika 65, 159–166."
-)
+from crstats.regression.cox._named import NamedCox, describe_at
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,16 +45,12 @@ class _WaldTest(HypothesisTest):
         table.insert(1, "df", self.df)
         return table
 
-    def _with_size(self, summary: Summary) -> Summary:
-        return replace(summary, reading=f"{summary.reading} {self._size}".strip())
-
     @property
     def _marked_ratios(self) -> pd.DataFrame:
         return with_marks(hazard_ratio_table(self._estimates), self._effects.tangled)
 
-    def _r_value(self) -> RValue:
-        test = super()._r_value()
-        return RValue({**test.value, "parameter": RValue(np.array([self.df]), {"names": ["df"]})}, test.attributes)
+    def _r_extras(self) -> dict[str, Any]:
+        return {"parameter": r_named(df=self.df)}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -106,14 +95,14 @@ class EffectComparison(_WaldTest):
 
     def _summary(self) -> Summary:
         leaning = self._effects.leaning.intersection(self._by_term["term"])
-        summary = self._test_summary(
+        return self._test_summary(
             "Test of equal effects on the causes",
             facts=(("Degrees of freedom", str(self.df)), *mark_facts(leaning)),
             table=with_shown_pvalues(with_marks(self._by_term, leaning)),
             assumptions=self._assumptions,
             references=(LUNN_MCNEIL,),
+            size=self._size,
         )
-        return self._with_size(summary)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -155,14 +144,14 @@ class HoltTest(_WaldTest):
 
     def _summary(self) -> Summary:
         law = "normal" if self.df == 1 else f"χ² with {self.df} degrees of freedom"
-        summary = self._test_summary(
+        return self._test_summary(
             "Holt's test of equal cause-specific hazards",
             facts=(("Law", law), *mark_facts(self._effects.tangled.intersection(self._estimates["term"]))),
             table=with_shown_pvalues(self._marked_ratios),
             assumptions=self._assumptions,
-            references=(_HOLT, MCKEAGUE),
+            references=(HOLT, MCKEAGUE),
+            size=self._size,
         )
-        return self._with_size(summary)
 
 
 def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Estimates]:
@@ -173,16 +162,16 @@ def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, 
 
 
 def compare_effects(
-    setting: Setting, effects: Effects, terms: Any, causes: Any, confidence_level: float, fit: Result
+    cox: NamedCox, effects: Effects, terms: Any, causes: Any, confidence_level: float, fit: Result
 ) -> EffectComparison:
-    design, model, notes = setting.design, setting.model, fit.notes
+    design, model, notes = cox.design, cox.model, fit.notes
     chosen = list(design.terms) if terms is None else select_terms(design, terms, "terms")
-    compared = list(range(len(setting.causes))) if causes is None else setting.positions(causes)
+    compared = list(range(len(cox.causes))) if causes is None else cox.positions(causes)
     if not chosen or len(compared) < 2:
         raise UndefinedError("Comparing effects needs at least one term and two fitted causes.")
     tested = coefficients_of(design, chosen)
     if (model.shared & tested).any():
-        model = fit_model(model.data, design, model.causes, setting.causes, model.shared & ~tested)
+        model = fit_model(model.data, design, model.causes, cox.causes, model.shared & ~tested)
         notes = tuple(dict.fromkeys(notes + model.notes))
     infinite = tested & model.infinite[model.layout[compared]].any(axis=0)
     if infinite.any():
@@ -197,7 +186,7 @@ def compare_effects(
     def wald(coefficients: Any) -> tuple[float, int, float]:
         return _wald(contrasts[:, coefficients].reshape(-1, len(model.parameters)), model.parameters, model.covariance)
 
-    labels = [setting.causes[cause] for cause in compared]
+    labels = [cox.causes[cause] for cause in compared]
     names = np.array(design.names)[tested].tolist()
     raw = (contrasts / design.scale[:, None])[:, tested].reshape(-1, len(model.parameters))
     differences = _estimate_table(names * len(labels[1:]), raw, model.parameters, model.covariance, confidence_level)
@@ -233,7 +222,7 @@ def compare_effects(
         _estimates=differences,
         _effects=effects,
         _size=size,
-        _assumptions=setting.assumptions,
+        _assumptions=cox.assumptions,
         n_dropped=fit.n_dropped,
         notes=notes,
     )
@@ -269,21 +258,21 @@ def _read_difference(
 
 
 def holt_test(
-    setting: Setting, effects: Effects, causes: Any, at: Any, alternative: str, confidence_level: float, fit: Result
+    cox: NamedCox, effects: Effects, causes: Any, at: Any, alternative: str, confidence_level: float, fit: Result
 ) -> HoltTest:
     check_choice("alternative", alternative, ALTERNATIVES)
-    pair = setting.pair(causes)
-    first, second = labels = setting.causes[pair[0]], setting.causes[pair[1]]
-    design, own = setting.design, ~setting.model.shared
-    if setting.failures[list(pair)].min() == 0:
+    pair = cox.pair(causes)
+    first, second = labels = cox.causes[pair[0]], cox.causes[pair[1]]
+    design, own = cox.design, ~cox.model.shared
+    if cox.failures[list(pair)].min() == 0:
         raise UndefinedError(f"Holt's test needs failures from both {listing([first])} and {listing([second])}.")
     coded, levels = (
         (np.empty(0), None)
         if at is None
-        else design.encode(at, ignore=[column.name for column in setting.strata.covariates])
+        else design.encode(at, ignore=[column.name for column in cox.strata.covariates])
     )
-    layout = lay_out(2, setting.model.shared)
-    best = _fit_holt(setting, pair, layout)
+    layout = lay_out(2, cox.model.shared)
+    best = _fit_holt(cox, pair, layout)
 
     picks = np.eye(len(best.coefficients))
     slopes = picks[layout[0]] - picks[layout[1]]
@@ -303,8 +292,7 @@ def holt_test(
     statistic, df, pvalue = _wald(tested, best.coefficients, best.covariance)
     if df == 1:
         statistic = float(estimates["statistic"].iloc[0])
-        tails = {"less": statistic, "greater": -statistic}
-        pvalue = float(special.ndtr(tails[alternative])) if alternative in tails else pvalue
+        pvalue = float(normal_pvalue(-statistic, UPWARD[alternative]))
     elif alternative != "two-sided":
         raise InputError(f"alternative={alternative!r} needs a single covariate level in at=.")
     one, other = map(describe_cause, labels)
@@ -328,7 +316,7 @@ def holt_test(
         _estimates=estimates,
         _effects=effects,
         _size=f"If their baseline hazards are proportional, as the test assumes, the hazard of {one} is {sizes}.",
-        _assumptions=(*setting.assumptions, "The two baseline hazards are proportional, in every stratum alike."),
+        _assumptions=(*cox.assumptions, "The two baseline hazards are proportional, in every stratum alike."),
         n_dropped=fit.n_dropped,
         notes=tuple(dict.fromkeys(fit.notes + (levels.notes if levels else ()) + best.notes)),
     )
@@ -345,28 +333,27 @@ def _read_levels(estimates: pd.DataFrame, places: Sequence[str], other: str, con
     return joined(phrases) + f", the extremes of the {len(places)} levels" * many
 
 
-def _fit_holt(setting: Setting, pair: tuple[int, int], layout: Integers) -> Maximum:
+def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> Maximum:
     """One baseline for both causes: each row enters twice, and the last parameter is the log of their ratio."""
-    data, labels = setting.model.data, [setting.causes[cause] for cause in pair]
+    data, labels = cox.model.data, [cox.causes[cause] for cause in pair]
     design_matrix = data.design_matrix()
     matrix = np.zeros((layout.max(initial=-1) + 2, 2 * len(data.rows)))
     failed = np.empty(matrix.shape[1], dtype=bool)
     for copy, cause in enumerate(pair):
         matrix[layout[copy], copy::2] = design_matrix
         matrix[-1, copy::2] = 0.5 - copy
-        failed[copy::2] = data.rows.status == setting.model.causes[cause] + 1
+        failed[copy::2] = data.rows.status == cox.model.causes[cause] + 1
     strata = 2 * data.strata
     matrix -= np.repeat(np.add.reduceat(matrix, strata[:-1], axis=1) / np.diff(strata), np.diff(strata), axis=1)
     rows = replace(data.rows, subject=None).take(np.arange(matrix.shape[1]) // 2)
-    names = [*parameter_names(setting.design.names, labels, setting.model.shared), "the ratio of the baselines"]
+    names = [*parameter_names(cox.design.names, labels, cox.model.shared), "the ratio of the baselines"]
     likelihood = PartialLikelihood(RiskSets(rows, failed, strata), matrix, efron=data.efron)
     return maximise([likelihood], names, f"Holt's model of {listing(labels)}")
 
 
 def _wald(contrasts: Floats, parameters: Floats, covariance: Floats) -> tuple[float, int, float]:
-    estimate = contrasts @ parameters
-    statistic = float(estimate @ np.linalg.solve(contrasts @ covariance @ contrasts.T, estimate))
-    return statistic, len(contrasts), float(special.chdtrc(len(contrasts), statistic))
+    tested = Estimates(contrasts @ parameters, contrasts @ covariance @ contrasts.T, np.zeros(len(contrasts), bool))
+    return tested.test(np.arange(len(contrasts)))
 
 
 def _estimate_table(

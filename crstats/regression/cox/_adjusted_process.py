@@ -1,23 +1,19 @@
 """McKeague, Gilbert and Kanki's test process L(t) and its simulated null law L*(t) (sections 2.2 to 2.5)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from crstats._types import Floats, Mask
 from crstats.core._influence import RunningSum, canonical_order
-from crstats.core._steps import quotient
-from crstats.inference._weights import custom_weights
+from crstats.core._sums import quotient
+from crstats.inference._weights import Weight, custom_weights
 from crstats.regression.cox._hazards import Level
 
-Weight: TypeAlias = str | Callable[..., Any]
 WEIGHTS = ("balanced", "flat", "at-risk", "incidence")
 # A failure with more of the variance than this is too large a step for the normal law, which would make the test
 # conservative.
 _DOMINANT_SHARE = 0.05
-_BLOCK = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,24 +64,6 @@ def allow_for_crossing(path: Path, level: Level, pair: tuple[int, int], start: f
     covariances = later.incidences(root).covariances([(one, one), (one, other), (other, other)])
     actual = n * survival**2 * (np.array([1, -2, 1]) @ covariances)[np.searchsorted(later.stratum.time, path.time)]
     return replace(path, stretch=np.sqrt(np.maximum(quotient(actual, path.variance()), 1.0)))
-
-
-def largest(paths: Floats, alternative: str, ordering: str) -> Floats:
-    """The statistic of each path, which starts from an unlisted 0. The paths may be overwritten."""
-    if alternative == "two-sided":
-        return np.maximum(paths.max(axis=-1, initial=0.0), -paths.min(axis=-1, initial=0.0))
-    highest = paths.max(axis=-1, initial=0.0)
-    if ordering == "incidence":
-        return highest
-    if paths.shape[-1] > 16 * _BLOCK:
-        # The largest rise nearly always spans blocks, and then their extremes are enough to find it.
-        starts = np.arange(0, paths.shape[-1], _BLOCK)
-        tops, bottoms = np.maximum.reduceat(paths, starts, axis=-1), np.minimum.reduceat(paths, starts, axis=-1)
-        across = np.maximum(highest, (tops[..., 1:] - np.minimum.accumulate(bottoms, axis=-1)[..., :-1]).max(axis=-1))
-        if (across >= (tops - bottoms).max(axis=-1)).all():
-            return across
-    paths -= np.fmin.accumulate(paths, axis=-1)
-    return np.maximum(highest, paths.max(axis=-1, initial=0.0))
 
 
 def _weights(weight: Weight, level: Level, window: np.ndarray, per_failure: Floats, n: int) -> Floats:

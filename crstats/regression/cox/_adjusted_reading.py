@@ -12,14 +12,14 @@ from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._adjusted_process import Path
 from crstats.regression.cox._contrasts import Contrast
 from crstats.regression.cox._hazards import Level
-from crstats.regression.cox._setting import Setting, describe_at
+from crstats.regression.cox._named import NamedCox, describe_at
 
 
 @dataclass(frozen=True)
 class Question:
     """The options of one test."""
 
-    setting: Setting
+    cox: NamedCox
     pair: tuple[int, int]
     alternative: str
     ordering: str
@@ -30,7 +30,7 @@ class Question:
     follow_up: FollowUp
 
     def hypotheses(self, groups: tuple[str, ...]) -> tuple[str, str]:
-        first, second = (describe_cause(self.setting.causes[cause]) for cause in self.pair)
+        first, second = (describe_cause(self.cox.causes[cause]) for cause in self.pair)
         start, stop = self.interval
         until = (f" up to {stop:g}" if start > 0 else f" before time {stop:g}") * (stop < math.inf)
         when = f" from time {start:g}" * (start > 0) + until
@@ -80,7 +80,7 @@ class Question:
         any_stretch = self.ordering == "hazard" and self.alternative != "two-sided"
         peak = max(int((lead - any_stretch * np.minimum.accumulate(lead)).argmax()), 1)
         trough, end = int(lead[:peak].argmin()), float(path.time[peak - 1])
-        greater = describe_cause(self.setting.causes[self.pair[sign > 0]])
+        greater = describe_cause(self.cox.causes[self.pair[sign > 0]])
         # Where hazards cross, the risks from the start can point the other way. Those of the rise itself are quoted.
         for first in dict.fromkeys([trough] if any_stretch else [0, trough]):
             start = float(path.time[first]) if first else self.interval[0]
@@ -95,21 +95,21 @@ class Question:
         return claim
 
     def _time(self, level: Level, stop: float) -> float:
-        return reading_time([self.setting.risk_table(level.stratum.position)], stop)
+        return reading_time([self.cox.risk_table(level.stratum.position)], stop)
 
     def _size(self, level: Level, start: float, time: float) -> tuple[float, str | None]:
         """The first cause less the second from ``start`` to ``time``, and both in words."""
-        setting, level = self.setting, level.since(start)
-        stratum, causes = level.stratum, (setting.causes[self.pair[0]], setting.causes[self.pair[1]])
+        cox, level = self.cox, level.since(start)
+        stratum, causes = level.stratum, (cox.causes[self.pair[0]], cox.causes[self.pair[1]])
         if time < start or not len(stratum.time):
             return math.nan, None
-        if setting.failures.sum() < setting.all_failures.sum():  # Risks need the hazards of all causes.
+        if cox.failures.sum() < cox.all_failures.sum():  # Risks need the hazards of all causes.
             first, second = (level.risk * ((stratum.gradual + stratum.step) @ (stratum.time <= time)))[list(self.pair)]
             one, other = map(describe_cause, causes)
             hazard = "the cumulative hazard" + f" from time {start:g}" * (start > 0)
             return first - second, f"{hazard} is {first:.3g} for {one} against {second:.3g} for {other}"
-        follow_up = replace(self.follow_up, first_entries=(first_entry(setting.risk_table(stratum.position)),))
-        root = setting.model.covariance_root(range(len(setting.causes)))
+        follow_up = replace(self.follow_up, first_entries=(first_entry(cox.risk_table(stratum.position)),))
+        root = cox.model.covariance_root(range(len(cox.causes)))
         gap, phrase = Contrast("difference", self.pair, causes).describe(level, root, time, 1 - CUSTOMARY_LEVEL)
         return gap, phrase and f"the estimated risk{_among(follow_up, start)} is {phrase}"
 

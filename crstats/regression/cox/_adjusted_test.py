@@ -1,8 +1,8 @@
 """Omnibus tests that two causes have the same hazard at given covariates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,33 +10,24 @@ import pandas as pd
 from crstats._arguments import ALTERNATIVES, DEFAULT_SEED, as_generator, check_choice, check_count, check_interval
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._resampling import resample, resampled_pvalue
-from crstats._types import Alternative, Floats, Interval, Label, Seed
+from crstats._types import Alternative, Axes, Floats, Interval, Label, Seed
 from crstats.core._influence import RunningSums
 from crstats.data._sample import Sample
-from crstats.display._adjusted_plots import draw_test_process
 from crstats.display._axes import thin
+from crstats.display._references import MCKEAGUE
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_pvalue
+from crstats.display._test_process import draw_among_null_paths
 from crstats.display._wording import cause_name
+from crstats.inference._supremum_statistic import ORDERINGS, functional_for
 from crstats.inference._weights import wanted_arguments
-from crstats.regression.cox._adjusted_process import (
-    WEIGHTS,
-    Path,
-    allow_for_crossing,
-    largest,
-    observe,
-    window_of,
-)
+from crstats.nulls._paths import path_supremum
+from crstats.regression.cox._adjusted_process import WEIGHTS, Path, allow_for_crossing, observe, window_of
 from crstats.regression.cox._adjusted_reading import Question
 from crstats.regression.cox._hazards import Level
+from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._regression import as_fit
 from crstats.regression.cox._result import CoxFit
-from crstats.regression.cox._setting import MCKEAGUE, Setting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["AdjustedTest", "adjusted_test"]
 
 _N_PATHS_KEPT = 20
 _MOST_LEVELS = 200
@@ -102,7 +93,7 @@ class AdjustedTest(HypothesisTest):
         """
         shown = int(self._statistics.argmax())
         where = "" if self.groups == ("all",) else f"{self.groups[shown]}: "
-        return draw_test_process(
+        return draw_among_null_paths(
             ax,
             self._processes[shown],
             self._null_paths,
@@ -113,14 +104,14 @@ class AdjustedTest(HypothesisTest):
         )
 
     def _summary(self) -> Summary:
-        summary = self._test_summary(
+        return self._test_summary(
             "Omnibus test of equal hazards" + " at given covariates" * (self.groups != ("all",)),
             facts=(("Weight", self.weight),),
             table=self.by_group if len(self.groups) > 1 else None,
             assumptions=self._assumptions,
             references=(MCKEAGUE,),
+            size=self._finding,
         )
-        return replace(summary, reading=f"{summary.reading} {self._finding}".rstrip())
 
 
 def adjusted_test(
@@ -181,44 +172,44 @@ def adjusted_test(
     0.001
     """
     check_choice("alternative", alternative, ALTERNATIVES)
-    check_choice("ordering", ordering, ("incidence", "hazard"))
+    check_choice("ordering", ordering, ORDERINGS)
     if not callable(weight):
         check_choice("weight", weight, WEIGHTS)
     start, stop = check_interval(interval)
     n_resamples, generator = check_count("n_resamples", n_resamples), as_generator(rng)
     fit = as_fit(fit, at)
-    setting = fit._setting
-    pair = setting.pair(causes)
+    cox = fit._cox
+    pair = cox.pair(causes)
     uses_survival = "survival" in wanted_arguments(weight) if callable(weight) else weight in ("balanced", "incidence")
     if uses_survival:
-        setting.require_all_causes("This weight", ', or use weight="at-risk"')
-    given = setting.levels(at)
+        cox.require_all_causes("This weight", ', or use weight="at-risk"')
+    given = cox.levels(at)
     if len(given) > _MOST_LEVELS:
         raise InputError(f"at has {len(given):,} levels, and the limit is {_MOST_LEVELS}. Use a coarser grid.")
     levels = [given[position] for position in range(len(given))]
     # What happens before the interval only scales such a weight, unless it takes the survival to 0.
     lost = uses_survival and any(not level.survival_before[level.stratum.time >= start][:1].all() for level in levels)
-    follow_up, entry_caveats = setting.follow_up(given, (0.0 if lost else start, stop))
-    paths, strata, caveats = _observe_levels(setting, levels, pair, weight, start, stop)
+    follow_up, entry_caveats = cox.follow_up(given, (0.0 if lost else start, stop))
+    paths, strata, caveats = _observe_levels(cox, levels, pair, weight, start, stop)
     if weight == ordering == "incidence" and alternative != "two-sided":
-        root = setting.model.covariance_root(range(len(setting.causes)))
-        paths = [allow_for_crossing(*each, pair, start, setting.n, root) for each in zip(paths, levels, strict=True)]
+        root = cox.model.covariance_root(range(len(cox.causes)))
+        paths = [allow_for_crossing(*each, pair, start, cox.n, root) for each in zip(paths, levels, strict=True)]
 
-    sign = -1.0 if alternative == "greater" else 1.0
-    statistics = np.array([largest(sign * path.observed, alternative, ordering) for path in paths])
+    sign, functional = -1.0 if alternative == "greater" else 1.0, functional_for(alternative, ordering)
+    statistics = np.array([path_supremum(sign * path.observed, functional) for path in paths])
     law = RunningSums(paths, strata)
 
     def draw(generator: np.random.Generator, size: int) -> Floats:
         # The null law is symmetric, so "greater" needs no change of sign.
-        return np.max([largest(null, alternative, ordering) for _, null in law.paths(generator, size)], axis=0)
+        return np.max([path_supremum(null, functional) for _, null in law.paths(generator, size)], axis=0)
 
     resampled = np.concatenate(resample(draw, n_resamples, width=law.width, rng=generator, label="Null paths"))
     pvalues = [resampled_pvalue(statistic, resampled) for statistic in statistics]
     strongest = int(statistics.argmax())
     pvalue, monte_carlo_error = pvalues[strongest]
-    labels = setting.causes[pair[0]], setting.causes[pair[1]]
+    labels = cox.causes[pair[0]], cox.causes[pair[1]]
     groups = tuple(level.label for level in levels)
-    question = Question(setting, pair, alternative, ordering, weight == "incidence", (start, stop), follow_up)
+    question = Question(cox, pair, alternative, ordering, weight == "incidence", (start, stop), follow_up)
     null, claim = question.hypotheses(groups)
     rejected = [each <= CUSTOMARY_LEVEL for each, _ in pvalues]
     return AdjustedTest(
@@ -239,8 +230,8 @@ def adjusted_test(
         _statistics=statistics,
         _pvalues=np.array([each for each, _ in pvalues]),
         _null_paths=_paths_to_show(law, strongest, paths[strongest].time, generator),
-        _time_name=setting.time_name,
-        _assumptions=setting.assumptions,
+        _time_name=cox.time_name,
+        _assumptions=cox.assumptions,
         _finding=question.finding(levels, paths, rejected, strongest),
         n_dropped=fit.n_dropped,
         notes=fit.notes + given.asked.notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
@@ -248,21 +239,21 @@ def adjusted_test(
 
 
 def _observe_levels(
-    setting: Setting, levels: list[Level], pair: tuple[int, int], weight: Any, start: float, stop: float
+    cox: NamedCox, levels: list[Level], pair: tuple[int, int], weight: Any, start: float, stop: float
 ) -> tuple[list[Path], list[list[int]], tuple[str, ...]]:
     """Each level's process, the levels in each stratum, and warnings."""
-    root = setting.model.covariance_root(pair)
+    root = cox.model.covariance_root(pair)
     paths, compared = [], {}
     strata: dict[bytes, dict[int, list[int]]] = {}
     for position, level in enumerate(levels):
         window = window_of(level, pair, start, stop)
         for cause in pair:
-            setting.require_finite(level, cause, window)
-        paths.append(observe(level, pair, window, weight, setting.n, root))
+            cox.require_finite(level, cause, window)
+        paths.append(observe(level, pair, window, weight, cox.n, root))
         compared[id(level.stratum)] = level.stratum.failures[list(pair)][:, window].sum()
         key = level.stratum.at_risk.tobytes() + level.stratum.failures.sum(axis=0).tobytes()
         strata.setdefault(key, {}).setdefault(id(level.stratum), []).append(position)
-    named = listing(setting.causes[cause] for cause in pair)
+    named = listing(cox.causes[cause] for cause in pair)
     if (n_compared := sum(compared.values())) == 0:
         raise UndefinedError(f"There are no failures from {named} to compare. Widen the interval, or check at=.")
     if not any(path.spread.any() for path in paths):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -15,18 +15,14 @@ from crstats.core._incidence_influence import Combination
 from crstats.core._limits import RATIO, RISK_DIFFERENCE, Scale
 from crstats.core._steps import step_values
 from crstats.data._sample import Sample
+from crstats.display._references import CHENG, MCKEAGUE
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name, describe_cause, describe_gap, describe_limits, percent
 from crstats.regression.cox._hazards import Level
+from crstats.regression.cox._named import HELD_CONSTANT
 from crstats.regression.cox._prediction import CoxCurves, curve_fields
 from crstats.regression.cox._regression import as_fit
 from crstats.regression.cox._result import CoxFit
-from crstats.regression.cox._setting import CHENG, HELD_CONSTANT, MCKEAGUE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["IncidenceContrast", "incidence_difference", "incidence_ratio"]
 
 
 @dataclass(frozen=True)
@@ -105,26 +101,13 @@ class IncidenceContrast(CoxCurves):
 
     _KEYS = ("group",)
 
-    def plot(
-        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
-    ) -> "Axes":
-        """Draw the contrast, and return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        limits : {"auto", "pointwise", "band", "both", "none"}
-            "auto" shades pointwise limits for up to six curves. "both" adds the band as dashed lines.
-        """
-        return self._draw(ax, limits, self.kind.capitalize(), reference=float(self.kind == "ratio"))
+    @property
+    def _axis(self) -> dict[str, Any]:
+        return {"ylabel": self.kind.capitalize(), "reference": float(self.kind == "ratio")}
 
     @property
     def _curve_labels(self) -> tuple[Label, ...]:
         return ((" / " if self.kind == "ratio" else " − ").join(map(cause_name, self.causes)),)
-
-    @property
-    def _scale(self) -> Scale:
-        return self._contrast.scale
 
     def _estimate(self, group: int) -> Estimate:
         return self._contrast.estimate(self._levels[group], self._root)
@@ -231,18 +214,20 @@ def incidence_ratio(
 
 
 def _contrast(kind: str, fit: CoxFit, causes: Any, at: Any, confidence_level: float) -> IncidenceContrast:
-    setting = fit._setting
-    pair = setting.pair(causes)
+    cox = fit._cox
+    pair = cox.pair(causes)
     confidence_level = check_probability("confidence_level", confidence_level)
-    absent = [setting.causes[cause] for cause in pair if setting.failures[cause] == 0]
+    absent = [cox.causes[cause] for cause in pair if cox.failures[cause] == 0]
     if len(absent) >= (1 if kind == "ratio" else 2):
         raise UndefinedError(f"There are no failures from {listing(absent)}, so the {kind} cannot be estimated.")
-    labels = setting.causes[pair[0]], setting.causes[pair[1]]
+    labels = cox.causes[pair[0]], cox.causes[pair[1]]
+    contrast = Contrast(kind, pair, labels)
     return IncidenceContrast(
         kind=kind,
         causes=labels,
         confidence_level=confidence_level,
-        _contrast=Contrast(kind, pair, labels),
-        _assumptions=setting.assumptions + (HELD_CONSTANT,) * bool(setting.design.names),
-        **curve_fields(setting, at, fit),
+        _contrast=contrast,
+        _scale=contrast.scale,
+        _assumptions=cox.assumptions + (HELD_CONSTANT,) * bool(cox.design.names),
+        **curve_fields(cox, at, fit),
     )

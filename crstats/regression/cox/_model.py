@@ -90,11 +90,8 @@ def fit_model(data: CoxData, design: Design, causes: Sequence[int], labels: Sequ
         except (ConvergenceError, UndefinedError) as error:
             remedy = " A rare cause can be merged with another, or left out with causes=." * (len(causes) > 1)
             raise type(error)(f"{error}{remedy}") from None
-        parameters[own], covariance[own[:, None], own], infinite[own] = (
-            best.coefficients,
-            best.covariance,
-            best.infinite,
-        )
+        parameters[own], infinite[own] = best.coefficients, best.infinite
+        covariance[own[:, None], own] = best.covariance
         logliks.append(best.loglik)
         notes += best.notes
     for cause, label, own in zip(causes, labels, layout, strict=True):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -13,17 +13,13 @@ from crstats.core._at_risk import FEW_AT_RISK
 from crstats.core._estimate import Estimate, Support, pointwise
 from crstats.core._limits import PROBABILITY, Scale
 from crstats.core._steps import past_end, steps_until
+from crstats.display._references import CHENG, MCKEAGUE
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.regression._predictions import FEW_FAILURES, CurvesAtLevels
 from crstats.regression.cox._hazards import Levels, StratumHazards
 from crstats.regression.cox._many_levels import incidences_at, moments_at
-from crstats.regression.cox._setting import ASSUMPTIONS, CHENG, HELD_CONSTANT, MCKEAGUE, Setting
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["CoxPrediction"]
+from crstats.regression.cox._named import ASSUMPTIONS, HELD_CONSTANT, NamedCox
 
 _MOST_LEVELS_CHECKED = 20
 
@@ -34,10 +30,7 @@ class CoxCurves(CurvesAtLevels):
 
     _levels: Levels
     _root: Floats
-
-    @property
-    def _scale(self) -> Scale:
-        return PROBABILITY
+    _scale: Scale = PROBABILITY
 
     def _estimate(self, group: int) -> Estimate:
         level = self._levels[group]
@@ -104,67 +97,49 @@ class CoxPrediction(CoxCurves):
 
     causes: tuple[Label, ...]
 
-    def plot(
-        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
-    ) -> "Axes":
-        """Draw the curves, and return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        limits : {"auto", "pointwise", "band", "both", "none"}
-            "auto" shades pointwise limits for up to six curves.
-        """
-        return self._draw(ax, limits, "Predicted cumulative incidence")
-
-    @property
-    def _curve_labels(self) -> tuple[Label, ...]:
-        return self.causes
-
     def _summary(self) -> Summary:
         return self._prediction_summary("Cox", (*ASSUMPTIONS, HELD_CONSTANT), (CHENG, MCKEAGUE))
 
 
-def curve_fields(setting: Setting, at: Any, fit: Result) -> dict[str, Any]:
+def curve_fields(cox: NamedCox, at: Any, fit: Result) -> dict[str, Any]:
     """The fields of `CoxCurves` but for the confidence level."""
-    levels = _checked_levels(setting, at, "at")
-    follow_up, caveats = setting.follow_up(levels)
+    levels = _checked_levels(cox, at, "at")
+    follow_up, caveats = cox.follow_up(levels)
     return {
         "groups": levels.asked.labels,
-        "_time_name": setting.time_name,
+        "_time_name": cox.time_name,
         "_levels": levels,
-        "_root": setting.model.covariance_root(range(len(setting.causes))),
+        "_root": cox.model.covariance_root(range(len(cox.causes))),
         "_follow_up": follow_up,
         "n_dropped": fit.n_dropped,
         "notes": fit.notes + levels.asked.notes + caveats + _capping_note(levels),
     }
 
 
-def risk_of(setting: Setting, table: Any, times: Floats, cause: int) -> Floats:
+def risk_of(cox: NamedCox, table: Any, times: Floats, cause: int) -> Floats:
     """Rows × times, with the warnings of a prediction."""
-    levels = _checked_levels(setting, table, "data")
-    setting.follow_up(levels)
+    levels = _checked_levels(cox, table, "data")
+    cox.follow_up(levels)
     _capping_note(levels, only_warnings=True)
     risk = np.zeros((len(levels), len(times)))
     with progress("Risks", len(levels)) as advance:
         for stratum, own in levels.by_stratum():
             columns = steps_until(stratum.time, times) - 1
             if len(reached := np.flatnonzero(columns >= 0)):
-                risk[np.ix_(own, reached)] = incidences_at(stratum, levels.risk[own], columns[reached], advance)[
-                    :, cause
-                ]
+                incidences = incidences_at(stratum, levels.risk[own], columns[reached], advance)
+                risk[np.ix_(own, reached)] = incidences[:, cause]
             risk[np.ix_(own, past_end(times, stratum.end))] = np.nan
     return risk
 
 
-def _checked_levels(setting: Setting, at: Any, argument: str) -> Levels:
-    setting.require_all_causes("A cumulative incidence")
-    levels = setting.levels(at, argument)
-    if (infinite := setting.model.infinite[setting.model.layout].any(axis=0)).any():
+def _checked_levels(cox: NamedCox, at: Any, argument: str) -> Levels:
+    cox.require_all_causes("A cumulative incidence")
+    levels = cox.levels(at, argument)
+    if (infinite := cox.model.infinite[cox.model.layout].any(axis=0)).any():
         patterns = np.column_stack([levels.stratum, levels.covariates[:, infinite]])
         for level in (levels[at] for at in np.sort(np.unique(patterns, axis=0, return_index=True)[1])):
             for cause, failures in enumerate(level.stratum.failures):
-                setting.require_finite(level, cause, failures > 0)
+                cox.require_finite(level, cause, failures > 0)
     return levels
 
 

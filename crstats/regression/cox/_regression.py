@@ -17,10 +17,8 @@ from crstats.regression._coefficients import too_few_failures
 from crstats.regression._effects import describe_effects
 from crstats.regression._fit import Strata
 from crstats.regression.cox._model import CoxData, CoxModel, fit_model
+from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._result import CoxFit
-from crstats.regression.cox._setting import Setting
-
-__all__ = ["cause_specific_cox"]
 
 
 def cause_specific_cox(
@@ -100,13 +98,13 @@ def cause_specific_cox(
     model = fit_model(data, design, chosen, [cohort.causes[cause] for cause in chosen], is_shared)
     described = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
     layers = Strata(described, groups.labels, groups.levels, data.offsets)
-    setting = Setting(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
+    cox = NamedCox(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
     return CoxFit(
         ties=ties,
         confidence_level=confidence_level,
         n=cohort.n,
-        _setting=setting,
-        _causes=setting.causes,
+        _cox=cox,
+        _causes=cox.causes,
         _strata=layers,
         _scale=design.scale,
         _time_name=cohort.time_name,

@@ -12,6 +12,7 @@ from crstats._types import Alternative, Floats, Label
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sums import sums_before
+from crstats.display._references import LUNN_MCNEIL, MCKEAGUE
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
 from crstats.formula._time_varying import TimeFunction
@@ -27,10 +28,8 @@ from crstats.regression.cox._across_causes import (
     holt_test,
 )
 from crstats.regression.cox._model import parameter_names
+from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk_of
-from crstats.regression.cox._setting import LUNN_MCNEIL, MCKEAGUE, Setting
-
-__all__ = ["CoxFit"]
 
 _FROM_RISK_SETS = ("km", "rank")
 
@@ -60,7 +59,7 @@ class CoxFit(RegressionFit):
     """
 
     ties: str
-    _setting: Setting
+    _cox: NamedCox
 
     _HAZARD, _ONE_CAUSE = "cause-specific", False
 
@@ -72,13 +71,13 @@ class CoxFit(RegressionFit):
     @property
     def shared(self) -> tuple[str, ...]:
         """The terms with one coefficient for all causes."""
-        is_shared = self._setting.model.shared
-        return tuple(term for term, part in self._setting.design.terms.items() if is_shared[part].any())
+        is_shared = self._cox.model.shared
+        return tuple(term for term, part in self._cox.design.terms.items() if is_shared[part].any())
 
     @property
     def n_event(self) -> dict[Label, int]:
         """The number of failures from each fitted cause."""
-        return dict(zip(self.causes, map(int, self._setting.failures), strict=True))
+        return dict(zip(self.causes, map(int, self._cox.failures), strict=True))
 
     @property
     def coefficients(self) -> pd.Series:
@@ -88,15 +87,15 @@ class CoxFit(RegressionFit):
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance of `coefficients`: the inverse of the information."""
-        model, index = self._setting.model, self.coefficients.index
+        model, index = self._cox.model, self.coefficients.index
         own = model.layout.ravel()
-        scale = np.where(model.infinite[own] == 0, np.tile(self._setting.design.scale, len(self.causes)), np.nan)
+        scale = np.where(model.infinite[own] == 0, np.tile(self._cox.design.scale, len(self.causes)), np.nan)
         return pd.DataFrame(model.covariance[np.ix_(own, own)] / np.outer(scale, scale), index, index)
 
     @property
     def log_likelihood(self) -> float:
         """The maximised log partial likelihood, summed over the fitted causes."""
-        return sum(self._setting.model.logliks) or sum(fitted.loglik for fitted in self._evaluations())
+        return sum(self._cox.model.logliks) or sum(fitted.loglik for fitted in self._evaluations())
 
     @property
     def statsmodels_results(self) -> Any:
@@ -107,7 +106,7 @@ class CoxFit(RegressionFit):
         """
         from crstats.core._statsmodels import PartialLikelihoodModel, PartialLikelihoodResults
 
-        model, design = self._setting.model, self._setting.design
+        model, design = self._cox.model, self._cox.design
         if not design.names:
             return None
         scale = np.empty(len(model.parameters))
@@ -132,7 +131,7 @@ class CoxFit(RegressionFit):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
-        return super().tidy().assign(shared=np.tile(self._setting.model.shared, len(self.causes)))
+        return super().tidy().assign(shared=np.tile(self._cox.model.shared, len(self.causes)))
 
     def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.
@@ -146,7 +145,7 @@ class CoxFit(RegressionFit):
         -------
         CoxPrediction
         """
-        fields = curve_fields(self._setting, at, self)
+        fields = curve_fields(self._cox, at, self)
         return CoxPrediction(causes=self.causes, confidence_level=self.confidence_level, **fields)
 
     def check_proportionality(self, *, transform: TimeFunction = "km") -> ProportionalityCheck:
@@ -188,7 +187,7 @@ class CoxFit(RegressionFit):
         -------
         EffectComparison
         """
-        return compare_effects(self._setting, self._effects, terms, causes, self.confidence_level, self)
+        return compare_effects(self._cox, self._effects, terms, causes, self.confidence_level, self)
 
     def holt_test(self, causes: Sequence[Label], *, at: Any = None, alternative: Alternative = "two-sided") -> HoltTest:
         """Test whether two causes have equal hazards, if their baseline hazards are proportional (Holt, 1978).
@@ -205,23 +204,20 @@ class CoxFit(RegressionFit):
         -------
         HoltTest
         """
-        return holt_test(self._setting, self._effects, causes, at, alternative, self.confidence_level, self)
+        return holt_test(self._cox, self._effects, causes, at, alternative, self.confidence_level, self)
 
     @property
     def _estimates(self) -> dict[Label, Estimates]:
-        return estimates_by_cause(self._setting.model, self.causes)
+        return estimates_by_cause(self._cox.model, self.causes)
 
     def _evaluations(self) -> Iterator[Evaluation]:
-        model = self._setting.model
+        model = self._cox.model
         return (
             model.data.likelihood(cause).at(own) for cause, own in zip(model.causes, model.coefficients, strict=True)
         )
 
-    def _cause_position(self, cause: Label) -> int:
-        return self._setting.position(cause, "cause")
-
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
-        return risk_of(self._setting, table, times, cause)
+        return risk_of(self._cox, table, times, cause)
 
     def _summary(self) -> Summary:
         facts = [
@@ -233,7 +229,7 @@ class CoxFit(RegressionFit):
             facts.append(("Strata", f"{len(self._strata.labels):,}, by {listing(each.name for each in covariates)}"))
         if self.shared:
             facts.append(("Shared", listing(self.shared)))
-        tests, assumptions = self._term_tests(self._setting.model.shared), self._setting.assumptions
+        tests, assumptions = self._term_tests(self._cox.model.shared), self._cox.assumptions
         return self._fit_summary("Cause-specific Cox models", facts, tests, assumptions, (MCKEAGUE, LUNN_MCNEIL))
 
 

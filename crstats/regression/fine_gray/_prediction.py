@@ -1,7 +1,7 @@
 """Cumulative incidence predicted from a Fine–Gray regression."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -10,24 +10,16 @@ from crstats._types import Floats, Integers, Label
 from crstats.core._estimate import Estimate, Support, pointwise
 from crstats.core._limits import RISK_FROM_LOG_HAZARD
 from crstats.core._risk_sets import RiskSets
+from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary
 from crstats.formula._covariates import Asked
 from crstats.regression._predictions import FEW_FAILURES, CurvesAtLevels
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard, HazardInfluence
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-__all__ = ["FineGrayPrediction"]
-
 ASSUMPTIONS = (
     "Subjects are independent.",
     "Each term multiplies the subdistribution hazard by a factor that is constant, or follows its function of time.",
     "Censoring is independent of failure and of the covariates, within any censoring groups.",
-)
-REFERENCE = (
-    "Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk. "
-    "Journal of the American Statistical Association 94, 496–509."
 )
 _MOST_VARYING_TIMES = 200
 _MOST_LEVELS_CHECKED = 20
@@ -59,19 +51,6 @@ class FineGrayPrediction(CurvesAtLevels):
     cause: Label
     _hazard: CumulativeHazard
     _covariates: Floats  # coefficients × levels, standardised
-
-    def plot(
-        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
-    ) -> "Axes":
-        """Draw the curves, and return the axes.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-        limits : {"auto", "pointwise", "band", "both", "none"}
-            "auto" shades pointwise limits for up to six curves.
-        """
-        return self._draw(ax, limits, "Predicted cumulative incidence")
 
     @property
     def _curve_labels(self) -> tuple[Label, ...]:
@@ -110,7 +89,7 @@ class FineGrayPrediction(CurvesAtLevels):
         return self._sets.time, self._sets.failures
 
     def _summary(self) -> Summary:
-        return self._prediction_summary("Fine–Gray", ASSUMPTIONS, (REFERENCE,))
+        return self._prediction_summary("Fine–Gray", ASSUMPTIONS, (FINE_GRAY,))
 
 
 def warn_of_ties(cumulative: CumulativeHazard, covariates: Floats, asked: Asked) -> tuple[str, ...]:

@@ -24,8 +24,6 @@ from crstats.regression._separation import levels_without_failures
 from crstats.regression.fine_gray._result import FineGrayFit
 from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
 
-__all__ = ["fine_gray"]
-
 _LEAST_PER_GROUP = 10
 
 

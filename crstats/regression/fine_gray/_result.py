@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._errors import InputError, UndefinedError, listing
+from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Integers, Label
 from crstats.core._at_risk import reading_time
 from crstats.core._likelihood import Evaluation
 from crstats.core._limits import risk_of_log_hazard
 from crstats.core._steps import past_end, steps_until
 from crstats.data._risk_table import build_risk_table
+from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import cause_name
 from crstats.formula._time_varying import Terms, TimeFunction
-from crstats.io._labels import find_label
-from crstats.r.objects._crr import r_crr
+from crstats.r.objects._cmprsk import r_crr
 from crstats.r.objects._values import RCall, RValue
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
@@ -27,10 +27,8 @@ from crstats.regression._predictions import FollowUp
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._term_tests import Estimates
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard
-from crstats.regression.fine_gray._prediction import ASSUMPTIONS, REFERENCE, FineGrayPrediction, warn_of_ties
+from crstats.regression.fine_gray._prediction import ASSUMPTIONS, FineGrayPrediction, warn_of_ties
 from crstats.regression.fine_gray._solution import Solution
-
-__all__ = ["FineGrayFit"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -150,11 +148,6 @@ class FineGrayFit(RegressionFit):
     def _evaluations(self) -> Iterator[Evaluation]:
         return iter([self._solution.fitted])
 
-    def _cause_position(self, cause: Label) -> int:
-        if find_label(self._causes, cause) is None:
-            raise InputError(f"cause={cause!r} is not this fit's cause, {listing(self._causes)}. Fit that one in turn.")
-        return 0
-
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
         self._refuse_infinite("risk")
         matrix, asked = self._terms.encode(table, argument="data")
@@ -194,7 +187,7 @@ class FineGrayFit(RegressionFit):
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
         ]
         return self._fit_summary(
-            f"Fine–Gray regression of {cause}", facts, self._term_tests(), ASSUMPTIONS, (REFERENCE,)
+            f"Fine–Gray regression of {cause}", facts, self._term_tests(), ASSUMPTIONS, (FINE_GRAY,)
         )
 
     def _r_value(self) -> RValue:

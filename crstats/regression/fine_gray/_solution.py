@@ -69,10 +69,6 @@ class Solution:
     def covariance(self) -> Floats:
         return self.sandwich / np.outer(self.units.scale, self.units.scale)
 
-    @cached_property
-    def null_loglik(self) -> float:
-        return self.fitted.likelihood.at(np.zeros(len(self.fitted.coefficients))).loglik
-
     def relative_risk(self, standardised: Floats) -> Floats:
         """exp(β′z(t)) at each failure time, for one set of standardised covariates."""
         functions, of_term = self.fitted.likelihood.functions
@@ -119,6 +115,6 @@ class Solution:
             "uftime": fitted.risk_sets.time,
             "bfitj": fitted.hazard * self.relative_risk(-units.centre / units.spread),
             "tfs": fitted.likelihood.multipliers.T * units.size if len(units.size) else np.zeros((1, 1)),
-            "loglik_null": self.null_loglik,
+            "loglik_null": fitted.likelihood.at(np.zeros(len(units.scale))).loglik,
             "invinf": self.inverse / square if variance else unknown,
         }

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import crstats as cr
 from crstats.core._influence import RunningSums, _accumulate
+from crstats.nulls._paths import path_supremum
 from crstats.regression.cox import _adjusted_test
-from crstats.regression.cox._adjusted_process import largest
 from crstats.regression.cox._adjusted_test import _observe_levels
 from tests.regression.cox.support import at_risk, cohort, direct_increments, sample
 from tests.support import mice
@@ -87,8 +87,8 @@ def test_null_paths_have_the_papers_covariance_across_levels(fit):
     expected = counts @ counts.T + slopes @ fit.covariance.to_numpy()[:4, :4] @ slopes.T
 
     for chosen in ([0], [0, 1]):
-        asked = list(fit._setting.levels(pd.DataFrame(levels, columns=COLUMNS).iloc[chosen]))
-        paths, strata, _ = _observe_levels(fit._setting, asked, (0, 1), "balanced", 0, np.inf)
+        asked = list(fit._cox.levels(pd.DataFrame(levels, columns=COLUMNS).iloc[chosen]))
+        paths, strata, _ = _observe_levels(fit._cox, asked, (0, 1), "balanced", 0, np.inf)
         ends = [null[:, -1] for _, null in RunningSums(paths, strata).paths(np.random.default_rng(0), 200_000)]
         assert_allclose(np.cov(ends), expected[np.ix_(chosen, chosen)], atol=0.01 * expected[chosen, chosen].max())
 
@@ -124,7 +124,7 @@ def test_fast_sums_and_rises(length):
         paths = (steps + drift).cumsum(axis=1)
         from_zero = np.pad(paths, ((0, 0), (1, 0)))
         expected = (from_zero - np.minimum.accumulate(from_zero, axis=1)).max(axis=1)
-        assert_allclose(largest(paths, "less", "hazard"), expected)
+        assert_allclose(path_supremum(paths, "rise"), expected)
 
 
 def test_the_plot_shows_the_process_among_null_paths(fit):
@@ -159,7 +159,7 @@ def test_errors_of_the_curves_by_the_delta_method(fit):
         assert_allclose(found["estimate"], estimate)
         assert_allclose(found["std_error"] ** 2, np.einsum("jt,jkt,kt->t", slopes, covariance, slopes))
 
-    process = fit._setting.levels(AT)[0].incidences(fit._setting.model.covariance_root(range(3)))
+    process = fit._cox.levels(AT)[0].incidences(fit._cox.model.covariance_root(range(3)))
     draws = process.sampler(np.array([1, 5])).draw(np.random.default_rng(0), 100_000)
     for column, time in enumerate([1, 5]):
         assert_allclose(

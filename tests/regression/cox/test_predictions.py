@@ -72,7 +72,7 @@ def test_ties_give_the_mean_over_their_possible_orders():
 
 def test_simulated_errors_have_the_stated_variance_under_ties():
     fit = cr.cause_specific_cox(sample(expected_counts(STRONG, 3, 500)), "z")
-    process = fit._setting.levels({"z": 2})[0].incidences(fit._setting.model.covariance_root(range(2)))
+    process = fit._cox.levels({"z": 2})[0].incidences(fit._cox.model.covariance_root(range(2)))
     draws = process.sampler(np.array([0, 2])).draw(np.random.default_rng(0), 100_000)
     assert_allclose(draws.var(axis=0), process.covariances([(0, 0), (1, 1)])[:, [0, 2]], rtol=0.015)
 

@@ -30,19 +30,10 @@ ASSUMPTIONS = (
 HELD_CONSTANT = (
     "The covariates stay at the given values. For one that changes with a subject's health, that is fiction."
 )
-MCKEAGUE = (
-    "McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with "
-    "adjustment for covariate effects. Biometrics 57, 818–828."
-)
-LUNN_MCNEIL = "Lunn, M. and McNeil, D. (1995). Applying Cox regression to competing risks. Biometrics 51, 524–532."
-CHENG = (
-    "Cheng, S. C., Fine, J. P. and Wei, L. J. (1998). Prediction of cumulative incidence function under the "
-    "proportional hazards model. Biometrics 54, 219–228."
-)
 
 
 @dataclass(frozen=True)
-class Setting:
+class NamedCox:
     model: CoxModel
     design: Design
     strata: Strata
@@ -72,14 +63,14 @@ class Setting:
     def hazards(self) -> FittedHazards:
         return fitted_hazards(self.model)
 
-    def position(self, cause: Label, argument: str = "causes") -> int:
+    def position(self, cause: Label) -> int:
         """Among the fitted causes."""
         if (position := find_label(self.causes, cause)) is not None:
             return position
         if (known := find_label(self.all_causes, cause)) is not None and self.all_failures[known] == 0:
-            raise UndefinedError(f"{argument}: {listing([cause])} has no failures, so it has no Cox model.")
+            raise UndefinedError(f"causes: {listing([cause])} has no failures, so it has no Cox model.")
         raise InputError(
-            f"{argument}: {listing([cause])} is not a cause of this fit.{suggestion(cause, self.causes)} "
+            f"causes: {listing([cause])} is not a cause of this fit.{suggestion(cause, self.causes)} "
             f"Its causes are {listing(self.causes)}."
         )
 
