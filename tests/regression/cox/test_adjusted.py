@@ -284,7 +284,8 @@ def test_a_fit_of_some_causes_quotes_cumulative_hazards():
         cr.cause_specific_cox(sample(table), [], causes=(1, 2), ties="breslow"), (1, 2), weight="flat"
     )
     assert test.reading.endswith(
-        "up to time 1: by then the cumulative hazard is 0.4 for cause 1 against 0.1 for cause 2."
+        "up to time 1, a period that the data chose: by then the cumulative hazard is 0.4 for cause 1 "
+        "against 0.1 for cause 2."
     )
 
 

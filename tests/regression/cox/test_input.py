@@ -45,7 +45,7 @@ def test_a_level_without_failures(level, infinite):
         fit = cr.cause_specific_cox(sample(table), "x + g")
     assert [str(warning.message) for warning in caught] == list(fit.notes)
     assert "cause 2" in fit.notes[0] and "'g[c]' is infinite" in fit.notes[0]
-    assert f"cause 2, 'g' has no failures at '{level}'" in fit.notes[1]
+    assert f"cause 2, 'g' has no failures at level '{level}'" in fit.notes[1]
     second = fit.tidy().query("cause == 2")
     assert second["estimate"].where(second["p_value"].isna(), 0).tolist() == infinite
     # The finite coefficient is that of the fit without the level.

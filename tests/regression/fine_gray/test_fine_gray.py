@@ -242,7 +242,7 @@ def test_a_singular_variance_is_refused():
 
 def test_separation_gives_an_infinite_estimate_and_no_pvalue():
     table = trial().assign(arm=lambda t: np.where((t["cause"] != 1) & (t["z"] == 1), "spared", "exposed"))
-    with pytest.warns(cr.CrstatsWarning, match="no failures at 'spared'|separation"):
+    with pytest.warns(cr.CrstatsWarning, match="no failures at level 'spared'|separation"):
         fit = fit_of(table, "x + arm")
     assert fit.coefficients["arm[spared]"] == -np.inf
     assert fit.tidy()["p_value"].isna().tolist() == [False, True]
