@@ -75,6 +75,7 @@ BY_FUNCTION = {
     "ordered_lr_test": {"order": (1, 2)},
     "power": {"n_replicates": 3},
     "fine_gray": {"cause": 1},
+    "CoxFit.risk": {"cause": 1},
     "independence_test": {"cause": 1, "sample": cohort(censored=False)},
     "groups": {"models": {"a": MODEL, "b": MODEL}},
     "cuminc": {"group": TABLE["site"]},

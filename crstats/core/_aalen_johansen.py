@@ -16,7 +16,7 @@ from crstats.core._estimate import Estimate, Support
 from crstats.core._incidence_influence import Incidences
 from crstats.core._influence import Sampler
 from crstats.core._limits import PROBABILITY
-from crstats.core._steps import Curve
+from crstats.core._steps import StepCurve
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
@@ -32,7 +32,7 @@ def count_variance(failures: Floats, at_risk: Floats) -> Floats:
     return failures * (1 - quotient(np.maximum(failures - 1, 0.0), at_risk - 1))
 
 
-def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") -> Curve:
+def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") -> StepCurve:
     """One cause's incidence with its variance.
 
     "aalen" is cmprsk's variance, which takes the counts of this cause and of all others as uncorrelated.
@@ -60,7 +60,7 @@ def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") 
     covariance = sums_before(quotient(own_with_all * mass, survivors.take(jumps)) - drift)[:-1]  # of F_j and R
     variances = np.cumsum(own * np.square(mass) + rise * (drift - 2 * covariance))
     estimate = np.minimum(np.cumsum(rise), 1.0)
-    return Curve(table.time.take(jumps), estimate, np.maximum(variances, 0.0), float(table.time[-1]))
+    return StepCurve(table.time.take(jumps), estimate, np.maximum(variances, 0.0), float(table.time[-1]))
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class AalenJohansen:
     """The influence on the incidences of one risk table. Its multipliers have the "greenwood" variance."""
 
     table: RiskTable
-    curves: tuple[Curve, ...]
+    curves: tuple[StepCurve, ...]
 
     @classmethod
     def of(cls, table: RiskTable, variance: Variance) -> "AalenJohansen":
@@ -87,7 +87,7 @@ class AalenJohansen:
 
     def estimate(self) -> Estimate:
         table = self.table
-        return Estimate(table.time, np.minimum(table.incidence, 1), self, PROBABILITY, follow_up(table))
+        return Estimate(table.time, np.minimum(table.incidence, 1), self, PROBABILITY, observed_span(table))
 
     def support(self) -> Support:
         table = self.table
@@ -95,7 +95,7 @@ class AalenJohansen:
         return replace(support_of(table, table.survival_before), least_variance=aalen)
 
 
-def follow_up(table: RiskTable) -> tuple[float, float]:
+def observed_span(table: RiskTable) -> tuple[float, float]:
     return first_entry(table), float(table.time[-1])
 
 

@@ -193,7 +193,7 @@ class Curves(Result):
         shading = {
             "pointwise": [f"Shaded: {level} pointwise limits"],
             "band": [f"Shaded: {level} simultaneous band"],
-            "both": [f"Shaded: {level} pointwise limits. Dashed: {level} band"],
+            "both": [f"Shaded: {level} pointwise limits. Thin lines: {level} band"],
         }
         return draw(
             ax,

@@ -9,7 +9,7 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler, canonical_order, canonical_rotation
-from crstats.core._sums import quotient
+from crstats.core._sums import quotient, sums_before
 
 # Nearer to 1 than this, a total increment counts as 1: everybody left fails.
 _NEARLY_ONE = 1 - 1e-6
@@ -133,7 +133,8 @@ class Incidences:
         return errors
 
     def _count_covariance(self, first: int, second: int) -> Floats:
-        """The squares in the variance, expanded into running sums."""
+        """With R = Σ δh/(1 − h), the error of F_j moves by S δh_j − ΔF_j R(t−). Summing the covariance step by step
+        avoids the cancellation of expanded squares, which would swamp it once survival is nearly 0."""
         j, k = np.s_[..., first : first + 1, :], np.s_[..., second : second + 1, :]
         increments, survival = self._increments, self.survival_before
         depleted = self._depletion / self._failures.sum(axis=0) * increments
@@ -143,15 +144,13 @@ class Incidences:
             damped = with_total - damping * with_total.sum(axis=-2, keepdims=True)
             between -= damping[j] * with_total[k] + damping[k] * damped[j]
             with_total = damped * (1 - damping.sum(axis=-2, keepdims=True))
-        lost_variance = with_total.sum(axis=-2, keepdims=True) * self._inflation**2
-        one, other = self.value[j], self.value[k]
-        one_lost, other_lost = (survival * with_total[cause] * self._inflation for cause in (j, k))
-        return (
-            np.cumsum(survival**2 * between + one_lost * other + other_lost * one + one * other * lost_variance, -1)
-            - other * np.cumsum(one_lost + one * lost_variance, -1)
-            - one * np.cumsum(other_lost + other * lost_variance, -1)
-            + one * other * np.cumsum(lost_variance, -1)
+        lost_variance = sums_before(with_total.sum(axis=-2, keepdims=True) * self._inflation**2)[..., :-1]  # of R(t−)
+        one, other = survival * increments[j], survival * increments[k]
+        one_lost, other_lost = (  # the covariances of each error with R, just before t
+            sums_before(survival * with_total[cause] * self._inflation - rise * lost_variance)[..., :-1]
+            for cause, rise in ((j, one), (k, other))
         )
+        return np.cumsum(survival**2 * between + one * (other * lost_variance - other_lost) - other * one_lost, -1)
 
 
 @dataclass(frozen=True)

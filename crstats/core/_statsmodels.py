@@ -52,22 +52,38 @@ class PartialLikelihoodModel(LikelihoodModel):
         return -self.information(params)
 
 
-class _ByName(pd.Series):
-    """Values by name, which whole numbers index by position, as they do the arrays of a model without names."""
+class _ByName(np.ndarray):
+    """An array that also answers to names. Unlike a Series it never aligns, so arithmetic goes by position."""
+
+    _LENT = ("index", "columns", "loc", "iloc", "values", "items", "to_numpy", "to_dict", "to_frame")
+    _names: Sequence[Any] = ()  # along each axis. Views and copies have none.
+
+    def __new__(cls, values: Any, *names: Any) -> "_ByName":
+        array = np.asarray(values).view(cls)
+        array._names = names
+        return array
+
+    def _labelled(self) -> Any:
+        table = pd.Series if self.ndim == 1 else pd.DataFrame
+        return table(np.asarray(self), *self._names) if self._names else np.asarray(self)
 
     def __getitem__(self, key: Any) -> Any:
-        by_position = isinstance(key, tuple) or np.asarray(key).dtype.kind in "iu"
-        return self.to_numpy()[key] if by_position else super().__getitem__(key)
+        by_name = isinstance(key, str) or (isinstance(key, list) and any(isinstance(each, str) for each in key))
+        return (self._labelled() if by_name else np.asarray(self))[key]
 
-    @property
-    def _constructor(self) -> type:
-        return _ByName
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._labelled(), name) if name in self._LENT else object.__getattribute__(self, name)
 
-    def ravel(self, order: Any = "C") -> Floats:
-        return self.to_numpy()
+    def __array_wrap__(self, array: Any, *_: Any, **__: Any) -> Any:
+        return _ByName(array, *self._names) if array.shape == self.shape else np.asarray(array)[()]
 
-    def reshape(self, *shape: Any) -> Floats:
-        return self.to_numpy().reshape(*shape)
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _ByName, (np.asarray(self), *self._names)
+
+    def __repr__(self) -> str:
+        return repr(self._labelled())
+
+    __str__ = __repr__
 
 
 class PartialLikelihoodResults(GenericLikelihoodModelResults):
@@ -80,12 +96,16 @@ class PartialLikelihoodResults(GenericLikelihoodModelResults):
         self.params: Any = _ByName(fitted.params, self.model.exog_names)
 
     @property
-    def bse(self) -> pd.Series:
+    def bse(self) -> Any:
         return _ByName(np.sqrt(np.diag(self.cov_params())), self.params.index)
 
     @property
-    def pvalues(self) -> pd.Series:
+    def pvalues(self) -> Any:
         return _ByName(super().pvalues, self.params.index)
+
+    def conf_int(self, *args: Any, **kwargs: Any) -> Any:
+        limits = super().conf_int(*args, **kwargs)
+        return _ByName(limits, self.params.index) if len(limits) == len(self.params) else limits
 
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
@@ -93,12 +113,10 @@ class PartialLikelihoodResults(GenericLikelihoodModelResults):
         if r_matrix is None and cov_p is None:
             cov_p = np.where(self._infinite | self._infinite[:, None], np.nan, self.normalized_cov_params)
         covariance = super().cov_params(r_matrix, column, scale, cov_p, other)
+        if r_matrix is None:
+            return covariance if column is not None else _ByName(covariance, self.params.index, self.params.index)
         # NaN in the matrix itself would also spoil the contrasts that give those parameters a weight of 0.
-        return (
-            covariance
-            if r_matrix is None
-            else (covariance.T + np.where(np.abs(r_matrix) @ self._infinite, np.nan, 0)).T
-        )
+        return (covariance.T + np.where(np.abs(r_matrix) @ self._infinite, np.nan, 0)).T
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
         errors = np.ravel(self.t_test(r_matrix).sd)

@@ -34,7 +34,7 @@ def step_values(time: Floats, values: Floats, at: Floats, *, before: float = 0.0
 
 
 @dataclass(frozen=True)
-class Curve:
+class StepCurve:
     """An estimate that starts at 0 and its variance, at the times when it jumps."""
 
     time: Floats

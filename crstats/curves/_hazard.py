@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_positive, check_times
 from crstats._types import Axes, Floats
-from crstats.core._aalen_johansen import follow_up, support_of
+from crstats.core._aalen_johansen import observed_span, support_of
 from crstats.core._at_risk import FEW_AT_RISK, first_entry, well_followed
 from crstats.core._estimate import Estimate, Support
 from crstats.core._grouped import GroupedCurves, counts_at, grouped_fields
@@ -24,6 +24,7 @@ from crstats.display._wording import describe_cause, describe_group, describe_ti
 Kind: TypeAlias = Literal["cumulative", "smoothed"]
 _KINDS = ("cumulative", "smoothed")
 _GRID_POINTS = 201
+_MOST_SHADED = 4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -98,25 +99,24 @@ class CauseSpecificHazard(GroupedCurves):
         cause, group : label or list of labels, optional
             What to show. All by default.
         limits : {"auto", "pointwise", "band", "none"}
-            "auto" shades pointwise limits for up to six curves. Only cumulative hazards have a band.
+            "auto" shades pointwise limits for up to four smoothed curves, or six cumulative ones, which alone have
+            a band.
         """
         check_choice("kind", kind, _KINDS)
         if kind == "cumulative":
             return super().plot(ax, cause=cause, group=group, limits=limits)
         check_choice("limits", limits, ("auto", "pointwise", "none"))
-        smooth: dict[str, Any] = {
-            "values": self._smooth,
-            "steps": False,
-            "captions": [f"Bandwidth {format_number(self.bandwidth)}"],
-        }
-        return self._draw(ax, limits, "Cause-specific hazard", **smooth | self._shown(cause, group))
+        shown, captions = self._shown(cause, group), [f"Bandwidth {format_number(self.bandwidth)}"]
+        limits = "none" if limits == "auto" and len(shown["curves"]) * len(shown["groups"]) > _MOST_SHADED else limits
+        shown |= {"values": self._smooth, "steps": False, "captions": captions}
+        return self._draw(ax, limits, "Cause-specific hazard", **shown)
 
     def _estimate(self, group: int) -> Estimate:
         table = self._tables[group]
         rise, no_slopes = table.failures / table.at_risk, np.empty((0, len(table.time)))
         sums = [RunningSum(spread=spread[None], slopes=no_slopes) for spread in np.sqrt(rise / table.at_risk)]
         influence = RunningSums(sums, [[cause] for cause in canonical_order(table.failures)])
-        return Estimate(table.time, rise.cumsum(axis=1), influence, POSITIVE, follow_up(table))
+        return Estimate(table.time, rise.cumsum(axis=1), influence, POSITIVE, observed_span(table))
 
     def _support(self, group: int) -> Support:
         return support_of(self._tables[group], 1.0)

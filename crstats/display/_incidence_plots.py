@@ -55,7 +55,7 @@ class Trace:
     estimate: Floats
     span: tuple[float, float]  # of follow-up
     limits: Limits | None = None
-    outline: Limits | None = None  # further limits, as dashed lines
+    outline: Limits | None = None  # further limits, as thin lines
     dotted: Floats | None = None  # a second estimate
 
 
@@ -119,12 +119,13 @@ def draw_traces(
             draw_limits(ax, *trace.limits[:3], end=trace.limits[3], steps=steps, color=style["color"])
         if trace.outline is not None:
             for edge in trace.outline[1:3]:
-                draw_curve(ax, trace.outline[0], edge, color=style["color"], linestyle="--", linewidth=0.8)
+                draw_curve(ax, trace.outline[0], edge, color=style["color"], linewidth=0.5)
         if trace.dotted is not None:
             draw_curve(ax, trace.time, trace.dotted, **ends, color=style["color"], linestyle=":", linewidth=1.2)
 
     ax.set_xlabel(literal(xlabel))
-    ax.set_ylabel(literal(ylabel if len(shown_causes) > 1 else f"{ylabel} of {names[shown_causes[0]]}"), wrap=True)
+    of = f"{' of' if reference is None else ':'} {names[shown_causes[0]]}"
+    ax.set_ylabel(literal(ylabel + of * (len(shown_causes) == 1)), wrap=True)
     highest = max(np.nanmax(trace.estimate, initial=0.0) for trace in traces)
     # Limits can be huge where few are left at risk, and must not flatten the curves.
     if reference is None:

@@ -1,6 +1,6 @@
 """The columns that a model uses: their description, and the values asked for in ``at``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +16,7 @@ from crstats.data._checks import refuse
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample
 from crstats.io._columns import as_frame, as_labels, as_numbers, find_column
+from crstats.io._frames import is_table
 from crstats.io._labels import Encoded, find_label
 
 _FAR = 0.1  # of the range of the data
@@ -91,8 +92,16 @@ class Asked:
 def complete_rows(data: Any, covariates: Sequence[Covariate]) -> tuple[pd.DataFrame, Mask]:
     """The covariates of those rows of a table that have them all, and which rows those are."""
     data = data.data if isinstance(data, Sample) else data
-    if isinstance(data, pd.DataFrame) and covariates:  # other columns must not cost time or cause warnings
-        data = data[[find_column(data.columns, each.name, "data") for each in covariates]]
+    if covariates and (isinstance(data, Mapping | pd.DataFrame) or (is_table(data) and hasattr(data, "select"))):
+        # Other columns must not cost time or cause warnings.
+        names = getattr(data, "column_names", getattr(data, "columns", data))
+        wanted = [_key_of(names, each.name, covariates, "data") for each in covariates]
+        if isinstance(data, Mapping):
+            data = {name: data[name] for name in wanted}
+        else:
+            data = data[wanted] if isinstance(data, pd.DataFrame) else data.select(wanted)
+    if getattr(data, "shape", [1])[0] == 0:
+        return pd.DataFrame(), np.zeros(0, dtype=bool)
     frame = as_frame(data)
     columns = {each.name: frame[find_column(frame.columns, each.name, "data")] for each in covariates}
     for each in covariates:
@@ -106,6 +115,15 @@ def complete_rows(data: Any, covariates: Sequence[Covariate]) -> tuple[pd.DataFr
             f"value in {listing(names)}."
         )
     return table[complete], complete
+
+
+def _key_of(given: Iterable[Label], name: Label, covariates: Sequence[Covariate], argument: str) -> Label:
+    try:
+        return find_column(given, name, argument)
+    except InputError:
+        needed, has = listing((each.name for each in covariates), 30), listing(given, 30) or "none"
+        message = f"{argument} has no value for {name!r}. It needs one for each of {needed}, and has {has}."
+        raise InputError(message) from None
 
 
 def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label], argument: str) -> dict[Label, Any]:
@@ -124,15 +142,7 @@ def _as_table(at: Any, covariates: Sequence[Covariate], ignore: Sequence[Label],
     else:
         raise InputError(f"at must be a dict, a list of dicts or a DataFrame, such as at={example}.")
 
-    found = {}
-    for name in names:
-        try:
-            found[name] = find_column(given, name, argument)
-        except InputError:
-            raise InputError(
-                f"{argument} has no value for {name!r}. It needs one for each of {listing(names, 30)}, and has "
-                f"{listing(given, 30) or 'none'}."
-            ) from None
+    found = {name: _key_of(given, name, covariates, argument) for name in names}
     if hasattr(at, "columns"):
         return {name: given[key] for name, key in found.items()}
     # Rows of the data may bring other columns along, but a stray key in a dict is a mistake.

@@ -12,7 +12,7 @@ from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._sums import weighted_products
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects
-from crstats.regression._term_tests import Estimates
+from crstats.regression._term_tests import Coefficients
 
 GLOBAL = "GLOBAL"
 
@@ -67,7 +67,7 @@ class Drift:
             return np.nan
         return float(score @ np.linalg.solve(variance, score))
 
-    def slopes(self, effect: Effect, effects: Effects) -> Estimates | None:
+    def slopes(self, effect: Effect, effects: Effects) -> Coefficients | None:
         """One Newton step for the coefficients of term × g. None if the effect cannot be tested.
 
         The terms within an interaction may drift too, so that no zero or reference level matters.
@@ -83,7 +83,7 @@ class Drift:
         values, covariance = np.zeros(size), np.zeros((size, size))
         inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
         values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
-        return Estimates(values, covariance, ~np.isin(np.arange(size), at))
+        return Coefficients(values, covariance, ~np.isin(np.arange(size), at))
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

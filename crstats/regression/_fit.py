@@ -24,7 +24,7 @@ from crstats.regression._coefficients import coefficient_table, hazard_ratio_tab
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
 from crstats.regression._proportionality import ProportionalityCheck
-from crstats.regression._term_tests import Estimates, TermTests, mark_facts, with_marks
+from crstats.regression._term_tests import Coefficients, TermTests, mark_facts, with_marks
 
 LARGEST_LOG_RISK = 200
 
@@ -68,7 +68,7 @@ class RegressionFit(Result):
 
     @property
     @abstractmethod
-    def _estimates(self) -> dict[Label, Estimates]: ...
+    def _estimates(self) -> dict[Label, Coefficients]: ...
 
     @abstractmethod
     def _evaluations(self) -> Iterator[Evaluation]:
@@ -144,7 +144,7 @@ class RegressionFit(Result):
         Parameters
         ----------
         data : DataFrame, dict of arrays or Sample
-            With a column for each of `covariates`. Other columns are ignored.
+            With a column for each of `covariates`. Other columns are ignored. A Sample stands for its ``data``.
         times : number or list of numbers
         cause : label, optional
             Needed if the fit has several.

@@ -16,7 +16,7 @@ from crstats.core._estimate import Band
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, joined
 
-FEW_FAILURES = 10  # before a band starts
+BAND_STARTS_AT = 10  # failures
 MANY_LEVELS = 200
 COARSE_SHARE = 0.1  # of its risk set that is tied with the typical failure
 
@@ -72,7 +72,7 @@ class CurvesAtLevels(Curves):
         ----------
         ax : matplotlib.axes.Axes, optional
         limits : {"auto", "pointwise", "band", "both", "none"}
-            "auto" shades pointwise limits for up to six curves. "both" adds the band as dashed lines.
+            "auto" shades pointwise limits for up to six curves. "both" adds the band as thin lines.
         """
         return self._draw(ax, limits, **self._axis)
 

@@ -23,7 +23,7 @@ from crstats.io._labels import label_position
 from crstats.regression._coefficients import describe_ratio
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
-from crstats.regression._term_tests import TEST_COLUMNS, Estimates, describe_test, mark_facts, name_some, with_marks
+from crstats.regression._term_tests import TEST_COLUMNS, Coefficients, describe_test, mark_facts, name_some, with_marks
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -231,7 +231,7 @@ class ProportionalityCheck(Result):
 class _Finding(NamedTuple):
     cause: Label
     effect: Effect
-    slopes: Estimates
+    slopes: Coefficients
     statistic: float
     df: int
     pvalue: float

@@ -23,7 +23,7 @@ _MOST_TERMS_NAMED = 3
 
 
 @dataclass(frozen=True)
-class Estimates:
+class Coefficients:
     """Coefficients on the scale of the design matrix, whose covariance is well conditioned."""
 
     values: Floats
@@ -50,7 +50,7 @@ class Estimates:
 class _Finding:
     outcome: str
     effect: Effect
-    estimates: Estimates
+    estimates: Coefficients
     pvalue: float
 
     def __str__(self) -> str:
@@ -65,7 +65,7 @@ class _Finding:
 @dataclass(frozen=True)
 class TermTests:
     effects: Effects
-    by_cause: Mapping[Label, Estimates]
+    by_cause: Mapping[Label, Coefficients]
     confidence_level: float
     shared: Mask | None = None  # the coefficients that are one for all causes
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import crstats as cr
-from crstats.core._aalen_johansen import follow_up, support_of
+from crstats.core._aalen_johansen import observed_span, support_of
 from crstats.core._estimate import Estimate, Support
 from crstats.core._grouped import GroupedCurves, grouped_fields
 from crstats.core._influence import RunningSum, RunningSums, Sampler
@@ -28,7 +28,7 @@ class DiscountedHazard(GroupedCurves):
         step, none = np.exp(-table.time / 1000) / table.at_risk, np.empty((0, len(table.time)))
         sums = [RunningSum(spread=(step * np.sqrt(failures))[None], slopes=none) for failures in table.failures]
         influence = RunningSums(sums, [[cause] for cause in self._all_curves])
-        return Estimate(table.time, (step * table.failures).cumsum(axis=1), influence, POSITIVE, follow_up(table))
+        return Estimate(table.time, (step * table.failures).cumsum(axis=1), influence, POSITIVE, observed_span(table))
 
     def _support(self, group):
         return support_of(self._tables[group], np.exp(-self._tables[group].time / 1000))

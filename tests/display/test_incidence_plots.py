@@ -42,7 +42,7 @@ def test_codes_are_named_as_groups_or_causes():
     legend = incidence.plot(axes()).get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["arm: 1", "arm: 2", "cause 1", "cause 2"]
     assert not legend.get_title().get_text() and "of cause 1" in incidence.reading
-    assert cr.cumulative_incidence(MGUS).reading.startswith("By time 400 (months),")
+    assert cr.cumulative_incidence(MGUS).reading.startswith("By time 175 (months),")
 
 
 def test_curves_and_numbers_at_risk():

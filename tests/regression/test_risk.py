@@ -86,20 +86,43 @@ def test_predictions_for_many_rows_keep_their_limits_and_show_progress(kind):
     assert_allclose(found["std_error"], exact["std_error"], rtol=5e-3, atol=1e-7)
 
 
+def test_many_rows_keep_the_errors_of_a_cause_that_is_all_but_absent():
+    table = cohort(1500, slope=3)
+    fit = cr.cause_specific_cox(sample_of(table), "x + w")
+    odds = table[["x", "w"]] @ (fit.coefficients[1] - fit.coefficients[2])
+    rows, times = odds.sort_values().index[[0, 1, 5, 40, -40, -5, -2, -1]], [0.01, 0.1, 0.5]
+    exact = fit.predict(table.loc[rows]).at(times)
+    many = fit.predict(table).at(times).merge(exact[["group", "cause", "time"]], how="right")
+    assert exact["estimate"].min() < 1e-5
+    small = exact["estimate"] < 0.5
+    for column in ("estimate", "std_error", "conf_high"):
+        assert_allclose(many[column][small], exact[column][small], rtol=1e-2)
+
+
+def test_two_risks_that_add_up_to_one_have_one_error():
+    table = cohort(1500, slope=1.5)
+    found = cr.cause_specific_cox(sample_of(table), "x + w").predict({"x": 2.9, "w": -2.4}).at([1, 2, 3, 5])
+    estimate, error = (found[name].to_numpy().reshape(2, -1) for name in ("estimate", "std_error"))
+    assert_allclose(estimate.sum(axis=0), 1, atol=1e-12)
+    assert error.min() > 0
+    assert_allclose(error[0], error[1], rtol=1e-6)
+
+
 def test_any_table_will_do_and_missing_covariates_give_missing_risks():
     table = cohort(60).assign(other=pd.Series([[1]] * 60))
     fit = cr.cause_specific_cox(sample_of(table), "x + site")
     risk = fit.risk(table, 1, cause=1)
-    plain = table[["site", "x"]]
-    for data in (sample_of(table), dict(plain.items()), pl.DataFrame(plain.to_dict("list"))):
+    polars = pl.DataFrame(table[["site", "x", "other"]].to_dict("list"))
+    for data in (sample_of(table), dict(table.items()) | {"short": [1]}, polars, polars.to_arrow()):
         assert_allclose(fit.risk(data, 1, cause=1), risk)
+    assert fit.risk(table.head(0), [1, 2], cause=1).shape == (0, 2)
     with pytest.warns(cr.CrstatsWarning, match=r"missing in 1 row of data \(index 2\), for a missing value in 'x'"):
         gappy = fit.risk(table.assign(x=table["x"].mask(table.index == 2)), 1, cause=1)
     assert_allclose(gappy, np.where(np.arange(60)[:, None] == 2, np.nan, risk))
     for data, cause, message in (
         (table, None, "cause= one of 1, 2"),
-        (table, 3, "not a cause of this fit"),
-        (table.drop(columns="x"), 1, "data='x' is not a column"),
+        (table, 3, "not among the fitted causes"),
+        (table.drop(columns="x"), 1, "data has no value for 'x'"),
         (table.assign(site="c"), 1, "data: 'c' is not a level of 'site'"),
     ):
         with pytest.raises(cr.InputError, match=message):

@@ -136,6 +136,7 @@ def our_answer(case: Case) -> dict[str, Any]:
         varying.setdefault(column, []).append(FUNCTIONS[name])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Dropped|censoring_groups makes|.*sandwich standard error", cr.CrstatsWarning)
+        warnings.filterwarnings("ignore", "Tied failure times bias", cr.CrstatsWarning)  # R has the same bias
         sample = cr.Sample(case.table, time="time", cause="status")
         fixed, cause = case.options["fixed"], case.options["cause"]
         fit = cr.fine_gray(sample, fixed, cause=cause, censoring_groups="group", time_varying=varying)

@@ -64,7 +64,7 @@ def our_answer(case: Case) -> dict[str, Any]:
     sample = cr.Sample(case.table, time="time", cause="status", entry="entry")
     from_zero = cr.Sample(case.table, time="time", cause="status")
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Start at a later time", cr.CrstatsWarning)
+        warnings.filterwarnings("ignore", ".*(Start at a later time|No later start)", cr.CrstatsWarning)
         hazard = cr.cause_specific_hazard(sample).tidy().query("cause == 1")
         pooled = cr.cumulative_incidence(sample.merge_causes({"any": sample.causes}), variance="greenwood")
         values = [

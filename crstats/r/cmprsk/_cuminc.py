@@ -13,7 +13,7 @@ from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import incidence_curve
 from crstats.core._at_risk import reading_time
 from crstats.core._grouped import group_tables
-from crstats.core._steps import Curve
+from crstats.core._steps import StepCurve
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Groups
 from crstats.display._axes import add_legend, line_style, literal, prepare_axes
@@ -48,7 +48,7 @@ class _Entry(NamedTuple):
     name: str
     group: Label
     cause: Label
-    curve: Curve
+    curve: StepCurve
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -26,7 +26,7 @@ from crstats.inference._pvalues import normal_pvalue
 from crstats.r.objects._values import r_named
 from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table
 from crstats.regression._effects import Effects
-from crstats.regression._term_tests import MOST_READ, Estimates, mark_facts, with_marks
+from crstats.regression._term_tests import MOST_READ, Coefficients, mark_facts, with_marks
 from crstats.regression.cox._model import CoxModel, fit_model, lay_out, parameter_names
 from crstats.regression.cox._named import NamedCox, describe_at
 
@@ -154,9 +154,9 @@ class HoltTest(_WaldTest):
         )
 
 
-def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Estimates]:
+def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Coefficients]:
     return {
-        label: Estimates(model.parameters[own], model.covariance[np.ix_(own, own)], model.infinite[own])
+        label: Coefficients(model.parameters[own], model.covariance[np.ix_(own, own)], model.infinite[own])
         for label, own in zip(labels, model.layout, strict=True)
     }
 
@@ -232,7 +232,7 @@ def _read_difference(
     effects: Effects, tested: Mask, model: CoxModel, causes: Mapping[Label, int], confidence_level: float
 ) -> str:
     """The hazard ratio that differs most clearly between two causes, with limits that allow for that choice."""
-    joint = Estimates(model.parameters, model.covariance, model.infinite)
+    joint = Coefficients(model.parameters, model.covariance, model.infinite)
     picks = {label: np.eye(len(model.parameters))[model.layout[at]] for label, at in causes.items()}
     candidates = [
         (joint.combine(contrast.weights @ (picks[later] - picks[first])), contrast, later, first)
@@ -352,7 +352,7 @@ def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> Maximum
 
 
 def _wald(contrasts: Floats, parameters: Floats, covariance: Floats) -> tuple[float, int, float]:
-    tested = Estimates(contrasts @ parameters, contrasts @ covariance @ contrasts.T, np.zeros(len(contrasts), bool))
+    tested = Coefficients(contrasts @ parameters, contrasts @ covariance @ contrasts.T, np.zeros(len(contrasts), bool))
     return tested.test(np.arange(len(contrasts)))
 
 

@@ -189,7 +189,7 @@ def adjusted_test(
     levels = [given[position] for position in range(len(given))]
     # What happens before the interval only scales such a weight, unless it takes the survival to 0.
     lost = uses_survival and any(not level.survival_before[level.stratum.time >= start][:1].all() for level in levels)
-    follow_up, entry_caveats = cox.follow_up(given, (0.0 if lost else start, stop))
+    follow_up, entry_caveats = cox.check_follow_up(given, (0.0 if lost else start, stop))
     paths, strata, caveats = _observe_levels(cox, levels, pair, weight, start, stop)
     if weight == ordering == "incidence" and alternative != "two-sided":
         root = cox.model.covariance_root(range(len(cox.causes)))

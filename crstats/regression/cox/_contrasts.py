@@ -103,7 +103,7 @@ class IncidenceContrast(CoxCurves):
 
     @property
     def _axis(self) -> dict[str, Any]:
-        return {"ylabel": self.kind.capitalize(), "reference": float(self.kind == "ratio")}
+        return {"ylabel": f"{self.kind.capitalize()} of incidences", "reference": float(self.kind == "ratio")}
 
     @property
     def _curve_labels(self) -> tuple[Label, ...]:

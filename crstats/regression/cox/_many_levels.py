@@ -59,7 +59,7 @@ def _through_blocks(
         blocks = _Blocks(stratum, risk[levels], wanted, root)
         for part in np.array_split(levels, 1 + len(levels) * max(len(blocks.powers), found[0, ..., 0].size) // _CELLS):
             state, done = np.zeros((len(part), n_causes, sum(widths))), 0
-            for stop, block in blocks.summaries(risk[part]):
+            for stop, block in blocks.results(risk[part]):
                 state = _followed_by(state, block)
                 if stop == wanted[done] + 1:
                     found[part, ..., done], done = state, done + 1
@@ -72,7 +72,11 @@ def _through_blocks(
 
 
 def _followed_by(before: Floats, block: Floats) -> Floats:
-    """Join two of `_summary`. An error in the earlier incidences is missing from the survival of the later block."""
+    """Join the results of two blocks, as `_at_end` lays them out.
+
+    F = F₁ + (1 − ΣF₁) F₂, so δF = δF₁ − F₂ ΣδF₁ + (1 − ΣF₁) δF₂. The responses follow that directly. The covariances,
+    of errors that are independent between blocks, need it on both sides.
+    """
     risk, n_causes = block[..., :1], before.shape[1]
     survival = 1 - before[..., :1].sum(axis=1, keepdims=True)
     if before.shape[2] == 1:
@@ -81,14 +85,12 @@ def _followed_by(before: Floats, block: Floats) -> Floats:
     covariance = slice(1, 1 + n_causes)
     carried = after[..., covariance] - survival * block[..., covariance]
     carried -= carried.sum(axis=2, keepdims=True) * risk.transpose(0, 2, 1)
-    after[..., covariance], after[..., :1] = (
-        carried + survival**2 * block[..., covariance],
-        before[..., :1] + survival * risk,
-    )
+    after[..., covariance] = carried + survival**2 * block[..., covariance]
+    after[..., :1] = before[..., :1] + survival * risk
     return after
 
 
-def _summary(stratum: StratumHazards, risk: Floats, root: Floats | None) -> Floats:
+def _at_end(stratum: StratumHazards, risk: Floats, root: Floats | None) -> Floats:
     """At the end of a block: the incidences and, given ``root``, their covariances from the counts, and their
     responses to each cause's log risk and to the coefficients' errors at covariates of 0."""
     incidences, causes = stratum.incidences(risk), range(risk.shape[1])
@@ -109,28 +111,40 @@ class _Blocks:
         low, high = risk.min(axis=0), risk.max(axis=0)
         self._middle, self._half = (low + high) / 2, (high - low) / 2
         self._nodes, self._known = self._middle + self._half * nodes, dict[tuple[int, int], Floats]()
+        # A block holds a load of at most 1. A load of 2 has a time computed directly, as it is for few levels.
         hazard = high @ (stratum.gradual + stratum.step) / most_hazard
         if root is not None:
             hazard += stratum.failures.sum(axis=0) > _LARGEST_SMOOTH_STEP * stratum.at_risk
-        self._spent = np.append(0.0, np.cumsum(np.minimum(hazard, 2) if len(risk) > len(nodes) else 0 * hazard + 2))
+        self._load = np.append(0.0, np.cumsum(np.minimum(hazard, 2) if len(risk) > len(nodes) else 0 * hazard + 2))
 
-    def summaries(self, risk: Floats) -> Iterator[tuple[int, Floats]]:
-        """Where each block stops, and its `_summary` for these levels."""
+    def results(self, risk: Floats) -> Iterator[tuple[int, Floats]]:
+        """Where each block stops, and its `_at_end` for these levels."""
         scaled = np.divide(risk - self._middle, self._half, out=np.zeros(risk.shape), where=self._half > 0)
         monomials, start = _monomials(scaled, self.powers), 0
         for end in self._wanted + 1:
             while start < end:
-                smooth = int(np.searchsorted(self._spent, self._spent[start] + 1, side="right")) - 1
+                smooth = int(np.searchsorted(self._load, self._load[start] + 1, side="right")) - 1
                 stop = min(smooth, end, start + _CELLS // self._nodes.size)
                 if smooth - start < 4:
                     stop = min(end, start + max(4, _CELLS // 64 // risk.size))
-                    block = _summary(self._stratum.part(slice(start, stop)), risk, self._root)
+                    block = _at_end(self._stratum.part(slice(start, stop)), risk, self._root)
                 else:
                     if (start, stop) not in self._known:
-                        at_nodes = _summary(self._stratum.part(slice(start, stop)), self._nodes, self._root)
+                        at_nodes = _at_end(self._stratum.part(slice(start, stop)), self._nodes, self._root)
+                        at_nodes = at_nodes / self._factors(self._nodes, at_nodes.shape[2])
                         self._known[start, stop] = self._fit @ at_nodes.reshape(len(at_nodes), -1)
                     block = (monomials @ self._known[start, stop]).reshape(*risk.shape, -1)
+                    block *= self._factors(risk, block.shape[2])
                 yield (start := stop), block
+
+    def _factors(self, risk: Floats, width: int) -> Floats:
+        """Each quantity is proportional to the risks of its causes. Without that factor, the polynomial's error is
+        small beside the value itself, even for a cause that is all but absent at some level."""
+        share = risk / (self._middle + self._half)
+        factors = np.repeat(share[:, :, None], width, axis=2)
+        if width > 1:
+            factors[..., 1 : 1 + risk.shape[1]] *= share[:, None, :]
+        return factors
 
 
 @functools.cache

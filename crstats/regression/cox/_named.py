@@ -111,7 +111,7 @@ class NamedCox:
     def _risk_tables(self) -> dict[int, RiskTable]:
         return {}
 
-    def follow_up(
+    def check_follow_up(
         self, levels: Levels, interval: tuple[float, float] = (0, math.inf)
     ) -> tuple[FollowUp, tuple[str, ...]]:
         """What readings need of the strata in use, and the caveats of delayed entry and coarse times."""

@@ -16,7 +16,7 @@ from crstats.core._steps import past_end, steps_until
 from crstats.display._references import CHENG, MCKEAGUE
 from crstats.display._result import Result
 from crstats.display._summary import Summary
-from crstats.regression._predictions import FEW_FAILURES, CurvesAtLevels
+from crstats.regression._predictions import BAND_STARTS_AT, CurvesAtLevels
 from crstats.regression.cox._hazards import Levels, StratumHazards
 from crstats.regression.cox._many_levels import incidences_at, moments_at
 from crstats.regression.cox._named import ASSUMPTIONS, HELD_CONSTANT, NamedCox
@@ -40,7 +40,7 @@ class CoxCurves(CurvesAtLevels):
     def _support(self, group: int) -> Support:
         level = self._levels[group]
         half_jump = level.survival_before * np.minimum(level.per_failure(), 1.0) / 2
-        return Support(level.stratum.at_risk, level.stratum.failures.cumsum(axis=1), half_jump, FEW_FAILURES)
+        return Support(level.stratum.at_risk, level.stratum.failures.cumsum(axis=1), half_jump, BAND_STARTS_AT)
 
     def _from_incidences(self, incidences: Floats, covariances: Floats) -> tuple[Floats, Floats]:
         return incidences, np.einsum("njjt->njt", covariances)
@@ -57,7 +57,7 @@ class CoxCurves(CurvesAtLevels):
             value, variance = self._from_incidences(
                 *moments_at(stratum, risk, columns, covariates, self._root, advance)
             )
-            return value, np.where(variance < 1e-15, 0.0, variance)
+            return value, np.where(variance < 1e-15 * value**2, 0.0, variance)
 
         with progress("Predictions", len(levels)) as advance:
             for stratum, own in levels.by_stratum():
@@ -104,7 +104,7 @@ class CoxPrediction(CoxCurves):
 def curve_fields(cox: NamedCox, at: Any, fit: Result) -> dict[str, Any]:
     """The fields of `CoxCurves` but for the confidence level."""
     levels = _checked_levels(cox, at, "at")
-    follow_up, caveats = cox.follow_up(levels)
+    follow_up, caveats = cox.check_follow_up(levels)
     return {
         "groups": levels.asked.labels,
         "_time_name": cox.time_name,
@@ -119,7 +119,7 @@ def curve_fields(cox: NamedCox, at: Any, fit: Result) -> dict[str, Any]:
 def risk_of(cox: NamedCox, table: Any, times: Floats, cause: int) -> Floats:
     """Rows × times, with the warnings of a prediction."""
     levels = _checked_levels(cox, table, "data")
-    cox.follow_up(levels)
+    cox.check_follow_up(levels)
     _capping_note(levels, only_warnings=True)
     risk = np.zeros((len(levels), len(times)))
     with progress("Risks", len(levels)) as advance:

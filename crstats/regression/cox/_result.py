@@ -19,7 +19,7 @@ from crstats.formula._time_varying import TimeFunction
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
 from crstats.regression._proportionality import ProportionalityCheck
-from crstats.regression._term_tests import Estimates
+from crstats.regression._term_tests import Coefficients
 from crstats.regression.cox._across_causes import (
     EffectComparison,
     HoltTest,
@@ -101,8 +101,8 @@ class CoxFit(RegressionFit):
     def statsmodels_results(self) -> Any:
         """The fit of all causes as statsmodels' results: ``summary``, ``summary2``, ``wald_test_terms`` and so on.
 
-        Parameters and terms are named like ``age (death)``. Under separation, whatever involves an infinite
-        estimate has no error or p-value. A fit without covariates has no parameters, and gives None.
+        Its vectors are arrays that also answer to names such as ``age (death)``. Under separation, whatever involves
+        an infinite estimate has no error or p-value. A fit without covariates gives None.
         """
         from crstats.core._statsmodels import PartialLikelihoodModel, PartialLikelihoodResults
 
@@ -207,7 +207,7 @@ class CoxFit(RegressionFit):
         return holt_test(self._cox, self._effects, causes, at, alternative, self.confidence_level, self)
 
     @property
-    def _estimates(self) -> dict[Label, Estimates]:
+    def _estimates(self) -> dict[Label, Coefficients]:
         return estimates_by_cause(self._cox.model, self.causes)
 
     def _evaluations(self) -> Iterator[Evaluation]:

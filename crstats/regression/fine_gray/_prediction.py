@@ -13,7 +13,7 @@ from crstats.core._risk_sets import RiskSets
 from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary
 from crstats.formula._covariates import Asked
-from crstats.regression._predictions import FEW_FAILURES, CurvesAtLevels
+from crstats.regression._predictions import BAND_STARTS_AT, CurvesAtLevels
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard, HazardInfluence
 
 ASSUMPTIONS = (
@@ -69,7 +69,7 @@ class FineGrayPrediction(CurvesAtLevels):
         sets, hazard = self._sets, np.exp(np.minimum(self._hazard.path(self._covariates[:, group]), 700))
         half_jump = np.exp(-hazard) * np.minimum(np.diff(hazard, prepend=0.0) / sets.failures, 1) / 2
         followed = RiskSets.over_rows(sets, np.ones(len(sets.rows)))  # without the carried rows
-        return Support(followed, sets.failures.cumsum()[None], half_jump, FEW_FAILURES)
+        return Support(followed, sets.failures.cumsum()[None], half_jump, BAND_STARTS_AT)
 
     def _values(self, group: int, times: Floats | None) -> dict[str, Any]:
         time = self._sets.time
@@ -107,7 +107,7 @@ def warn_of_ties(cumulative: CumulativeHazard, covariates: Floats, asked: Asked)
             bound = np.nan_to_num(shortfall / hazard * np.sqrt(sets.failures.cumsum()))
         if bound[step := int(bound.argmax())] > worst:
             error = hazard[step] * np.sqrt(cumulative.variance(covariates[:, [level]], np.array([step])).item())
-            if shortfall[step] > worst * error:
+            if shortfall[step] > worst * error > 0:
                 worst, found = shortfall[step] / error, (level, sets.time[step])
     if found is None:
         return ()

@@ -25,7 +25,7 @@ from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
 from crstats.regression._predictions import FollowUp
 from crstats.regression._proportionality import ProportionalityCheck
-from crstats.regression._term_tests import Estimates
+from crstats.regression._term_tests import Coefficients
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard
 from crstats.regression.fine_gray._prediction import ASSUMPTIONS, FineGrayPrediction, warn_of_ties
 from crstats.regression.fine_gray._solution import Solution
@@ -142,8 +142,8 @@ class FineGrayFit(RegressionFit):
         return CumulativeHazard(self._solution)
 
     @property
-    def _estimates(self) -> dict[Label, Estimates]:
-        return {self.cause: Estimates(self._solution.fitted.coefficients, self._solution.sandwich, self._infinite)}
+    def _estimates(self) -> dict[Label, Coefficients]:
+        return {self.cause: Coefficients(self._solution.fitted.coefficients, self._solution.sandwich, self._infinite)}
 
     def _evaluations(self) -> Iterator[Evaluation]:
         return iter([self._solution.fitted])

@@ -272,7 +272,7 @@ def test_a_two_sided_test_says_which_for_whom_when_and_how_much():
         reading = cr.adjusted_test(fit, causes, at={"z": [-1, 0, 1.5]}, n_resamples=99).reading
         assert "at 2 of the 3 levels (at 1 in the other direction) and is strongest at z=1.5" in reading
         time, *quoted = re.search(
-            r"cause 1 has the greater hazard up to time ([\d.]+):.* of (\S+) .* CI (\S+) to (\S+)\)", reading
+            r"cause 1 has the greater hazard up to time ([\d.]+),.* of (\S+) .* CI (\S+) to (\S+)\)", reading
         ).groups()
         gap = cr.incidence_difference(fit, causes, at={"z": 1.5}).at(float(time))[["estimate", "conf_low", "conf_high"]]
         assert_allclose(np.array(quoted, dtype=float), 100 * gap.iloc[0], atol=0.051)

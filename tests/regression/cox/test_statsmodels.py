@@ -49,13 +49,34 @@ def test_results_have_names_and_terms():
     assert_allclose(pickle.loads(pickle.dumps(results)).bse, results.bse)
 
 
+def test_named_results_are_still_the_arrays_of_the_first_release():
+    fit = cr.cause_specific_cox(sample_of(trial()), "age + arm")
+    results, plain = fit.statsmodels_results, fit.tidy()["estimate"].to_numpy()
+    for use in (
+        lambda values: values[:3] - values[3:],
+        lambda values: values[::-1] + values,
+        lambda values: values[:3] @ values[3:],
+        lambda values: fit.tidy().assign(new=values)["new"],
+        lambda values: pd.Series(values, list("abcdef")),
+        lambda values: pd.DataFrame({"new": values}).loc[2],
+        lambda values: [values.std(), float(values.sum()), *values.flatten(), *values.reshape(2, 3)[1], *values],
+    ):
+        assert_allclose(use(results.params), use(plain), rtol=1e-7)
+    name, row = "arm[b] (2)", fit.tidy().iloc[4]
+    assert np.exp(results.params)[name] == pytest.approx(np.exp(row["estimate"])) and name in repr(results.params)
+    assert results.tvalues[name] == pytest.approx(row["statistic"])
+    assert_allclose(results.conf_int().loc[name], [row["conf_low"], row["conf_high"]], rtol=1e-7)
+    assert results.cov_params().loc[name, name] == results.cov_params()[4, 4] == pytest.approx(row["std_error"] ** 2)
+    assert pickle.loads(pickle.dumps(results.bse)).to_dict() == results.bse.to_dict()
+
+
 def test_separation_gives_no_finite_pvalue():
     table = trial().assign(cause=lambda table: table["cause"].mask((table["arm"] == "c") & (table["cause"] == 1), 0))
     with pytest.warns(cr.CrstatsWarning):
         fit = cr.cause_specific_cox(sample_of(table), "age + arm")
     results = fit.statsmodels_results
     assert_allclose(results.pvalues, fit.tidy()["p_value"], rtol=1e-6)
-    assert results.pvalues.isna().tolist() == np.isnan(results.t_test(np.eye(6)).pvalue).tolist()
-    assert results.pvalues.isna().sum() == 1 and np.isnan(results.conf_int()[2]).all()
+    assert np.isnan(results.pvalues).tolist() == np.isnan(results.t_test(np.eye(6)).pvalue).tolist()
+    assert np.isnan(results.pvalues).sum() == 1 and np.isnan(results.conf_int()[2]).all()
     assert results.wald_test_terms().table["pvalue"].isna().tolist() == [False, True, False, False]
     assert "nan" in str(results.summary2())
