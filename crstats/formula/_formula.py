@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -31,7 +32,7 @@ class Factor:
     name: str
     node: Node = field(hash=False)
 
-    @property
+    @cached_property
     def columns(self) -> list[Label]:
         return list(dict.fromkeys(node.value for node in self.node.walk() if node.kind == "column"))
 
@@ -45,11 +46,11 @@ class Formula:
     terms: tuple[Term, ...]
     warnings: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         return list(dict.fromkeys(itertools.chain(*self.terms)))
 
-    @property
+    @cached_property
     def columns(self) -> tuple[Label, ...]:
         """Those in use: a column that was only subtracted must not cost rows for its missing values."""
         return tuple(dict.fromkeys(column for factor in self.factors for column in factor.columns))
