@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -63,6 +63,7 @@ DESIGNS = (
     Design("n = 400, a rare cause with about 30 failures", 400, (0.06, 0.6), (0.06, 0.6)),
 )
 _END = 4.0
+_DRIFT, _IGNORED = "Cox: proportionality, GLOBAL, after any advice", "the same, with the advice ignored"
 
 
 def draw(design: Design, generator: np.random.Generator) -> cr.Sample:
@@ -95,7 +96,11 @@ def claims_an_effect(reading: str, covariate: str) -> bool:
 def rates(replicates: int) -> Iterator[Rate]:
     yield from tally(_plain, fewer(replicates), 1)
     for seed, design in enumerate(DESIGNS, 2):
-        yield from tally(partial(_hostile, design), fewer(replicates), seed)
+        found = {rate.method: rate for rate in tally(partial(_hostile, design), fewer(replicates), seed)}
+        if ignored := found.pop(_IGNORED, None):
+            note = f"{ignored.trials:,} warn; {ignored.hits / ignored.trials:.1%} of those if that is ignored"
+            found[_DRIFT] = replace(found[_DRIFT], note=note)
+        yield from found.values()
 
 
 def _plain(generator: np.random.Generator) -> Outcomes:
@@ -121,11 +126,13 @@ def _hostile(design: Design, generator: np.random.Generator) -> Outcomes:
         fit = cr.cause_specific_cox(draw(design, generator), "z1 + z2 + g", causes=(1, 2))
         first = fit.tidy().iloc[0]
         outcomes = {("Cox: limits of a coefficient", design.label, COVERAGE): first.conf_low <= 1 <= first.conf_high}
-        pvalues = {
-            "Cox: test_terms, three levels": fit.test_terms()["p_value"][2],
-            "Cox: equal effects": fit.compare_effects("z1").pvalue,
-            "Cox: proportionality, GLOBAL": fit.check_proportionality().pvalue[1],
-        }
+        pvalues = {"Cox: equal effects": fit.compare_effects("z1").pvalue}
+        if np.isfinite(fit.coefficients[1]).all():  # under separation there is a warning, and no test
+            pvalues["Cox: test_terms, three levels"] = fit.test_terms()["p_value"][2]
+            check = fit.check_proportionality()
+            if any('Use transform="rank"' in note for note in check.notes):
+                pvalues[_IGNORED], check = check.pvalue[1], fit.check_proportionality(transform="rank")
+            pvalues[_DRIFT] = check.pvalue[1]
         if len(set(design.early + design.late)) == 1:
             pvalues["Cox: Holt's test"] = fit.holt_test((1, 2), at={"z1": 0, "z2": 5, "g": "a"}).pvalue
     return outcomes | {(method, design.label, LEVEL): pvalue <= 0.05 for method, pvalue in pvalues.items()}

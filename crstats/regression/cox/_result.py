@@ -9,9 +9,11 @@ import pandas as pd
 
 from crstats._errors import UndefinedError, listing
 from crstats._types import Alternative, Floats, Label
+from crstats.core._at_risk import has_thin_stretch
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sums import sums_before
+from crstats.data._risk_table import build_risk_table
 from crstats.display._references import LUNN_MCNEIL, MCKEAGUE
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
@@ -32,6 +34,10 @@ from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk_of
 
 _FROM_RISK_SETS = ("km", "rank")
+_THIN_START = (
+    'Few are at risk before others enter, so a few early failures weigh heavily under transform="km", and the '
+    'p-values may be too small. Use transform="rank".'
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -160,16 +166,20 @@ class CoxFit(RegressionFit):
         -------
         ProportionalityCheck
         """
-        named, drifts, skipped = transform_label(transform, _FROM_RISK_SETS), {}, []
+        named, drifts, caveats = transform_label(transform, _FROM_RISK_SETS), {}, []
         if not self.terms:
             raise UndefinedError("A model without covariates has no effect to check.")
         for (label, own), fitted in zip(self._estimates.items(), self._evaluations(), strict=True):
             if own.infinite.any():
-                skipped.append(f"Proportionality is not tested for {listing([label])}, which has an infinite estimate.")
+                caveats.append(f"Proportionality is not tested for {listing([label])}, which has an infinite estimate.")
             else:
                 trend = _trend(fitted.risk_sets, transform)
                 drifts[label] = Drift(fitted, own.covariance, self._effects, self._scale, trend, sandwich=False)
-        return self._proportionality(named, drifts, *skipped)
+        rows = self._cox.model.data.rows
+        if transform == "km" and rows.delayed:
+            pooled = build_risk_table(rows.take(np.argsort(rows.time, kind="stable")), len(self._cox.all_causes))
+            caveats += [_THIN_START] * has_thin_stretch([pooled])
+        return self._proportionality(named, drifts, *caveats)
 
     def compare_effects(
         self, terms: str | Sequence[str] | None = None, *, causes: Sequence[Label] | None = None
