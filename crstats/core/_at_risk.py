@@ -148,7 +148,7 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
     failures[np.searchsorted(closes, table.time[table.time > start])] = table.all_failures[table.time > start]
     most_later = np.append(np.maximum.accumulate(at_risk[::-1])[-2::-1], 0.0)
     sparse = at_risk < np.minimum(FEW_AT_RISK, most_later / 2)
-    sparse |= at_risk < np.minimum(2 * FEW_AT_RISK, most_later / 8)  # their noise would swamp that of all the rest
+    sparse |= at_risk < np.minimum(2 * FEW_AT_RISK, most_later / 4)  # their noise would swamp that of all the rest
     broken = (at_risk == failures) & (most_later >= min(FEW_AT_RISK, at_risk.max()))
     thin = (sparse & (most_later >= FEW_AT_RISK) | broken) & (opens < stop)
 

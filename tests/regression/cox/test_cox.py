@@ -235,3 +235,14 @@ def test_residual_plot_shows_the_chosen_coefficient():
 
 def test_levels_and_coverage():
     assert [rate for rate in rates_cox.rates(40) if not rate.holds] == []
+
+
+def test_the_kaplan_meier_scale_warns_of_a_thin_start():
+    table = cohort(300).assign(time=lambda table: table["time"] + 1)
+    thin = table.assign(entry=np.where(table.index < 8, 0.0, 1.0), time=table["time"].mask(table.index < 2, 0.5))
+    fit = cr.cause_specific_cox(sample(thin.assign(cause=thin["cause"].mask(thin.index < 2, 1))), "x")
+    with pytest.warns(cr.CrstatsWarning, match='Use transform="rank"'):
+        assert "too small" in fit.check_proportionality().notes[-1]
+    assert not fit.check_proportionality(transform="rank").notes
+    half_late = cr.cause_specific_cox(sample(table.assign(entry=table.index % 2 * 1.0)), "x")
+    assert not half_late.check_proportionality().notes
