@@ -136,12 +136,13 @@ def our_answer(case: Case) -> dict[str, Any]:
         varying.setdefault(column, []).append(FUNCTIONS[name])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Dropped|censoring_groups makes|.*sandwich standard error", cr.CrstatsWarning)
-        warnings.filterwarnings("ignore", "Tied failure times bias", cr.CrstatsWarning)  # R has the same bias
         sample = cr.Sample(case.table, time="time", cause="status")
         fixed, cause = case.options["fixed"], case.options["cause"]
         fit = cr.fine_gray(sample, fixed, cause=cause, censoring_groups="group", time_varying=varying)
     residuals, exported = fit.schoenfeld_residuals(), fit._r_value().value
-    predicted = fit.predict(case.table.dropna().head(2)).at(residuals.index)["estimate"].to_numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Tied failure times bias", cr.CrstatsWarning)  # R has the same bias
+        predicted = fit.predict(case.table.dropna().head(2)).at(residuals.index)["estimate"].to_numpy()
     answer = {
         "coef": fit.coefficients,
         "var": fit.covariance,
