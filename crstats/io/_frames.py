@@ -63,7 +63,7 @@ def _polars_values(column: Any) -> Any:
     """None for a type that is not understood. polars' own to_pandas needs pyarrow, which is optional here."""
     import polars as pl
 
-    dtype, kind = column.dtype, type(column.dtype).__name__
+    dtype, kind = column.dtype, column.dtype.base_type().__name__
     if kind == "Enum":
         codes = column.to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
         return pd.Categorical.from_codes(codes, dtype.categories.to_list())

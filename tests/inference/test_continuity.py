@@ -84,7 +84,11 @@ def assert_continuous(statistics, table, row, changes):
     for column in changes:
         changed = table.copy()
         changed.loc[row, column] = 0 if column == "cause" else 0.9 * table.time[row]
-        assert run(changed) == pytest.approx(complete, rel=0.02, abs=0.2), column
+        found = run(changed)
+        if moved := [name for name in found if found[name] != pytest.approx(complete[name], rel=0.02, abs=0.2)]:
+            # Under unbounded scores the first failure weighs more than that. Complete data without it must agree.
+            without = run(table.drop(index=row))
+            assert [found[name] for name in moved] == pytest.approx([without[name] for name in moved], abs=0.01), moved
 
 
 SHAPES = st.sampled_from(["two causes", "third throughout", "third between"])
@@ -92,6 +96,7 @@ SHAPES = st.sampled_from(["two causes", "third throughout", "third between"])
 
 @settings(max_examples=10)
 @given(st.integers(0, 99), SHAPES, st.sampled_from([0, 0.1, 0.5]), st.integers(0, N - N // 4))
+@example(58, "two causes", 0, 0)
 @example(0, "third between", 0, N // 2)
 @example(0, "two causes", 0.75, N // 2)
 @example(0, "third throughout", 0.75, N // 2)

@@ -157,7 +157,7 @@ def test_the_widest_integers_keep_every_digit():
     wide = {"small": [1, 2], "id": [10**30, 10**30 + 1]}
     clean = {"small": [1, 2], "id": [str(10**30), str(10**30 + 1)]}
     for table in (
-        pl.DataFrame(wide, schema=dict.fromkeys(wide, pl.Int128)),
+        *([pl.DataFrame(wide, schema=dict.fromkeys(wide, pl.Int128))] if hasattr(pl, "Int128") else []),
         pa.table(wide, pa.schema(dict.fromkeys(wide, pa.decimal128(38, 0)))),
     ):
         assert as_frame(table).to_dict("list") == clean
@@ -165,7 +165,8 @@ def test_the_widest_integers_keep_every_digit():
 
 def test_a_polars_categorical_declares_no_order():
     table = pl.DataFrame({"t": [1, 2], "c": pl.Series(["b", "a"], dtype=pl.Categorical)})
-    for held in (table, table.to_arrow(), read(written(table.write_parquet))):
+    marked = table.to_arrow().schema.field("c").metadata  # old versions export a plain Arrow dictionary
+    for held in (table, table.to_arrow(), read(written(table.write_parquet))) if marked else (table,):
         assert cr.Sample(held, time="t", cause="c", censored=None).causes == ("a", "b")
 
 

@@ -229,7 +229,7 @@ def test_the_panel_filters_a_table_as_a_sample_reads_it(kind):
     dose = pa.array([0.1, 0.1, 0.3], pa.float32())
     trial = pa.table({"t": [Decimal("1.5"), Decimal("2.5"), Decimal(4)], "c": [1, 2, 1], "dose": dose})
     if kind == "polars":
-        trial = pl.from_arrow(trial).with_columns(wide=pl.lit(1, pl.Int128))
+        trial = pl.from_arrow(trial).with_columns(wide=pl.lit(1, getattr(pl, "Int128", pl.Int64)))
     elif kind == "pandas":
         trial = trial.to_pandas(types_mapper=pd.ArrowDtype)
     panel = crwidgets.explore(trial, time="t", cause="c", censored=None, tabs="data")

@@ -108,7 +108,7 @@ def read_matrix(values: Any, argument: str) -> tuple[list[str], Floats]:
             raise InputError(f"The rows of {argument} differ in length. Give each one value per covariate.") from None
         if array.ndim > 2 or isinstance(values, str):
             raise InputError(f"{argument} must be a vector or a matrix of numbers, with one column per covariate.")
-        frame = pd.DataFrame(np.atleast_1d(array))
+        frame = pd.DataFrame(np.atleast_1d(array), dtype=object if array.dtype == object else None)
     if frame.shape[1] == 0:
         raise InputError(f"{argument} has no columns. Give at least one covariate, or leave {argument} out.")
     names = [name if name and isinstance(name, str) else f"{argument}{at}" for at, name in enumerate(frame.columns, 1)]
