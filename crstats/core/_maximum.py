@@ -1,8 +1,9 @@
 """Fitting a partial likelihood with statsmodels' Newton method, guarded against overshoot and separation."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Maximum:
     loglik: float
     infinite: Integers  # −1 or +1 for a coefficient that separation drives to infinity, else 0
     notes: tuple[str, ...]
-    evaluations: list[Evaluation]  # of each part
+    evaluations: Callable[[], list[Evaluation]]  # of each part; they can cost another pass over the rows
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def maximise(
     infinite = np.where(diverging, np.sign(point.coefficients), 0).astype(int)
     exact = diverging.any() or np.abs(point.step).max() < 1e-12
     coefficients = point.coefficients if exact else point.coefficients + point.step
-    evaluations = fitting.model.evaluations(coefficients)
+    evaluations = partial(fitting.model.evaluations, coefficients)
     return Maximum(coefficients, point.covariance, point.loglik, infinite, tuple(map(warn, notes)), evaluations)
 
 

@@ -124,13 +124,15 @@ class _Blocks:
         for end in self._wanted + 1:
             while start < end:
                 smooth = int(np.searchsorted(self._load, self._load[start] + 1, side="right")) - 1
-                stop = min(smooth, end, start + _CELLS // self._nodes.size)
+                stop = min(smooth, end)
                 if smooth - start < 4:
                     stop = min(end, start + max(4, _CELLS // 64 // risk.size))
                     block = _at_end(self._stratum.part(slice(start, stop)), risk, self._root)
                 else:
                     if (start, stop) not in self._known:
-                        at_nodes = _at_end(self._stratum.part(slice(start, stop)), self._nodes, self._root)
+                        edges = [*range(start, stop, max(16, _CELLS // 16 // self._nodes.size)), stop]
+                        pieces = (self._stratum.part(slice(*ends)) for ends in itertools.pairwise(edges))
+                        at_nodes = functools.reduce(_followed_by, (_at_end(p, self._nodes, self._root) for p in pieces))
                         at_nodes = at_nodes / self._factors(self._nodes, at_nodes.shape[2])
                         self._known[start, stop] = self._fit @ at_nodes.reshape(len(at_nodes), -1)
                     block = (monomials @ self._known[start, stop]).reshape(*risk.shape, -1)

@@ -105,7 +105,7 @@ def fine_gray(
     multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
 
     best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
-    (fitted,) = best.evaluations
+    (fitted,) = best.evaluations()
     solution = Solution(fitted, Units(terms.centre, terms.spread, size))
     if best.infinite.any():
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
