@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from crstats._arguments import is_number
+from crstats._arguments import is_finite
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers, Mask
 
@@ -83,7 +83,7 @@ class Rows:
 
 def after_landmark(rows: Rows, time: Any) -> Rows:
     """The rows that end after the time, entering no earlier than it."""
-    if not is_number(time) or not 0 <= float(time) < np.inf:
+    if not is_finite(time) or time < 0:
         raise InputError(f"landmark takes one time, a number from 0 up in the sample's unit, not {time!r}.")
     time = float(time)
     later = rows.take(rows.time > time * (1 + ROUNDING))

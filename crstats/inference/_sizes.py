@@ -16,6 +16,7 @@ from scipy import special
 from crstats._errors import plural
 from crstats._types import Floats
 from crstats.core._at_risk import first_entry, has_thin_stretch, well_followed
+from crstats.core._limits import binomial_limits
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._wording import describe_limits, describe_time, percent, percentage_points
@@ -210,9 +211,6 @@ def _ratio(period: tuple[float, float], time: Floats, first: Floats, second: Flo
     """Both causes have one risk set, so their failures stand as their hazards do. The limits are Clopper–Pearson's."""
     rows = slice(*np.searchsorted(time, period, side="right"))
     counts = float(first[rows].sum()), float(second[rows].sum())
-    low, high = (
-        float(special.logit(special.betaincinv(own, other + 1, alpha / 2))) if own else -math.inf
-        for own, other in (counts[::-1], counts)
-    )
+    low, high = special.logit(binomial_limits(np.array(counts[::-1]), sum(counts), 1 - alpha)[0]).tolist()
     z = (counts[1] - counts[0]) / math.sqrt(max(sum(counts), 1))
     return Size(*period, counts, low, -high, z / -special.ndtri(alpha / 2))

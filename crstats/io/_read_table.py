@@ -121,13 +121,7 @@ def read_table(
         thousands=thousands,
         header_row=None if header_row is None else check_count("header_row", header_row, 0),
         footer_rows=None if footer_rows is None else check_count("footer_rows", footer_rows, 0),
-        missing=(
-            {column: _missing_values(values) for column, values in missing.items()}
-            if isinstance(missing, Mapping)
-            else None
-            if missing is None
-            else _missing_values(missing)
-        ),
+        missing=_declared_missing(missing),
         text_columns=as_list(text_columns),
         value_labels=value_labels,
         max_bytes=check_count("max_bytes", max_bytes),
@@ -238,6 +232,12 @@ def _table_name(value: Any, argument: str) -> str | int:
     if not isinstance(value, str | Integral):
         raise InputError(f"{argument}={value!r} must be one name, or a position from 0. See list_tables.")
     return value if isinstance(value, str) else int(value)
+
+
+def _declared_missing(missing: Any) -> list[Any] | dict[Any, list[Any]] | None:
+    if isinstance(missing, Mapping):
+        return {column: _missing_values(values) for column, values in missing.items()}
+    return None if missing is None else _missing_values(missing)
 
 
 def _missing_values(given: Any) -> list[Any]:

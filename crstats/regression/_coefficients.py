@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crstats._types import Floats, Integers
 from crstats.core._limits import normal_critical_value
 from crstats.display._wording import describe_limits
+from crstats.inference._pvalues import normal_pvalue
 
 _FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
 
@@ -34,7 +34,7 @@ def coefficient_table(
             "estimate": estimate,
             "std_error": std_error,
             "statistic": statistic,
-            "p_value": 2 * special.ndtr(-np.abs(statistic)),
+            "p_value": normal_pvalue(statistic, 0),
             "conf_low": estimate - margin,
             "conf_high": estimate + margin,
         }

@@ -116,8 +116,8 @@ class Effects:
         moments = self.moments if any(term.varying for term in terms) else {"": np.ones(1)}
         own = np.isin(np.arange(len(self.model.names)), np.concatenate([term.positions for term in terms]))
         contrasts = []
-        for cox in settings:
-            held = dict(zip(modifiers, cox, strict=True))
+        for setting in settings:
+            held = dict(zip(modifiers, setting, strict=True))
             at = {covariate.name: covariate.typical for covariate in self.model.covariates} | held
             try:
                 reference, *others = self.model.encode(at | {column: list(values)})[0].T

@@ -109,6 +109,10 @@ class IncidenceContrast(CoxCurves):
     def _curve_labels(self) -> tuple[Label, ...]:
         return ((" / " if self.kind == "ratio" else " − ").join(map(cause_name, self.causes)),)
 
+    @property
+    def _scale(self) -> Scale:
+        return self._contrast.scale
+
     def _estimate(self, group: int) -> Estimate:
         return self._contrast.estimate(self._levels[group], self._root)
 
@@ -221,13 +225,11 @@ def _contrast(kind: str, fit: CoxFit, causes: Any, at: Any, confidence_level: fl
     if len(absent) >= (1 if kind == "ratio" else 2):
         raise UndefinedError(f"There are no failures from {listing(absent)}, so the {kind} cannot be estimated.")
     labels = cox.causes[pair[0]], cox.causes[pair[1]]
-    contrast = Contrast(kind, pair, labels)
     return IncidenceContrast(
         kind=kind,
         causes=labels,
         confidence_level=confidence_level,
-        _contrast=contrast,
-        _scale=contrast.scale,
+        _contrast=Contrast(kind, pair, labels),
         _assumptions=cox.assumptions + (HELD_CONSTANT,) * bool(cox.design.names),
         **curve_fields(cox, at, fit),
     )

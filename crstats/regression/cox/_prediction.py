@@ -30,7 +30,10 @@ class CoxCurves(CurvesAtLevels):
 
     _levels: Levels
     _root: Floats
-    _scale: Scale = PROBABILITY
+
+    @property
+    def _scale(self) -> Scale:
+        return PROBABILITY
 
     def _estimate(self, group: int) -> Estimate:
         level = self._levels[group]
