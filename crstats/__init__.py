@@ -94,3 +94,31 @@ __all__ = [
     "simulate",
     "supremum_test",
 ]
+
+from crstats import (
+    _new_curves,
+    _new_figures,
+    _new_gray,
+    _new_groups,
+    _new_regression,
+    _new_scores,
+    _new_tables,
+    _new_tests,
+)
+from crstats._new_curves import *  # noqa: F403
+from crstats._new_figures import *  # noqa: F403
+from crstats._new_gray import *  # noqa: F403
+from crstats._new_groups import *  # noqa: F403
+from crstats._new_regression import *  # noqa: F403
+from crstats._new_scores import *  # noqa: F403
+from crstats._new_tables import *  # noqa: F403
+from crstats._new_tests import *  # noqa: F403
+
+__all__ += _new_curves.__all__
+__all__ += _new_figures.__all__
+__all__ += _new_gray.__all__
+__all__ += _new_groups.__all__
+__all__ += _new_regression.__all__
+__all__ += _new_scores.__all__
+__all__ += _new_tables.__all__
+__all__ += _new_tests.__all__

@@ -65,3 +65,28 @@ def assert_result_contract(result):
     figure = Figure(layout="constrained")
     assert result.plot(ax=figure.add_subplot()).figure is figure
     figure.draw_without_rendering()
+
+
+def surveyed_table(n=200, clusters=20, seed=0, tied=False):
+    """Two causes and censoring, with weights "w", clusters "centre", entry times, an arm and a covariate "x"."""
+    random = np.random.default_rng(seed)
+    centre, x, arm = np.arange(n) % clusters, random.normal(size=n).round(2), random.integers(0, 2, n)
+    rates = np.array([np.full(n, 0.4), np.exp(0.5 * x - 0.4 * arm), np.full(n, 0.6)])
+    latent = random.exponential(1 / (rates * random.gamma(3, 1 / 3, (3, clusters))[:, centre]))
+    time = np.ceil(latent.min(axis=0) * 8) / 8 if tied else latent.min(axis=0)
+    columns = {"time": time, "cause": latent.argmin(axis=0), "x": x, "arm": np.where(arm, "new", "old")}
+    entry = np.where(random.random(n) < 0.3, time * random.choice([0.25, 0.5], n), 0.0)
+    return pd.DataFrame(columns | {"w": random.uniform(0.5, 3, n), "centre": centre, "entry": entry})
+
+
+def in_each_weight(estimate, weights, step=1e-6):
+    """w ∂θ/∂w by central differences, as rows × the shape of θ = estimate(weights)."""
+    weights = np.asarray(weights, float)
+    nudges = step * np.diag(weights)
+    return np.array([np.subtract(estimate(weights + by), estimate(weights - by)) for by in nudges]) / (2 * step)
+
+
+def sandwich(effects, cluster=None):
+    """The variance from `in_each_weight`: the squares of the clusters' totals, summed."""
+    cluster = np.arange(len(effects)) if cluster is None else np.asarray(cluster)
+    return sum(np.square(effects[cluster == each].sum(axis=0)) for each in np.unique(cluster))

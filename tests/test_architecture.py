@@ -27,9 +27,11 @@ LAYERS = [
     {"regression"},
     {"regression.cox"},
     {"regression.fine_gray"},
+    {"effects"},
+    {"tables"},
     {"studies", "simulate"},
     {"r", "cmprsk"},
-    {"__init__"},
+    {"__init__", *(path.stem for path in ROOT.glob("crstats/_new_*.py"))},
 ]
 
 

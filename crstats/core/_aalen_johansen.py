@@ -6,6 +6,7 @@ Both rest on one expansion. If e_l(u) is the error in the count of failures from
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,6 +17,7 @@ from crstats.core._estimate import Estimate, Support
 from crstats.core._incidence_influence import Incidences
 from crstats.core._influence import Sampler
 from crstats.core._limits import PROBABILITY
+from crstats.core._row_influence import IncidenceRows
 from crstats.core._steps import StepCurve
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
@@ -95,12 +97,44 @@ class AalenJohansen:
         return replace(support_of(table, table.survival_before), least_variance=aalen)
 
 
+@dataclass(frozen=True)
+class SampledAalenJohansen:
+    """The same for a table with weights or clusters, whose variance is a sandwich."""
+
+    influence: IncidenceRows
+
+    @cached_property
+    def curves(self) -> tuple[StepCurve, ...]:
+        table, curves = self.influence.table, []
+        for cause, variance in enumerate(self.influence.variance(np.arange(len(table.time)))):
+            jumps = np.flatnonzero(table.failures[cause])
+            estimate = np.minimum(table.incidence[cause, jumps], 1)
+            curves.append(StepCurve(table.time[jumps], estimate, variance[jumps], float(table.time[-1])))
+        return tuple(curves)
+
+    def estimate(self) -> Estimate:
+        table, law = self.influence.table, self.influence.units.law
+        return Estimate(
+            table.time, np.minimum(table.incidence, 1), self.influence, PROBABILITY, observed_span(table), law
+        )
+
+    def support(self) -> Support:
+        return support_of(self.influence.table, self.influence.table.survival_before)
+
+
+def aalen_johansen(table: RiskTable, variance: Variance) -> AalenJohansen | SampledAalenJohansen:
+    if table.rows is None:
+        return AalenJohansen.of(table, variance)
+    return SampledAalenJohansen(IncidenceRows(table, table.rows))
+
+
 def observed_span(table: RiskTable) -> tuple[float, float]:
     return first_entry(table), float(table.time[-1])
 
 
 def support_of(table: RiskTable, jump: Floats | float) -> Support:
     """For curves of each cause that one failure raises by ``jump`` over the number at risk."""
+    table = table.heads
     return Support(
         table.at_risk, table.failures.cumsum(axis=1), jump / table.at_risk / 2, FEW_FAILURES, from_start=True
     )

@@ -36,6 +36,7 @@ def round_times(end: float, most: int = 4) -> Floats:
 
 def well_followed(table: RiskTable, times: Floats) -> Mask:
     """Whether enough are at risk to quote an estimate: ten and a tenth of the most, or half of a small sample."""
+    table = table.heads
     most = table.at_risk.max()
     return table.at_risk_at(times) >= min(max(FEW_AT_RISK, most / 10), math.ceil(most / 2))
 
@@ -45,6 +46,7 @@ def reading_time(tables: Sequence[RiskTable], stop: float = math.inf) -> float:
 
     Where the tables have no such time in common, it is the one at which the emptiest of them is fullest.
     """
+    tables = [table.heads for table in tables]
     candidates = [np.array([stop] if stop < math.inf else [])]
     for table in tables:
         enough = well_followed(table, table.time)
@@ -87,7 +89,7 @@ def entry_notes(
     """
     if tables[0].entry_time is None:
         return ()
-    notes = []
+    notes, tables = [], [table.heads for table in tables]
     starts = sorted({first_entry(table) for table in tables})
     if starts[-1] > 0:
         when = f"{starts[0]:g}" if len(starts) == 1 else f"{starts[0]:g} to {starts[-1]:g}, by group"
@@ -110,7 +112,7 @@ def entry_notes(
 
 def has_thin_stretch(tables: Sequence[RiskTable], interval: tuple[float, float] = (0, math.inf)) -> bool:
     """Whether `entry_notes` warns."""
-    return any(_thin_stretches(table, *interval) for table in tables)
+    return any(_thin_stretches(table.heads, *interval) for table in tables)
 
 
 def _remedy(tables: Sequence[RiskTable], start: float, stop: float) -> str:

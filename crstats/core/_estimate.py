@@ -12,6 +12,7 @@ from crstats._types import Floats, Integers, Seed
 from crstats.core._at_risk import FEW_AT_RISK
 from crstats.core._influence import Influence
 from crstats.core._limits import Scale, normal_critical_value
+from crstats.core._sandwich import NORMAL, WaldLaw
 from crstats.core._steps import past_end, steps_until
 
 
@@ -52,6 +53,7 @@ class Estimate:
     influence: Influence
     scale: Scale
     follow_up: tuple[float, float]
+    law: WaldLaw = NORMAL
 
     def at(self, times: Floats | None, confidence_level: float) -> dict[str, Floats]:
         """The estimates, errors and pointwise limits as curves × times. None stands for the whole grid."""
@@ -60,7 +62,9 @@ class Estimate:
             return self.value.take(columns, axis=1), self.influence.variance(columns)
 
         times = self.time if times is None else times
-        return pointwise(moments, (len(self.value),), self.time, self.follow_up[1], times, self.scale, confidence_level)
+        return pointwise(
+            moments, (len(self.value),), self.time, self.follow_up[1], times, self.scale, confidence_level, self.law
+        )
 
     def bands(
         self,
@@ -92,7 +96,7 @@ class Estimate:
             if joint is None or curve in joint:
                 spread[curve, span] = np.sqrt(variance[curve, span]) * ~certain[curve, span]
 
-        critical = self._critical_values(spread, confidence_level, n_resamples, rng, joint is not None)
+        critical = self.law.widen(self._critical_values(spread, confidence_level, n_resamples, rng, joint is not None))
         values = self.scale.columns(
             self.value, np.sqrt(np.maximum(variance, support.least_variance)), critical[:, None]
         )
@@ -146,6 +150,7 @@ def pointwise(
     times: Floats,
     scale: Scale,
     confidence_level: float,
+    law: WaldLaw = NORMAL,
 ) -> dict[str, Floats]:
     """A table's columns as ``shape`` × times. ``moments`` gives the values and variances at columns of the grid."""
     columns = np.arange(len(grid)) if times is grid else steps_until(grid, times) - 1
@@ -154,4 +159,4 @@ def pointwise(
     if (reached := columns >= 0).any():
         value[..., reached], variance[..., reached] = moments(columns[reached])
     value[..., past_end(times, end)] = variance[..., past_end(times, end)] = np.nan
-    return scale.columns(value, np.sqrt(variance), normal_critical_value(confidence_level))
+    return scale.columns(value, np.sqrt(variance), law.critical(confidence_level))

@@ -21,7 +21,7 @@ from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
 from crstats.display._summary import Summary
-from crstats.display._wording import describe_cause, describe_limits
+from crstats.display._wording import describe_cause, describe_limits, time_heading
 from crstats.io._labels import label_position
 
 _TIMES_WORTH_THREADS = 100_000
@@ -59,7 +59,7 @@ class GroupedCurves(Curves):
 
     def _columns(self, group: int, times: Floats | None) -> dict[str, Any]:
         values = self._values(group, times)
-        return values | counts_at(self._tables[group], values["time"])
+        return values | counts_at(self._tables[group].heads, values["time"])
 
     def _show(self, estimate: float, low: float, high: float) -> str:
         limits = describe_limits(low, high, self.confidence_level, "{:.3g}".format)
@@ -84,7 +84,7 @@ class GroupedCurves(Curves):
 
     def _read(self, most_sentences: int) -> str:
         """The estimates at a well-followed time. With groups, each cause takes a sentence."""
-        failures = np.sum([table.failures.sum(axis=1) for table in self._tables], axis=0)
+        failures = np.sum([table.heads.failures.sum(axis=1) for table in self._tables], axis=0)
         if not failures.any():
             return NO_FAILURES
         time = reading_time(self._tables)
@@ -105,7 +105,7 @@ class GroupedCurves(Curves):
         return " ".join(sentences)
 
     def _facts(self) -> tuple[tuple[str, str], ...]:
-        failures = sum(table.failures.sum(axis=1) for table in self._tables)
+        failures = sum(table.heads.failures.sum(axis=1) for table in self._tables)
         tally = failure_tally(self.causes, np.ravel(failures))
         grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
         return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
@@ -119,7 +119,7 @@ class GroupedCurves(Curves):
             for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
         ]
         wide = long[["group", "cause"] if self.by else ["cause"]].iloc[:: len(times)].reset_index(drop=True)
-        wide[[f"{self._time_name} = {time:g}" for time in times]] = np.reshape(cells, (-1, len(times)))
+        wide[[time_heading(self._time_name, time) for time in times]] = np.reshape(cells, (-1, len(times)))
         return wide
 
     def _assumptions(self) -> tuple[str, ...]:
@@ -158,7 +158,7 @@ def grouped_fields(sample: Sample, by: Any, confidence_level: float, *, fixed_gr
         )
         notes += (warn(message),)
     labels = {"causes": cohort.causes, "groups": groups.labels, "by": groups.columns, "_time_name": cohort.time_name}
-    return labels | {"confidence_level": level, "_tables": tables, "n_dropped": cohort.n_dropped, "notes": notes}
+    return labels | cohort.provenance() | {"confidence_level": level, "_tables": tables, "notes": notes}
 
 
 def allow_no_failures(cohort: Cohort, causes: Sequence[Label] = ("any cause",)) -> Cohort:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from crstats._arguments import check_choice, check_times
 from crstats._errors import InputError
 from crstats._types import Axes, Floats, Seed
-from crstats.core._aalen_johansen import AalenJohansen, Variance
+from crstats.core._aalen_johansen import AalenJohansen, SampledAalenJohansen, Variance, aalen_johansen
 from crstats.core._at_risk import first_entry
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.core._grouped import GroupedCurves, map_large
@@ -24,13 +24,13 @@ from crstats.display._wording import describe_risk
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class IncidenceCurves(GroupedCurves):
     variance: Variance
-    _influences: tuple[AalenJohansen, ...] = field(init=False)
+    _influences: tuple[AalenJohansen | SampledAalenJohansen, ...] = field(init=False)
 
     _QUANTITY = "cumulative incidence"
     _REFERENCES = (AALEN_JOHANSEN, LIN)
 
     def __post_init__(self) -> None:
-        influences = map_large(lambda table: AalenJohansen.of(table, self.variance), self._tables, self._tables)
+        influences = map_large(lambda table: aalen_johansen(table, self.variance), self._tables, self._tables)
         object.__setattr__(self, "_influences", influences)
 
     def plot(
@@ -74,7 +74,7 @@ class IncidenceCurves(GroupedCurves):
 
         def at_risk(group: int, times: Floats) -> Floats:
             # Nobody is at risk at the very instant of entry, but a table that opens with 0 would mislead.
-            table = self._tables[group]
+            table = self._tables[group].heads
             opening = (times == first_entry(table)) & (table.entry_time is not None)
             return table.at_risk_at(np.where(opening, np.nextafter(times, np.inf), times))
 

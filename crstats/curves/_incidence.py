@@ -103,7 +103,7 @@ def cumulative_incidence(
     """
     check_choice("variance", variance, VARIANCES)
     result = CumulativeIncidence(variance=variance, **grouped_fields(sample, by, confidence_level, fixed_groups=True))
-    ties = _tie_notes(result) if variance == "aalen" else ()
+    ties = _tie_notes(result) if variance == "aalen" and result._tables[0].rows is None else ()
     return replace(result, notes=result.notes + ties) if ties else result
 
 

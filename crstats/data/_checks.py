@@ -10,6 +10,7 @@ import pandas as pd
 from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.data._rows import ROUNDING, Rows
+from crstats.data._sampling import canonical_clusters, read_weights
 from crstats.data._slips import number_doubts
 from crstats.io._coded import Codes
 from crstats.io._columns import as_labels, as_numbers, first_rows
@@ -46,6 +47,12 @@ def read_arrays(
     if "id" in columns:
         arrays["subject"] = read_subjects(columns["id"])
         missing["id"] = arrays["subject"] < 0
+    if "weights" in columns:
+        arrays["weight"] = read_weights(columns["weights"])
+        missing["weights"] = np.isnan(arrays["weight"])
+    if "cluster" in columns:
+        arrays["cluster"] = canonical_clusters(columns["cluster"], read_subjects(columns["cluster"]))
+        missing["cluster"] = arrays["cluster"] < 0
     return arrays, missing, notes
 
 
@@ -146,7 +153,7 @@ def read_counts(column: pd.Series) -> Floats:
         column,
         (counts < 0) | (counts > np.floor(counts)) | (counts > 2**53),
         "is not a whole number from 0 up",
-        "counts says how many subjects a row stands for; sampling weights are not supported.",
+        "counts says how many subjects a row stands for. Sampling weights go in weights=.",
     )
     return counts
 
@@ -180,7 +187,7 @@ def read_subjects(column: pd.Series) -> Integers:
 
 
 def check_subjects(column: pd.Series, rows: Rows) -> None:
-    """The rows of one subject must not overlap, go on after a failure, or differ in their counts."""
+    """The rows of one subject must not overlap, go on after a failure, or differ in their counts or cluster."""
     earlier, later = rows.successive
 
     def refuse_pairs(at_fault: Mask, fault: str, remedy: str) -> None:
@@ -202,4 +209,10 @@ def check_subjects(column: pd.Series, rows: Rows) -> None:
             rows.counts[earlier] != rows.counts[later],
             "has subjects whose counts change",
             "Give all rows of one id the same count.",
+        )
+    if rows.cluster is not None:
+        refuse_pairs(
+            rows.cluster[earlier] != rows.cluster[later],
+            "has subjects in more than one cluster",
+            "Give all rows of one id the same cluster. If ids repeat across clusters, make them unique.",
         )

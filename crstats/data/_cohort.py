@@ -12,10 +12,20 @@ from crstats._arguments import as_list, check_named_once, check_pair
 from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
 from crstats._types import Label, Mask
 from crstats.data._causes import read_causes, without_absent_causes
-from crstats.data._checks import check_subjects, dropped_note, encode_levels, read_arrays, swap_doubts, time_notes
+from crstats.data._checks import (
+    check_subjects,
+    dropped_note,
+    encode_levels,
+    read_arrays,
+    refuse,
+    swap_doubts,
+    time_notes,
+)
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, in_time_order
+from crstats.data._sampling import Sampling, require_several_clusters, weight_notes, with_mean_weight_one
 from crstats.data._shapes import Reshaped
+from crstats.data._units import TimeName
 from crstats.io._coded import codes_of
 from crstats.io._columns import find_column
 from crstats.io._labels import Encoded, find_label
@@ -35,6 +45,7 @@ class Cohort:
     outcomes: Collection[Label]  # further columns from which the time and cause were derived
     notes: tuple[str, ...] = ()
     n_dropped: int = 0
+    unit: str | None = None
 
     @classmethod
     def read(cls, table: Reshaped) -> "Cohort":
@@ -52,22 +63,59 @@ class Cohort:
         keep = ~dropped & (arrays["counts"] > 0) if "counts" in columns else ~dropped
         if not keep.any():
             raise InputError(f"Column {roles['counts']!r} is 0 in every row, so there are no subjects.")
-        causes, rows = status.labels, in_time_order(arrays, keep)
+        if "weights" in columns and (weightless := keep & (arrays["weight"] == 0)).any():
+            keep = keep & ~weightless
+            if not keep.any():
+                raise InputError(f"Column {roles['weights']!r} is 0 in every complete row, so no subject counts.")
+            notes.append(
+                f"Left out {plural(weightless.sum(), 'row')} with a weight of 0 in {roles['weights']!r} "
+                f"(index {listing(frame.index[weightless], 5)})."
+            )
+        causes, rows = status.labels, with_mean_weight_one(in_time_order(arrays, keep))
         notes += time_notes(columns, rows)
         if "id" in columns:
             check_subjects(columns["id"], rows)
+        if "cluster" in columns:
+            require_several_clusters(columns["cluster"], rows)
+        if "weights" in columns:
+            notes += weight_notes(columns["weights"], rows)
         if len(rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
             causes, rows = without_absent_causes(causes, rows)
         described = table.codes, table.variable_labels, table.outcomes
-        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), int(np.count_nonzero(dropped)))
+        n_dropped = int(np.count_nonzero(dropped))
+        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit)
 
     @property
     def n(self) -> int:
         return self.rows.n
 
     @property
-    def time_name(self) -> str:
-        return str(self.columns["time"])
+    def time_name(self) -> TimeName:
+        return TimeName.of(self.columns["time"], self.unit)
+
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling.of(self.rows, self.columns)
+
+    def provenance(self) -> dict[str, Any]:
+        """The fields that every result takes from its rows, but for the notes."""
+        return {"n_dropped": self.n_dropped, "_sampling": self.sampling}
+
+    def refuse_sampling(
+        self, method: str, alternative: str, *, roles: Collection[str] = ("weights", "cluster")
+    ) -> None:
+        """For a method that cannot honour weights or clusters. ``alternative`` is a sentence."""
+        if given := [f"{role}={self.columns[role]!r}" for role in roles if role in self.columns]:
+            raise InputError(f"{method} cannot allow for the sample's {' and '.join(given)}. {alternative}")
+
+    def refuse_changing_weights(self, method: str) -> None:
+        """For a method that needs one weight per subject."""
+        if self.rows.weight is not None and "id" in self.columns:
+            earlier, later = self.rows.successive
+            changes = ~np.isclose(self.rows.weight[earlier], self.rows.weight[later], rtol=1e-12, atol=0)
+            at_fault = np.isin(np.arange(len(self.frame)), self.rows.position[[earlier[changes], later[changes]]])
+            remedy = f"{method} needs one weight per subject. cause_specific_cox allows weights that change."
+            refuse(self.frame[self.columns["weights"]], at_fault, "changes within a subject", remedy)
 
     @cached_property
     def risk_table(self) -> RiskTable:
@@ -79,7 +127,16 @@ class Cohort:
         causes = [f"{codes[cause]} = {cause}" if cause in codes else str(cause) for cause in self.causes]
         censoring = f"censored ({listing(self.censored)})" if self.censored else "censored"
         tally = pd.DataFrame({"outcome": [*causes, censoring], "subjects": [*failures, self.n - sum(failures)]})
-        return f"Sample of {plural(self.n, 'subject')}, with {self.time_name} from {time[0]:g} to {time[-1]:g}", tally
+        who = plural(self.n, "subject")
+        if self.rows.cluster is not None:
+            who += f" in {plural(self.rows.n_clusters, 'cluster')}"
+        if self.rows.weight is not None:
+            who += f" (weighted, with an effective sample size of {self.rows.n_effective:,.0f})"
+        span = f"from {time[0]:g} to {time[-1]:g}"
+        return (
+            f"Sample of {who}, with {f'times {span} {self.unit}' if self.unit else f'{self.time_name} {span}'}",
+            tally,
+        )
 
     def cause_position(self, cause: Label, argument: str = "cause") -> int:
         position = find_label(self.causes, cause)
@@ -130,4 +187,7 @@ class Cohort:
             return self, ~dropped
         index = self.frame.index[np.sort(self.rows.position[dropped])]
         cohort = replace(self, rows=self.rows.take(~dropped), n_dropped=self.n_dropped + len(index))
-        return cohort.with_notes(warn(dropped_note(missing, dropped, index))), ~dropped
+        cohort = cohort.with_notes(warn(dropped_note(missing, dropped, index)))
+        if "cluster" in self.columns:
+            require_several_clusters(self.frame[self.columns["cluster"]], cohort.rows)
+        return cohort, ~dropped

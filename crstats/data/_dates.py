@@ -14,21 +14,12 @@ from crstats._arguments import check_choice
 from crstats._errors import InputError, listing, warn
 from crstats._types import Floats, Label
 from crstats.data._checks import refuse
+from crstats.data._units import SECONDS
 from crstats.io._columns import first_rows
 from crstats.io._labels import factorize, plain_label
 from crstats.io._spellings import is_missing_number
 from crstats.io.readers._stored import DAY
 
-# A year is 365.25 days and a month a twelfth of that, so that equal spans give equal times.
-SECONDS = {
-    "seconds": 1,
-    "minutes": 60,
-    "hours": 3_600,
-    "days": DAY,
-    "weeks": 7 * DAY,
-    "months": 365.25 * DAY / 12,
-    "years": 365.25 * DAY,
-}
 _EARLIEST, _LATEST = np.datetime64("1800-01-01"), np.datetime64("2200-01-01")
 # What spreadsheets and databases put for an empty date, and for "still going on".
 _PLACEHOLDERS = np.array(["1899-12-30", "1899-12-31", "1900-01-01", "2099-01-01", "2099-12-31"], "datetime64[us]")

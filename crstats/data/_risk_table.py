@@ -1,6 +1,6 @@
 """The risk table: who is at risk, fails and is censored at each distinct time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,16 +13,24 @@ from crstats.data._rows import Rows
 class RiskTable:
     """One column per distinct exit time. At a tie, failures come before censorings, and entries last.
 
+    With sampling weights the arrays hold weighted masses, and `heads` has the head counts.
     A sample shares its table among all methods, so never write into these arrays.
     """
 
     time: Floats
-    at_risk: Floats  # always at least 1
+    at_risk: Floats  # always above 0
     failures: Floats  # causes × times
     censored: Floats
     n: int
     entry_time: Floats | None = None  # sorted; None without delayed entry
     entered: Floats | None = None  # entered[i] subjects entered at the first i entry times
+    rows: Rows | None = None  # kept only with weights or clusters, whose variances need them
+    unweighted: "RiskTable | None" = None
+
+    @property
+    def heads(self) -> "RiskTable":
+        """The same times with whole subjects: for numbers at risk, and for judging whether there are enough."""
+        return self.unweighted or self
 
     @cached_property
     def all_failures(self) -> Floats:
@@ -54,6 +62,8 @@ class RiskTable:
 
     def at_risk_at(self, times: Floats) -> Floats:
         """The number at risk just before each of any times."""
+        if self.unweighted is not None:
+            raise TypeError("Weighted masses are no numbers at risk. Ask the table's heads.")
         exits = np.concatenate([[0.0], np.cumsum(self.all_failures + self.censored)])
         gone = exits[np.searchsorted(self.time, times)]
         if self.entry_time is None or self.entered is None:
@@ -62,6 +72,19 @@ class RiskTable:
 
 
 def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
+    heads = _tabulate(rows, n_causes)
+    if rows.weight is None:
+        return replace(heads, rows=rows) if rows.surveyed else heads
+    table = _tabulate(replace(rows, counts=rows.mass), n_causes)
+    # Differences of weights leave rounding error where the heads say that nobody is left, or nobody is censored.
+    survivors = np.where(heads.at_risk > heads.all_failures, np.maximum(table.at_risk - table.all_failures, 0.0), 0.0)
+    censored = np.where(heads.censored > 0, table.censored, 0.0)
+    return replace(
+        table, at_risk=table.all_failures + survivors, censored=censored, n=heads.n, rows=rows, unweighted=heads
+    )
+
+
+def _tabulate(rows: Rows, n_causes: int) -> RiskTable:
     time, exits = _count_exits(rows, n_causes)
     if len(time) == len(rows) and rows.counts is None:
         at_risk = np.arange(len(time), 0, -1, dtype=float)

@@ -23,9 +23,36 @@ class Rows:
     entry: Floats | None = None  # at risk on (entry, time]; None is at risk from time 0, inclusive
     counts: Floats | None = None  # whole numbers above 0
     subject: Integers | None = None  # codes of the id column
+    weight: Floats | None = None  # sampling weights above 0, with mean 1 in the whole sample
+    cluster: Integers | None = None  # codes, in the order of the labels
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether there are weights or clusters, so that variances must be sandwiches."""
+        return self.weight is not None or self.cluster is not None
+
+    @cached_property
+    def mass(self) -> Floats | None:
+        """What each row adds to an estimate: its counts times its weight. None stands for 1."""
+        if self.weight is None or self.counts is None:
+            return self.counts if self.weight is None else self.weight
+        return self.counts * self.weight
+
+    @cached_property
+    def n_clusters(self) -> int:
+        """0 without clusters."""
+        return 0 if self.cluster is None else int(np.count_nonzero(np.bincount(self.cluster)))
+
+    @cached_property
+    def n_effective(self) -> float:
+        """Kish's effective number of subjects, (Σw)²/Σw², from the weight at which each subject starts."""
+        if self.weight is None or self.mass is None:
+            return float(self.n)
+        weight, mass = (np.delete(values, self.successive[1]) for values in (self.weight, self.mass))
+        return float(mass.sum() ** 2 / (mass @ weight))
 
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""

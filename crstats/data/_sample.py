@@ -17,8 +17,16 @@ from crstats.data._cohort import Cohort
 from crstats.data._dates import Clock
 from crstats.data._rows import after_landmark
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
+from crstats.data._units import SECONDS, check_conversion, check_unit, convert, with_unit
 from crstats.io._coded import codes_of
 from crstats.io._columns import as_frame
+
+
+class _Unstated(str):
+    """A default that turns dates into days, but does not claim that numeric times are days."""
+
+
+_UNSTATED_DAYS = _Unstated("days")
 
 
 class Sample:
@@ -44,6 +52,13 @@ class Sample:
         The subject, where time-dependent covariates split its follow-up into several rows.
     counts : column name, optional
         How many subjects a row stands for.
+    weights : column name, optional
+        Sampling weights, such as one over the chance of being sampled. Their scale does not matter. Standard errors
+        are then robust ones, and a method that cannot honour the weights refuses.
+    cluster : column name, optional
+        The centre, family or matched set. Subjects in one cluster may depend on each other.
+    unit : str, optional
+        The unit of the times, such as "days" or "km". Figures, tables and readings name it, and `in_units` converts it.
 
     Examples
     --------
@@ -66,9 +81,13 @@ class Sample:
         entry: Label | None = None,
         id: Label | None = None,
         counts: Label | None = None,
+        weights: Label | None = None,
+        cluster: Label | None = None,
+        unit: str | None = None,
     ) -> None:
-        roles = {"time": time, "cause": cause, "entry": entry, "id": id, "counts": counts}
-        self._cohort = Cohort.read(Reshaped(as_frame(data), roles, censored))
+        roles = {"entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
+        table = Reshaped(as_frame(data), {"time": time, "cause": cause, **roles}, censored, check_unit(unit))
+        self._cohort = Cohort.read(table)
 
     @classmethod
     def from_indicators(
@@ -80,12 +99,14 @@ class Sample:
         last_seen: Label | None = None,
         follow_up: Literal["longest", "shortest"] = "longest",
         start: Label | None = None,
-        unit: str = "days",
+        unit: str = _UNSTATED_DAYS,
         day_first: bool | None = None,
         date_format: str | None = None,
         entry: Label | None = None,
         id: Label | None = None,
         counts: Label | None = None,
+        weights: Label | None = None,
+        cluster: Label | None = None,
     ) -> "Sample":
         """A sample from a time and an indicator for each cause. The first event wins.
 
@@ -107,9 +128,12 @@ class Sample:
             or censor it at the earlier end.
         start : column name, optional
             The start date, if the times and `entry` are dates.
-        unit, day_first, date_format
-            For dates and durations, as in `from_dates`.
-        entry, id, counts
+        unit : str, optional
+            The unit of numeric times, as in `Sample`, or that into which dates and durations are turned,
+            which is days by default.
+        day_first, date_format
+            For dates, as in `from_dates`.
+        entry, id, counts, weights, cluster
             As in `Sample`.
 
         Examples
@@ -121,8 +145,10 @@ class Sample:
         0  progression      115
         1        death      860
         """
-        table = Reshaped(as_frame(data), {"entry": entry, "id": id, "counts": counts})
-        derive_from_indicators(table, causes, time, last_seen, follow_up, start, Clock(unit, day_first, date_format))
+        roles = {"entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
+        table = Reshaped(as_frame(data), roles, unit=None if unit is _UNSTATED_DAYS else check_unit(unit))
+        clock = Clock(str(table.unit) if table.unit in SECONDS else "days", day_first, date_format)
+        derive_from_indicators(table, causes, time, last_seen, follow_up, start, clock)
         return cls._holding(Cohort.read(table))
 
     @classmethod
@@ -141,6 +167,8 @@ class Sample:
         entry: Label | None = None,
         id: Label | None = None,
         counts: Label | None = None,
+        weights: Label | None = None,
+        cluster: Label | None = None,
     ) -> "Sample":
         """A sample from start and end dates, or from durations.
 
@@ -161,7 +189,7 @@ class Sample:
             a spreadsheet's day numbers.
         entry : column name, optional
             The date of delayed entry or, with `duration`, the duration until it.
-        cause, censored, id, counts
+        cause, censored, id, counts, weights, cluster
             As in `Sample`.
 
         Examples
@@ -172,7 +200,8 @@ class Sample:
         >>> sample.data["weeks"].tolist()
         [1.0, 5.0]
         """
-        table = Reshaped(as_frame(data), {"cause": cause, "entry": entry, "id": id, "counts": counts}, censored)
+        roles = {"cause": cause, "entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
+        table = Reshaped(as_frame(data), roles, censored)
         derive_from_dates(table, Clock(unit, day_first, date_format), start, end, duration)
         return cls._holding(Cohort.read(table))
 
@@ -190,6 +219,21 @@ class Sample:
     def n(self) -> int:
         """The number of subjects."""
         return self._cohort.rows.n
+
+    @property
+    def n_effective(self) -> float:
+        """Kish's effective sample size under the weights, (Σw)²/Σw². Without weights it is `n`."""
+        return self._cohort.rows.n_effective
+
+    @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters, or None without ``cluster``."""
+        return self._cohort.rows.n_clusters or None
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of the times, or None if none was declared."""
+        return self._cohort.unit
 
     @property
     def n_dropped(self) -> int:
@@ -255,6 +299,38 @@ class Sample:
         codes = cohort.codes | ({name: codes_of(causes)} if name in cohort.codes else {})
         return self._holding(replace(cohort, frame=frame, rows=rows, causes=causes, codes=codes))
 
+    def in_units(self, unit: str) -> "Sample":
+        """A new sample with its times of exit and entry in another unit.
+
+        A year has 365.25 days, and a month a twelfth of that. The converted times go into new columns, which
+        `columns` names. Other columns, such as age, stay as they are.
+
+        Parameters
+        ----------
+        unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}
+
+        Examples
+        --------
+        >>> import crstats as cr
+        >>> sample = cr.Sample({"t": [6, 60], "c": [1, 2]}, time="t", cause="c", censored=None, unit="months")
+        >>> sample.in_units("years").data
+            t  c  years
+        0   6  1    0.5
+        1  60  2    5.0
+        """
+        cohort, (source, unit) = self._cohort, check_conversion(self.unit, unit)
+        if source == unit:
+            return self
+        frame, columns, times = cohort.frame.copy(deep=False), self.columns, {}
+        for role, name in (("time", unit), ("entry", f"entry_{unit}")):
+            if role in columns:
+                times[role], values = convert(getattr(cohort.rows, role), source, unit), np.full(len(frame), np.nan)
+                values[cohort.rows.position], columns[role] = times[role], unused_name(name, frame.columns)
+                frame[columns[role]] = values
+        rows = replace(cohort.rows, time=times["time"], entry=times.get("entry"))
+        outcomes = (*cohort.outcomes, cohort.columns["time"])
+        return self._holding(replace(cohort, frame=frame, columns=columns, rows=rows, outcomes=outcomes, unit=unit))
+
     def landmark(self, time: float) -> "Sample":
         """A new sample of the subjects still under follow-up after a time, at risk from that time on.
 
@@ -280,7 +356,8 @@ class Sample:
         rows = replace(rows, time=exits, entry=entries)
         cohort = self._cohort.with_notes(
             *joined,
-            f"Landmark at time {float(time):g}: left out {self.n - rows.n:,} of {plural(self.n, 'subject')}, who "
+            f"Landmark at {with_unit(self._cohort.time_name, float(time))}: left out "
+            f"{self.n - rows.n:,} of {plural(self.n, 'subject')}, who "
             "failed or were censored by then. Results are conditional on no failure by that time, and times still "
             "count from the original start.",
         )

@@ -1,5 +1,6 @@
 """Tables in other shapes, brought to one time and one cause per row."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from crstats._types import Floats, Label, Mask
 from crstats.data._checks import read_times, refuse
 from crstats.data._dates import Clock
 from crstats.data._slips import label_notes
+from crstats.data._units import SECONDS
 from crstats.io._coded import Codes, codes_of, take_labels
 from crstats.io._columns import find_column
 from crstats.io._labels import Encoded, encode, find_label, label_key, plain_label
@@ -32,6 +34,7 @@ class Reshaped:
     frame: pd.DataFrame
     roles: dict[str, Any]
     censored: Any = None
+    unit: str | None = None
     notes: list[str] = field(default_factory=list)
     # For each derived column's role, the user's columns that are to blame where it is missing.
     sources: dict[str, dict[Label, Mask]] = field(default_factory=dict)
@@ -53,10 +56,14 @@ class Reshaped:
 
     def columns_in_use(self) -> dict[str, pd.Series]:
         """The column of each role that has one."""
-        roles = ["time", "cause", *(role for role in ("entry", "id", "counts") if self.roles[role] is not None)]
+        optional = ("entry", "id", "counts", "weights", "cluster")
+        roles = ["time", "cause", *(role for role in optional if self.roles[role] is not None)]
         self.roles = {role: find_column(self.frame.columns, self.roles[role], role) for role in roles}
         if self.roles["time"] == self.roles["cause"]:
             raise InputError(f"time and cause both name column {self.roles['time']!r}. Give each its own column.")
+        for role, other in itertools.product(("weights", "cluster"), ("time", "cause", "entry", "counts")):
+            if role in self.roles and self.roles[role] == self.roles.get(other):
+                raise InputError(f"{role} and {other} both name column {self.roles[role]!r}. Give each its own column.")
         return {role: self.frame[name] for role, name in self.roles.items()}
 
     def blame(self, missing: Mapping[str, Mask]) -> dict[Label, Mask]:
@@ -96,6 +103,7 @@ def derive_from_dates(table: Reshaped, clock: Clock, start: Label | None, end: A
     time = times[0]
     for fallback in times[1 : len(ends)]:
         time = np.where(np.isnan(time), fallback, time)
+    table.unit = clock.unit
     table.add("time", clock.unit, time, _to_blame(blamed, ends, np.isnan(time)))
     if entries:
         _add_entry(table, entries[0], times[-1], time, clock.unit, blamed)
@@ -173,7 +181,11 @@ def derive_from_indicators(
         }
         blamed |= {name: mask | blamed.get(name, False) for name, mask in faults.items()}
     time[~known] = np.nan
-    table.add("time", clock.unit if origin or time_columns[0].dtype.kind == "m" else "time", time, blamed)
+    clocked = bool(origin) or time_columns[0].dtype.kind == "m"
+    if clocked and table.unit not in (None, clock.unit):
+        check_choice("unit", table.unit, SECONDS)
+    table.unit = clock.unit if clocked else table.unit
+    table.add("time", clock.unit if clocked else "time", time, blamed)
     table.add("cause", "cause", pd.Categorical.from_codes(np.where(known, status, -1), categories), {})
     if entries:
         _add_entry(table, entries[0], elapsed[-1], time, clock.unit, origin)

@@ -2,6 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,9 @@ import pandas as pd
 from crstats._console import for_console, printable
 from crstats._files import write_atomically
 from crstats._types import Axes
+from crstats.data._sampling import SIMPLE, Sampling
+from crstats.display._references import cited_in
+from crstats.display._sampling import sampling_methods, with_sampling
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
 from crstats.r.objects._session import to_live_r
 from crstats.r.objects._values import RValue, r_frame, r_list, r_named
@@ -32,6 +36,7 @@ class Result(ABC):
 
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
+    _sampling: Sampling = SIMPLE
 
     def __post_init__(self) -> None:
         vars(self)["notes"] = tuple(map(printable, self.notes))
@@ -54,6 +59,13 @@ class Result(ABC):
     @abstractmethod
     def _summary(self) -> Summary: ...
 
+    def _methods(self) -> Sequence[str]:
+        """Sentences in the past tense on the method and the options in use, which cite through `cite`."""
+        return ()
+
+    def _full_summary(self) -> Summary:
+        return with_sampling(self._summary(), self._sampling)
+
     @property
     def title(self) -> str:
         """The name of the analysis."""
@@ -71,17 +83,22 @@ class Result(ABC):
         "Facts" has the columns ``fact`` and ``value``, as text, and the main table goes by the result's `title`.
         They are made to be read and may change between versions: programs should use `tidy`.
         """
-        return self._summary().tables()
+        return self._full_summary().tables()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What must hold for the result to be valid."""
-        return tuple(map(printable, self._summary().assumptions))
+        return tuple(map(printable, self._full_summary().assumptions))
 
     @property
     def references(self) -> tuple[str, ...]:
-        """The sources of the method."""
-        return tuple(map(printable, self._summary().references))
+        """The sources of the method in full, among them all that `methods` cites."""
+        return tuple(map(printable, dict.fromkeys([*self._summary().references, *cited_in(self.methods)])))
+
+    @property
+    def methods(self) -> str:
+        """Sentences for a paper's Methods section, true to the options that were used. `references` has the sources."""
+        return printable(" ".join([*self._methods(), *sampling_methods(self._sampling, self.n_dropped)]))
 
     def to_rds(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that R opens with ``readRDS``. This needs no R.
@@ -104,10 +121,10 @@ class Result(ABC):
         return r_frame(self.tidy())
 
     def __repr__(self) -> str:
-        return for_console(as_text(self._summary(), self.notes))
+        return for_console(as_text(self._full_summary(), self.notes))
 
     def _repr_html_(self) -> str:
-        return as_html(self._summary(), self.notes)
+        return as_html(self._full_summary(), self.notes)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

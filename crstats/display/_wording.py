@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from crstats._errors import listing
 from crstats._types import Label
+from crstats.data._units import unit_of, with_unit
 
 
 def cause_name(cause: Label) -> str:
@@ -23,10 +24,19 @@ def describe_group(by: Sequence[Label], group: Label) -> str:
 
 
 def describe_time(time_name: str, time: float) -> str:
-    """Such as "time 300 (months)", which reads well whether the column is named after a unit or not."""
-    return f"time {time:{'.0f' if 1e6 <= time < 1e15 else 'g'}}" + (
-        "" if time_name.casefold() in ("t", "time") else f" ({time_name})"
-    )
+    """Such as "5 years". Without a unit it is "time 300 (months)", which reads well whatever the column's name."""
+    named = unit_of(time_name) or time_name.casefold() in ("t", "time")
+    return with_unit(time_name, time) + ("" if named else f" ({time_name})")
+
+
+def time_heading(time_name: str, time: float) -> str:
+    """A time at the head of a column: "5 years", or "months = 300" without a unit."""
+    return with_unit(time_name, time) if unit_of(time_name) else f"{time_name} = {time:g}"
+
+
+def time_label(time_name: str) -> str:
+    """The label of the time axis."""
+    return f"Time ({time_name})" if unit_of(time_name) else str(time_name)
 
 
 def joined(phrases: Iterable[str]) -> str:

@@ -1,0 +1,130 @@
+"""Variances for weighted and clustered samples, from the derivatives of an estimate in each row's mass.
+
+With D_i = ∂θ/∂m_i, the variance is Σ_c (Σ_{i in c} m_i D_i)² over independent units c: clusters if there are any,
+else subjects. Standard errors are these plain sums, as in R. `WaldLaw` allows for few clusters in limits and p-values.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from crstats._types import Floats, Integers
+from crstats.data._rows import Rows
+
+
+@dataclass(frozen=True)
+class WaldLaw:
+    """The law of an estimate's error over its standard error: √(C/(C − 1)) t with C − 1 degrees of freedom."""
+
+    clusters: float = math.inf  # C, their effective number; infinite for the normal law
+
+    @property
+    def _df(self) -> float:
+        return max(self.clusters - 1, 1.0)
+
+    @property
+    def _inflation(self) -> float:
+        return math.sqrt(1 + 1 / self._df)
+
+    def critical(self, confidence_level: float) -> float:
+        return float(self.widen(-special.ndtri((1 - confidence_level) / 2)))
+
+    def widen(self, normal_value: Any) -> Any:
+        """The value beyond which this law has the tail that the normal law has beyond the given one."""
+        if math.isinf(self.clusters):
+            return normal_value
+        return -self._inflation * special.stdtrit(self._df, special.ndtr(-np.asarray(normal_value)))
+
+    def upper_tail(self, z: Any) -> Any:
+        return special.ndtr(-z) if math.isinf(self.clusters) else special.stdtr(self._df, -z / self._inflation)
+
+    def pvalue(self, z: Any) -> Any:
+        """Two-sided."""
+        return 2 * self.upper_tail(np.abs(z))
+
+    def joint_pvalue(self, chi_square: Any, df: Any) -> Any:
+        """Of a Wald statistic, by Hotelling's law. It is NaN if there are too few clusters for so many contrasts."""
+        if math.isinf(self.clusters):
+            return special.chdtrc(df, chi_square)
+        left = np.where(self._df + 1 > df, self._df + 1 - df, np.nan)
+        return special.fdtrc(df, left, chi_square * left / (df * (self._df + 1)))
+
+
+NORMAL = WaldLaw()
+
+
+@dataclass(frozen=True)
+class Units:
+    """The independent units of some rows, which may be in any order. Parts of one sample share their numbering."""
+
+    code: Integers  # each row's unit
+    lever: Floats  # a unit's total is Σ lever × derivative over its rows
+    size: int
+    clustered: bool
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Units":
+        code = next(codes for codes in (rows.cluster, rows.subject, rows.position) if codes is not None)
+        lever = np.ones(len(rows)) if rows.weight is None else rows.weight
+        if rows.counts is not None:
+            # Outside a cluster, the subjects of one row are independent, so their squares add up.
+            lever = lever * (np.sqrt(rows.counts) if rows.cluster is None else rows.counts)
+        return cls(code, lever, int(code.max(initial=-1)) + 1, rows.cluster is not None)
+
+    @cached_property
+    def law(self) -> WaldLaw:
+        """Clusters of uneven size count as fewer (Kish, 1965)."""
+        if not self.clustered:
+            return NORMAL
+        masses = np.bincount(self.code, self.lever)
+        return WaldLaw(float(masses.sum() ** 2 / (masses @ masses)))
+
+    def totals(self, derivatives: Floats, size: int | None = None) -> Floats:
+        """From … × rows to … × units. The sum of squares is the variance. ``size`` is that of the whole sample."""
+        size, lines = size or self.size, derivatives.reshape(-1, len(self.code))
+        totals = [np.bincount(self.code, self.lever * line, size) for line in lines]
+        return np.reshape(totals, (*derivatives.shape[:-1], size))
+
+    def covariance(self, derivatives: Floats) -> Floats:
+        """Of some estimates, given as estimates × rows."""
+        totals = self.totals(derivatives)
+        return totals @ totals.T
+
+    def scatter(self, cell: Integers, n_cells: int, values: Floats | float = 1.0, size: int | None = None) -> Any:
+        """The sparse cells × units matrix that sums each row's lever × value into its cell."""
+        return sparse.csr_array((self.lever * values, (cell, self.code)), shape=(n_cells, size or self.size))
+
+
+def running_products(unit: Integers, column: Integers, steps: Sequence[Floats], n_columns: int) -> Floats:
+    """Σ_c X_c(t) X_c(t)′ at every column, as K × K × columns, in n log n time.
+
+    X_c starts at 0 and moves by the K ``steps`` of each of unit c's events, from that event's column on. Where a unit's
+    influence is f(t)′ X_c(t), the variance is `quadratic_form` of f and these sums. Events from the column
+    ``n_columns`` on never happen.
+    """
+    order = np.argsort(unit.astype(np.int64) * (n_columns + 1) + np.minimum(column, n_columns))
+    unit, column = unit.take(order), column.take(order)
+    starts = np.flatnonzero(np.append(True, unit[1:] != unit[:-1]))
+    moves, midpoints = [step.take(order) for step in steps], []
+    for move in moves:
+        # Taking each unit's total off at the start of the next keeps the running sum small.
+        reset = move.copy()
+        reset[starts[1:]] -= np.add.reduceat(move, starts)[:-1]
+        midpoints.append(np.cumsum(reset, out=reset) - move / 2)
+    products = np.empty((len(steps), len(steps), n_columns))
+    for j in range(len(steps)):
+        for k in range(j + 1):
+            change = moves[j] * midpoints[k] + moves[k] * midpoints[j]
+            products[j, k] = products[k, j] = np.bincount(column, change, n_columns)[:n_columns].cumsum()
+    return products
+
+
+def quadratic_form(factors: Sequence[Any], products: Floats) -> Floats:
+    """f(t)′ P(t) f(t). Each factor is a number or has a value per column."""
+    pairs = ((j, k) for j in range(len(factors)) for k in range(j + 1))
+    return np.maximum(sum((2 - (j == k)) * factors[j] * factors[k] * products[j, k] for j, k in pairs), 0.0)
