@@ -1,0 +1,1 @@
+"""What a treatment or exposure does, and how well predictions score."""
