@@ -1,11 +1,17 @@
 """Right-continuous step functions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from crstats._types import Floats, Integers, Mask
+from crstats._arguments import check_positive
+from crstats._errors import UndefinedError, listing
+from crstats._types import Floats, Integers, Label, Mask
+from crstats.data._risk_table import RiskTable
 from crstats.data._rows import ROUNDING
+from crstats.data._units import with_unit
 
 
 def snap_times(time: Floats, at: Floats) -> Floats:
@@ -31,6 +37,36 @@ def step_values(time: Floats, values: Floats, at: Floats, *, before: float = 0.0
     """The values, which run along their last axis, at any times: ``before`` until the first step, NaN past ``end``."""
     padded = np.concatenate([np.full((*values.shape[:-1], 1), before), values], axis=-1)
     return np.where(past_end(at, end), np.nan, padded[..., steps_until(time, at)])
+
+
+def widths_until(time: Floats, horizon: float) -> Floats:
+    """How long each column's value holds before the horizon. The area under curves from 0 is ``curves @ widths``."""
+    return np.diff(np.minimum(time, horizon), append=horizon)
+
+
+def check_horizon(
+    horizon: Any, tables: Sequence[RiskTable], labels: Sequence[Label] | None, time_name: str, name: str = "horizon"
+) -> float:
+    """A time up to which every table's curves are known. ``labels`` name the tables, if they are those of groups.
+
+    Curves are known past the end of follow-up only if everybody has failed by then.
+    """
+    horizon = check_positive(name, horizon)
+    places = [f" in group {listing([label])}" for label in labels] if labels else [""] * len(tables)
+    ends = [np.inf if table.survival[-1] == 0 else float(table.time[-1]) for table in tables]
+    if past_end(np.array(horizon), end := min(ends)):
+        raise UndefinedError(
+            f"{name}={horizon:g} lies past the end of follow-up{places[ends.index(end)]}, at "
+            f"{with_unit(time_name, end)}, so the curves are unknown there. Choose a {name} up to that time, in the "
+            "sample's unit, and best one at which ten or more are still at risk."
+        )
+    starts = [0.0 if table.entry_time is None else float(table.entry_time[0]) for table in tables]
+    if horizon <= (start := max(starts)):
+        raise UndefinedError(
+            f"{name}={horizon:g} is not after the earliest entry{places[starts.index(start)]}, at "
+            f"{with_unit(time_name, start)}. Choose a later one: it counts from time 0, not from entry or a landmark."
+        )
+    return horizon
 
 
 @dataclass(frozen=True)
