@@ -15,6 +15,7 @@ from crwidgets._script import Expression, Script, Step, attribute, call, item, m
 from crwidgets._settings import Column, DataSettings, Filter, Labels, Source
 
 _MOST_LABELS_TO_NAME = 6
+_KEPT = ("weights", "cluster")  # of a passed sample; the Data tab has no controls for them
 
 
 class Incomplete(Exception):
@@ -42,7 +43,7 @@ class Passed:
 
 
 def settings_of(sample: cr.Sample) -> DataSettings:
-    columns: dict[str, Any] = {role: as_label(name) for role, name in sample.columns.items()}
+    columns: dict[str, Any] = {role: as_label(name) for role, name in sample.columns.items() if role not in _KEPT}
     return DataSettings(Source("passed"), censored=tuple(map(as_label, sample.censored)), confirmed=True, **columns)
 
 
@@ -109,7 +110,15 @@ class Workspace:
         unmerged = replace(data, merges=(), confirmed=True)
         if self.passed and isinstance(self.passed.value, cr.Sample) and unmerged == settings_of(self.passed.value):
             return self.passed.step
-        return self.script.assign("sample", _sample_call(self.rows(data), data))
+        return self.script.assign("sample", _sample_call(self.rows(data), data, self._kept(data)))
+
+    def _kept(self, data: DataSettings) -> dict[str, Any]:
+        """The arguments of a passed sample that must outlive a filter or another choice of columns."""
+        if not (self.passed and isinstance(sample := self.passed.value, cr.Sample) and data.source.kind == "passed"):
+            return {}
+        kept: dict[str, Any] = {role: sample.columns[role] for role in _KEPT if role in sample.columns}
+        same_clock = data.layout == "time" and data.time == sample.columns["time"]
+        return kept | ({"unit": sample.unit} if sample.unit and same_clock else {})
 
     def sample(self, data: DataSettings) -> Step:
         sample = self.unmerged_sample(data)
@@ -263,8 +272,8 @@ def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:
     return method(column, "between", condition.low, condition.high)
 
 
-def _sample_call(rows: Step, data: DataSettings) -> Expression:
-    roles = {role: getattr(data, role) for role in ("entry", "id", "counts") if getattr(data, role) is not None}
+def _sample_call(rows: Step, data: DataSettings, kept: dict[str, Any]) -> Expression:
+    roles = {role: getattr(data, role) for role in ("entry", "id", "counts") if getattr(data, role) is not None} | kept
     censored = data.censored[0] if len(data.censored) == 1 else list(data.censored) or None
     dates = {"start": data.start, "unit": data.unit, "day_first": data.day_first, "date_format": data.date_format}
     if data.layout == "table":

@@ -172,6 +172,10 @@ class Cohort:
                 f"Check censored=, which now covers {listing(self.censored)}."
             )
 
+    def require_several_clusters(self, rows: Rows) -> None:
+        if "cluster" in self.columns:
+            require_several_clusters(self.frame[self.columns["cluster"]], rows)
+
     def with_notes(self, *notes: str) -> "Cohort":
         new = [note for note in dict.fromkeys(notes) if note not in self.notes]
         return replace(self, notes=(*self.notes, *new)) if new else self
@@ -188,6 +192,5 @@ class Cohort:
         index = self.frame.index[np.sort(self.rows.position[dropped])]
         cohort = replace(self, rows=self.rows.take(~dropped), n_dropped=self.n_dropped + len(index))
         cohort = cohort.with_notes(warn(dropped_note(missing, dropped, index)))
-        if "cluster" in self.columns:
-            require_several_clusters(self.frame[self.columns["cluster"]], cohort.rows)
+        self.require_several_clusters(cohort.rows)
         return cohort, ~dropped

@@ -354,6 +354,7 @@ class Sample:
         rows = after_landmark(self._cohort.rows, time)
         exits, entries, joined = join_near_ties(rows.time, np.asarray(rows.entry))
         rows = replace(rows, time=exits, entry=entries)
+        self._cohort.require_several_clusters(rows)
         cohort = self._cohort.with_notes(
             *joined,
             f"Landmark at {with_unit(self._cohort.time_name, float(time))}: left out "

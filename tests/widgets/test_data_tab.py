@@ -9,6 +9,7 @@ import pytest
 
 import crstats as cr
 import crwidgets
+from tests.support import sample_of, surveyed_table
 from tests.widgets import support
 from tests.widgets.support import assert_code_reproduces, control, enter, press, text
 
@@ -236,3 +237,12 @@ def test_the_panel_filters_a_table_as_a_sample_reads_it(kind):
     panel.set("data", filters=[{"column": "dose", "keep": [0.1]}])
     assert panel.results["sample"].data["t"].tolist() == [1.5, 2.5]
     assert_code_reproduces(panel, trial=trial)
+
+
+def test_a_filter_keeps_the_weights_clusters_and_unit_of_a_passed_sample():
+    table, design = surveyed_table(), {"weights": "w", "cluster": "centre", "unit": "years"}
+    survey = sample_of(table, **design)
+    panel = crwidgets.explore(survey, tabs="data")
+    panel.set("data", filters=[{"column": "arm", "keep": ["new"]}])
+    assert repr(panel.results["sample"]) == repr(sample_of(table[table["arm"] == "new"], **design))
+    assert_code_reproduces(panel, survey=survey)
