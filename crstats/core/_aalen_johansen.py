@@ -12,12 +12,12 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._at_risk import first_entry
+from crstats.core._at_risk import first_entry, trusted_until
 from crstats.core._estimate import Estimate, Support
 from crstats.core._incidence_influence import Incidences
 from crstats.core._influence import Sampler
-from crstats.core._limits import PROBABILITY
-from crstats.core._row_influence import IncidenceRows
+from crstats.core._limits import PROBABILITY, Scale
+from crstats.core._row_influence import HazardRows, IncidenceRows
 from crstats.core._steps import StepCurve
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
@@ -113,10 +113,7 @@ class SampledAalenJohansen:
         return tuple(curves)
 
     def estimate(self) -> Estimate:
-        table, law = self.influence.table, self.influence.units.law
-        return Estimate(
-            table.time, np.minimum(table.incidence, 1), self.influence, PROBABILITY, observed_span(table), law
-        )
+        return sampled_estimate(self.influence, PROBABILITY)
 
     def support(self) -> Support:
         return support_of(self.influence.table, self.influence.table.survival_before)
@@ -128,13 +125,30 @@ def aalen_johansen(table: RiskTable, variance: Variance) -> AalenJohansen | Samp
     return SampledAalenJohansen(IncidenceRows(table, table.rows))
 
 
+def sampled_estimate(influence: HazardRows, scale: Scale) -> Estimate:
+    table, curves = influence.table, np.minimum(influence.curves, scale.bounds[1])
+    return Estimate(table.time, curves, influence, scale, observed_span(table), influence.units.law)
+
+
 def observed_span(table: RiskTable) -> tuple[float, float]:
     return first_entry(table), float(table.time[-1])
 
 
 def support_of(table: RiskTable, jump: Floats | float) -> Support:
     """For curves of each cause that one failure raises by ``jump`` over the number at risk."""
-    table = table.heads
-    return Support(
-        table.at_risk, table.failures.cumsum(axis=1), jump / table.at_risk / 2, FEW_FAILURES, from_start=True
+    heads = table.heads
+    at_risk = heads.at_risk if table.rows is None else heads.at_risk * (table.time <= trusted_until(table))
+    half_jump = jump / table.at_risk / 2
+    if table.unweighted is not None:
+        half_jump = half_jump * failure_weights(table)[:, None]
+    return Support(at_risk, heads.failures.cumsum(axis=1), half_jump, FEW_FAILURES, from_start=True)
+
+
+def failure_weights(table: RiskTable) -> Floats:
+    """For each cause, the weight of a typical failure, Σw²/Σw. It is 1 without weights, or without failures."""
+    if (rows := table.rows) is None or rows.weight is None or rows.mass is None:
+        return np.ones(len(table.failures))
+    squares, sums = (
+        np.bincount(rows.status, each, len(table.failures) + 1)[1:] for each in (rows.mass * rows.weight, rows.mass)
     )
+    return np.where(sums > 0, quotient(squares, sums), 1.0)

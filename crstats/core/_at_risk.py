@@ -8,13 +8,17 @@ import numpy as np
 
 from crstats._errors import listing, plural, warn
 from crstats._types import Floats, Label, Mask
+from crstats.core._sandwich import Timeline, Units
 from crstats.core._steps import step_values
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
+from crstats.data._units import unit_of, with_unit
 from crstats.display._wording import percentage_points
 
 # With fewer at risk than this, single failures move a curve too far for normal limits.
 FEW_AT_RISK = 10
+# Errors come from differences between clusters. Among fewer than this at risk, a third of the variance is lost.
+FEW_UNITS = 3
 # The hazard in a thin stretch is judged by the failures in it and this many after it.
 _FAILURES_FOR_A_RATE = 10
 # A bias of half a standard error brings the coverage of 95% limits down to 92%.
@@ -34,11 +38,46 @@ def round_times(end: float, most: int = 4) -> Floats:
     return np.array([float(f"{step * multiple:.12g}") for multiple in range(1, int(end / step) + 1)])
 
 
+def describe_span(time_name: str, start: float, stop: float) -> str:
+    """Such as "1 to 2 years", or "time 1 to 2" if no unit is declared."""
+    if unit_of(time_name):
+        return f"{with_unit(time_name, start).split()[0]} to {with_unit(time_name, stop)}"
+    return f"time {start:g} to {stop:g}"
+
+
+def few_units(table: RiskTable) -> Mask:
+    """The columns at which so few clusters, or so few heavy subjects, hold the mass at risk that a sandwich fails."""
+    if (rows := table.rows) is None:
+        return np.zeros(len(table.time), dtype=bool)
+    if "_few_units" not in vars(table):
+        # The mass at risk at a column is what is left once the exits of the previous one are gone.
+        units, size = Units.of(rows), len(table.time)
+        code, moves, column = units.code, -units.lever, np.cumsum(np.append(True, np.diff(rows.time) > 0))
+        if rows.entry is not None and len(late := np.flatnonzero(rows.entry >= table.time[0])):
+            code, moves = np.append(code[late], code), np.append(units.lever[late], moves)
+            column = np.append(np.searchsorted(table.time, rows.entry[late], side="right"), column)
+        timeline = Timeline(code, column, size)
+        at_risk = timeline.path(moves, closing=True)
+        fewest = np.clip(units.law.clusters / 2, FEW_UNITS / 2, FEW_UNITS)
+        vars(table)["_few_units"] = np.square(table.at_risk) < (fewest - 1e-9) * timeline.product(at_risk, at_risk)
+    return vars(table)["_few_units"]
+
+
+def trusted_until(table: RiskTable) -> float:
+    """The last time with enough independent units at risk. Where there never are, that sets no limit."""
+    if table.rows is None or (few := few_units(table)).all():
+        return math.inf
+    return float(table.time[-1 - np.argmin(few[::-1])])
+
+
 def well_followed(table: RiskTable, times: Floats) -> Mask:
     """Whether enough are at risk to quote an estimate: ten and a tenth of the most, or half of a small sample."""
-    table = table.heads
-    most = table.at_risk.max()
-    return table.at_risk_at(times) >= min(max(FEW_AT_RISK, most / 10), math.ceil(most / 2))
+    return (table.heads.at_risk_at(times) >= enough_at_risk(table)) & (times <= trusted_until(table))
+
+
+def enough_at_risk(table: RiskTable) -> float:
+    most = table.heads.at_risk.max()
+    return min(max(FEW_AT_RISK, most / 10), math.ceil(most / 2))
 
 
 def reading_time(tables: Sequence[RiskTable], stop: float = math.inf) -> float:
@@ -46,7 +85,6 @@ def reading_time(tables: Sequence[RiskTable], stop: float = math.inf) -> float:
 
     Where the tables have no such time in common, it is the one at which the emptiest of them is fullest.
     """
-    tables = [table.heads for table in tables]
     candidates = [np.array([stop] if stop < math.inf else [])]
     for table in tables:
         enough = well_followed(table, table.time)
@@ -61,12 +99,12 @@ def reading_time(tables: Sequence[RiskTable], stop: float = math.inf) -> float:
         return times[np.logical_and.reduce([well_followed(table, times) for table in tables])]
 
     if not len(common := supported(times)):
-        return float(times[np.min([table.at_risk_at(times) for table in tables], axis=0).argmax()])
+        return float(times[np.min([table.heads.at_risk_at(times) for table in tables], axis=0).argmax()])
     start, end = max(map(first_entry, tables)), common[-1]
     step = round_times(end - start, most=8)[0] or 1.0
     rounded = np.array([float(f"{step * math.floor(end / step + 1e-9):.12g}")])
     # On a coarse grid, rounding down could leave out most of what happened.
-    failed = [step_values(table.time, table.all_failures.cumsum(), np.append(rounded, end)) for table in tables]
+    failed = [step_values(each.time, each.heads.all_failures.cumsum(), np.append(rounded, end)) for each in tables]
     by_rounded, by_end = np.sum(failed, axis=0)
     return float(rounded[0] if len(supported(rounded)) and 2 * by_rounded >= by_end else end)
 
@@ -80,7 +118,11 @@ class _Stretch(NamedTuple):
 
 
 def entry_notes(
-    tables: Sequence[RiskTable], labels: Sequence[Label] | None = None, *, interval: tuple[float, float] = (0, math.inf)
+    tables: Sequence[RiskTable],
+    labels: Sequence[Label] | None = None,
+    *,
+    interval: tuple[float, float] = (0, math.inf),
+    time_name: str = "time",
 ) -> tuple[str, ...]:
     """The caveats of delayed entry: when the curves start, the worst stretch with few at risk, and when to start.
 
@@ -92,21 +134,25 @@ def entry_notes(
     notes, tables = [], [table.heads for table in tables]
     starts = sorted({first_entry(table) for table in tables})
     if starts[-1] > 0:
-        when = f"{starts[0]:g}" if len(starts) == 1 else f"{starts[0]:g} to {starts[-1]:g}, by group"
-        notes.append(f"Estimates describe subjects who have not failed by the earliest entry (time {when}).")
+        when = with_unit(time_name, starts[0])
+        if len(starts) > 1:
+            when = f"{describe_span(time_name, starts[0], starts[-1])}, by group"
+        notes.append(f"Estimates describe subjects who have not failed by the earliest entry ({when}).")
     places = [f"In group {listing([label])}" for label in labels] if labels else ["With delayed entry"] * len(tables)
-    worst = {at: max(found) for at, table in enumerate(tables) if (found := _thin_stretches(table, *interval))}
+    stretches = (_thin_stretches(table, *interval, time_name) for table in tables)
+    worst = {at: max(found) for at, found in enumerate(stretches) if found}
     if worst:
         first = max(worst, key=lambda at: worst[at].share)
         others = [label for at, label in enumerate(labels or ()) if at in worst and at != first]
         plural_s = "s" * (len(others) > 1)
         also = f" Too few are at risk for a time in group{plural_s} {listing(others)} too." if others else ""
-        notes.append(warn(f"{places[first]}, {worst[first].problem}{also} {_remedy(tables, *interval)}"))
+        notes.append(warn(f"{places[first]}, {worst[first].problem}{also} {_remedy(tables, *interval, time_name)}"))
     elif ends := [
         (end, at) for at, table in enumerate(tables) if interval[0] <= (end := _first_break(table)) < interval[1]
     ]:
         end, at = min(ends)
-        notes.append(f"{places[at]}, nobody is left at time {end:g}, and few enter later. Read no estimate beyond it.")
+        when = with_unit(time_name, end)
+        notes.append(f"{places[at]}, nobody is left at {when}, and few enter later. Read no estimate beyond it.")
     return tuple(notes)
 
 
@@ -115,7 +161,7 @@ def has_thin_stretch(tables: Sequence[RiskTable], interval: tuple[float, float] 
     return any(_thin_stretches(table.heads, *interval) for table in tables)
 
 
-def _remedy(tables: Sequence[RiskTable], start: float, stop: float) -> str:
+def _remedy(tables: Sequence[RiskTable], start: float, stop: float, time_name: str) -> str:
     """The earliest round time from which no table has a thin stretch."""
     last = min(stop, *(table.time[-1] for table in tables))
     while ends := [stretch.end for table in tables for stretch in _thin_stretches(table, start, stop)]:
@@ -124,7 +170,8 @@ def _remedy(tables: Sequence[RiskTable], start: float, stop: float) -> str:
         step = 10.0 ** math.floor(math.log10((last - max(ends)) / 20))
         start = max(float(f"{step * math.ceil(max(ends) / step - 1e-9):.12g}"), max(ends))
     time = np.format_float_positional(start, trim="-")
-    return f"Start at a later time: sample.landmark({time}) describes those who have not failed by time {time}."
+    when = with_unit(time_name, start) if unit_of(time_name) else f"time {time}"
+    return f"Start at a later time: sample.landmark({time}) describes those who have not failed by {when}."
 
 
 def _first_break(table: RiskTable) -> float:
@@ -135,7 +182,7 @@ def _first_break(table: RiskTable) -> float:
     return float(time[emptied[broken]].min(initial=math.inf))
 
 
-def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretch]:
+def _thin_stretches(table: RiskTable, start: float, stop: float, time_name: str = "time") -> list[_Stretch]:
     """The stretches that matter, judged only by what follows ``start``, as they would be after a landmark there."""
     start = max(start, first_entry(table))
     if table.entry_time is None or table.entry_time[-1] <= start:
@@ -169,23 +216,23 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
         fatal, empty = inside[hazard[inside] > 0], inside[at_risk[inside] == 0]
         if len(wiped_out := inside[hazard[inside] == 1]):
             problem = (
-                f"all at risk fail at time {closes[wiped_out[0]]:g}, before others enter. Estimated survival is 0 "
-                "from then on, so later failures add nothing to the incidence."
+                f"all at risk fail at {with_unit(time_name, closes[wiped_out[0]])}, before others enter. Estimated "
+                "survival is 0 from then on, so later failures add nothing to the incidence."
             )
         elif len(fatal):
             worst = fatal[at_risk[fatal] < FEW_AT_RISK / 2] if at_risk[fatal].min() < FEW_AT_RISK / 2 else fatal
             rise = survival[worst] @ hazard[worst]
-            problem = _early_failures(closes[worst], failures[worst].sum(), at_risk[worst], rise)
+            problem = _early_failures(closes[worst], failures[worst].sum(), at_risk[worst], rise, time_name)
         elif len(empty):
             problem = (
-                f"nobody is at risk just after time {opens[empty[0]]:g}. Estimates take the hazard as 0 until the "
-                "next entry."
+                f"nobody is at risk just after {with_unit(time_name, opens[empty[0]])}. Estimates take the hazard as "
+                "0 until the next entry."
             )
         elif likely > _NOTABLE_BIAS * math.sqrt(variance[max(later, fullest)]):
             problem = (
-                f"the number at risk is at most {at_risk[inside].max():.0f} from time {begin:g} to {end:g}. Nobody "
-                "fails there, but so few could easily miss a real risk, so later estimates may be too low and their "
-                "limits too narrow."
+                f"the number at risk is at most {at_risk[inside].max():.0f} from "
+                f"{describe_span(time_name, begin, end)}. Nobody fails there, but so few could easily miss a real "
+                "risk, so later estimates may be too low and their limits too narrow."
             )
         else:
             continue
@@ -193,8 +240,9 @@ def _thin_stretches(table: RiskTable, start: float, stop: float) -> list[_Stretc
     return stretches
 
 
-def _early_failures(times: Floats, count: float, at_risk: Floats, share: float) -> str:
-    when = f"at time {times[0]:g}" if len(times) == 1 else f"from time {times[0]:g} to {times[-1]:g}"
+def _early_failures(times: Floats, count: float, at_risk: Floats, share: float, time_name: str) -> str:
+    span = describe_span(time_name, times[0], times[-1])
+    when = f"at {with_unit(time_name, times[0])}" if len(times) == 1 else f"from {span}"
     few = " to ".join(f"{number:.0f}" for number in sorted({at_risk.min(), at_risk.max()}))
     return (
         f"{plural(count, 'failure')} {when}, with only {few} at risk, {'adds' if count == 1 else 'add'} "

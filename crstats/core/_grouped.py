@@ -1,5 +1,6 @@
 """What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, TypeVar
@@ -16,6 +17,7 @@ from crstats.core._curves import Curves
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
 from crstats.core._steps import snap_times
 from crstats.core._sums import sums_before
+from crstats.core._thin_sampling import sampling_notes
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._sample import Sample, cohort_of
@@ -149,7 +151,7 @@ def grouped_fields(sample: Sample, by: Any, confidence_level: float, *, fixed_gr
     cohort, (groups,), _ = select(cohort, by=by)
     cohort = allow_no_failures(cohort)
     tables = group_tables(cohort, groups)
-    notes = cohort.notes + entry_notes(tables, groups.labels if groups.columns else None)
+    notes = cohort.notes + table_notes(tables, groups.labels if groups.columns else None, cohort.time_name)
     earlier, later = cohort.rows.successive
     if fixed_groups and (groups.codes[earlier] != groups.codes[later]).any():
         message = (
@@ -159,6 +161,14 @@ def grouped_fields(sample: Sample, by: Any, confidence_level: float, *, fixed_gr
         notes += (warn(message),)
     labels = {"causes": cohort.causes, "groups": groups.labels, "by": groups.columns, "_time_name": cohort.time_name}
     return labels | cohort.provenance() | {"confidence_level": level, "_tables": tables, "notes": notes}
+
+
+def table_notes(
+    tables: Sequence[RiskTable], labels: Sequence[Label] | None, time_name: str, stop: float = math.inf
+) -> tuple[str, ...]:
+    """The caveats of delayed entry, clusters and weights, for curves up to ``stop``."""
+    notes = entry_notes(tables, labels, interval=(0, stop), time_name=time_name)
+    return notes + sampling_notes(tables, labels, stop=stop, time_name=time_name)
 
 
 def allow_no_failures(cohort: Cohort, causes: Sequence[Label] = ("any cause",)) -> Cohort:

@@ -15,11 +15,17 @@ def normal_critical_value(confidence_level: float) -> float:
 
 
 def log_log_limits(estimate: Floats, std_error: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
-    """Limits for a probability, symmetric in log(−log). That scale gives none, so NaN, at 0 and at 1."""
-    inside = np.where((estimate > 0) & (estimate < 1 - 1e-12), estimate, np.nan)
+    """Limits for a probability, symmetric in log(−log). They are NaN at 0 and at 1, and for an error of 0."""
+    inside = np.where((estimate > 0) & (estimate < 1 - 1e-12) & (std_error > 0), estimate, np.nan)
     with np.errstate(over="ignore"):
         half_width = critical * std_error / (inside * -np.log(inside))
         return inside ** np.exp(half_width), inside ** np.exp(-half_width)
+
+
+def complement_limits(estimate: Floats, std_error: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
+    """Limits for a risk, from the log-log limits of survival."""
+    low, high = log_log_limits(1 - estimate, std_error, critical)
+    return 1 - high, 1 - low
 
 
 def log_limits(estimate: Floats, std_error: Floats, critical: Floats | float) -> tuple[Floats, Floats]:
@@ -67,6 +73,7 @@ class Scale:
 
 
 PROBABILITY = Scale(log_log_limits, (0, 1))
+COMPLEMENT = Scale(complement_limits, (0, 1))
 POSITIVE = Scale(log_limits, (0, np.inf))
 RATIO = Scale(log_limits, (0, np.inf), np.nan)
 RISK_DIFFERENCE = Scale(symmetric_limits, (-1, 1))

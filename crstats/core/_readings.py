@@ -8,6 +8,7 @@ import numpy as np
 from crstats._types import Floats, Label
 from crstats.core._at_risk import first_entry, has_thin_stretch
 from crstats.data._risk_table import RiskTable
+from crstats.data._units import with_unit
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined
 
 Show: TypeAlias = Callable[[float, float, float], str]  # an estimate with its limits
@@ -16,27 +17,28 @@ MOST_NAMED = 4
 NO_FAILURES = "No failure was seen, so every estimate is 0, which does not show that there is no risk."
 
 
-def among(tables: Sequence[RiskTable]) -> str:
+def among(tables: Sequence[RiskTable], time_name: str = "time") -> str:
     """Whom the estimates describe, after a comma, if they do not start from time 0."""
     starts = set(map(first_entry, tables))
-    since = f"time {max(starts):g}" if len(starts) == 1 else "their group's earliest entry"
+    since = with_unit(time_name, max(starts)) if len(starts) == 1 else "their group's earliest entry"
     return f", among those who had not failed by {since}" if max(starts) > 0 else ""
 
 
 def by_time(tables: Sequence[RiskTable], time_name: str, time: float) -> str:
     """The opening of a sentence that quotes estimates: when, of whom, and whether they can be trusted."""
-    opening = f"By {describe_time(time_name, time)}{among(tables)}"
+    opening = f"By {describe_time(time_name, time)}{among(tables, time_name)}"
     if has_thin_stretch(tables):
         opening += ", and with too few at risk earlier on for a reliable estimate"
     return opening
 
 
-def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], show: Show) -> str:
+def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], show: Show, origin: float = 0.0) -> str:
     """Such as "is a for x and b for y". ``values`` holds each group's estimate and limits, NaN if it has none."""
 
     def one(group: int) -> str:
         value = "unknown" if np.isnan(values[group, 0]) else show(*values[group])
-        return f"{value} for {describe_group(by, groups[group])}" + " (no such failure yet)" * (not values[group, 0])
+        unmoved = " (no such failure yet)" if values[group, 0] == origin else ""
+        return f"{value} for {describe_group(by, groups[group])}{unmoved}"
 
     known = np.flatnonzero(~np.isnan(values[:, 0]))
     if len(groups) <= MOST_NAMED or not len(known):

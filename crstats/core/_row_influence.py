@@ -5,19 +5,31 @@ The hazard's increment h_l = d_l/Y moves by (δd_l − h_l δY)/Y, and with h = 
     δF_j(t) = Σ_{u≤t} [S(u−) δh_j(u) − (F_j(t) − F_j(u)) δh(u)/(1 − h(u))].
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from crstats._progress import progress
 from crstats._types import Floats, Integers
 from crstats.core._incidence_influence import without_rounding
 from crstats.core._influence import Sampler
-from crstats.core._sandwich import Units, quadratic_form, running_products
+from crstats.core._sandwich import Timeline, Units
 from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
+
+_ROUNDING = 1e-13  # of a variance, relative to the terms that cancel in it
+_NUMBERS_PER_BLOCK = 1 << 21
+
+
+class Term(NamedTuple):
+    """Σ_{u≤t} slopes(u)′ δh(u). A row adds `expected` at its entry, and −expected(t) until that becomes `leaving`."""
+
+    expected: Floats  # before each column, and after the last
+    leaving: Floats  # by row
 
 
 class Events(NamedTuple):
@@ -43,6 +55,8 @@ class HazardRows:
     @cached_property
     def exit(self) -> Integers:
         """Each row's last column at risk."""
+        if len(self.rows) == len(self.table.time):
+            return np.arange(len(self.rows))
         return np.cumsum(np.append(False, self.rows.time[1:] != self.rows.time[:-1]))
 
     @cached_property
@@ -54,11 +68,13 @@ class HazardRows:
     def increments(self) -> Floats:
         return self.table.failures / self.table.at_risk
 
+    @cached_property
+    def curves(self) -> Floats:
+        return self.increments.cumsum(axis=1)
+
     def through_increments(self, slopes: Floats) -> Floats:
         """Each row's derivative of a quantity with these derivatives in the increments, causes × times."""
-        slopes = np.vstack([np.zeros(slopes.shape[1]), slopes / self.table.at_risk])
-        expected = sums_before(np.einsum("jt,jt->t", slopes[1:], self.increments))
-        derivatives = slopes[self.rows.status, self.exit] - expected.take(self.exit + 1)
+        expected, derivatives = self._term(slopes)
         return derivatives if self.entry is None else derivatives + expected.take(self.entry)
 
     def derivatives(self, coefficients: Floats) -> Floats:
@@ -68,11 +84,39 @@ class HazardRows:
     def at(self, columns: Integers) -> Floats:
         """The derivatives of every curve at a few columns, as causes × columns × rows. Column −1 is the start."""
         found = np.zeros((len(self.increments), len(columns), len(self.rows)))
-        for cause, place in np.ndindex(found.shape[:2]):
-            coefficients = np.zeros(self.increments.shape)
-            coefficients[cause, columns[place]] = columns[place] >= 0
-            found[cause, place] = self.derivatives(coefficients)
+        for cause, (terms, factors) in enumerate(self._expansions(np.eye(len(found)))):
+            for line, column in zip(found[cause], columns, strict=True):
+                gone = np.searchsorted(self.exit, column, side="right")
+                entry = None if self.entry is None else np.minimum(self.entry, column + 1)
+                for (expected, leaving), factor in zip(terms, factors, strict=True):
+                    scale = factor[column] if isinstance(factor, np.ndarray) else factor
+                    line[:gone] += scale * leaving[:gone]
+                    line[gone:] -= scale * expected[column + 1]
+                    if entry is not None:
+                        line += scale * expected.take(entry)
         return found
+
+    def covariance(self, columns: Integers) -> Floats:
+        """Of the curves at some columns, as causes × columns × causes × columns. Column −1 is the start."""
+        stops, slot = np.unique(columns, return_inverse=True)
+        curves = [self.events(each) for each in np.eye(len(self.increments))]
+        unit, size = np.tile(self.drawn.units.code, 2), len(curves) * len(stops)
+        order = np.argsort(unit, kind="stable")
+        cell = (unit.astype(np.int64) * (len(stops) + 1) + np.searchsorted(stops, curves[0].column)).take(order)
+        step, total = max(1, _NUMBERS_PER_BLOCK // size), np.zeros((size, size))
+        with progress("Covariance", self.drawn.units.size) as advance:
+            for first in range(0, self.drawn.units.size, step):
+                shape = min(step, self.drawn.units.size - first), len(stops) + 1
+                part = slice(*np.searchsorted(cell, np.multiply([first, first + step], shape[1])))
+                cells, totals = cell[part] - first * shape[1], np.zeros((shape[0], len(curves), len(stops)))
+                for cause, events in enumerate(curves):
+                    for moves, factor in zip(events.steps, events.factors, strict=True):
+                        sums = np.bincount(cells, moves.take(order[part]), shape[0] * shape[1]).reshape(shape)
+                        scale = np.broadcast_to(factor, self.table.time.shape)[stops] * (stops >= 0)
+                        totals[:, cause] += sums.cumsum(axis=1)[:, :-1] * scale
+                total += totals.reshape(-1, size).T @ totals.reshape(-1, size)
+                advance(shape[0])
+        return total.reshape(2 * (len(curves), len(stops)))[:, slot][..., slot]
 
     def changes(self, multipliers: Floats) -> Floats:
         """How the curves move, size × causes × times, when each unit's mass moves by its multiplier, size × units."""
@@ -86,46 +130,128 @@ class HazardRows:
         return (leaving[:, 1:] - self.increments * sums_from(net)[:, None, :-1]) / self.table.at_risk
 
     def events(self, coefficients: Floats) -> Events:
-        """Of the curve Σ_j coefficients_j × curve_j. Those of several tables can be joined on a common grid."""
-        own = np.repeat(coefficients[:, None], len(self.table.time), axis=1)
-        return self._events([own], [1.0])
+        """Of the curve Σ_j coefficients_j × curve_j. Those of several tables can be joined on a common grid.
+
+        The last step is the mass at risk.
+        """
+        (terms, factors), lever = next(self._expansions([coefficients])), self.units.lever
+        entry = np.zeros(len(self.rows), dtype=np.intp) if self.entry is None else self.entry
+        steps = [np.concatenate([term.expected.take(entry) * lever, term.leaving * lever]) for term in terms]
+        return Events(
+            np.tile(self.units.code, 2),
+            np.concatenate([entry, self.exit]),
+            [*steps, np.concatenate([lever, -lever])],
+            [*factors, _exposure(terms, factors)],
+        )
 
     def variance(self, columns: Integers) -> Floats:
-        return np.array([self.variance_of(each).take(columns) for each in np.eye(len(self.increments))])
+        """Unknown, so NaN, once a curve has moved if all rows lie in one cluster."""
+        if self.units.lone:
+            return np.where(self.curves.take(columns, axis=1) > 0, np.nan, 0.0)
+        return self._all_variances.take(columns, axis=1)
 
     def variance_of(self, coefficients: Floats) -> Floats:
         """Of the curve Σ_j coefficients_j × curve_j, at every time."""
-        unit, column, steps, factors = self.events(coefficients)
-        return without_rounding(quadratic_form(factors, running_products(unit, column, steps, len(self.table.time))))
+        return next(self._variances([coefficients]))
 
     def sampler(self, columns: Integers) -> Sampler:
-        def draw(generator: np.random.Generator, size: int) -> Floats:
-            return self.changes(generator.standard_normal((size, self.units.size))).take(columns, axis=-1)
+        drawn = self.drawn
 
-        return Sampler(draw, max(self.increments.size, self.units.size))
+        def draw(generator: np.random.Generator, size: int) -> Floats:
+            return drawn.changes(generator.standard_normal((size, drawn.units.size))).take(columns, axis=-1)
+
+        return Sampler(draw, max(self.increments.size, drawn.units.size))
+
+    @cached_property
+    def drawn(self) -> "HazardRows":
+        """The same with its own units alone, numbered so that the order of the rows does not decide their draws."""
+        rows, code = self.rows, self.units.code
+        if rows.cluster is None:
+            code = np.arange(len(rows))
+            if len(rows) > len(self.table.time):
+                keys = (rows.status, self.units.lever, self.entry, self.exit)
+                code[np.lexsort([key for key in keys if key is not None])] = code.copy()
+            if rows.subject is not None:
+                last = np.zeros(self.units.size, dtype=np.intp)
+                np.maximum.at(last, rows.subject, code)
+                code = last.take(rows.subject)
+        numbers = np.cumsum(np.bincount(code) > 0)
+        drawn = replace(self)
+        vars(drawn).update(vars(self), units=replace(self.units, code=numbers.take(code) - 1, size=int(numbers[-1])))
+        vars(drawn).pop("_scatters", None)
+        return drawn
+
+    @cached_property
+    def _all_variances(self) -> Floats:
+        return np.array(list(self._variances(np.eye(len(self.increments)))))
+
+    def _variances(self, combinations: Iterable[Floats]) -> Iterator[Floats]:
+        """As from `events`, but what the curves share is summed once, and entries at the start are no events."""
+        lever, code, column = self.units.lever, self.units.code, self.exit
+        late = np.empty(0, dtype=np.intp) if self.entry is None else np.flatnonzero(self.entry)
+        entry = late if self.entry is None else self.entry.take(late)
+
+        def joined(entering: Floats, leaving: Floats) -> Floats:
+            return np.concatenate([entering, leaving]) if len(late) else leaving
+
+        timeline = Timeline(joined(code[late], code), joined(entry, column), len(self.table.time))
+        paths = {-1: timeline.path(joined(lever[late], -lever), closing=True)}
+        shared: dict[tuple[int, int], Floats] = {}
+        for terms, factors in self._expansions(combinations):
+            for at, term in enumerate(terms):
+                if at == 0 or at not in paths:
+                    paths[at] = timeline.path(joined(term.expected[entry] * lever[late], term.leaving * lever))
+            scales = dict(enumerate(factors)) | {-1: _exposure(terms, factors)}
+            squares, crossed = np.zeros((2, len(self.table.time)))
+            for j, k in ((j, k) for j in scales for k in scales if j <= k):
+                if 0 in (j, k) or (j, k) not in shared:
+                    shared[j, k] = timeline.product(paths[j], paths[k])
+                total = squares if j == k else crossed
+                total += scales[j] * scales[k] * shared[j, k]
+            variance = squares + 2 * crossed
+            # Until the curve's own term moves nothing is uncertain, though sums from the end leave rounding error.
+            variance[np.maximum.accumulate(shared[0, 0]) == 0] = 0.0
+            variance[variance < _ROUNDING * np.maximum.accumulate(squares)] = 0.0
+            yield without_rounding(variance)
 
     @cached_property
     def _scatters(self) -> tuple:
         n_causes, n_times = self.increments.shape
-        exits = self.units.scatter(self.rows.status.astype(np.intp) * n_times + self.exit, (n_causes + 1) * n_times)
+        exits = self.units.scatter(self._cell, (n_causes + 1) * n_times)
         return exits, None if self.entry is None else self.units.scatter(self.entry, n_times + 1)
 
-    def _events(self, slopes: list[Floats], factors: list[Floats | float]) -> Events:
-        """For the error Σ_k factors_k(t) Σ_{u≤t} slopes_k(u)′ δh(u). The last step is the mass at risk."""
-        units, steps, exposure = self.units, [], np.zeros(len(self.table.time))
-        entry = np.zeros(len(self.rows), dtype=np.intp) if self.entry is None else self.entry
-        for slope, factor in zip(slopes, factors, strict=True):
-            slope = np.vstack([np.zeros(slope.shape[1]), slope / self.table.at_risk])
-            expected = sums_before(np.einsum("jt,jt->t", slope[1:], self.increments))
-            leaving = slope[self.rows.status, self.exit] - expected.take(self.exit + 1)
-            steps.append(np.concatenate([expected.take(entry) * units.lever, leaving * units.lever]))
-            exposure = exposure - factor * expected[1:]
-        steps.append(np.concatenate([units.lever, -units.lever]))
-        return Events(np.tile(units.code, 2), np.concatenate([entry, self.exit]), steps, [*factors, exposure])
+    def _term(self, slopes: Floats) -> Term:
+        """``slopes`` are the derivatives in the increments, causes × times."""
+        padded = np.zeros((len(self.increments) + 1, len(self.table.time)))
+        np.divide(slopes, self.table.at_risk, out=padded[1:])
+        expected = sums_before(np.einsum("jt,jt->t", padded[1:], self.increments))
+        after = expected[1:] if len(self.rows) == len(self.table.time) else expected[1:].take(self.exit)
+        return Term(expected, padded.take(self._cell) - after)
+
+    @cached_property
+    def _cell(self) -> Integers:
+        return self.rows.status.astype(np.intp) * len(self.table.time) + self.exit
+
+    def _expansions(self, combinations: Iterable[Floats]) -> Iterator[tuple[list[Term], list[Floats | float]]]:
+        """Each Σ_j coefficients_j × curve_j has the error Σ_k factors_k(t) terms_k(t). Only the first term differs."""
+        for coefficients in combinations:
+            yield [self._term(coefficients[:, None])], [1.0]
+
+
+def _exposure(terms: list[Term], factors: list[Floats | float]) -> Floats:
+    """The derivative of a row that has been at risk from the start, and still is."""
+    exposure = np.zeros(len(terms[0].expected) - 1)
+    for term, factor in zip(terms, factors, strict=True):
+        exposure -= factor * term.expected[1:]
+    return exposure
 
 
 class IncidenceRows(HazardRows):
     """The same for the table's cumulative incidences. Survival is 1 less their sum."""
+
+    @cached_property
+    def curves(self) -> Floats:
+        return self.table.incidence
 
     @cached_property
     def _inflation(self) -> Floats:
@@ -141,7 +267,9 @@ class IncidenceRows(HazardRows):
         lost = errors.sum(axis=1, keepdims=True) * self._inflation
         return np.cumsum(errors * self.table.survival_before + incidence * lost, -1) - incidence * np.cumsum(lost, -1)
 
-    def events(self, coefficients: Floats) -> Events:
-        curve = coefficients @ self.table.incidence
-        own = coefficients[:, None] * self.table.survival_before + curve * self._inflation
-        return self._events([own, np.broadcast_to(self._inflation, own.shape)], [1.0, -curve])
+    def _expansions(self, combinations: Iterable[Floats]) -> Iterator[tuple[list[Term], list[Floats | float]]]:
+        common = self._term(self._inflation)
+        for coefficients in combinations:
+            curve = coefficients @ self.table.incidence
+            own = coefficients[:, None] * self.table.survival_before + curve * self._inflation
+            yield [self._term(own), common], [1.0, -curve]

@@ -8,12 +8,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from crstats._types import Floats, Integers
+from crstats.core._sums import sums_from
 from crstats.data._rows import Rows
 
 
@@ -84,6 +85,11 @@ class Units:
         masses = np.bincount(self.code, self.lever)
         return WaldLaw(float(masses.sum() ** 2 / (masses @ masses)))
 
+    @cached_property
+    def lone(self) -> bool:
+        """Whether all rows lie in one cluster. Its total is 0 whatever the data, so the variance is unknown."""
+        return self.clustered and bool(self.code.min() == self.code.max())
+
     def totals(self, derivatives: Floats, size: int | None = None) -> Floats:
         """From … × rows to … × units. The sum of squares is the variance. ``size`` is that of the whole sample."""
         size, lines = size or self.size, derivatives.reshape(-1, len(self.code))
@@ -100,6 +106,56 @@ class Units:
         return sparse.csr_array((self.lever * values, (cell, self.code)), shape=(n_cells, size or self.size))
 
 
+class Path(NamedTuple):
+    """A total that each unit keeps over time, at each event."""
+
+    move: Floats
+    midpoint: Floats  # of the unit's total, between before and after the move
+    closing: bool  # whether it ends at 0, instead of starting there
+
+
+class Timeline:
+    """Events that each move the totals of one unit from some column on. They are sorted once, for any totals."""
+
+    def __init__(self, unit: Integers, column: Integers, n_columns: int) -> None:
+        self._n_columns, sizes = n_columns, np.bincount(unit)
+        self._sizes = sizes[sizes > 0]
+        in_order = bool((column[1:] >= column[:-1]).all())
+        one_each = in_order and len(column) == n_columns > 0 and np.array_equal(column, np.arange(n_columns))
+        self._column = None if one_each else column
+        self._order: Integers | None = None
+        if len(self._sizes) < len(unit):
+            if in_order and len(sizes) <= 1 << 16:
+                self._order = np.argsort(unit.astype(np.uint16), kind="stable")  # a radix sort
+            else:
+                self._order = np.argsort(unit.astype(np.int64) * (n_columns + 1) + np.minimum(column, n_columns))
+
+    def path(self, move: Floats, *, closing: bool = False) -> Path:
+        if self._order is None:
+            return Path(move, move * (-0.5 if closing else 0.5), closing)
+        running, starts = move.take(self._order), np.cumsum(self._sizes) - self._sizes
+        totals = np.add.reduceat(running, starts)
+        # Taking each unit's total off again keeps the running sum small.
+        if closing:
+            running[starts] -= totals
+        else:
+            running[starts[1:]] -= totals[:-1]
+        midpoint = np.empty(len(move))
+        midpoint[self._order] = np.cumsum(running, out=running)
+        midpoint -= np.multiply(move, 0.5, out=running)
+        return Path(move, midpoint, closing)
+
+    def product(self, first: Path, second: Path) -> Floats:
+        """Σ_c X_c(t) Y_c(t) at every column. One that ends at 0 is summed from there, to keep its late digits."""
+        change = first.move * second.midpoint
+        change += change if first is second else second.move * first.midpoint
+        if self._column is not None:
+            change = np.bincount(self._column, change, self._n_columns)
+        if first.closing or second.closing:
+            return -sums_from(change)[1 : self._n_columns + 1]
+        return np.cumsum(change, out=change)[: self._n_columns]
+
+
 def running_products(unit: Integers, column: Integers, steps: Sequence[Floats], n_columns: int) -> Floats:
     """Σ_c X_c(t) X_c(t)′ at every column, as K × K × columns, in n log n time.
 
@@ -107,20 +163,11 @@ def running_products(unit: Integers, column: Integers, steps: Sequence[Floats], 
     influence is f(t)′ X_c(t), the variance is `quadratic_form` of f and these sums. Events from the column
     ``n_columns`` on never happen.
     """
-    order = np.argsort(unit.astype(np.int64) * (n_columns + 1) + np.minimum(column, n_columns))
-    unit, column = unit.take(order), column.take(order)
-    starts = np.flatnonzero(np.append(True, unit[1:] != unit[:-1]))
-    moves, midpoints = [step.take(order) for step in steps], []
-    for move in moves:
-        # Taking each unit's total off at the start of the next keeps the running sum small.
-        reset = move.copy()
-        reset[starts[1:]] -= np.add.reduceat(move, starts)[:-1]
-        midpoints.append(np.cumsum(reset, out=reset) - move / 2)
-    products = np.empty((len(steps), len(steps), n_columns))
+    timeline = Timeline(unit, column, n_columns)
+    paths, products = [timeline.path(step) for step in steps], np.empty((len(steps), len(steps), n_columns))
     for j in range(len(steps)):
         for k in range(j + 1):
-            change = moves[j] * midpoints[k] + moves[k] * midpoints[j]
-            products[j, k] = products[k, j] = np.bincount(column, change, n_columns)[:n_columns].cumsum()
+            products[j, k] = products[k, j] = timeline.product(paths[j], paths[k])
     return products
 
 
