@@ -1,3 +1,3 @@
-"""Public names on their way into the package's own list."""
+from crstats.display._figure_options import FigureOptions
 
-__all__: list[str] = []
+__all__ = ["FigureOptions"]

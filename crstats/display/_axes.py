@@ -64,14 +64,17 @@ def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[object], **o
 
 def fit_fonts(ax: "Axes") -> None:
     """Let each text on the axes fall back to installed fonts for characters that its own font lacks."""
-    from matplotlib.font_manager import findfont
     from matplotlib.text import Text
 
     for text in ax.findobj(Text):
         if not text.get_text().isascii():
-            font = findfont(text.get_fontproperties())
-            families = [*text.get_fontfamily(), *_fallback_families(font, frozenset(text.get_text()))]
-            text.set_fontfamily(list(dict.fromkeys(families)))
+            text.set_fontfamily(families_for(text.get_fontproperties(), text.get_text()))
+
+
+def families_for(font: Any, text: str) -> list[str]:
+    from matplotlib.font_manager import findfont
+
+    return list(dict.fromkeys([*font.get_family(), *_fallback_families(findfont(font), frozenset(text))]))
 
 
 @cache

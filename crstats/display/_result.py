@@ -15,7 +15,7 @@ from crstats._types import Axes
 from crstats.data._sampling import SIMPLE, Sampling
 from crstats.display._references import cited_in
 from crstats.display._sampling import sampling_methods, with_sampling
-from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue
+from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue, precise_pvalue
 from crstats.r.objects._session import to_live_r
 from crstats.r.objects._values import RValue, r_frame, r_list, r_named
 
@@ -181,7 +181,7 @@ class HypothesisTest(Result):
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
             ("Statistic", format_number(self.statistic)),
-            ("p-value", f"{format_pvalue(self.pvalue)} ({how})"),
+            ("p-value", f"{precise_pvalue(self.pvalue)} ({how})"),
         )
         reading = f"{read_pvalue(self.pvalue, self.alternative_hypothesis)} {size}".rstrip()
         return Summary(title, reading, common + facts, table, assumptions, references)

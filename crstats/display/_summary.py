@@ -35,14 +35,26 @@ def format_number(value: float) -> str:
 
 
 def format_pvalue(pvalue: float) -> str:
-    """ "p = 0.021". A p-value that underflows is never shown as 0."""
+    """ "p = 0.021" or "p < 0.001". It takes more than three decimals only where rounding would reach 0.05."""
+    if pvalue < 0.001:
+        return "p < 0.001"
+    if 0.999 < pvalue < 1:
+        return "p > 0.999"
+    decimals = next((n for n in range(3, 18) if pvalue == 0.05 or float(f"{pvalue:.{n}f}") != 0.05), 3)
+    return f"p = {pvalue:.{decimals}f}"
+
+
+def precise_pvalue(pvalue: float) -> str:
+    """For a result's facts and tables, where small p-values keep three digits. One that underflows is not 0."""
+    if 0.0499 < pvalue < 0.0501 and float(f"{pvalue:.3g}") == 0.05:
+        return format_pvalue(pvalue)
     return "p < 1e-300" if pvalue < 1e-300 else f"p = {pvalue:.3g}"
 
 
 def with_shown_pvalues(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its columns of p-values as text."""
     names = [name for name in table if name.endswith("p_value")]
-    shown = table[names].map(lambda value: "–" if math.isnan(value) else format_pvalue(value).lstrip("p ="))
+    shown = table[names].map(lambda value: "–" if math.isnan(value) else precise_pvalue(value).lstrip("p ="))
     return table.assign(**shown.to_dict("series"))
 
 
