@@ -18,6 +18,7 @@ class Ties:
     """Efron's r-th of d tied failures meets the risk set less r/d of the tied rows, which hold a share q of it.
 
     With g = 1 / (1 − q r/d) − 1, its mean covariate is mean + g × shift. The sums run over r = 0, …, d − 1.
+    With sampling weights d counts heads, and each sum is times the tied rows' mean weight, as in R's ``coxph``.
     """
 
     failed_risk: Floats  # of one subject in each failed row

@@ -1,5 +1,6 @@
 """The partial likelihood of Cox (1972) and, over risk sets with carried rows, that of Fine and Gray (1999)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -73,8 +74,8 @@ class PartialLikelihood:
     @cached_property
     def efron_slots(self) -> tuple[Integers, Floats] | None:
         """The slots that need Efron's correction, with their sums of powers."""
-        if self.efron and len(tied := np.flatnonzero(self.risk_sets.failures > 1)):
-            return tied, power_sums(self.risk_sets.failures[tied])
+        if self.efron and len(tied := np.flatnonzero(self.risk_sets.heads > 1)):
+            return tied, power_sums(self.risk_sets.heads[tied])
         return None
 
     @cached_property
@@ -131,7 +132,9 @@ class Evaluation:
         tied_total = sets.over_failures(failed_risk)
         shift = self.mean - sets.over_failures(self.likelihood.failed_matrix * failed_risk) / tied_total
         sums = np.zeros((3, len(sets.time)))
-        sums[:, tied] = efron_sums(sets.failures[tied], np.minimum(tied_total[tied] / self.total[tied], 1), powers)
+        sums[:, tied] = efron_sums(sets.heads[tied], np.minimum(tied_total[tied] / self.total[tied], 1), powers)
+        if sets.rows.weight is not None:
+            sums *= sets.failures / sets.heads
         return Ties(failed_risk, tied_total, shift, *sums)
 
     @cached_property
@@ -174,8 +177,13 @@ class Evaluation:
         residuals = sets.over_failures(self.likelihood.failed_matrix) - self.mean * sets.failures
         return residuals if self.ties is None else residuals - self.ties.shift * self.ties.sum_g
 
+    def exposures(self) -> tuple[Floats, Floats]:
+        """For one subject of each row: its expected failures, and their sum of Z_i − Z̄ as terms × rows."""
+        sets, hazard = self.risk_sets, self.hazard
+        return self.risks.over_slots(sets, hazard[None])[0], self._expected(sets, self.likelihood.matrix, hazard)
+
     def score_residuals(self) -> Floats:
-        """Terms × rows: one subject's share of the score, ∫ (Z_i − Z̄) w_i dM_i, plus its effect through G."""
+        """Terms × rows: the score's derivative in each row's mass, ∫ (Z_i − Z̄) w_i dM_i plus the effect through G."""
         sets, ties, likelihood = self.risk_sets, self.ties, self.likelihood
         residuals = self._expected(sets, likelihood.matrix, -self.hazard)
         own = likelihood.failed_matrix - self.mean.take(sets.slot, axis=1)
@@ -188,7 +196,9 @@ class Evaluation:
         for_each_line(lambda term: np.add.at(residuals[term], sets.failed, own[term]), len(own), len(sets.rows))
         if isinstance(sets, SubdistributionRiskSets):
             for carried in sets.carried:
-                self._add_censoring_effect(residuals, carried, len(sets.carried) > 1)
+                self._add_censoring_effect(
+                    residuals, carried, getattr(sets, "own_failures_only", len(sets.carried) > 1)
+                )
         return residuals
 
     def _expected(self, table: WeightTable, matrix: Floats, hazard: Floats) -> Floats:
@@ -215,3 +225,11 @@ class Evaluation:
             residuals[term, group] += carried.censoring_effect(per_row[term], per_slot)
 
         for_each_line(add, len(residuals), len(sets.rows))
+
+
+def joint_information(parts: Sequence[Evaluation], layout: Integers) -> Floats:
+    """Of a product of likelihoods. ``layout`` is parts × terms: the position of each among the parameters."""
+    information = np.zeros((layout.max(initial=-1) + 1,) * 2)
+    for part, own in zip(parts, layout, strict=True) if layout.size else ():
+        information[own[:, None], own] += part.information
+    return information

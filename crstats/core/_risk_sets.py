@@ -19,7 +19,7 @@ class WeightTable(Protocol):
     """The weights w_i(t) with which some rows are at risk in each slot, never held in full."""
 
     members: Integers | slice  # the positions of those rows
-    counts: Floats | None
+    counts: Floats | None  # how many subjects each stands for, sampling weights included
 
     def over_rows(self, per_row: Floats) -> Floats:
         """Σ_i counts_i w_i(t) per_row_i in each slot t."""
@@ -35,19 +35,20 @@ class RiskSets:
     """Who is at risk at each distinct failure time of each stratum. These times, end to end, are the slots.
 
     ``rows`` are in time order within each stratum, and stratum s holds rows ``strata[s]`` to ``strata[s + 1]``.
+    All sums are weighted by the rows' masses. Only `heads` and `heads_at_risk` count whole subjects.
     """
 
     members: Integers | slice = slice(None)
 
     def __init__(self, rows: Rows, failed: Mask, strata: Integers | None = None) -> None:
         strata = np.array([0, len(rows)]) if strata is None else strata
-        self.rows, self.counts, self._is_failed, self._row_strata = rows, rows.counts, failed, strata
+        self.rows, self.counts, self._is_failed, self.row_strata = rows, rows.mass, failed, strata
         self.failed = np.flatnonzero(failed)
         failure_time = rows.time.take(self.failed)
         opens_slot = _starts_of_ties(failure_time, np.searchsorted(self.failed, strata))
         self.slot = np.cumsum(opens_slot) - 1  # of each failed row
         self.time = failure_time[opens_slot]
-        self.failed_counts = np.ones(len(self.failed)) if rows.counts is None else rows.counts.take(self.failed)
+        self.failed_counts = np.ones(len(self.failed)) if rows.mass is None else rows.mass.take(self.failed)
         self.failures = np.bincount(self.slot, self.failed_counts).astype(float, copy=False)
 
         first_rows = self.failed[opens_slot]
@@ -78,8 +79,33 @@ class RiskSets:
     def at_risk(self) -> Floats:
         return self.over_rows(np.ones(len(self.rows)))
 
+    @cached_property
+    def failed_heads(self) -> Floats:
+        """The subjects in each failed row."""
+        if self.rows.weight is None:
+            return self.failed_counts
+        return np.ones(len(self.failed)) if self.rows.counts is None else self.rows.counts.take(self.failed)
+
+    @cached_property
+    def heads(self) -> Floats:
+        """The subjects that fail in each slot."""
+        return self.failures if self.rows.weight is None else np.add.reduceat(self.failed_heads, self._first_failed)
+
+    @cached_property
+    def heads_at_risk(self) -> Floats:
+        if self.rows.weight is None:
+            return self.at_risk
+        return self._sum_rows(np.ones(len(self.rows)) if self.rows.counts is None else self.rows.counts)
+
+    @property
+    def start(self) -> Integers:
+        """Each row's first slot at risk."""
+        return self._start
+
     def over_rows(self, per_row: Floats) -> Floats:
-        values = counted(self, per_row)
+        return self._sum_rows(counted(self, per_row))
+
+    def _sum_rows(self, values: Floats) -> Floats:
         if self._use_tree:
             return self._tree.over_rows(values)
         if self._long_runs:
@@ -119,7 +145,7 @@ class RiskSets:
 
     def among(self, kept: Integers) -> "RiskSets":
         """The risk sets of some of the rows."""
-        return RiskSets(self.rows.take(kept), self._is_failed.take(kept), np.searchsorted(kept, self._row_strata))
+        return RiskSets(self.rows.take(kept), self._is_failed.take(kept), np.searchsorted(kept, self.row_strata))
 
     @cached_property
     def _first_failed(self) -> Integers:

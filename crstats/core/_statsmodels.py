@@ -9,7 +9,7 @@ from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodMode
 from statsmodels.stats.contrast import ContrastResults
 
 from crstats._types import Floats, Integers
-from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._likelihood import Evaluation, PartialLikelihood, joint_information
 
 
 class PartialLikelihoodModel(LikelihoodModel):
@@ -24,7 +24,7 @@ class PartialLikelihoodModel(LikelihoodModel):
         self.parts, self.layout = parts, layout
         self.data.xnames, self.data.ynames = list(names), "cause-specific hazard"
         self.start_params = np.zeros(len(names))
-        self.nobs = int(sum(part.risk_sets.failures.sum() for part in parts))
+        self.nobs = int(sum(part.risk_sets.heads.sum() for part in parts))
         self.df_model, self.df_resid = len(names), self.nobs - len(names)
         self._latest: tuple[Floats, list[Evaluation]] = np.empty(0), []
 
@@ -43,10 +43,7 @@ class PartialLikelihoodModel(LikelihoodModel):
         return np.bincount(self.layout.ravel(), scores).astype(float, copy=False)
 
     def information(self, params: Floats) -> Floats:
-        information = np.zeros((len(params), len(params)))
-        for part, own in zip(self.evaluations(params), self.layout, strict=True):
-            information[own[:, None], own] += part.information
-        return information
+        return joint_information(self.evaluations(params), self.layout)
 
     def hessian(self, params: Floats) -> Floats:
         return -self.information(params)

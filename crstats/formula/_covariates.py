@@ -34,7 +34,7 @@ class Covariate:
     low, high : float or None
         The range of a number.
     typical : float or label
-        The mean over the rows, or the commonest level.
+        The mean over the rows, or the commonest level, with any sampling weights.
 
     Examples
     --------
@@ -53,7 +53,7 @@ class Covariate:
 
 
 def describe_covariate(cohort: Cohort, name: Label, values: Floats | Encoded) -> Covariate:
-    counts = cohort.rows.counts
+    counts = cohort.rows.mass
     if isinstance(values, Encoded):
         return Covariate(
             name, values.labels, None, None, values.labels[int(np.bincount(values.codes, counts).argmax())]

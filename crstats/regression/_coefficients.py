@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from crstats._errors import plural
 from crstats._types import Floats, Integers
-from crstats.core._limits import normal_critical_value
+from crstats.core._sandwich import NORMAL, WaldLaw
 from crstats.display._wording import describe_limits
-from crstats.inference._pvalues import normal_pvalue
 
+COLLAPSED = 0.25  # a sandwich variance as a share of the inverse information
 _FEWEST_FAILURES, _FAILURES_PER_TERM = 10, 5
 
 
@@ -20,25 +21,39 @@ def too_few_failures(failures: float, n_coefficients: int) -> bool:
 
 
 def coefficient_table(
-    names: Sequence[str], estimate: Floats, std_error: Floats, confidence_level: float, infinite: Integers | None = None
+    names: Sequence[str],
+    estimate: Floats,
+    std_error: Floats,
+    confidence_level: float,
+    infinite: Integers | None = None,
+    laws: Sequence[WaldLaw] | None = None,
 ) -> pd.DataFrame:
     """Log hazard ratios. One that separation makes infinite is shown so, without a test or limits."""
     if infinite is not None:
         estimate = np.where(infinite == 0, estimate, np.copysign(np.inf, infinite))
         std_error = np.where(infinite == 0, std_error, np.nan)
     statistic = estimate / std_error
-    margin = normal_critical_value(confidence_level) * std_error
+    laws = [NORMAL] * len(names) if laws is None else laws
+    margin = np.array([law.critical(confidence_level) for law in laws]) * std_error
     return pd.DataFrame(
         {
             "term": pd.Series(list(names), dtype=str),
             "estimate": estimate,
             "std_error": std_error,
             "statistic": statistic,
-            "p_value": normal_pvalue(statistic, 0),
+            "p_value": np.array([law.pvalue(z) for law, z in zip(laws, statistic, strict=True)], dtype=float),
             "conf_low": estimate - margin,
             "conf_high": estimate + margin,
         }
     )
+
+
+def describe_law(law: WaldLaw, df: int, *, signed: bool = False) -> str:
+    """The law to which a Wald statistic of ``df`` contrasts is referred. A ``signed`` one is a z value."""
+    if math.isinf(law.clusters):
+        return "normal" if signed else f"χ² with {plural(df, 'degree')} of freedom"
+    left = f"{max(law.clusters, 2) - df:,.1f} degrees of freedom, from the clusters"
+    return f"scaled t with {left}" if signed else f"scaled F with {df} and {left}"
 
 
 def hazard_ratio_table(tidy: pd.DataFrame) -> pd.DataFrame:
@@ -49,9 +64,11 @@ def hazard_ratio_table(tidy: pd.DataFrame) -> pd.DataFrame:
     return table.assign(p_value=tidy["p_value"])
 
 
-def describe_ratio(log_ratio: float, std_error: float, confidence_level: float) -> tuple[str, str]:
+def describe_ratio(
+    log_ratio: float, std_error: float, confidence_level: float, law: WaldLaw = NORMAL
+) -> tuple[str, str]:
     """Such as "1.48" and "95% CI 1.29 to 1.70", with enough digits to tell the limits from each other and from 1."""
-    margin = normal_critical_value(confidence_level) * std_error
+    margin = law.critical(confidence_level) * std_error
     with np.errstate(over="ignore"):
         ratio, low, high = np.exp([log_ratio, log_ratio - margin, log_ratio + margin])
 
@@ -64,4 +81,4 @@ def describe_ratio(log_ratio: float, std_error: float, confidence_level: float) 
         )
         return f"{value:.{decimals}f}"
 
-    return show(ratio), describe_limits(low, high, confidence_level, show)
+    return show(ratio), describe_limits(low, high, confidence_level, show) or "no limits"

@@ -9,6 +9,7 @@ from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers
 from crstats.core._collinearity import find_dependence
 from crstats.core._likelihood import Evaluation, PartialLikelihood
+from crstats.core._sandwich import NORMAL, Units
 from crstats.core._sums import weighted_products
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects
@@ -20,7 +21,8 @@ GLOBAL = "GLOBAL"
 class Drift:
     """The scores for adding each term × g(t) to a fitted model, unless it has a time-varying effect already.
 
-    ``inverse`` is that of the fit's information. With ``sandwich``, the scores' variance comes from their residuals.
+    ``inverse`` is that of the fit's information. With ``sandwich``, the scores' variance comes from their residuals,
+    summed within any clusters or subjects.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class Drift:
         model, size = fitted.likelihood, len(fitted.coefficients)
         self.names = tuple(fixed.names[position] for position in tested)
         self.time, self.failures = model.risk_sets.time.copy(), model.risk_sets.failures.copy()
+        self.heads, self.law, self.sandwich = model.risk_sets.heads.copy(), NORMAL, sandwich
         self.trend = (trend - np.average(trend, weights=self.failures)) / (np.ptp(trend) or np.inf)
 
         matrix, multipliers = (
@@ -46,8 +49,16 @@ class Drift:
         adjusted = np.hstack([-there.information[size:, :size] @ inverse, np.eye(len(tested))])
         self.score, self._noise = there.score[size:], 1e-11 * np.maximum(np.diag(there.information)[size:], 1)
         self.variance = self.information = adjusted @ there.information[:, size:]
-        if sandwich:
+        rows = model.risk_sets.rows
+        if sandwich and not rows.surveyed and rows.subject is None:
             self.variance = weighted_products(there.score_residuals(), model.risk_sets.counts, adjusted)
+        elif sandwich:
+            units = Units.of(rows)
+            totals, self.law = adjusted @ units.totals(there.score_residuals()), units.law
+            if units.clustered:  # Hotelling's law is for totals about their mean
+                totals = totals[:, np.bincount(units.code) > 0]
+                totals -= totals.mean(axis=1, keepdims=True)
+            self.variance = totals @ totals.T
 
         parts = [
             (term, np.flatnonzero((tested >= own.start) & (tested < own.stop))) for term, own in fixed.terms.items()
@@ -65,7 +76,8 @@ class Drift:
         score, variance = self.score[part], self.variance[np.ix_(part, part)]
         if (np.diag(variance) <= self._noise[part]).any() or find_dependence(variance):
             return np.nan
-        return float(score @ np.linalg.solve(variance, score))
+        statistic = float(score @ np.linalg.solve(variance, score))
+        return statistic if self.law.joint_pvalue(statistic, len(part)) >= 0 else np.nan
 
     def slopes(self, effect: Effect, effects: Effects) -> Coefficients | None:
         """One Newton step for the coefficients of term × g. None if the effect cannot be tested.
@@ -83,7 +95,7 @@ class Drift:
         values, covariance = np.zeros(size), np.zeros((size, size))
         inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
         values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
-        return Coefficients(values, covariance, ~np.isin(np.arange(size), at))
+        return Coefficients(values, covariance, ~np.isin(np.arange(size), at), self.law)
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

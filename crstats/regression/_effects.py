@@ -70,6 +70,13 @@ class Effects:
     strata: Collection[Label]
     landmarks: dict[Label, tuple[float, ...]]  # of the numbers in tangled terms: low, middle and high values
     moments: dict[str, Floats] = field(default_factory=dict)  # by time: each coefficient's function of time there
+    labels: dict[Label, str] = field(default_factory=dict)  # of the columns that have one
+
+    def label(self, term: Term) -> str:
+        """The variable's label where the term is that variable as it stands, and otherwise the term."""
+        column, is_category = term.columns[0], term.name in self.model.designs[0].categories
+        recoded = is_category and len(term.columns) == 1 and term.name.startswith(("C(", "factor(", "relevel("))
+        return str(self.labels.get(column, column)) if recoded or term.name == str(column) else term.name
 
     @cached_property
     def all(self) -> tuple[Effect, ...]:
@@ -167,7 +174,8 @@ def describe_effects(
     numbers = [each.name for each in model.covariates if each.levels is None and each.name in tangled]
     # A curve often does most of its bending beyond the quartiles.
     landmarks = {name: _landmarks(cohort, name, 0.1 if _bends(name, terms) else 0.25) for name in numbers}
-    return Effects(model, tuple(terms), strata, landmarks, moments or {})
+    labels = {each.name: label for each in model.covariates if (label := cohort.variable_labels.get(each.name))}
+    return Effects(model, tuple(terms), strata, landmarks, moments or {}, labels)
 
 
 def quantile_positions(weights: Floats, tail: float = 0.25) -> Integers:

@@ -13,6 +13,8 @@ from crstats._arguments import check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Axes, Floats, Integers, Label, Mask
 from crstats.core._likelihood import Evaluation
+from crstats.core._sandwich import NORMAL
+from crstats.data._cohort import Cohort
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, with_shown_pvalues
@@ -20,9 +22,10 @@ from crstats.display._wording import cause_name, describe_cause
 from crstats.formula._covariates import Asked, Covariate, complete_rows
 from crstats.io._coded import codes_of
 from crstats.io._labels import label_position
-from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
+from crstats.regression._coefficients import hazard_ratio_table
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
+from crstats.regression._levels import LEVEL_COLUMNS, level_rows
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._term_tests import Coefficients, TermTests, mark_facts, with_marks
 
@@ -77,6 +80,10 @@ class RegressionFit(Result):
     @abstractmethod
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats: ...
 
+    def _refit(self, cohort: Cohort) -> "RegressionFit":
+        """The same model, with all its options, on other rows."""
+        raise NotImplementedError
+
     @property
     def terms(self) -> tuple[str, ...]:
         """The terms of the formula, then any time-varying ones. A category or a spline is one term."""
@@ -100,13 +107,8 @@ class RegressionFit(Result):
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio with its standard error, Wald test and limits."""
         names, estimates = self._effects.model.names, self._estimates.values()
-        table = coefficient_table(
-            names * len(estimates),
-            np.concatenate([each.values / self._scale for each in estimates]),
-            np.concatenate([np.sqrt(np.diag(each.covariance)) / self._scale for each in estimates]),
-            self.confidence_level,
-            np.concatenate([each.infinite for each in estimates]),
-        )
+        parts = [each.table(names, self.confidence_level, self._scale) for each in estimates]
+        table = pd.concat(parts, ignore_index=True)
         table.insert(0, "cause", [cause for cause in self._causes for _ in names])
         return table
 
@@ -229,13 +231,28 @@ class RegressionFit(Result):
         """Each row's share of the score, with one column per coefficient, and its effect on any censoring weights.
 
         The index is the cause of a Cox fit, then the data's own index, in its order. A row with ``counts`` gets the
-        residual of one of its subjects.
+        residual of one of its subjects, and a sampling weight does not multiply it.
         """
         parts = []
         for fitted in self._evaluations():
             order = np.argsort(position := fitted.risk_sets.rows.position)
             parts.append((fitted.score_residuals, order, self._index.take(position[order])))
         return self._residual_table(parts)
+
+    def _levels_table(self) -> pd.DataFrame:
+        """One row per cause, term and level, with each category's reference first.
+
+        ``label`` names the variable. ``level`` is text: empty for a plain number, and the coefficient's name within a
+        curve or an interaction. ``n`` and ``n_event`` count heads at the level, or in all outside a category. A
+        ``tangled`` row's ratio means nothing alone, and with ``term_tangled`` nor does ``term_p_value``.
+        """
+        names, rows = self._effects.model.names, list[dict[str, Any]]()
+        for (cause, own), fitted in zip(self._estimates.items(), self._evaluations(), strict=True):
+            ratios = hazard_ratio_table(own.table(names, self.confidence_level, self._scale))
+            joint = np.array([own.test(term.positions)[2] for term in self._effects.terms])
+            found = level_rows(self._effects, fitted, self._strata.offsets, ratios, joint)
+            rows += [row | {"cause": cause} for row in found]
+        return pd.DataFrame(rows, columns=LEVEL_COLUMNS)
 
     def _residual_table(self, parts: list[Any]) -> pd.DataFrame:
         if not (names := list(self._effects.model.names)):
@@ -248,7 +265,8 @@ class RegressionFit(Result):
         for label, drift in drifts.items():
             if untested := [term for term, statistic, _ in drift.tests if np.isnan(statistic)]:
                 cause = describe_cause(label)
-                problems.append(f"For {cause}, there are too few distinct failure times to test {listing(untested)}.")
+                few = "distinct failure times" + " or clusters" * (drift.law != NORMAL)
+                problems.append(f"For {cause}, there are too few {few} to test {listing(untested)}.")
         testable = {label: each for label, each in drifts.items() if any(test[1] >= 0 for test in each.tests)}
         if not testable:
             raise UndefinedError(" ".join([*problems, "Use fewer terms, or merge levels."]))
@@ -260,9 +278,10 @@ class RegressionFit(Result):
             _effects=self._effects,
             _confidence_level=self.confidence_level,
             _time_name=self._time_name,
-            _assumptions=self.assumptions[::2],
-            _references=self.references if self._ONE_CAUSE else (),
+            _assumptions=self._summary().assumptions[::2],
+            _references=self._summary().references if self._ONE_CAUSE else (),
             n_dropped=self.n_dropped,
+            _sampling=self._sampling,
             notes=self.notes + tuple(map(warn, problems)),
         )
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crstats._errors import InputError, listing
 from crstats._types import Axes, Label
 from crstats.core._curves import label_index
+from crstats.data._units import with_unit
 from crstats.display._references import GRAMBSCH
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
@@ -20,7 +20,6 @@ from crstats.display._wording import cause_name, describe_cause, describe_time
 from crstats.formula._design import select_terms
 from crstats.io._coded import Codes, with_codes
 from crstats.io._labels import label_position
-from crstats.regression._coefficients import describe_ratio
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
 from crstats.regression._term_tests import TEST_COLUMNS, Coefficients, describe_test, mark_facts, name_some, with_marks
@@ -88,7 +87,7 @@ class ProportionalityCheck(Result):
         """The scaled Schoenfeld residuals plus the coefficient, averaged over the ``n_event`` failures at a time."""
         parts = [
             pd.DataFrame({"cause": [cause] * len(drift.time), "term": name, "time": drift.time}).assign(
-                residual=residuals, n_event=drift.failures.astype(np.int64)
+                residual=residuals, n_event=drift.heads.astype(np.int64)
             )
             for cause, drift in self._drifts.items()
             for name, residuals in zip(drift.names, drift.residuals, strict=True)
@@ -98,7 +97,7 @@ class ProportionalityCheck(Result):
     def tidy(self) -> pd.DataFrame:
         """``cause``, ``term``, ``statistic`` (χ²), ``df`` and ``p_value``. The term GLOBAL tests all together."""
         rows = [
-            (cause, term, statistic, df, float(special.chdtrc(df, statistic)))
+            (cause, term, statistic, df, float(drift.law.joint_pvalue(statistic, df)))
             for cause, drift in self._drifts.items()
             for term, statistic, df in drift.tests
         ]
@@ -121,7 +120,7 @@ class ProportionalityCheck(Result):
         pairs = [(label, column) for label in causes for column in self._columns(self._drifts[label].names, term)]
         label, column = max(pairs, key=lambda pair: np.nan_to_num(self._drifts[pair[0]].alone[pair[1]]))
         drift = self._drifts[label]
-        pvalue = float(special.chdtrc(1, drift.alone[column]))
+        pvalue = float(drift.law.joint_pvalue(drift.alone[column], 1))
         title = f"Effect of {marked(drift.names, self._effects.tangled)[column]} on {cause_name(label)}"
         return draw_residuals(
             ax,
@@ -163,7 +162,7 @@ class ProportionalityCheck(Result):
                 part = replace(effect, terms=tested, contrasts=()) if effect.varying else effect
                 test = slopes.test(np.intersect1d(effect.positions, drift.positions))
                 findings.append(_Finding(cause, part, slopes, *test))
-        return sorted(findings, key=lambda each: each.pvalue)
+        return sorted((each for each in findings if each.pvalue >= 0), key=lambda each: each.pvalue)
 
     def _reading(self, findings: Sequence["_Finding"]) -> str:
         clear = [each for each in findings if each.pvalue <= CUSTOMARY_LEVEL]
@@ -195,13 +194,13 @@ class ProportionalityCheck(Result):
         rise = drift.trend[late] - drift.trend[early]
         if not (effect.contrasts and rise):
             return ""
-        changes = {each.label: finding.slopes.combine(rise * each.weights) for each in effect.contrasts}
-        label = max(changes, key=lambda label: abs(changes[label][0] / changes[label][1]))
-        ratio, limits = describe_ratio(*changes[label], self._confidence_level)
+        changes = {each.label: rise * each.weights for each in effect.contrasts}
+        label = max(changes, key=lambda label: abs(np.divide(*finding.slopes.combine(changes[label]))))
+        ratio, limits = finding.slopes.describe(changes[label], self._confidence_level)
         return (
             f" {'Where a change is most apparent, the' if several or len(changes) > 1 else 'The'} {self.hazard} hazard "
             f"ratio of {describe_cause(finding.cause)} {label} is about {ratio} times as high ({limits}) at "
-            f"{describe_time(self._time_name, drift.time[late])} as at time {drift.time[early]:g}."
+            f"{describe_time(self._time_name, drift.time[late])} as at {with_unit(self._time_name, drift.time[early])}."
         )
 
     def _summary(self) -> Summary:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from crstats._errors import plural
+from crstats._errors import listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._leverage import Laws, is_rough, is_unknown, law_of, laws_through
+from crstats.core._sandwich import NORMAL, WaldLaw
 from crstats.display._regression_plots import CAVEAT, MARK
 from crstats.display._summary import format_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
@@ -29,6 +30,27 @@ class Coefficients:
     values: Floats
     covariance: Floats
     infinite: Integers | Mask
+    laws: Laws = NORMAL  # of all limits and p-values
+
+    def law(self, contrasts: Floats) -> WaldLaw:
+        """Of one linear combination, or of several together."""
+        return law_of(self.laws, contrasts)
+
+    def through(self, contrasts: Floats) -> "Coefficients":
+        """Some linear combinations of finite coefficients."""
+        values, covariance = contrasts @ self.values, contrasts @ self.covariance @ contrasts.T
+        return Coefficients(values, covariance, np.zeros(len(values), int), laws_through(self.laws, contrasts))
+
+    def table(self, names: Sequence[str], confidence_level: float, scale: Floats | float = 1.0) -> pd.DataFrame:
+        """Each coefficient over its ``scale``, with its test and limits."""
+        errors, laws = np.sqrt(np.diag(self.covariance)), list(map(self.law, np.eye(len(names))))
+        return coefficient_table(
+            names, self.values / scale, errors / scale, confidence_level, self.infinite.astype(int), laws
+        )
+
+    def describe(self, weights: Floats, confidence_level: float) -> tuple[str, str]:
+        """The ratio that a linear combination stands for, and its limits, in words."""
+        return describe_ratio(*self.combine(weights), confidence_level, self.law(weights))
 
     def test(self, positions: Integers) -> tuple[float, int, float]:
         """Wald's χ² for these coefficients all being 0, its degrees of freedom and its p-value."""
@@ -37,7 +59,8 @@ class Coefficients:
         if not self.infinite[positions].any():
             with suppress(np.linalg.LinAlgError):  # separation in another term can leave a sandwich singular
                 statistic = float(values @ np.linalg.solve(covariance, values))
-        return statistic, len(values), float(special.chdtrc(len(values), statistic))
+        pvalue = float(self.law(np.eye(len(self.values))[positions]).joint_pvalue(statistic, len(values)))
+        return statistic if pvalue >= 0 else np.nan, len(values), pvalue
 
     def combine(self, weights: Floats) -> tuple[float, float]:
         """A linear combination and its standard error."""
@@ -55,6 +78,13 @@ class _Finding:
 
     def __str__(self) -> str:
         return f"{self.effect.name} on {self.outcome}"
+
+    @property
+    def obstacle(self) -> str:
+        """Why there is no p-value."""
+        if self.estimates.infinite[self.effect.positions].any():
+            return "an infinite estimate leaves"
+        return "a singular variance leaves" if self.estimates.laws == NORMAL else "too few clusters leave"
 
     @property
     def quoted(self) -> tuple[Contrast, ...]:
@@ -85,11 +115,12 @@ class TermTests:
             for effect in (effect for effect in self.effects.all if not effect.alone):
                 if len(effect.terms) > 1:
                     tests.append((cause, f"all terms with {effect.name}", *estimates.test(effect.positions)))
-                ratios += [(cause, each.label, *estimates.combine(each.weights)) for each in effect.contrasts]
+                for each in effect.contrasts:
+                    ratios.append((cause, each.label, *estimates.combine(each.weights), estimates.law(each.weights)))
         tables = {"Joint Wald tests": pd.DataFrame(tests, columns=TEST_COLUMNS)} if tests else {}
         if ratios:
-            causes, labels, values, errors = zip(*ratios, strict=True)
-            table = coefficient_table(labels, np.array(values), np.array(errors), self.confidence_level)
+            causes, labels, values, errors, laws = zip(*ratios, strict=True)
+            table = coefficient_table(labels, np.array(values), np.array(errors), self.confidence_level, laws=laws)
             stated = hazard_ratio_table(table.assign(cause=list(causes)))
             tables["Ratios at stated values"] = stated.rename(columns={"term": "comparison"})
         hidden = [] if with_cause else ["cause"]
@@ -123,8 +154,10 @@ class TermTests:
             found = [str(each) for each in rest if each.pvalue <= level]
             evidence = f"evidence of an effect of {name_some(found)}" if found else "not enough evidence for any"
             remarks.append(f"the tables hold {plural(len(rest), 'more test')}, with {evidence}")
-        if untested := [str(each) for each in findings if np.isnan(each.pvalue)]:
-            remarks.append(f"an infinite estimate leaves no test of the effect of {name_some(untested)}")
+        untested: dict[str, list[str]] = {}
+        for each in (each for each in findings if np.isnan(each.pvalue)):
+            untested.setdefault(each.obstacle, []).append(str(each))
+        remarks += [f"{why} no test of the effect of {name_some(names)}" for why, names in untested.items()]
         if varying:
             remarks.append("a ratio that changes with time does not tell whose incidence is higher, but predict() does")
         if remark := "; ".join(remarks):
@@ -160,11 +193,29 @@ class TermTests:
         effect, contrasts, read = finding.effect, finding.effect.contrasts, finding.quoted
         parts = [] if effect.rise else [f"{describe_test(effect)}, {format_pvalue(finding.pvalue)}"]
         for at, contrast in enumerate(read):
-            ratio, limits = describe_ratio(*finding.estimates.combine(contrast.weights), self.confidence_level)
+            ratio, limits = finding.estimates.describe(contrast.weights, self.confidence_level)
             parts.append(f"{'hazard ratio ' * (not at)}{ratio}{f' {contrast.label}' * labelled}, {limits}")
         if len(read) < len(contrasts):
             parts.append(f"{len(contrasts) - len(read)} more ratios are in the tables")
         return "; ".join(parts)
+
+
+def few_cluster_notes(estimates: Coefficients, names: Sequence[str]) -> tuple[str, ...]:
+    """Warn of the coefficients on which the clusters say little or nothing."""
+    picks = zip(names, np.eye(len(names)), estimates.infinite, strict=True)
+    laws, notes = {name: estimates.law(pick) for name, pick, infinite in picks if not infinite}, []
+    if unknown := [name for name, law in laws.items() if is_unknown(law)]:
+        notes.append(
+            f"There are no limits or p-values for {listing(unknown)}. Errors come from the differences between "
+            "clusters, and the model leaves too few of those, as when a level belongs to a single cluster. The "
+            "standard errors shown are far too small. Merge levels, or use fewer terms that are given by cluster."
+        )
+    if rough := [name for name, law in laws.items() if is_rough(law) and not is_unknown(law)]:
+        notes.append(
+            f"Most of the information on {listing(rough)} lies in fewer than four clusters. Limits and p-values allow "
+            "for that only if those clusters vary no more than the others, so treat them as rough."
+        )
+    return tuple(map(warn, notes))
 
 
 def describe_test(effect: Effect) -> str:

@@ -7,27 +7,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from crstats._arguments import ALTERNATIVES, check_choice
-from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Axes, Floats, Integers, Label, Mask
 from crstats.core._likelihood import PartialLikelihood
 from crstats.core._maximum import Maximum, maximise
 from crstats.core._risk_sets import RiskSets
-from crstats.display._references import HOLT, LUNN_MCNEIL, MCKEAGUE
+from crstats.core._sandwich import WaldLaw
+from crstats.display._references import HOLT, LUNN_MCNEIL, MCKEAGUE, cite
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
 from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause, joined
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.inference._pairs import UPWARD
-from crstats.inference._pvalues import normal_pvalue
 from crstats.r.objects._values import r_named
-from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table
+from crstats.regression._coefficients import describe_law, describe_ratio, hazard_ratio_table
 from crstats.regression._effects import Effects
 from crstats.regression._term_tests import MOST_READ, Coefficients, mark_facts, with_marks
-from crstats.regression.cox._model import CoxModel, fit_model, lay_out, parameter_names
+from crstats.regression.cox._model import CoxModel, fit_model, joint_estimates, lay_out, parameter_names, sandwich_of
 from crstats.regression.cox._named import NamedCox, describe_at
 
 
@@ -38,6 +37,8 @@ class _WaldTest(HypothesisTest):
     _assumptions: tuple[str, ...]
     _effects: Effects
     _size: str  # the sentence that follows the verdict
+    _model_methods: tuple[str, ...]
+    _law: WaldLaw
 
     def tidy(self) -> pd.DataFrame:
         """One row with the statistic, its degrees of freedom and the p-value."""
@@ -93,11 +94,23 @@ class EffectComparison(_WaldTest):
         ]
         return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
 
+    def _methods(self) -> Sequence[str]:
+        causes = dict.fromkeys([*self._estimates["reference"], *self._estimates["cause"]])
+        return (
+            *self._model_methods,
+            f"The effects of {joined(self._by_term['term'])} were compared between "
+            f"{joined(map(describe_cause, causes))} by Wald's test {cite(LUNN_MCNEIL)}.",
+        )
+
     def _summary(self) -> Summary:
         leaning = self._effects.leaning.intersection(self._by_term["term"])
         return self._test_summary(
             "Test of equal effects on the causes",
-            facts=(("Degrees of freedom", str(self.df)), *mark_facts(leaning)),
+            facts=(
+                ("Degrees of freedom", str(self.df)),
+                ("Law", describe_law(self._law, self.df)),
+                *mark_facts(leaning),
+            ),
             table=with_shown_pvalues(with_marks(self._by_term, leaning)),
             assumptions=self._assumptions,
             references=(LUNN_MCNEIL,),
@@ -128,6 +141,7 @@ class HoltTest(_WaldTest):
     """
 
     causes: tuple[Label, Label]
+    _where: str
 
     @property
     def estimates(self) -> pd.DataFrame:
@@ -142,8 +156,18 @@ class HoltTest(_WaldTest):
         first, second = map(cause_name, self.causes)
         return draw_forest(ax, self._marked_ratios, xlabel=f"Ratio of hazards: {first} / {second}")
 
+    def _methods(self) -> Sequence[str]:
+        first, second = map(describe_cause, self.causes)
+        side = "" if self.df > 1 else "two-sided " if self.alternative == "two-sided" else "one-sided "
+        against = f", against the alternative that {self.alternative_hypothesis}" * (side == "one-sided ")
+        return (
+            *self._model_methods,
+            f"The hazards of {first} and {second} were compared{self._where} by a {side}Wald test, with their "
+            f"baseline hazards taken to be proportional {cite(HOLT)}{against}.",
+        )
+
     def _summary(self) -> Summary:
-        law = "normal" if self.df == 1 else f"χ² with {self.df} degrees of freedom"
+        law = describe_law(self._law, self.df, signed=self.df == 1)
         return self._test_summary(
             "Holt's test of equal cause-specific hazards",
             facts=(("Law", law), *mark_facts(self._effects.tangled.intersection(self._estimates["term"]))),
@@ -155,8 +179,9 @@ class HoltTest(_WaldTest):
 
 
 def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Coefficients]:
+    joint, picks = joint_estimates(model), np.eye(len(model.parameters))
     return {
-        label: Coefficients(model.parameters[own], model.covariance[np.ix_(own, own)], model.infinite[own])
+        label: replace(joint.through(picks[own]), infinite=model.infinite[own])
         for label, own in zip(labels, model.layout, strict=True)
     }
 
@@ -183,16 +208,19 @@ def compare_effects(
     picks = np.eye(len(model.parameters))[model.layout[compared]]
     contrasts = picks[1:] - picks[0]  # later causes × coefficients × parameters
 
+    joint = joint_estimates(model)
+
     def wald(coefficients: Any) -> tuple[float, int, float]:
-        return _wald(contrasts[:, coefficients].reshape(-1, len(model.parameters)), model.parameters, model.covariance)
+        return _wald(joint, contrasts[:, coefficients].reshape(-1, len(model.parameters)))
 
     labels = [cox.causes[cause] for cause in compared]
     names = np.array(design.names)[tested].tolist()
     raw = (contrasts / design.scale[:, None])[:, tested].reshape(-1, len(model.parameters))
-    differences = _estimate_table(names * len(labels[1:]), raw, model.parameters, model.covariance, confidence_level)
+    differences = joint.through(raw).table(names * len(labels[1:]), confidence_level)
     differences.insert(0, "cause", [label for label in labels[1:] for _ in names])
     differences.insert(1, "reference", [labels[0]] * len(differences))
     statistic, df, pvalue = wald(tested)
+    _require_enough_clusters(pvalue, df, "Name fewer terms or causes")
     # A covariate goes by its own name only if all its terms are tested.
     whole = [effect for effect in effects.all if tested[effect.positions].all()]
     covered = {term.name for effect in whole for term in effect.terms}
@@ -223,7 +251,10 @@ def compare_effects(
         _effects=effects,
         _size=size,
         _assumptions=cox.assumptions,
+        _model_methods=cox.methods(freed=chosen),
+        _law=joint.law(contrasts[:, tested].reshape(-1, len(model.parameters))),
         n_dropped=fit.n_dropped,
+        _sampling=fit._sampling,
         notes=notes,
     )
 
@@ -232,10 +263,10 @@ def _read_difference(
     effects: Effects, tested: Mask, model: CoxModel, causes: Mapping[Label, int], confidence_level: float
 ) -> str:
     """The hazard ratio that differs most clearly between two causes, with limits that allow for that choice."""
-    joint = Coefficients(model.parameters, model.covariance, model.infinite)
+    joint = joint_estimates(model)
     picks = {label: np.eye(len(model.parameters))[model.layout[at]] for label, at in causes.items()}
     candidates = [
-        (joint.combine(contrast.weights @ (picks[later] - picks[first])), contrast, later, first)
+        (contrast.weights @ (picks[later] - picks[first]), contrast, later, first)
         for effect in effects.all
         if tested[effect.positions].all()
         for contrast in effect.contrasts
@@ -243,14 +274,13 @@ def _read_difference(
     ]
     if not candidates:
         return ""
-    (difference, error), contrast, *pair = max(candidates, key=lambda each: abs(each[0][0] / each[0][1]))
-    tail = (1 - confidence_level) / 2
-    widening = special.ndtri(tail / len(candidates)) / special.ndtri(tail)  # Bonferroni's
-    ratio, limits = describe_ratio(difference, error * widening, confidence_level)
+    weights, contrast, *pair = max(candidates, key=lambda each: abs(np.divide(*joint.combine(each[0]))))
+    (difference, error), law = joint.combine(weights), joint.law(weights)
+    widening = law.critical(1 - (1 - confidence_level) / len(candidates)) / law.critical(confidence_level)  # Bonferroni
+    ratio, limits = describe_ratio(difference, error * widening, confidence_level, law)
     limits = "simultaneous " * (len(candidates) > 1) + limits
     each = joined(
-        f"{describe_ratio(*joint.combine(contrast.weights @ picks[label]), confidence_level)[0]} for "
-        f"{describe_cause(label)}"
+        f"{joint.describe(contrast.weights @ picks[label], confidence_level)[0]} for {describe_cause(label)}"
         for label in pair
     )
     opening = "The" if len(candidates) == 1 else f"In the clearest of {len(candidates)} comparisons, the"
@@ -272,7 +302,7 @@ def holt_test(
         else design.encode(at, ignore=[column.name for column in cox.strata.covariates])
     )
     layout = lay_out(2, cox.model.shared)
-    best = _fit_holt(cox, pair, layout)
+    best, joint = _fit_holt(cox, pair, layout)
 
     picks = np.eye(len(best.coefficients))
     slopes = picks[layout[0]] - picks[layout[1]]
@@ -288,11 +318,13 @@ def holt_test(
         tested = axes[singular > 1e-9 * singular[0]]
     if best.infinite.any() and np.diag(tested @ best.covariance @ tested.T).max() > 1e4:
         raise UndefinedError("Holt's test rests on an infinite estimate here. Merge levels or leave the term out.")
-    estimates = _estimate_table(names, shown, best.coefficients, best.covariance, confidence_level)
-    statistic, df, pvalue = _wald(tested, best.coefficients, best.covariance)
+    estimates, law = joint.through(shown).table(names, confidence_level), joint.law(tested)
+    statistic, df, pvalue = _wald(joint, tested)
+    _require_enough_clusters(pvalue, df, "Ask for a single level in at=, or use fewer terms")
     if df == 1:
         statistic = float(estimates["statistic"].iloc[0])
-        pvalue = float(normal_pvalue(-statistic, UPWARD[alternative]))
+        upward = UPWARD[alternative]
+        pvalue = float(law.upper_tail(-upward * statistic) if upward else law.pvalue(statistic))
     elif alternative != "two-sided":
         raise InputError(f"alternative={alternative!r} needs a single covariate level in at=.")
     one, other = map(describe_cause, labels)
@@ -303,7 +335,7 @@ def holt_test(
         if levels is None
         else [describe_at((name,), "") for name in names]
     )
-    sizes = _read_levels(estimates, places, other, confidence_level)
+    sizes = _read_levels(joint, shown, places, other, confidence_level)
     return HoltTest(
         statistic=statistic,
         df=df,
@@ -317,23 +349,29 @@ def holt_test(
         _effects=effects,
         _size=f"If their baseline hazards are proportional, as the test assumes, the hazard of {one} is {sizes}.",
         _assumptions=(*cox.assumptions, "The two baseline hazards are proportional, in every stratum alike."),
+        _model_methods=cox.methods(),
+        _law=law,
+        _where=where,
         n_dropped=fit.n_dropped,
+        _sampling=fit._sampling,
         notes=tuple(dict.fromkeys(fit.notes + (levels.notes if levels else ()) + best.notes)),
     )
 
 
-def _read_levels(estimates: pd.DataFrame, places: Sequence[str], other: str, confidence_level: float) -> str:
+def _read_levels(
+    joint: Coefficients, contrasts: Floats, places: Sequence[str], other: str, confidence_level: float
+) -> str:
     """The ratio of the hazards at each place, or at the two extremes of many."""
-    values, errors = estimates[["estimate", "std_error"]].to_numpy()[: len(places)].T
+    values = contrasts[: len(places)] @ joint.values
     many = len(places) > MOST_READ
     phrases: list[str] = []
     for at in (values.argmin(), values.argmax()) if many else range(len(places)):
-        ratio, limits = describe_ratio(values[at], errors[at], confidence_level)
+        ratio, limits = joint.describe(contrasts[at], confidence_level)
         phrases.append(f"{ratio} times{f' that of {other}' * (not phrases)}{places[at]} ({limits})")
     return joined(phrases) + f", the extremes of the {len(places)} levels" * many
 
 
-def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> Maximum:
+def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> tuple[Maximum, Coefficients]:
     """One baseline for both causes: each row enters twice, and the last parameter is the log of their ratio."""
     data, labels = cox.model.data, [cox.causes[cause] for cause in pair]
     design_matrix = data.design_matrix()
@@ -345,19 +383,25 @@ def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> Maximum
         failed[copy::2] = data.rows.status == cox.model.causes[cause] + 1
     strata = 2 * data.strata
     matrix -= np.repeat(np.add.reduceat(matrix, strata[:-1], axis=1) / np.diff(strata), np.diff(strata), axis=1)
-    rows = replace(data.rows, subject=None).take(np.arange(matrix.shape[1]) // 2)
+    twice = np.arange(matrix.shape[1]) // 2
+    rows = replace(data.rows, subject=None).take(twice)
     names = [*parameter_names(cox.design.names, labels, cox.model.shared), "the ratio of the baselines"]
     likelihood = PartialLikelihood(RiskSets(rows, failed, strata), matrix, efron=data.efron)
-    return maximise([likelihood], names, f"Holt's model of {listing(labels)}")
+    best = maximise([likelihood], names, f"Holt's model of {listing(labels)}")
+    if not data.robust:
+        return best, Coefficients(best.coefficients, best.covariance, np.zeros(len(names), int))
+    units = replace(data.units, code=data.units.code.take(twice), lever=data.units.lever.take(twice))
+    _, totals, laws = sandwich_of(best.evaluations(), np.arange(len(names))[None], units)
+    return best, Coefficients(best.coefficients, totals @ totals.T, np.zeros(len(names), int), laws)
 
 
-def _wald(contrasts: Floats, parameters: Floats, covariance: Floats) -> tuple[float, int, float]:
-    tested = Coefficients(contrasts @ parameters, contrasts @ covariance @ contrasts.T, np.zeros(len(contrasts), bool))
-    return tested.test(np.arange(len(contrasts)))
+def _wald(joint: Coefficients, contrasts: Floats) -> tuple[float, int, float]:
+    return joint.through(contrasts).test(np.arange(len(contrasts)))
 
 
-def _estimate_table(
-    names: list[str], contrasts: Floats, parameters: Floats, covariance: Floats, confidence_level: float
-) -> pd.DataFrame:
-    std_error = np.sqrt(((contrasts @ covariance) * contrasts).sum(axis=1))
-    return coefficient_table(names, contrasts @ parameters, std_error, confidence_level)
+def _require_enough_clusters(pvalue: float, df: int, remedy: str) -> None:
+    if np.isnan(pvalue):
+        raise UndefinedError(
+            f"There are too few independent clusters or subjects for a robust test of {plural(df, 'contrast')}. "
+            f"{remedy}."
+        )

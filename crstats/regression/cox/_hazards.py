@@ -16,7 +16,6 @@ from scipy.special import exprel
 
 from crstats._types import Floats, Integers
 from crstats.core._incidence_influence import CoefficientErrors, Incidences
-from crstats.core._risk_sets import RiskSets
 from crstats.formula._covariates import Asked
 from crstats.regression.cox._model import CoxModel
 from crstats.regression.cox._ties import Ties
@@ -29,8 +28,10 @@ class StratumHazards:
     position: int  # among the strata
     end: float  # of follow-up
     time: Floats
-    at_risk: Floats
-    failures: Floats  # causes × times, like the next three
+    at_risk: Floats  # heads
+    mass_at_risk: Floats  # the same with any sampling weights
+    failures: Floats  # heads, causes × times, like the next four
+    mass: Floats  # the same with any sampling weights
     total: Floats  # S⁰(β_j, t)
     gradual: Floats  # the baseline hazard that the gradual failures make
     step: Floats  # and that of the step
@@ -115,27 +116,25 @@ class FittedHazards:
 
 
 def fitted_hazards(model: CoxModel) -> FittedHazards:
-    data, rows = model.data, model.data.rows
-    fitted = np.zeros(max(rows.status.max(), max(model.causes) + 1) + 1, dtype=bool)
-    fitted[np.add(model.causes, 1)] = True
-    sets = RiskSets(rows, fitted.take(rows.status), data.strata)
-    at_risk = sets.at_risk
-    failures, total, gradual, step = np.zeros((4, len(model.causes), len(sets.time)))
+    data, rows, ties = model.data, model.data.rows, Ties.of(model)
+    sets, mass = ties.sets, ties.failures
+    total, gradual, step = np.zeros((3, *mass.shape))
     mean = np.empty((len(model.causes), len(data.matrix), len(sets.time)))
-    status = rows.status.take(sets.failed)
-    for at, cause in enumerate(model.causes):
-        failures[at] = sets.over_failures((status == cause + 1).astype(float))
-    ties, tied = Ties(model, sets, failures), np.flatnonzero(sets.failures > 1)
-    coefficients = ties.coefficients()
+    failures, tied = mass, np.flatnonzero(sets.heads > 1)
+    if rows.weight is not None:
+        failures = np.array([np.bincount(sets.slot, sets.failed_heads * own) for own in ties.from_cause])
+    coefficients = ties.parameters()[model.layout]
     for at, own in enumerate(coefficients):
         risk, total[at], mean[at] = ties.moments(own)
-        step[at] = failures[at] / total[at]
+        step[at] = mass[at] / total[at]
         if data.efron and len(tied):
-            slow, last, mean[at][:, tied] = ties.drain(risk, total[at], mean[at], tied)
-            gradual[at, tied], step[at, tied] = slow * step[at, tied], last * step[at, tied]
-    columns, ends = (sets.time, at_risk, failures, total, gradual, step, mean), rows.time[data.strata[1:] - 1]
+            drain = ties.drain(risk, total[at], tied)
+            mean[at][:, tied] = drain.shifted(mean[at][:, tied])
+            gradual[at, tied], step[at, tied] = drain.gradual * step[at, tied], drain.step * step[at, tied]
+    columns = sets.time, sets.heads_at_risk, sets.at_risk, failures, mass, total, gradual, step, mean
+    ends = rows.time[data.strata[1:] - 1]
     strata = [
         StratumHazards(position, float(ends[position]), *(column[..., start:stop] for column in columns))
         for position, (start, stop) in enumerate(pairwise(sets.strata))
     ]
-    return FittedHazards(strata, coefficients, len(tied) > 0 and ties.are_too_coarse(coefficients, total, at_risk))
+    return FittedHazards(strata, coefficients, len(tied) > 0 and ties.are_too_coarse(coefficients, total))

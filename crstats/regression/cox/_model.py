@@ -2,17 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from crstats._errors import ConvergenceError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.core._likelihood import PartialLikelihood
+from crstats.core._leverage import Laws, laws_of_fit
+from crstats.core._likelihood import Evaluation, PartialLikelihood, joint_information
 from crstats.core._maximum import maximise
 from crstats.core._risk_sets import RiskSets
+from crstats.core._sandwich import NORMAL, Units
 from crstats.data._rows import Rows
 from crstats.formula._design import Design
 from crstats.regression._separation import levels_without_failures
+from crstats.regression._term_tests import Coefficients
 
 
 @dataclass(frozen=True)
@@ -24,11 +29,15 @@ class CoxData:
     matrix: Floats  # the design matrix less each stratum's offsets
     offsets: Floats  # covariates × strata
     efron: bool
+    robust: bool  # whether variances are sandwiches
 
     @classmethod
-    def arrange(cls, rows: Rows, codes: Integers, n_strata: int, matrix: Floats, *, efron: bool) -> "CoxData":
+    def arrange(
+        cls, rows: Rows, codes: Integers, n_strata: int, matrix: Floats, *, efron: bool, robust: bool | None = None
+    ) -> "CoxData":
+        robust = rows.surveyed if robust is None else robust
         if n_strata == 1:
-            return cls(rows, np.array([0, len(rows)]), matrix, np.zeros((len(matrix), 1)), efron)
+            return cls(rows, np.array([0, len(rows)]), matrix, np.zeros((len(matrix), 1)), efron, robust)
         order = np.argsort(codes, kind="stable")
         sizes = np.bincount(codes, minlength=n_strata)
         strata = np.concatenate([[0], np.cumsum(sizes)])
@@ -36,7 +45,11 @@ class CoxData:
         matrix = matrix.take(order, axis=1)
         offsets = np.add.reduceat(matrix, strata[:-1], axis=1) / sizes
         matrix -= np.repeat(offsets, sizes, axis=1)
-        return cls(rows.take(order), strata, matrix, offsets, efron)
+        return cls(rows.take(order), strata, matrix, offsets, efron, robust)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.rows)
 
     def likelihood(self, cause: int) -> PartialLikelihood:
         sets = RiskSets(self.rows, self.rows.status == cause + 1, self.strata)
@@ -55,10 +68,21 @@ class CoxModel:
     shared: Mask  # per coefficient
     layout: Integers
     parameters: Floats
-    covariance: Floats
+    inverse: Floats  # of the information
+    totals: Floats | None  # in a robust fit, parameters × units: each unit's influence
+    laws: Laws
     infinite: Integers
     logliks: tuple[float, ...]  # one per separate fit
     notes: tuple[str, ...]
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.inverse if self.totals is None else self.totals @ self.totals.T
+
+    def evaluations(self, parameters: Floats | None = None) -> list[Evaluation]:
+        """Each cause's likelihood, by default at the estimates."""
+        coefficients = (self.parameters if parameters is None else parameters)[self.layout]
+        return [self.data.likelihood(cause).at(own) for cause, own in zip(self.causes, coefficients, strict=True)]
 
     @property
     def coefficients(self) -> Floats:
@@ -68,7 +92,7 @@ class CoxModel:
     def covariance_root(self, which: Sequence[int]) -> Floats:
         """For these of the fitted causes, causes × coefficients × normals: the errors made by independent normals."""
         used, position = np.unique(self.layout[list(which)], return_inverse=True)
-        root = np.linalg.cholesky(self.covariance[np.ix_(used, used)])
+        root = np.linalg.cholesky(self.inverse[np.ix_(used, used)])
         return root[position.reshape(len(which), self.layout.shape[1])]
 
 
@@ -76,9 +100,10 @@ def fit_model(data: CoxData, design: Design, causes: Sequence[int], labels: Sequ
     """``labels`` are those of ``causes``. Without shared coefficients each cause is fitted alone."""
     layout = lay_out(len(causes), shared)
     size = int(layout.max(initial=-1)) + 1
-    parameters, covariance, infinite = np.zeros(size), np.zeros((size, size)), np.zeros(size, dtype=int)
+    parameters, inverse, infinite = np.zeros(size), np.zeros((size, size)), np.zeros(size, dtype=int)
     logliks: list[float] = []
     notes: list[str] = []
+    fitted: list[Evaluation] = []
     together = [list(range(len(causes)))] if shared.any() else [[at] for at in range(len(causes))]
     for members in together if size else []:
         own = np.unique(layout[members])
@@ -91,14 +116,39 @@ def fit_model(data: CoxData, design: Design, causes: Sequence[int], labels: Sequ
             remedy = " A rare cause can be merged with another, or left out with causes=." * (len(causes) > 1)
             raise type(error)(f"{error}{remedy}") from None
         parameters[own], infinite[own] = best.coefficients, best.infinite
-        covariance[own[:, None], own] = best.covariance
+        inverse[own[:, None], own] = best.covariance
+        fitted += best.evaluations() if data.robust else []
         logliks.append(best.loglik)
         notes += best.notes
     for cause, label, own in zip(causes, labels, layout, strict=True):
         if infinite[own].any():
             failed = data.rows.status == cause + 1
             notes += levels_without_failures(design, data.design_matrix(), failed, f"cause {listing([label])}")
-    return CoxModel(data, tuple(causes), shared, layout, parameters, covariance, infinite, tuple(logliks), tuple(notes))
+    totals, laws = None, cast(Laws, NORMAL)
+    if data.robust:
+        fitted = fitted or [data.likelihood(cause).at(np.zeros(0)) for cause in causes]
+        inverse, totals, laws = sandwich_of(fitted, layout, data.units)
+    return CoxModel(
+        data, tuple(causes), shared, layout, parameters, inverse, totals, laws, infinite, tuple(logliks), tuple(notes)
+    )
+
+
+def joint_estimates(model: CoxModel) -> Coefficients:
+    return Coefficients(model.parameters, model.covariance, model.infinite, model.laws)
+
+
+def joint_residuals(fitted: Sequence[Evaluation], layout: Integers, units: Units | None = None) -> Floats:
+    """The derivative of the score in each row's mass, as parameters × rows, or its totals by unit."""
+    residuals = np.zeros((layout.max(initial=-1) + 1, units.size if units else len(fitted[0].risk_sets.rows)))
+    for part, own in zip(fitted, layout, strict=True) if layout.size else ():
+        residuals[own] += units.totals(part.score_residuals()) if units else part.score_residuals()
+    return residuals
+
+
+def sandwich_of(fitted: Sequence[Evaluation], layout: Integers, units: Units) -> tuple[Floats, Floats, Laws]:
+    """The inverse information, each unit's influence on the parameters (Lin and Wei, 1989), and their laws."""
+    inverse = np.linalg.inv(joint_information(fitted, layout))
+    return inverse, inverse @ joint_residuals(fitted, layout, units), laws_of_fit(fitted, units, layout)
 
 
 def lay_out(n_causes: int, shared: Mask) -> Integers:

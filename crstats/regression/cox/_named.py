@@ -1,6 +1,7 @@
 """A fitted model with the user's names for its parts: what the fit's methods and the comparisons work from."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,13 +15,17 @@ from crstats._types import Floats, Label, Mask
 from crstats.core._at_risk import entry_notes, first_entry, has_thin_stretch, reading_time
 from crstats.core._curves import MOST_CURVES_SHOWN
 from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.display._references import COX, LUNN_MCNEIL, cite
+from crstats.display._wording import describe_cause, joined
 from crstats.formula._design import Design
 from crstats.io._coded import take_labels
 from crstats.io._labels import find_label
 from crstats.regression._fit import LARGEST_LOG_RISK, Strata
+from crstats.regression._methods import BRESLOW, EFRON, robust_methods
 from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._hazards import FittedHazards, Level, Levels, fitted_hazards
 from crstats.regression.cox._model import CoxModel
+from crstats.regression.cox._row_influence import ModelRows
 
 ASSUMPTIONS = (
     "Subjects are independent, and given the covariates, censoring and entry say nothing about the risk of failure.",
@@ -59,9 +64,37 @@ class NamedCox:
             "The sample is large enough for normal approximations.",
         )
 
+    def methods(self, freed: Collection[str] = ()) -> tuple[str, ...]:
+        """The Methods sentences of the model. The terms in ``freed`` were not shared after all."""
+        model, terms, causes = self.model, self.design.terms, joined(map(describe_cause, self.causes))
+        rule = (
+            f"Efron's method for ties {cite(EFRON)}"
+            if model.data.efron
+            else f"Breslow's method for ties {cite(BRESLOW)}"
+        )
+        several = len(self.causes) > 1
+        covariates = f"the term{'s' * (len(terms) > 1)} {joined(terms)}" if terms else "no covariates"
+        strata = [str(each.name) for each in self.strata.covariates]
+        sentences = [
+            f"The cause-specific hazard{'s' * several} of {causes} {'were' if several else 'was'} modelled by Cox "
+            f"regression {cite(COX)} with {covariates}{f', stratified by {joined(strata)},' if strata else ''} and "
+            f"{rule}."
+        ]
+        if shared := [term for term, part in terms.items() if model.shared[part].any() and term not in freed]:
+            sentences.append(
+                f"The causes shared the effect{'s' * (len(shared) > 1)} of {joined(shared)} {cite(LUNN_MCNEIL)}."
+            )
+        if model.data.robust:
+            sentences += robust_methods(model.data.rows, model.laws)
+        return tuple(sentences)
+
     @cached_property
     def hazards(self) -> FittedHazards:
         return fitted_hazards(self.model)
+
+    @cached_property
+    def influence(self) -> ModelRows:
+        return ModelRows(self.model, self.hazards)
 
     def position(self, cause: Label) -> int:
         """Among the fitted causes."""
@@ -137,7 +170,7 @@ class NamedCox:
         own = self.model.layout[cause]
         if self.model.infinite[own].any():
             lever = level.lever(cause)[:, slots]
-            if ((self.model.covariance[np.ix_(own, own)] @ lever) * lever).sum(axis=0).max(initial=0) > 1e4:
+            if ((self.model.inverse[np.ix_(own, own)] @ lever) * lever).sum(axis=0).max(initial=0) > 1e4:
                 names = np.array(self.design.names)[self.model.infinite[own] != 0].tolist()
                 raise UndefinedError(
                     f"At {level.label}, the hazard of {listing([self.causes[cause]])} rests on the infinite estimate "

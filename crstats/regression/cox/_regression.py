@@ -1,9 +1,11 @@
 """Fitting cause-specific Cox models."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from crstats._arguments import as_list, check_choice, check_probability
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
@@ -13,10 +15,12 @@ from crstats.data._sample import Sample, cohort_of
 from crstats.formula._covariates import describe_covariate
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.formula._time_varying import build_terms
-from crstats.regression._coefficients import too_few_failures
+from crstats.inference._pvalues import check_switch
+from crstats.regression._coefficients import COLLAPSED, too_few_failures
 from crstats.regression._effects import describe_effects
 from crstats.regression._fit import Strata
-from crstats.regression.cox._model import CoxData, CoxModel, fit_model
+from crstats.regression._term_tests import few_cluster_notes
+from crstats.regression.cox._model import CoxData, CoxModel, fit_model, joint_estimates, parameter_names
 from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._result import CoxFit
 
@@ -29,6 +33,7 @@ def cause_specific_cox(
     ties: Literal["efron", "breslow"] = "efron",
     strata: Label | Sequence[Label] | None = None,
     shared: str | Sequence[str] | bool | None = None,
+    robust: bool | None = None,
     confidence_level: float = 0.95,
 ) -> CoxFit:
     """Fit a Cox proportional hazards model to the hazard of each cause.
@@ -36,7 +41,8 @@ def cause_specific_cox(
     Parameters
     ----------
     sample : Sample
-        With `entry` for delayed entry, and with `entry` and `id` for time-dependent covariates.
+        With `entry` for delayed entry, and with `entry` and `id` for time-dependent covariates. Its sampling
+        weights and clusters are allowed for, and the weights may change between a subject's rows.
     formula : str or list of column names
         Such as ``"age + sex * arm + cr(weight, df=3)"``, or ``"1"`` for no covariates. Put unusual names between
         backticks. It means what it means in R's ``coxph``, and is never run as Python.
@@ -48,6 +54,9 @@ def cause_specific_cox(
         Each stratum has baseline hazards of its own.
     shared : term, list of terms or True, optional
         Terms that have one coefficient for all fitted causes (Lunn and McNeil, 1995). True means all terms.
+    robust : bool, optional
+        Use the sandwich variance (Lin and Wei, 1989) for all errors, limits and tests. It sums within clusters, or
+        else within the rows of each `id`. By default it is used if the sample has weights or clusters, which need it.
     confidence_level : float
 
     Returns
@@ -68,6 +77,9 @@ def cause_specific_cox(
 
     Lunn, M. and McNeil, D. (1995). Applying Cox regression to competing risks. Biometrics 51, 524–532.
 
+    Lin, D. Y. and Wei, L. J. (1989). The robust inference for the Cox proportional hazards model. Journal of the
+    American Statistical Association 84, 1074–1078.
+
     Examples
     --------
     >>> import crstats as cr
@@ -83,6 +95,10 @@ def cause_specific_cox(
     cohort = cohort_of(sample)
     check_choice("ties", ties, ("efron", "breslow"))
     confidence_level = check_probability("confidence_level", confidence_level)
+    is_robust = _check_robust(cohort, robust)
+    options = {"formula": formula, "causes": causes, "strata": strata, "shared": shared}
+    options = {name: as_list(given) if is_list_like(given) else given for name, given in options.items()}
+    options |= {"ties": ties, "robust": robust, "confidence_level": confidence_level}
     cohort, groups, terms, matrix, _ = build_terms(cohort, formula, strata=strata, limit=None)
     (design,) = terms.designs
 
@@ -94,15 +110,18 @@ def cause_specific_cox(
     if is_shared.any() and len(chosen) < 2:
         raise InputError("shared= needs at least two fitted causes to share a coefficient. Leave it out.")
 
-    data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron")
+    data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron", robust=is_robust)
     model = fit_model(data, design, chosen, [cohort.causes[cause] for cause in chosen], is_shared)
     described = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
     layers = Strata(described, groups.labels, groups.levels, data.offsets)
     cox = NamedCox(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
+    caveats = _notes_on_few_failures(model, cohort.causes, failures) + _notes_on_sandwich(cox)
     return CoxFit(
         ties=ties,
         confidence_level=confidence_level,
         n=cohort.n,
+        robust=is_robust,
+        _again=partial(cause_specific_cox, **options),
         _cox=cox,
         _causes=cox.causes,
         _strata=layers,
@@ -110,8 +129,8 @@ def cause_specific_cox(
         _time_name=cohort.time_name,
         _effects=describe_effects(cohort, terms, strata=groups.columns),
         _index=cohort.frame.index,
-        n_dropped=cohort.n_dropped,
-        notes=cohort.notes + model.notes + _notes_on_few_failures(model, cohort.causes, failures),
+        notes=cohort.notes + model.notes + caveats,
+        **cohort.provenance(),
     )
 
 
@@ -124,6 +143,35 @@ def as_fit(fit: CoxFit | Sample, at: Any) -> CoxFit:
     if at is not None and not (isinstance(at, Mapping) and not at):
         raise InputError('at= needs a model with covariates. Pass cause_specific_cox(sample, "age + sex") instead.')
     return cause_specific_cox(fit, [])
+
+
+def _check_robust(cohort: Cohort, robust: Any) -> bool:
+    if robust is None:
+        return cohort.rows.surveyed
+    check_switch("robust", robust)
+    if not robust:
+        cohort.refuse_sampling("robust=False", "Leave robust= out, since only the robust variance is valid here.")
+    return bool(robust)
+
+
+def _notes_on_sandwich(cox: NamedCox) -> tuple[str, ...]:
+    model, notes = cox.model, list[str]()
+    if model.totals is None or not cox.design.names:
+        return ()
+    names = parameter_names(cox.design.names, cox.causes, model.shared) if len(cox.causes) > 1 else cox.design.names
+    if model.data.units.clustered:
+        return few_cluster_notes(joint_estimates(model), names)
+    rows, usual = model.data.rows, np.zeros(len(names))
+    for cause, own in zip(model.causes, model.layout, strict=True):
+        weight = np.ones(1) if rows.weight is None else rows.weight[rows.status == cause + 1]
+        usual[own] = np.diag(model.inverse)[own] * (weight @ weight) / weight.sum()
+    if (collapsed := (np.diag(model.covariance) < COLLAPSED * usual) & (model.infinite == 0)).any():
+        notes.append(
+            f"The robust standard error of {listing(np.array(names)[collapsed].tolist())} is less than half of what "
+            "the information implies. That happens when a term rests on very few subjects, and then its p-value is far "
+            "too small. Merge rare levels, or look for wild values."
+        )
+    return tuple(map(warn, notes))
 
 
 def _choose_causes(

@@ -1,6 +1,6 @@
 """The result of fitting cause-specific Cox models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +13,16 @@ from crstats.core._at_risk import has_thin_stretch
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sums import sums_before
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import build_risk_table
+from crstats.data._sample import Sample, as_sample
 from crstats.display._references import LUNN_MCNEIL, MCKEAGUE
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
 from crstats.formula._time_varying import TimeFunction
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
+from crstats.regression._methods import robust_facts
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._term_tests import Coefficients
 from crstats.regression.cox._across_causes import (
@@ -49,6 +52,8 @@ class CoxFit(RegressionFit):
     Attributes
     ----------
     ties : {"efron", "breslow"}
+    robust : bool
+        Whether errors come from the sandwich variance.
     confidence_level : float
     n : int
         The number of subjects.
@@ -65,6 +70,8 @@ class CoxFit(RegressionFit):
     """
 
     ties: str
+    robust: bool
+    _again: "Callable[[Sample], CoxFit]"
     _cox: NamedCox
 
     _HAZARD, _ONE_CAUSE = "cause-specific", False
@@ -92,7 +99,7 @@ class CoxFit(RegressionFit):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The covariance of `coefficients`: the inverse of the information."""
+        """The covariance of `coefficients`: the inverse of the information, or the sandwich of a `robust` fit."""
         model, index = self._cox.model, self.coefficients.index
         own = model.layout.ravel()
         scale = np.where(model.infinite[own] == 0, np.tile(self._cox.design.scale, len(self.causes)), np.nan)
@@ -100,7 +107,11 @@ class CoxFit(RegressionFit):
 
     @property
     def log_likelihood(self) -> float:
-        """The maximised log partial likelihood, summed over the fitted causes."""
+        """The maximised log partial likelihood, summed over the fitted causes.
+
+        With weights, which count with a mean of 1, or with clusters, it is no true likelihood: differences in it are
+        not χ². Use `test_terms`.
+        """
         return sum(self._cox.model.logliks) or sum(fitted.loglik for fitted in self._evaluations())
 
     @property
@@ -169,13 +180,15 @@ class CoxFit(RegressionFit):
         named, drifts, caveats = transform_label(transform, _FROM_RISK_SETS), {}, []
         if not self.terms:
             raise UndefinedError("A model without covariates has no effect to check.")
-        for (label, own), fitted in zip(self._estimates.items(), self._evaluations(), strict=True):
-            if own.infinite.any():
+        model = self._cox.model
+        for label, place, fitted in zip(self.causes, model.layout, self._evaluations(), strict=True):
+            if model.infinite[place].any():
                 caveats.append(f"Proportionality is not tested for {listing([label])}, which has an infinite estimate.")
             else:
                 trend = _trend(fitted.risk_sets, transform)
-                drifts[label] = Drift(fitted, own.covariance, self._effects, self._scale, trend, sandwich=False)
-        rows = self._cox.model.data.rows
+                inverse = model.inverse[np.ix_(place, place)]
+                drifts[label] = Drift(fitted, inverse, self._effects, self._scale, trend, sandwich=self.robust)
+        rows = model.data.rows
         if transform == "km" and rows.delayed:
             pooled = build_risk_table(rows.take(np.argsort(rows.time, kind="stable")), len(self._cox.all_causes))
             caveats += [_THIN_START] * has_thin_stretch([pooled])
@@ -226,14 +239,22 @@ class CoxFit(RegressionFit):
             model.data.likelihood(cause).at(own) for cause, own in zip(model.causes, model.coefficients, strict=True)
         )
 
+    def _refit(self, cohort: Cohort) -> "CoxFit":
+        return self._again(as_sample(cohort))
+
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
         return risk_of(self._cox, table, times, cause)
+
+    def _methods(self) -> Sequence[str]:
+        wald = f"Hazard ratios were given with {100 * self.confidence_level:g}% Wald limits and two-sided p-values."
+        return (*self._cox.methods(), *[wald] * bool(self.terms))
 
     def _summary(self) -> Summary:
         facts = [
             ("Failures", ", ".join(f"{count:,} from {cause_name(cause)}" for cause, count in self.n_event.items())),
             ("Ties", self.ties.title()),
             ("Limits", f"{100 * self.confidence_level:g}%, Wald"),
+            *robust_facts(self._cox.model.data.rows) * self.robust,
         ]
         if covariates := self._strata.covariates:
             facts.append(("Strata", f"{len(self._strata.labels):,}, by {listing(each.name for each in covariates)}"))
@@ -249,7 +270,7 @@ def _trend(sets: RiskSets, transform: TimeFunction) -> Floats:
         return transformed(transform, sets.time)
     rows = sets.rows.take(np.argsort(sets.rows.time, kind="stable"))
     if transform == "rank":
-        exits = sums_before(np.ones(len(rows)) if rows.counts is None else rows.counts)
+        exits = sums_before(np.ones(len(rows)) if rows.mass is None else rows.mass)
         return (
             exits[np.searchsorted(rows.time, sets.time)] + exits[np.searchsorted(rows.time, sets.time, "right")]
         ) / 2
