@@ -1,8 +1,7 @@
 """One test that several causes are all equal, and the tests of all their pairs."""
 
-import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,46 +9,46 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_generator
-from crstats._errors import InputError, UndefinedError, listing, plural, warn
-from crstats._progress import progress, report_progress
+from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._cohort import Cohort
-from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._references import ALY, HOLM
-from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
+from crstats.display._references import ALY, HOLM, cite
+from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
 from crstats.display._test_process import draw_step_curves
 from crstats.display._wording import cause_name, describe_cause, joined
-from crstats.inference._pairs import NO_SURVIVORS, PAIR_ASSUMPTIONS, describe_pair, null_variance
+from crstats.inference._cause_test import CauseTest, table_to_compare
+from crstats.inference._pair_tests import compare_pairs, pair_notes, pair_table
+from crstats.inference._pairs import NO_SURVIVORS, count_failures, describe_pair, null_variance
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     PValue,
-    adjusted_pvalues,
     check_options,
     inexact_method,
     no_failures_notes,
     refuse_exact,
     too_few_failures,
 )
-from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
-from crstats.inference._supremum import limit_notes, pair_steps
-from crstats.inference._supremum_statistic import path_of, supremum_law
+from crstats.inference._sampled import sampled_method, sampled_notes, simulated_pvalue, unit_steps
+from crstats.inference._sizes import PairSizes
+from crstats.inference._supremum import limit_notes
+from crstats.inference._supremum_statistic import path_of
 from crstats.inference._weights import supremum_step, weight_can_rise
 from crstats.nulls._brownian import norm_maximum_tail
-from crstats.nulls._paths import locate_supremum
 from crstats.nulls._sign_flips import deal_causes
 from crstats.r.objects._values import r_frame
 
 MOST_CAUSES = 50
 _FEWEST_PER_CAUSE = FEWEST_FOR_LIMIT // 2
 _MOST_CAUSES_NAMED = 6
+_PAIR_PVALUES = {"exact": "exact", "resample": "resampled", "asymptotic": "asymptotic"}
 _SHOWN_COLUMNS = ["first", "second", "statistic", "p_value", "adj_p_value", "greater", "time"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class CauseComparison(HypothesisTest):
+class CauseComparison(CauseTest):
     """The result of `compare_causes`: the test that all causes are equal, with the table `pairs`.
 
     See `HypothesisTest` for the attributes that all tests share.
@@ -74,8 +73,7 @@ class CauseComparison(HypothesisTest):
     _time: Floats
     _step: Floats  # scaled so that the length of the vector of centred paths is the statistic's
     _failures: Floats  # causes × times
-    _sizes: PairSizes  # of the pair that differs most clearly
-    _direction: int
+    _direction: int  # of the pair that differs most clearly, whose sizes are quoted
 
     @property
     def pairs(self) -> pd.DataFrame:
@@ -111,12 +109,35 @@ class CauseComparison(HypothesisTest):
         chosen = "The causes to compare were chosen before looking at the data."
         return self._test_summary(
             "Comparison of all causes",
-            facts=(("Pairs that differ", f"{differing} of {len(self._pairs)} at the 5% family-wise level (Holm)"),),
+            facts=(
+                ("Pairs that differ", f"{differing} of {len(self._pairs)} at the 5% family-wise level (Holm)"),
+                *self._window_facts(),
+            ),
             table=self._pairs[_SHOWN_COLUMNS].fillna({"greater": "–"}),
-            assumptions=(*PAIR_ASSUMPTIONS, chosen, SIZE_CAVEAT),
+            assumptions=self._assumed(chosen),
             references=(ALY, HOLM),
             size=pairs * (len(self.causes) > 2) + self._sizes.after(self._pairs["adj_p_value"].min(), self._direction),
         )
+
+    def _methods(self) -> list[str]:
+        named, several = _named(self.causes), len(self.causes) > 2
+        test = f"a two-sided supremum test {cite(ALY)}"
+        if several:
+            test = f"the largest distance over time of their weighted incidences from the average, which extends {test}"
+        law = self._pvalue_methods(
+            exact="the exact law of a simple random walk",
+            limit="the Brownian limit",
+            resample=f"{'draws' if several else 'flips'} of the failures' causes",
+        )
+        kinds = joined(
+            _PAIR_PVALUES[method] for method in sorted(set(self._pairs["method"][self._pairs["n_event"] > 0]))
+        )
+        pairs = (
+            f"Each of the {len(self._pairs):,} pairs was compared by the two-sided supremum test, and their {kinds} "
+            f"p-values were adjusted by Holm's method {cite(HOLM)}."
+        )
+        opening = f"The risks of {named} were compared by {test}."
+        return [opening, *self._window_methods(), law, *[pairs] * several, *self._sizes.methods()]
 
     def _r_extras(self) -> dict[str, Any]:
         return {"pairs": r_frame(self._pairs)}
@@ -126,6 +147,8 @@ def compare_causes(
     sample: Sample,
     causes: Sequence[Label] | None = None,
     *,
+    near: Mapping[Label, float] | None = None,
+    bandwidth: float | None = None,
     method: Method = "auto",
     n_resamples: int = 9999,
     rng: Seed = DEFAULT_SEED,
@@ -141,10 +164,14 @@ def compare_causes(
     sample : Sample
     causes : list of labels, optional
         From 2 to 50 causes; by default, all. The rest remain competing risks.
+    near : {column: value}, optional
+    bandwidth : float, optional
+        Compare the causes near one value of a continuous covariate, such as ``{"age": 60}``, as in `supremum_test`.
     method : {"auto", "exact", "resample", "asymptotic"}
         "resample" draws each failure's cause uniformly, and is always valid. "auto" resamples up to 2,000 failures
         and beyond that uses the limit law; it chooses for each pair as `supremum_test` does. "exact" is for two
-        causes only.
+        causes only. With weights, clusters or ``near`` there is no exact law, "resample" flips one sign per cluster or
+        subject, and "asymptotic" draws the Gaussian limit.
     n_resamples : int
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
@@ -171,13 +198,14 @@ def compare_causes(
     cohort = cohort_of(sample)
     positions = _chosen_causes(cohort, causes)
     n_resamples = check_options("two-sided", method, n_resamples, rng)
+    cohort, table, window = table_to_compare(cohort, "compare_causes", positions, method, near, bandwidth)
     if method == "exact" and len(positions) > 2:
         raise refuse_exact(f"the exact law is limited to 2 causes, not {len(positions)}")
     if not isinstance(rng, int | np.integer):
         # Every test starts from one seed, so that the order of the causes does not change any p-value.
         rng = int(as_generator(rng).integers(1 << 63))
 
-    table, labels = cohort.risk_table, tuple(cohort.causes[position] for position in positions)
+    labels = tuple(cohort.causes[position] for position in positions)
     pooled = table.all_failures if len(positions) == len(cohort.causes) else table.failures[positions].sum(axis=0)
     used = np.flatnonzero(pooled > 0)
     if not len(used):
@@ -190,42 +218,50 @@ def compare_causes(
     variance = float(null_variance(step, pooled))
     if variance == 0:
         raise UndefinedError(f"{NO_SURVIVORS} Start later with Sample.landmark.")
-    step *= math.sqrt(len(labels) / variance)
+    units = None if table.rows is None else unit_steps(table, positions, time, step, signed=False)
+    scale = math.sqrt(len(labels) / variance if units is None else (len(labels) - 1) / units.divisor)
+    step *= scale
     statistic = float(_distance(failures, step, pooled / len(labels)))
 
-    n_event = tuple(int(total) for total in failures.sum(axis=1))
-    notes = no_failures_notes(labels, n_event) + entry_notes([table])
-    tests = _test_pairs(table, positions, method, n_resamples, rng)
+    n_event, weighted = count_failures(table, positions), "weights" in cohort.columns
+    notes = no_failures_notes(labels, n_event, f" {window.place}" if window else "") + entry_notes([table], time_name=cohort.time_name)
+    tests, grid = compare_pairs(table, positions, method, n_resamples, rng), 0
     if len(labels) == 2:
-        pvalue = tests[0].pvalue
-    else:
+        pvalue, grid = tests[0].pvalue, tests[0].grid
+    elif units is None:
         pvalue = _overall_pvalue(statistic, step, pooled, len(labels), method, n_resamples, rng)
-    if pvalue.method == "asymptotic":
+    else:
+        pvalue, draws = simulated_pvalue(units, _longest, sampled_method(units, method), n_resamples, rng)
+        grid = draws.grid
+    if units is not None:
+        notes += sampled_notes(units, pvalue.method, "two-sided", weighted=weighted)
+    elif pvalue.method == "asymptotic":
         notes += limit_notes(step, pooled, len(labels), _FEWEST_PER_CAUSE * len(labels))
     if len(labels) > 2:
-        notes += _pair_notes(tests, n_resamples)
+        notes += pair_notes(tests, n_resamples, units, weighted=weighted)
     clearest = min(tests, key=lambda test: (test.pvalue.pvalue, -test.statistic, -test.n_event))
     names = describe_pair((cohort.causes[clearest.pair[0]], cohort.causes[clearest.pair[1]]))
     quantity = "hazard" if weight_can_rise("balanced", table) else "incidence"
-    sizes = PairSizes(table, clearest.pair, names, cohort.time_name, quantity, n_pairs=len(tests))
-    named = joined(map(describe_cause, labels)) if len(labels) <= _MOST_CAUSES_NAMED else f"the {len(labels)} causes"
+    sizes = PairSizes(table, clearest.pair, names, cohort.time_name, quantity, n_pairs=len(tests), window=window)
+    named = _named(labels)
     return CauseComparison(
         statistic=statistic,
         **vars(pvalue),
         alternative="two-sided",
-        null_hypothesis=f"{named} have the same {quantity}{sizes.counted_from} at all times",
-        alternative_hypothesis=f"the {quantity}{sizes.counted_from} differs among {named}"
+        null_hypothesis=f"{sizes.among}{named} have the same {quantity}{sizes.counted_from} at all times",
+        alternative_hypothesis=f"{sizes.among}the {quantity}{sizes.counted_from} differs among {named}"
         if len(labels) > 2
         else f"{sizes.claim('two-sided')} at some time",
         causes=labels,
         n_event=n_event,
-        _pairs=_pair_table(tests, cohort.causes),
+        _pairs=pair_table(tests, cohort.causes),
         _time=time,
         _step=step,
         _failures=failures,
         _sizes=sizes,
         _direction=1 if clearest.greater == clearest.pair[1] else -1,
-        n_dropped=cohort.n_dropped,
+        _grid=grid,
+        **cohort.provenance(),
         notes=cohort.notes + notes,
     )
 
@@ -253,6 +289,16 @@ def _distance(failures: Iterable[Floats], step: Floats, average: Floats) -> Floa
     return np.sqrt(np.max(squares, axis=-1))
 
 
+def _longest(moves: Floats) -> Floats:
+    """The same from all causes' moves, draws × causes × times."""
+    moves -= moves.mean(axis=1, keepdims=True)
+    return np.sqrt(np.square(path_of(moves), out=moves).sum(axis=1).max(axis=-1))
+
+
+def _named(causes: tuple[Label, ...]) -> str:
+    return joined(map(describe_cause, causes)) if len(causes) <= _MOST_CAUSES_NAMED else f"the {len(causes)} causes"
+
+
 def _overall_pvalue(
     statistic: float, step: Floats, pooled: Floats, n_causes: int, method: str, n_resamples: int, rng: Seed
 ) -> PValue:
@@ -264,72 +310,3 @@ def _overall_pvalue(
     average = pooled / n_causes
     resampled = deal_causes(lambda dealt: _distance(dealt, step, average), pooled, n_causes, n_resamples, rng)
     return PValue.from_resamples(statistic, resampled)
-
-
-@dataclass(frozen=True)
-class _PairTest:
-    pair: tuple[int, int]
-    n_event: int
-    statistic: float = 0.0
-    pvalue: PValue = PValue(1.0, "exact")  # noqa: RUF009 (it is frozen)
-    greater: int | None = None
-    time: float = math.nan
-    rests_on_few: bool = False
-
-
-def _test_pairs(table: RiskTable, positions: list[int], method: str, n_resamples: int, rng: Seed) -> list[_PairTest]:
-    pairs, tests = list(itertools.combinations(positions, 2)), []
-    with progress("Comparing pairs", len(pairs)) as advance, report_progress(None):
-        for pair in pairs:
-            tests.append(_test_pair(table, pair, method, n_resamples, rng))
-            advance(1)
-    return tests
-
-
-def _test_pair(table: RiskTable, pair: tuple[int, int], method: str, n_resamples: int, rng: Seed) -> _PairTest:
-    """Only this pair's labels are flipped. Drawing all labels would assume that the other causes are equal too."""
-    time, _, steps = pair_steps(table, pair)
-    n_event, scale = int(steps.failures.sum()), math.sqrt(null_variance(steps.step, steps.failures))
-    if scale == 0:
-        return _PairTest(pair, n_event)
-    path = path_of(steps.step * steps.excess)
-    peak = locate_supremum(path, "absolute")[1]
-    height = abs(float(path[peak])) if peak >= 0 else 0.0
-    pvalue = supremum_law(steps, height, scale, "absolute", method, n_resamples, rng, critical=False)[0]
-    greater, when = (pair[int(path[peak] > 0)], float(time[peak])) if peak >= 0 else (None, math.nan)
-    few = pvalue.method == "asymptotic" and too_few_failures(steps.step, steps.failures)
-    return _PairTest(pair, n_event, height / scale, pvalue, greater, when, few)
-
-
-def _pair_table(tests: list[_PairTest], causes: tuple[Label, ...]) -> pd.DataFrame:
-    pvalues = np.array([test.pvalue.pvalue for test in tests])
-    greater = [None if test.greater is None else causes[test.greater] for test in tests]
-    return pd.DataFrame(
-        {
-            "first": [causes[test.pair[0]] for test in tests],
-            "second": [causes[test.pair[1]] for test in tests],
-            "n_event": [test.n_event for test in tests],
-            "statistic": [test.statistic for test in tests],
-            "p_value": pvalues,
-            "adj_p_value": adjusted_pvalues(pvalues),
-            "greater": pd.Series(greater, dtype=object),
-            "time": [test.time for test in tests],
-            "method": [test.pvalue.method for test in tests],
-            "monte_carlo_error": np.array([test.pvalue.monte_carlo_error for test in tests], dtype=float),
-        }
-    )
-
-
-def _pair_notes(tests: list[_PairTest], n_resamples: int) -> tuple[str, ...]:
-    notes = []
-    if few := sum(test.rests_on_few for test in tests):
-        notes.append(
-            f"For {plural(few, 'pair')} the asymptotic p-value rests on the weight of fewer than {FEWEST_FOR_LIMIT} "
-            'failures, and may be far off. Use method="resample", which is valid at every sample size.'
-        )
-    if any(test.pvalue.method == "resample" for test in tests) and len(tests) / (n_resamples + 1) > 0.05:
-        notes.append(
-            f"{n_resamples:,} resamples are too few for one of {len(tests):,} pairs to reach an adjusted p-value of "
-            f"0.05 on its own. Pass n_resamples={200 * len(tests)} or more."
-        )
-    return tuple(map(warn, notes))

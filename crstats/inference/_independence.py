@@ -12,7 +12,7 @@ from crstats._errors import UndefinedError, plural, warn
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._limits import normal_critical_value
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._references import REVIEW
+from crstats.display._references import REVIEW, cite, source
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_step_curves
@@ -31,6 +31,24 @@ from crstats.inference._weights import entry_is_staggered
 from crstats.r.objects._values import r_named
 
 _CLEAR_TREND = 3.0
+_DEPENDENCE = {
+    "concordance": "concordance",
+    "quadrant": "quadrant dependence",
+    "right-tail": "right-tail dependence",
+    "left-tail": "left-tail dependence",
+}
+_DEWAN = source(
+    "Dewan, I.; Deshpande, J. V.; Kulathinal, S. B.",
+    2004,
+    "On testing dependence between time to failure and cause of failure via conditional probabilities. "
+    "Scandinavian Journal of Statistics 31, 79–91.",
+)
+_AGRESTI = source(
+    "Agresti, A.; Caffo, B.",
+    2000,
+    "Simple and effective confidence intervals for proportions and differences of proportions result from adding two "
+    "successes and two failures. The American Statistician 54, 280–288.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -115,6 +133,23 @@ class IndependenceTest(HypothesisTest):
             size=self._describe_halves(),
         )
 
+    def _methods(self) -> list[str]:
+        law = {
+            "exact": "all permutations of the causes among the failures",
+            "resample": f"{self.n_resamples or 0:,} random permutations of the causes among the failures",
+            "asymptotic": "the normal limit",
+        }[self.method]
+        one_sided = self.alternative != "two-sided"
+        return [
+            f"Whether the chance that a failure was from {describe_cause(self.cause)} depended on its time was tested "
+            f"by a {'one' if one_sided else 'two'}-sided U-statistic for {_DEPENDENCE[self.kind]} {cite(_DEWAN)}"
+            + (f", leaving out {plural(self.n_censor, 'censored subject')}." if self.n_censor else "."),
+            *[f"The alternative was that {self.alternative_hypothesis}."] * one_sided,
+            f"The p-value came from {law}.",
+            f"The change in the cause's share between the earlier and the later half of the failures was given with "
+            f"adjusted Wald 95% limits {cite(_AGRESTI)}.",
+        ]
+
     def _describe_halves(self) -> str:
         """The cause's share in each half of the failures. The split ignores the causes, so it selects nothing."""
         through = np.cumsum(self._failures)
@@ -152,7 +187,7 @@ def independence_test(
     """Test whether the chance that a failure has the named cause is the same at all times.
 
     That is so just when the cause's hazard is a constant share of the hazard from all causes. Censored subjects
-    are left out. Neither that nor delayed entry changes the level.
+    are left out. Neither that nor delayed entry changes the level. Weights and clusters are refused.
 
     Parameters
     ----------
@@ -196,6 +231,11 @@ def independence_test(
     True
     """
     cohort = cohort_of(sample)
+    cohort.refuse_sampling(
+        "independence_test",
+        "To see whether one cause gains on another over time, use supremum_test with interval= on an early and a late "
+        "period, or plot cumulative_hazard. Both allow for weights and clusters.",
+    )
     position = cohort.cause_position(cause)
     check_choice("kind", kind, KINDS)
     n_resamples = check_options(alternative, method, n_resamples, rng)
@@ -243,7 +283,7 @@ def independence_test(
         _failures=failures,
         _marked=marked,
         _time_name=cohort.time_name,
-        n_dropped=cohort.n_dropped,
+        **cohort.provenance(),
         notes=cohort.notes + tuple(notes),
     )
 

@@ -1,11 +1,12 @@
 """Two causes' failures as signed steps: what the supremum and rank tests are computed from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from crstats._types import Floats, Label
+from crstats.data._risk_table import RiskTable
 from crstats.display._wording import describe_cause
 
 # Steps count up for the second cause, so a high path says that the first is "less".
@@ -62,6 +63,14 @@ def pvalue_per_sample(
         if len(steps.step):
             pvalues[index] = pvalue(steps, index)
     return pvalues
+
+
+def count_failures(
+    table: RiskTable, causes: Sequence[int], start: float = 0.0, stop: float = np.inf
+) -> tuple[int, ...]:
+    """How many subjects fail from each cause in [start, stop), whatever their weights."""
+    inside = slice(*np.searchsorted(table.time, [start, stop]))
+    return tuple(int(table.heads.failures[cause, inside].sum()) for cause in causes)
 
 
 def describe_pair(causes: tuple[Label, Label]) -> tuple[str, str]:

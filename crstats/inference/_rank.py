@@ -1,7 +1,7 @@
 """Linear rank tests that two causes are equally serious (the 2003 review, §2–5)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,13 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_pr
 from crstats._errors import InputError, UndefinedError, plural, warn
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
+from crstats.core._row_influence import HazardRows
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._references import REVIEW, SUN_TIWARI
-from crstats.display._result import HypothesisTest
+from crstats.display._references import REVIEW, SUN_TIWARI, cite
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
-from crstats.inference._pairs import NO_SURVIVORS, PAIR_ASSUMPTIONS, UPWARD, SignedSteps, describe_pair, null_variance
+from crstats.inference._cause_test import CauseTest, table_to_compare
+from crstats.inference._pairs import NO_SURVIVORS, UPWARD, SignedSteps, count_failures, describe_pair, null_variance
 from crstats.inference._pvalues import (
     check_options,
     check_switch,
@@ -26,14 +27,25 @@ from crstats.inference._pvalues import (
     no_failures_notes,
     normal_pvalue,
 )
-from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores
-from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step
-from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
-from crstats.inference._sun_tiwari import SunTiwari, sun_tiwari
+from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores, censored_scores
+from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step, sampled_rank_pvalue
+from crstats.inference._sampled import sampled_notes, unit_steps
+from crstats.inference._sizes import PairSizes
+from crstats.inference._sun_tiwari import SunTiwari, sampled_sun_tiwari, sun_tiwari
 from crstats.inference._weights import hazard_only_note, weight_can_rise
 from crstats.r.objects._values import RValue, r_named
 
 _FEWEST_FOR_INTERVAL = 5
+_SCORE_WORDS = {
+    "sign": "equal scores for all failures (a sign test)",
+    "wilcoxon": "Wilcoxon scores",
+    "early": "scores that stress early failures",
+    "late": "scores that stress late failures",
+    "middle": "scores that stress the middle of follow-up",
+    "savage": "Savage scores",
+    "lehmann": "the scores that are locally best against Lehmann alternatives",
+    "custom": "scores from a user-defined function",
+}
 _SIGNED_NOTE = (
     "Some scores are negative, so this result orders neither the hazards nor the incidences. For those, use "
     'supremum_test with ordering="hazard" or with weight="incidence".'
@@ -41,7 +53,7 @@ _SIGNED_NOTE = (
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class RankTest(HypothesisTest):
+class RankTest(CauseTest):
     """The result of `rank_test`. See `HypothesisTest` for the attributes that all tests share.
 
     Attributes
@@ -84,7 +96,6 @@ class RankTest(HypothesisTest):
     _n: int
     _time: Floats
     _moves: Floats  # each time's part of z
-    _sizes: PairSizes
     _direction: int  # of z, or 0 if negative scores leave it without meaning
 
     def approximate_power(self, n: int | None = None, *, alpha: float = 0.05) -> float:
@@ -96,7 +107,7 @@ class RankTest(HypothesisTest):
         Parameters
         ----------
         n : int, optional
-            The number of subjects; by default, as in the sample.
+            The number of subjects; by default, as in the sample. Weights and the sizes of clusters stay as they are.
         alpha : float
             The level of the test, whose alternative is that of this result.
 
@@ -146,16 +157,34 @@ class RankTest(HypothesisTest):
             facts.append(("Sun and Tiwari's V", f"{value} ({100 * (self.confidence_level or 0):g}%: {low} to {high})"))
         return self._test_summary(
             f"Rank test with {self.scores} scores",
-            facts=tuple(facts),
-            assumptions=(
-                *PAIR_ASSUMPTIONS,
+            facts=(*facts, *self._window_facts()),
+            assumptions=self._assumed(
                 "The scores and the direction were chosen before looking at the data.",
                 "One cause leads throughout. Where the hazards cross, the gaps can cancel and go unseen.",
-                SIZE_CAVEAT,
             ),
             references=(REVIEW,) if self.estimate is None else (REVIEW, SUN_TIWARI),
             size=self._sizes.after(self.pvalue, self._direction),
         )
+
+    def _methods(self) -> list[str]:
+        (first, second), sentences = describe_pair(self.causes), []
+        scores = _SCORE_WORDS[self.scores] + f" {cite(SUN_TIWARI)}" * (self.scores == "early")
+        printed = self.scores == "middle" and not self.standardize
+        if self.estimate is not None:
+            variance = "delta-method" if self._sizes.table.rows is None else "robust (sandwich)"
+            sentences.append(
+                f"Sun and Tiwari's V was given with Student's {100 * (self.confidence_level or 0):g}% limits from a "
+                f"{variance} variance."
+            )
+        return [
+            f"The risks of {first} and {second} were compared by a {self._sides()} linear rank test with {scores}"
+            + (", taking the null variance to be that without censoring." if printed else "."),
+            *self._direction_methods(),
+            *self._window_methods(),
+            self._pvalue_methods(exact="the exact law of the sum of scores", limit="the normal limit"),
+            *sentences,
+            *self._sizes.methods(),
+        ]
 
     def _r_extras(self) -> dict[str, Any]:
         if self.estimate is None:
@@ -170,6 +199,8 @@ def rank_test(
     *,
     scores: Scores = "sign",
     alternative: Alternative = "two-sided",
+    near: Mapping[Label, float] | None = None,
+    bandwidth: float | None = None,
     method: Method = "auto",
     standardize: bool = True,
     confidence_level: float = 0.95,
@@ -178,7 +209,8 @@ def rank_test(
 ) -> RankTest:
     """Test whether two causes of failure are equally serious, by a weighted count of their failures.
 
-    The causes may depend on one another. Censoring, ties, delayed entry and further causes are allowed.
+    The causes may depend on one another. Censoring, ties, delayed entry, further causes, weights and clusters are
+    allowed.
 
     Parameters
     ----------
@@ -186,7 +218,7 @@ def rank_test(
     causes : pair of labels
         The first and the second cause.
     scores : str or callable
-        The weight of the i-th of the m compared failures. With censoring, its limit takes its place.
+        The weight of the i-th of the m compared failures. With censoring or weights, its limit takes its place.
 
         - "sign": 1. The best choice when the hazards are proportional.
         - "wilcoxon": i.
@@ -200,14 +232,18 @@ def rank_test(
     alternative : {"two-sided", "less", "greater"}
         "less" says that the first cause is the smaller risk, which makes z positive. That is a claim about
         incidences with "early" scores, and with "sign" scores without delayed entry. Otherwise it is about hazards.
+    near : {column: value}, optional
+    bandwidth : float, optional
+        Compare the causes near one value of a continuous covariate, such as ``{"age": 60}``, as in `supremum_test`.
     method : {"auto", "exact", "resample", "asymptotic"}
         "exact" serves sign scores always, the other whole-number scores on uncensored data up to some hundreds or
         thousands of failures, and anything up to 40 failures. "resample" flips the causes at random and is always
         valid. "auto" is exact for whole-number scores where that is quick, resamples up to 2,000 compared
-        failures, and beyond that uses the normal law.
+        failures, and beyond that uses the normal law. With weights, clusters or ``near`` there is no exact law, and
+        "resample" flips one sign per cluster or subject. With clusters, "auto" resamples unless there are 500 or more.
     standardize : bool
         False gives K as printed, with the variance 1/30, which is far too large under censoring. It changes
-        nothing for scores other than "middle".
+        nothing for scores other than "middle", which refuse it with weights, clusters or ``near``.
     confidence_level : float
         For the interval of V, with ``scores="early"``.
     n_resamples : int
@@ -243,7 +279,13 @@ def rank_test(
     check_switch("standardize", standardize)
     confidence_level = check_probability("confidence_level", confidence_level)
 
-    table, name = cohort.risk_table, scores if isinstance(scores, str) else "custom"
+    cohort, table, window = table_to_compare(cohort, "rank_test", pair, method, near, bandwidth)
+    name = scores if isinstance(scores, str) else "custom"
+    if table.rows is not None and name == "middle" and not standardize:
+        raise InputError(
+            'rank_test with scores="middle" and standardize=False cannot allow for weights, clusters or near=, since '
+            "the printed variance is that of a simple sample. Use standardize=True."
+        )
     labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)
     failed = np.flatnonzero(table.all_failures > 0)
@@ -251,49 +293,66 @@ def rank_test(
         column.take(failed) for column in (table.time, table.at_risk, table.survival_before, table.all_failures)
     )
     counts = [table.failures[cause].take(failed) for cause in pair]
-    n_event = (int(counts[0].sum()), int(counts[1].sum()))
+    n_event = count_failures(table, pair)
     if not any(n_event):
         raise UndefinedError(
             f"There is no failure from {first} or {second}, so there is nothing to compare. Choose other causes."
         )
     failures, excess = counts[0] + counts[1], counts[1] - counts[0]
-    complete = is_complete(at_risk, all_failures)
-    step, deviation = rank_step(scores, at_risk, survival, failures, all_failures, complete, standardize)
+    if table.heads is table:
+        complete = is_complete(at_risk, all_failures)
+        step, deviation = rank_step(scores, at_risk, survival, failures, all_failures, complete, standardize)
+    else:  # weighted failures have no ranks
+        heads = table.heads.failures[pair[0]].take(failed) + table.heads.failures[pair[1]].take(failed)
+        step = censored_scores(scores, at_risk, survival, failures, all_failures, heads)
+        complete, deviation = np.array(False), np.sqrt(null_variance(step, failures))
     if not math.isfinite(deviation):
         raise InputError("scores= gave numbers too large to square. Scale the function down.")
     if deviation == 0:
-        raise UndefinedError(_why_no_weight(name, survival, failures))
+        raise UndefinedError(_why_no_weight(name, survival, failures, sum(n_event)))
 
     steps = SignedSteps(step, failures, excess).weighty()
-    moves = step * excess / deviation
+    units = None
+    if table.rows is not None:
+        compared = np.flatnonzero(failures > 0)
+        units = unit_steps(table, pair, time.take(compared), step.take(compared))
+    moves = step * excess / (deviation if units is None else math.sqrt(units.divisor))
     z, whole = float(moves.sum()), bool(complete) and name in WHOLE_SCORES
-    pvalue = rank_pvalue(
-        steps, z, whole=whole, alternative=alternative, method=method, n_resamples=n_resamples, rng=rng
+    options: dict[str, Any] = {"alternative": alternative, "method": method, "n_resamples": n_resamples, "rng": rng}
+    pvalue = (
+        rank_pvalue(steps, z, whole=whole, **options) if units is None else sampled_rank_pvalue(units, z, **options)
     )
 
     rising, signed = weight_can_rise(name, table), bool(steps.step.min() < 0)
-    sizes = PairSizes(table, pair, (first, second), cohort.time_name, "hazard" if rising else "incidence")
-    notes = no_failures_notes(labels, n_event)
+    sizes = PairSizes(
+        table, pair, (first, second), cohort.time_name, "hazard" if rising else "incidence", window=window
+    )
+    notes = no_failures_notes(labels, n_event, f" {window.place}" if window else "")
     if name != "sign" or not rising:  # a count of failures needs no survival estimate
-        notes += entry_notes([table])
+        notes += entry_notes([table], time_name=cohort.time_name)
     if rising and alternative != "two-sided":
         notes += (_SIGNED_NOTE if signed else hazard_only_note(rising),)
-    if pvalue.method == "asymptotic":
+    if units is not None:
+        notes += sampled_notes(units, pvalue.method, alternative, weighted="weights" in cohort.columns)
+    elif pvalue.method == "asymptotic":
         notes += few_failures_notes(steps.step, steps.failures)
     if not standardize:
         notes += _printed_form_notes(name, steps, float(deviation), pvalue.method)
     effect: dict[str, Any] = {}
     if name == "early":
-        v = sun_tiwari(at_risk, survival, failures, excess, all_failures)
+        if table.rows is None:
+            v = sun_tiwari(at_risk, survival, failures, excess, all_failures)
+        else:
+            v = sampled_sun_tiwari(HazardRows(table, table.rows), pair, slice(None))
         effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event)
     return RankTest(
         statistic=z,
         **vars(pvalue),
         alternative=alternative,
-        null_hypothesis=f"{first} and {second} have the same hazard at all times",
+        null_hypothesis=f"{sizes.among}{first} and {second} have the same hazard at all times",
         alternative_hypothesis=_claim(sizes, alternative, name, signed),
         causes=labels,
-        n_event=n_event,
+        n_event=(n_event[0], n_event[1]),
         scores=name,
         score_sums=(float(step @ counts[0]), float(step @ counts[1])),
         standardize=bool(standardize),
@@ -303,7 +362,7 @@ def rank_test(
         _moves=moves,
         _sizes=sizes,
         _direction=0 if signed else int(np.sign(z)),
-        n_dropped=cohort.n_dropped,
+        **cohort.provenance(),
         notes=cohort.notes + notes,
     )
 
@@ -312,14 +371,17 @@ def _claim(sizes: PairSizes, alternative: str, name: str, signed: bool) -> str:
     if alternative == "two-sided" or not signed:
         return f"{sizes.claim(alternative)}, on average over time with {name} scores"
     (first, second), sign = sizes.names, "negative" if alternative == "less" else "positive"
-    return f"the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them negative"
+    return (
+        f"{sizes.among}the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them "
+        "negative"
+    )
 
 
-def _why_no_weight(name: str, survival: Floats, failures: Floats) -> str:
+def _why_no_weight(name: str, survival: Floats, failures: Floats, total: int) -> str:
     if (survival[failures > 0] == 0).any():
         return f'{NO_SURVIVORS} Use scores="sign", or start later with Sample.landmark.'
     return (
-        f"With {plural(failures.sum(), 'failure')} at {plural(int(np.count_nonzero(failures)), 'distinct time')}, "
+        f"With {plural(total, 'failure')} at {plural(int(np.count_nonzero(failures)), 'distinct time')}, "
         f'the {name} scores are all 0, so there is nothing to test. Use scores="sign".'
     )
 
@@ -358,7 +420,7 @@ def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
     }
 
 
-def _effect_notes(v: SunTiwari, n_event: tuple[int, int]) -> tuple[str, ...]:
+def _effect_notes(v: SunTiwari, n_event: tuple[int, ...]) -> tuple[str, ...]:
     if math.isnan(v.std_error):
         return ("V has no interval, because its estimated variance is 0.",)
     if min(n_event) < _FEWEST_FOR_INTERVAL or v.degrees_of_freedom < 2 * _FEWEST_FOR_INTERVAL:

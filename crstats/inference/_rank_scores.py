@@ -64,11 +64,17 @@ def _exponential_scores(larger: Floats, tied: Floats, total: Floats) -> Floats:
 
 
 def censored_scores(
-    scores: Scores, at_risk: Floats, survival_before: Floats, failures: Floats, all_failures: Floats
+    scores: Scores,
+    at_risk: Floats,
+    survival_before: Floats,
+    failures: Floats,
+    all_failures: Floats,
+    heads: Floats | None = None,
 ) -> Floats:
     """w/Y for censored data or delayed entry. ``failures`` counts the compared pair, and ``all_failures`` any cause.
 
     Tied failures share the mean of the weights that they would have one after another, as they share their ranks.
+    If the failures are weighted, ``heads`` says how many are tied.
     """
     if scores == "sign":
         return np.ones(failures.shape)
@@ -76,6 +82,8 @@ def censored_scores(
     if scores == "early":
         return mass * survival_before
     share, jump, reached = _distribution_before(mass, failures, all_failures)
+    if heads is not None:
+        jump, failures = jump * failures / np.maximum(heads, 1), heads
     if scores == "middle":  # Kochar and Dewan's K; S √G / Y is the supremum test's step over √n
         return np.maximum(_mean_parabola(share, jump, failures, reached), 0) * supremum_step(at_risk, survival_before)
     if scores in ("wilcoxon", "late"):

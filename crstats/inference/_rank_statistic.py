@@ -16,9 +16,11 @@ from crstats.inference._rank_scores import (
     printed_middle_scores,
     rank_scores,
 )
+from crstats.inference._sampled import sampled_method, simulated_pvalue
 from crstats.nulls._random_walk import end_tail
 from crstats.nulls._score_sums import convolution_cost, enumerated_tail, subset_sum_cdf
 from crstats.nulls._sign_flips import flip_signs
+from crstats.nulls._unit_flips import UnitSteps
 
 # Additions in the convolution: a few seconds' worth when asked for, and a tenth of a second for "auto".
 MOST_ADDITIONS = 2.5e9
@@ -77,6 +79,20 @@ def rank_pvalue(
     if upward:
         return PValue.from_resamples(upward * observed, sums)
     return PValue.from_resamples(abs(observed), np.abs(sums))
+
+
+def sampled_rank_pvalue(
+    units: UnitSteps, z: float, *, alternative: str, method: str, n_resamples: int, rng: Seed
+) -> PValue:
+    """The same with weights or clusters."""
+    upward = UPWARD[alternative]
+    if sampled_method(units, method) == "asymptotic":
+        return PValue(float(normal_pvalue(z, upward)), "asymptotic")
+
+    def oriented(sums: Floats) -> Floats:
+        return upward * sums[:, 0, 0] if upward else np.abs(sums[:, 0, 0])
+
+    return simulated_pvalue(units.summed(), oriented, "resample", n_resamples, rng)[0]
 
 
 def _exact_tail(steps: SignedSteps, whole: bool, *, asked: bool) -> float | None:

@@ -17,15 +17,27 @@ from crstats._errors import plural
 from crstats._types import Floats
 from crstats.core._at_risk import first_entry, has_thin_stretch, well_followed
 from crstats.core._limits import binomial_limits
+from crstats.core._row_influence import HazardRows
+from crstats.core._sandwich import NORMAL, Units
 from crstats.data._risk_table import RiskTable
+from crstats.data._rows import Rows
+from crstats.data._units import unit_of, with_unit
+from crstats.display._references import AALEN_JOHANSEN, cite, source
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._wording import describe_limits, describe_time, percent, percentage_points
+from crstats.inference._near import Window
 from crstats.inference._pairs import survival_from
-from crstats.inference._sun_tiwari import sun_tiwari
+from crstats.inference._sun_tiwari import sampled_sun_tiwari, sun_tiwari
 
 SIZE_CAVEAT = (
     "Simultaneous limits allow for the choice of the time that is quoted. They are not the test's own, and can "
     "include equality when it rejects."
+)
+_KORN = source(
+    "Korn, E. L.; Graubard, B. I.",
+    1998,
+    "Confidence intervals for proportions with small expected number of positive counts estimated from survey data. "
+    "Survey Methodology 24, 193–201.",
 )
 _MOST_TIMES = 12
 _MOST_PERIODS = 6
@@ -41,6 +53,7 @@ class Size:
     low: float
     high: float
     strength: float  # signed; the greatest is the most worth quoting
+    heads: tuple[float, float] | None = None  # the failures that were observed, if the amounts are weighted
 
     def shows(self, direction: int) -> bool:
         return self.low > 0 if direction > 0 else self.high < 0
@@ -58,6 +71,16 @@ class PairSizes:
     start: float = 0.0
     stop: float = math.inf
     n_pairs: int = 1  # from which this one was picked
+    window: Window | None = None
+
+    @property
+    def among(self) -> str:
+        """What must open a hypothesis that does not concern all subjects."""
+        return "" if self.window is None else f"{self.window.place}, "
+
+    @property
+    def within(self) -> str:
+        return describe_interval(self.time_name, self.start, self.stop)
 
     @property
     def origin(self) -> float:
@@ -66,13 +89,17 @@ class PairSizes:
     @property
     def counted_from(self) -> str:
         """What must follow the word "incidence" if that is not the incidence from time 0."""
-        return f", counted from time {self.origin:.10g}," if self.quantity == "incidence" and self.origin > 0 else ""
+        return f", counted from {self._origin_name}," if self.quantity == "incidence" and self.origin > 0 else ""
+
+    @property
+    def _origin_name(self) -> str:
+        return with_unit(self.time_name, self.origin).replace(f"{self.origin:g}", f"{self.origin:.10g}", 1)
 
     def claim(self, alternative: str) -> str:
         """What a small p-value shows, short of when. It is never an order at all times."""
         relation = {"two-sided": "differs from", "less": "is below", "greater": "is above"}[alternative]
         first, second = self.names
-        return f"the {self.quantity} of {first}{self.counted_from} {relation} that of {second}"
+        return f"{self.among}the {self.quantity} of {first}{self.counted_from} {relation} that of {second}"
 
     def quoted(self, direction: int) -> list[Size]:
         """The clearest size, and one of the opposite sign if that is clear too.
@@ -105,30 +132,54 @@ class PairSizes:
         if direction and all(direction * size.strength <= 0 for size in quoted):
             text += "; the test's evidence comes from other times, which plot() shows"
         if self.counted_from:
-            text = f"among subjects who reached time {self.origin:.10g} without failure, {text}"
+            text = f"among subjects who reached {self._origin_name} without failure, {text}"
+        if self.window is not None:
+            text = f"{self.window.place} ({self.window.extent}), {text}"
         return f"{text[0].upper()}{text[1:]}."
+
+    def methods(self) -> list[str]:
+        """How the size in the reading and its limits were found."""
+        simple, weighted = self.table.rows is None, self.table.heads is not self.table
+        if self.quantity == "incidence":
+            what, among = f"gap between the Aalen–Johansen incidences {cite(AALEN_JOHANSEN)}", "times"
+            limits = f"Student's 95% limits from a {'delta-method' if simple else 'robust (sandwich)'} variance"
+        else:
+            what, among = f"ratio of the causes' {'weighted ' * weighted}failures", "periods"
+            limits = "Clopper–Pearson 95% limits" + f" at the effective sample size {cite(_KORN)}" * (not simple)
+        if len(self._sizes) * self.n_pairs > 1:
+            among += " and pairs" * (self.n_pairs > 1)
+            limits += f", made simultaneous over the candidate {among} by Bonferroni's inequality"
+        return [f"The {what} was given with {limits}."]
 
     @cached_property
     def _sizes(self) -> list[Size]:
         """All candidates. The last is the one that reaches furthest."""
-        table = self.table
+        table, heads = self.table, self.table.heads
         rows = np.flatnonzero((table.all_failures > 0) & (table.time >= self.start))
-        time, (first, second) = table.time[rows], (table.failures[cause, rows] for cause in self.pair)
+        time, (first, second) = table.time[rows], (heads.failures[cause, rows] for cause in self.pair)
         inside = (first + second) * (time < self.stop)
         if self.quantity == "hazard":
             edges = self._round_times(time, inside, _MOST_PERIODS)
             edges = [-math.inf, *(edge for edge in edges if edge < time[inside > 0][-1]), math.inf]
             periods = sorted(itertools.combinations(edges, 2), key=lambda ends: ends == (-math.inf, math.inf))
-            return [
-                _ratio(period, time, first * (inside > 0), second * (inside > 0), alpha)
-                for period, alpha in zip(periods, self._alphas(len(periods)), strict=True)
-            ]
-        at_risk, all_failures = table.at_risk[rows], table.all_failures[rows]
+            candidates = zip(periods, self._alphas(len(periods)), strict=True)
+            if table.rows is None:
+                return [
+                    _ratio(period, time, first * (inside > 0), second * (inside > 0), a) for period, a in candidates
+                ]
+            used = np.isin(table.rows.status - 1, self.pair)
+            failed = table.rows.take(used & (table.rows.time >= self.start) & (table.rows.time < self.stop))
+            return [_sampled_ratio(period, failed, self.pair[1], alpha) for period, alpha in candidates]
+        at_risk, all_failures = heads.at_risk[rows], heads.all_failures[rows]
         times = self._supported_times(time, inside, at_risk)
+        ends = zip(times, self._alphas(len(times)), strict=True)
+        if table.rows is not None:
+            influence = HazardRows(table, table.rows)
+            return [_sampled_gap(until, alpha, influence, self.pair, self.start) for until, alpha in ends]
         columns = (at_risk, survival_from(at_risk, all_failures), first, second, all_failures)
         return [
             _gap(until, alpha, *(column[: np.searchsorted(time, until, side="right")] for column in columns))
-            for until, alpha in zip(times, self._alphas(len(times)), strict=True)
+            for until, alpha in ends
         ]
 
     def _alphas(self, count: int) -> list[float]:
@@ -163,6 +214,13 @@ class PairSizes:
     def _describe_ratio(self, size: Size) -> str:
         (greater, smaller), (more, less), limits = self._greater_first(size)
         low, high = map(math.exp, limits)
+        if size.heads is not None and less:
+            heads = size.heads if greater == self.names[0] else size.heads[::-1]
+            return (
+                f"{self._describe_period(size)}, with {heads[0]:,.0f} and {heads[1]:,.0f} observed failures, the "
+                f"weighted average hazard ratio of {greater} to {smaller} was {more / less:.3g}"
+            ) + self._limits(describe_limits(low, high, 1 - CUSTOMARY_LEVEL, "{:.3g}".format))
+        more = more if size.heads is None else max(size.heads)
         verb = "was" if more == 1 else "were"
         counts = f"{self._describe_period(size)}, there {verb} {plural(more, 'failure')} from {greater}"
         if not less:
@@ -184,11 +242,18 @@ class PairSizes:
         ends = [(word, time) for word, time in (lower, upper) if time < math.inf]
         if not ends:
             return "over the whole follow-up"
-        opening = f"{ends[0][0]} time {ends[0][1]:g} and " if len(ends) == 2 else ""
+        opening = f"{ends[0][0]} {with_unit(self.time_name, ends[0][1])} and " if len(ends) == 2 else ""
         return f"{opening}{ends[-1][0]} {describe_time(self.time_name, ends[-1][1])}"
 
     def _limits(self, limits: str) -> str:
         return f" ({'simultaneous ' * (len(self._sizes) * self.n_pairs > 1)}{limits})" if limits else ""
+
+
+def describe_interval(time_name: str, start: float, stop: float) -> str:
+    """Such as " in [0, 5) years", or nothing for the whole axis."""
+    if (start, stop) == (0, math.inf):
+        return ""
+    return f" in [{start:.10g}, {stop:.10g})".replace("inf", "∞") + f" {unit_of(time_name) or ''}".rstrip()
 
 
 def round_time(time: float, origin: float, rounding: str = ROUND_CEILING) -> float:
@@ -207,10 +272,45 @@ def _gap(
     return Size(-math.inf, until, (float(mass @ first), float(mass @ second)), *gap.interval(1 - alpha), gap.estimate)
 
 
+def _sampled_gap(until: float, alpha: float, influence: HazardRows, pair: tuple[int, int], start: float) -> Size:
+    table = influence.table
+    columns = slice(np.searchsorted(table.time, start), np.searchsorted(table.time, until, side="right"))
+    gap = sampled_sun_tiwari(influence, pair, columns, power=1)
+    mass = survival_from(table.at_risk[columns], table.all_failures[columns]) / table.at_risk[columns]
+    first, second = (float(mass @ table.failures[cause, columns]) for cause in pair)
+    return Size(-math.inf, until, (first, second), *gap.interval(1 - alpha), gap.estimate)
+
+
 def _ratio(period: tuple[float, float], time: Floats, first: Floats, second: Floats, alpha: float) -> Size:
-    """Both causes have one risk set, so their failures stand as their hazards do. The limits are Clopper–Pearson's."""
+    """Both causes have one risk set, so their failures stand as their hazards do."""
     rows = slice(*np.searchsorted(time, period, side="right"))
     counts = float(first[rows].sum()), float(second[rows].sum())
-    low, high = special.logit(binomial_limits(np.array(counts[::-1]), sum(counts), 1 - alpha)[0]).tolist()
-    z = (counts[1] - counts[0]) / math.sqrt(max(sum(counts), 1))
-    return Size(*period, counts, low, -high, z / -special.ndtri(alpha / 2))
+    return Size(*period, counts, *_log_ratio_limits(np.array(counts), alpha))
+
+
+def _sampled_ratio(period: tuple[float, float], failed: Rows, second: int, alpha: float) -> Size:
+    """The weighted failures count as so many independent ones as would give their share its variance."""
+    failed = failed.take(np.arange(*np.searchsorted(failed.time, period, side="right")))
+    if not len(failed):
+        return Size(*period, (0.0, 0.0), -math.inf, math.inf, 0.0)
+    is_second, units = failed.status == second + 1, Units.of(failed)
+    heads, masses = (np.bincount(is_second, each, 2).astype(float) for each in (failed.counts, failed.mass))
+    shares = masses / masses.sum()
+    # Where all failures have one cause, the worst is assumed: that those of a unit always do.
+    spread = (is_second - shares[1]) / math.sqrt(shares.prod()) if shares.all() else np.ones(len(failed))
+    squares = max(float(np.square(units.totals(spread)).sum()), masses.sum() ** 2 / heads.sum())
+    effective = masses.sum() ** 2 / squares
+    if shares.all():
+        effective *= (NORMAL.critical(1 - alpha) / units.law.critical(1 - alpha)) ** 2
+    observed = None if failed.weight is None else (heads[0], heads[1])
+    return Size(*period, (masses[0], masses[1]), *_log_ratio_limits(effective * shares, alpha), observed)
+
+
+def _log_ratio_limits(counts: Floats, alpha: float) -> tuple[float, float, float]:
+    """Clopper and Pearson's limits for the second count over the first, and the strength of its lead."""
+    total = float(counts.sum())
+    low, high = special.logit(
+        np.maximum(binomial_limits(counts[::-1], total, 1 - alpha)[0], 1e-300 * (counts[::-1] > 0))
+    ).tolist()
+    z = float(counts[1] - counts[0]) / math.sqrt(max(total, 1))
+    return low, -high, z / -special.ndtri(alpha / 2)

@@ -1,7 +1,7 @@
 """The supremum tests of Aly, Kochar and McKeague (1994)."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,18 +12,20 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_interval
 from crstats._errors import UndefinedError
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
+from crstats.core._row_influence import HazardRows
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._references import ALY
-from crstats.display._result import HypothesisTest
+from crstats.data._units import with_unit
+from crstats.display._references import ALY, cite
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
 from crstats.display._wording import describe_time
+from crstats.inference._cause_test import CauseTest, table_to_compare
 from crstats.inference._pairs import (
     NO_SURVIVORS,
-    PAIR_ASSUMPTIONS,
     UPWARD,
     SignedSteps,
+    count_failures,
     describe_pair,
     null_variance,
     survival_from,
@@ -36,9 +38,10 @@ from crstats.inference._pvalues import (
     few_failures_notes,
     no_failures_notes,
 )
-from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
-from crstats.inference._sun_tiwari import sun_tiwari
-from crstats.inference._supremum_statistic import ORDERINGS, functional_for, path_of, supremum_law
+from crstats.inference._sampled import sampled_notes, unit_steps
+from crstats.inference._sizes import PairSizes, describe_interval
+from crstats.inference._sun_tiwari import sampled_sun_tiwari, sun_tiwari
+from crstats.inference._supremum_statistic import ORDERINGS, functional_for, path_of, sampled_supremum_law, supremum_law
 from crstats.inference._weights import (
     WEIGHTS,
     Weight,
@@ -55,7 +58,7 @@ _COARSE_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class SupremumTest(HypothesisTest):
+class SupremumTest(CauseTest):
     """The result of `supremum_test`. See `HypothesisTest` for the attributes that all tests share.
 
     Attributes
@@ -98,7 +101,6 @@ class SupremumTest(HypothesisTest):
     _path: Floats
     _span: tuple[int, int]  # of the supremum in _path; −1 is the starting 0
     _end_time: float
-    _sizes: PairSizes
 
     @property
     def process(self) -> pd.DataFrame:
@@ -137,9 +139,14 @@ class SupremumTest(HypothesisTest):
     def _summary(self) -> Summary:
         first, second = describe_pair(self.causes)
         peak = describe_time(self._sizes.time_name, self.peak_time)
-        place = f"from time {self.start_time:g} to {peak}" if self._span[0] >= 0 else f"at {peak}"
+        place = (
+            f"from {with_unit(self._sizes.time_name, self.start_time)} to {peak}"
+            if self._span[0] >= 0
+            else f"at {peak}"
+        )
         facts = (
             ("Failures", f"{self.n_event[0]:,} from {first}, {self.n_event[1]:,} from {second}"),
+            *self._window_facts(),
             ("Weight", self.weight),
             ("Supremum", place if self._span[1] >= 0 else "the process never moves this way"),
             ("5% critical value", format_number(self.critical_value)),
@@ -148,14 +155,31 @@ class SupremumTest(HypothesisTest):
         return self._test_summary(
             f"Supremum test for {'any difference' if self.alternative == 'two-sided' else kind}",
             facts=facts,
-            assumptions=(
-                *PAIR_ASSUMPTIONS,
-                "The direction, the weight and the interval were chosen before looking at the data.",
-                SIZE_CAVEAT,
+            assumptions=self._assumed(
+                "The direction, the weight and the interval were chosen before looking at the data."
             ),
             references=(ALY,),
             size=self._sizes.after(self.pvalue, UPWARD[self.alternative] or int(np.sign(self._path[self._span[1]]))),
         )
+
+    def _methods(self) -> list[str]:
+        (first, second), sizes = describe_pair(self.causes), self._sizes
+        hazards = "the cumulative gap between the cause-specific hazards"
+        gap = {
+            "balanced": f"{hazards}, weighted to discount times with few at risk",
+            "incidence": "the gap between the cumulative incidences",
+            "custom": f"{hazards}, weighted by a user-defined function of time",
+        }[self.weight]
+        rises = functional_for(self.alternative, self.ordering) == "rise"
+        return [
+            f"The risks of {first} and {second} were compared{sizes.within} by a {self._sides()} supremum test "
+            f"{cite(ALY)}, on the largest {'change over any period in' if rises else 'value over time of'} {gap}"
+            + ("." if self.standardize else ", without standardisation."),
+            *self._direction_methods(),
+            *self._window_methods(),
+            self._pvalue_methods(exact="the exact law of a simple random walk", limit="the Brownian limit"),
+            *sizes.methods(),
+        ]
 
 
 def supremum_test(
@@ -166,6 +190,8 @@ def supremum_test(
     ordering: Literal["incidence", "hazard"] = "incidence",
     weight: Literal["balanced", "incidence"] | Callable[..., Any] = "balanced",
     interval: Interval | None = None,
+    near: Mapping[Label, float] | None = None,
+    bandwidth: float | None = None,
     method: Method = "auto",
     standardize: bool = True,
     n_resamples: int = 9999,
@@ -173,7 +199,8 @@ def supremum_test(
 ) -> SupremumTest:
     """Test whether two causes of failure are equally serious, by the largest gap between them over time.
 
-    The causes may depend on one another. Censoring, ties, delayed entry and further causes are allowed.
+    The causes may depend on one another. Censoring, ties, delayed entry, further causes, weights and clusters are
+    allowed.
 
     Parameters
     ----------
@@ -192,14 +219,23 @@ def supremum_test(
         ``survival`` (just before each time) if it has parameters of those names; its result speaks of hazards.
     interval : (start, stop), optional
         Compare the causes on [start, stop) alone. None leaves an end open.
+    near : {column: value}, optional
+        Compare the causes among subjects near this value of one continuous covariate, such as ``{"age": 60}``, with
+        no model. Subjects weigh 1 − ((x − value)/bandwidth)² within the window, times any weights of their own.
+    bandwidth : float, optional
+        Half the width of the window. The default is twice the covariate's spread among the compared failures, over
+        the cube root of their number. A wider window has more power, but speaks less of the value itself.
     method : {"auto", "exact", "resample", "asymptotic"}
         "exact" is the law of a simple random walk, which needs untied failures with no censoring or entry between
         them. "resample" flips the causes at random and is always valid. "auto" is exact where that applies,
         resamples up to 2,000 compared failures, and beyond that uses the Brownian limit.
+        With weights, clusters or ``near`` there is no exact law, and "resample" flips one sign per cluster or subject.
+        With clusters, "asymptotic" draws the Gaussian limit, and "auto" takes that only from 500 clusters up.
     standardize : bool
         Divide by the null standard deviation of the process at the end of the interval. False is the paper's
         statistic for the whole time axis, whose asymptotic p-value is too large when follow-up ends early.
-        With another weight than "balanced", it changes the statistic but not the p-value.
+        With another weight than "balanced", or with sampling weights, clusters or ``near``, it changes
+        the statistic but not the p-value.
     n_resamples : int
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
@@ -232,10 +268,11 @@ def supremum_test(
     check_switch("standardize", standardize)
     start, stop = check_interval(interval)
 
-    table, name = cohort.risk_table, weight if isinstance(weight, str) else "custom"
+    cohort, table, window = table_to_compare(cohort, "supremum_test", pair, method, near, bandwidth)
+    name = weight if isinstance(weight, str) else "custom"
     labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)
-    where = "" if (start, stop) == (0, math.inf) else f" in [{start:.10g}, {stop:.10g})".replace("inf", "∞")
+    where = describe_interval(cohort.time_name, start, stop) + (f" {window.place}" if window else "")
     time, survival, steps = pair_steps(table, pair, start, stop, weight, restart=standardize)
     if not len(time):
         remedy = f"The data runs from {table.time[0]:g} to {table.time[-1]:g}: widen interval= or choose other causes."
@@ -243,8 +280,7 @@ def supremum_test(
             f"There is no failure from {first} or {second}{where}, so there is nothing to compare. "
             + (remedy if where else "Choose other causes.")
         )
-    total, excess = steps.failures.sum(), steps.excess.sum()
-    n_event = (int(total - excess) // 2, int(total + excess) // 2)
+    n_event = count_failures(table, pair, start, stop)
     variance = float(null_variance(steps.step, steps.failures))
     if variance == 0 and survival[0] > 0:
         raise UndefinedError(f"weight= is 0 at every failure from {first} or {second}{where}. Choose another weight.")
@@ -253,6 +289,8 @@ def supremum_test(
             f"{NO_SURVIVORS} Pass interval=({time[0]:.15g}, None), or a later start, with standardize=True."
         )
 
+    units = None if table.rows is None else unit_steps(table, pair, time, steps.step)
+    variance = variance if units is None else units.divisor
     functional, scale = functional_for(alternative, ordering), math.sqrt(variance) if standardize else 1.0
     path = path_of(steps.step * steps.excess)
     oriented = -path if UPWARD[alternative] < 0 else path
@@ -262,26 +300,40 @@ def supremum_test(
     deviation = scale if name == "balanced" else math.sqrt(variance)
     stretch = 1.0
     if (name, functional) == ("incidence", "maximum") and height:
-        share = null_variance(steps.step[: span[1] + 1], steps.failures[: span[1] + 1]) / variance
-        stretch = math.sqrt(1 + share * _surplus_variance(table, pair, start, time[span[1]]))
-    steps = steps.weighty()
-    pvalue, critical = supremum_law(
-        steps, height / stretch, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
-    )
+        last = span[1]
+        so_far = units.variance(last) if units else null_variance(steps.step[: last + 1], steps.failures[: last + 1])
+        stretch = math.sqrt(1 + min(so_far / variance, 1) * _surplus_variance(table, pair, start, time[last]))
+    steps, grid = steps.weighty(), 0
+    if units is None:
+        pvalue, critical = supremum_law(
+            steps, height / stretch, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
+        )
+        critical *= stretch
+    else:
+        pvalue, critical, grid = sampled_supremum_law(
+            units, height, functional, method, n_resamples, rng, upward=UPWARD[alternative], stretch=stretch
+        )
+        critical /= scale
     path /= scale
 
     rising = weight_can_rise(name, table, start, stop)
     quantity = "hazard" if rising else ordering
-    sizes = PairSizes(table, pair, (first, second), cohort.time_name, quantity, start, stop)
-    notes = no_failures_notes(labels, n_event, where) + entry_notes([table], interval=(start, stop))
-    if pvalue.method == "asymptotic":
+    sizes = PairSizes(table, pair, (first, second), cohort.time_name, quantity, start, stop, window=window)
+    notes = no_failures_notes(labels, n_event, where) + entry_notes([table], interval=(start, stop), time_name=cohort.time_name)
+    if units is not None:
+        notes += sampled_notes(units, pvalue.method, alternative, weighted="weights" in cohort.columns)
+        if pvalue.n_resamples is None and sum(n_event) > len(time):
+            notes += _coarse_notes(np.bincount(units.column, units.squares), variance)
+    elif pvalue.method == "asymptotic":
         notes += limit_notes(steps.step, steps.failures, variance)
         if variance / deviation**2 < 0.9:
             notes += (
                 f"The two causes' incidences add up to only {variance:.2g}{where}, so with standardize=False the "
                 "asymptotic p-value is too large.",
             )
-    if name == "incidence" and effective_failures(steps.step, steps.failures) < min(FEWEST_FOR_LIMIT, total / 10):
+    if name == "incidence" and effective_failures(steps.step, steps.failures) < min(
+        FEWEST_FOR_LIMIT, sum(n_event) / 10
+    ):
         notes += ("A few failures with few at risk carry most of the weight. An interval without them has more power.",)
     if rising and functional == "maximum":
         notes += (hazard_only_note(rising),)
@@ -289,15 +341,16 @@ def supremum_test(
         statistic=height / scale,
         **vars(pvalue),
         alternative=alternative,
-        null_hypothesis=f"{first} and {second} have the same {quantity}{sizes.counted_from} at all times{where}",
-        alternative_hypothesis=f"{sizes.claim(alternative)} at some time{where}",
+        null_hypothesis=f"{sizes.among}{first} and {second} have the same {quantity}{sizes.counted_from} at all times"
+        + sizes.within,
+        alternative_hypothesis=f"{sizes.claim(alternative)} at some time{sizes.within}",
         causes=labels,
-        n_event=n_event,
+        n_event=(n_event[0], n_event[1]),
         ordering=ordering,
         weight=name,
         interval=(start, stop),
         standardize=bool(standardize),
-        critical_value=critical * stretch,
+        critical_value=critical,
         start_time=float(time[span[0]]) if span[0] >= 0 else start,
         peak_time=float(time[span[1]]) if span[1] >= 0 else start,
         _time=time,
@@ -305,7 +358,8 @@ def supremum_test(
         _span=span,
         _end_time=min(stop, float(table.time[-1])),
         _sizes=sizes,
-        n_dropped=cohort.n_dropped,
+        _grid=grid,
+        **cohort.provenance(),
         notes=cohort.notes + notes,
     )
 
@@ -340,13 +394,16 @@ def _surplus_variance(table: RiskTable, pair: Sequence[int], start: float, peak:
     """By what fraction the variance of the gap in incidence at ``peak`` exceeds that under equal hazards.
 
     Incidences can touch where hazards cross. An early failure then changes the later steps too, which flipping the
-    causes leaves out. Only delayed entry lets that add to the variance.
+    causes leaves out. Only delayed entry, weights and clusters let that add to the variance.
     """
-    if not entry_is_staggered(table, start, peak):
+    rows = slice(np.searchsorted(table.time, start), np.searchsorted(table.time, peak, side="right"))
+    if table.rows is not None:
+        gap = sampled_sun_tiwari(HazardRows(table, table.rows), pair, rows, power=1)
+    elif entry_is_staggered(table, start, peak):
+        at_risk, failed, (first, second) = table.at_risk[rows], table.all_failures[rows], table.failures[[*pair], rows]
+        gap = sun_tiwari(at_risk, survival_from(at_risk, failed), first + second, second - first, failed, power=1)
+    else:
         return 0.0
-    rows = (table.time >= start) & (table.time <= peak)
-    at_risk, failed, (first, second) = table.at_risk[rows], table.all_failures[rows], table.failures[[*pair]][:, rows]
-    gap = sun_tiwari(at_risk, survival_from(at_risk, failed), first + second, second - first, failed, power=1)
     return float(np.fmax((gap.std_error / gap.null_std_error) ** 2 - 1, 0.0))
 
 
@@ -354,6 +411,11 @@ def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = F
     """The caveats of a Brownian limit law for these steps."""
     if notes := few_failures_notes(step, failures, fewest):
         return notes
-    if failures.max() > 1 and (np.square(step) * failures).max() > _COARSE_SHARE * variance:
+    return _coarse_notes(np.square(step) * failures, variance) if failures.max() > 1 else ()
+
+
+def _coarse_notes(variances: Floats, variance: float) -> tuple[str, ...]:
+    """Given each time's part of the variance."""
+    if variances.max() > _COARSE_SHARE * variance:
         return ('Heavy ties make the asymptotic p-value too large. method="resample" allows for them.',)
     return ()

@@ -1,6 +1,7 @@
 """The supremum statistics of Aly, Kochar and McKeague (1994) and their p-values, on arrays."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._types import Floats, Seed
 from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample
 from crstats.inference._pvalues import PValue, inexact_method, refuse_exact, too_few_failures
+from crstats.inference._sampled import sampled_method, simulated_pvalue
 from crstats.inference._weights import supremum_step
 from crstats.nulls._brownian import brownian_critical_value, brownian_tail
 from crstats.nulls._paths import Functional, path_supremum
 from crstats.nulls._random_walk import walk_critical_value, walk_tail
 from crstats.nulls._sign_flips import flip_signs
+from crstats.nulls._unit_flips import UnitSteps
 
 ORDERINGS = ("incidence", "hazard")
 CRITICAL_LEVEL = 0.05
@@ -73,9 +76,41 @@ def supremum_law(
     heights = flip_signs(
         lambda moves: path_supremum(path_of(moves), functional), steps.step, steps.failures, n_resamples, rng
     )
-    allowed = math.floor(CRITICAL_LEVEL * (n_resamples + 1))
-    bound = np.partition(heights, -allowed)[-allowed] if allowed else math.inf
-    return PValue.from_resamples(height, heights), _just_above(bound / scale)
+    return PValue.from_resamples(height, heights), _just_above(_critical_height(heights) / scale)
+
+
+def sampled_supremum_law(
+    units: UnitSteps,
+    height: float,
+    functional: Functional,
+    method: str,
+    n_resamples: int,
+    rng: Seed,
+    *,
+    upward: int = 1,
+    stretch: float = 1.0,
+) -> tuple[PValue, float, int]:
+    """With weights or clusters: the p-value, the critical height of the raw path, and the size of any grid.
+
+    The law is widened by the factor ``stretch``.
+    """
+    method = sampled_method(units, method)
+    if method == "asymptotic" and units.cluster is None:
+        # A subject fails once, so the steps stay independent. Those of a cluster are not.
+        deviation = math.sqrt(units.divisor) * stretch
+        limit = PValue(float(brownian_tail(height / deviation, functional)), method)
+        return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * deviation, 0
+    units = replace(units, move=-units.move) if upward < 0 else units
+    pvalue, draws = simulated_pvalue(
+        units, lambda moves: path_supremum(path_of(moves[:, 0]), functional), method, n_resamples, rng, stretch
+    )
+    missed = max(height - draws.observed, 0.0)  # between the times of a grid
+    return pvalue, _just_above(_critical_height(draws.values) * stretch + missed), draws.grid
+
+
+def _critical_height(heights: Floats) -> float:
+    allowed = math.floor(CRITICAL_LEVEL * (len(heights) + 1))
+    return float(np.partition(heights, -allowed)[-allowed]) if allowed else math.inf
 
 
 def supremum_batch(

@@ -14,9 +14,12 @@ _BITS = 64
 
 
 def flip_signs(
-    statistic: Callable[[Floats], Floats], step: Floats, failures: Floats, n_resamples: int, rng: Seed
+    statistic: Callable[[Floats], Floats], step: Floats, failures: Floats, n_resamples: int, rng: Seed, width: int = 0
 ) -> Floats:
-    """The statistic of ``step`` × (heads − tails), where each time tosses one fair coin per failure."""
+    """The statistic of ``step`` × (heads − tails), where each time tosses one fair coin per failure.
+
+    ``width`` is how many numbers the statistic holds for one draw, if more than there are steps.
+    """
     few = np.flatnonzero((failures > 1) & (failures <= _BITS))
     many = np.flatnonzero(failures > _BITS)
     few_counts, many_counts = failures[few].astype(np.int8), failures[many].astype(np.int64)
@@ -35,7 +38,7 @@ def flip_signs(
             moves[:, many] = (2 * generator.binomial(many_counts, 0.5, (size, len(many))) - many_counts) * step[many]
         return statistic(moves)
 
-    return np.concatenate(resample(draw, n_resamples, width=len(step), rng=rng, label="Flipping signs"))
+    return np.concatenate(resample(draw, n_resamples, width=width or len(step), rng=rng, label="Flipping signs"))
 
 
 def deal_causes(

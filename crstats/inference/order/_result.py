@@ -13,6 +13,7 @@ from crstats.core._limits import binomial_limits
 from crstats.core._readings import MOST_NAMED
 from crstats.core._sums import quotient
 from crstats.data._count_table import CountTable
+from crstats.data._units import unit_of
 from crstats.display._order_plots import draw_binned_order, draw_tails
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
 from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
@@ -28,6 +29,7 @@ _ASSUMPTIONS = (
     "The test against the order is calibrated where all levels are equal. Its least favourable p-value holds, "
     "in large samples, wherever the order does.",
 )
+_CITATION = "(El Barmi, Kochar and Tsimikas)"  # a manuscript with no year
 _REFERENCES = (
     "El Barmi, H., Kochar, S. and Tsimikas, J. Likelihood ratio tests for and against ordering of the cumulative "
     "incidence functions in multiple competing risks and discrete mark variable models.",
@@ -49,6 +51,7 @@ class ChiBarSquareTest(HypothesisTest):
     _term: str
     _law: ChiBarSquare
     _least_favourable_law: ChiBarSquare
+    _setting: str
 
     @property
     def asymptotic_pvalue(self) -> float:
@@ -87,6 +90,28 @@ class ChiBarSquareTest(HypothesisTest):
             assumptions=_ASSUMPTIONS,
             references=_REFERENCES,
         )
+
+    def _methods(self) -> list[str]:
+        tested = (
+            "Equality was tested against an order"
+            if self._term == "for_order"
+            else "An order was tested against all departures from it"
+        )
+        return [
+            f"{tested} by a likelihood ratio test {_CITATION}.",
+            self._setting,
+            f"The p-value came from {self._source}.",
+        ]
+
+    @property
+    def _source(self) -> str:
+        if self.method == "exact":
+            return "all tables with the same bin totals, under equality"
+        if self.method == "resample":
+            return f"{self.n_resamples:,} tables with the same bin totals, drawn under equality"
+        simulated = self._law.weight_errors is not None
+        weights = f"from {self._law.n_projections:,} simulated projections" if simulated else "computed"
+        return f"the chi-bar-square limit, with weights {weights} at the estimates under equality"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -205,7 +230,7 @@ class OrderedLRTest(Result):
         facts = [
             ("Equality", self.for_order.null_hypothesis),
             ("Order", self.against_order.null_hypothesis),
-            ("Bins", listing(table.bins, 8).replace("'", "")),
+            ("Bins", listing(table.bins, 8).replace("'", "") + self._unit),
             ("Table", f"{plural(table.counts.sum(), 'failure')}, {plural(len(self.weights) - 1, 'constraint')}"),
         ]
         if errors is not None:
@@ -214,6 +239,20 @@ class OrderedLRTest(Result):
         shown = self.tidy().drop(columns=["asymptotic_p_value"] * (self.for_order.method == "asymptotic"))
         title = "Likelihood ratio tests for and against an order"
         return Summary(title, self._reading(), tuple(facts), with_shown_pvalues(shown), _ASSUMPTIONS, _REFERENCES)
+
+    def _methods(self) -> list[str]:
+        return [
+            f"Equality was tested against an order, and that order against all departures from it, by likelihood "
+            f"ratio tests {_CITATION}.",
+            self.for_order._setting,
+            f"The p-values came from {self.for_order._source}.",
+            "Each level's share of the failures was given with Clopper–Pearson 95% limits.",
+        ]
+
+    @property
+    def _unit(self) -> str:
+        """What follows the label of a bin."""
+        return f" {unit_of(self._table.time_name) or ''}".rstrip()
 
     def _reading(self) -> str:
         broken = self.against_order.pvalue <= CUSTOMARY_LEVEL
@@ -244,9 +283,9 @@ class OrderedLRTest(Result):
         pair, column = divmod(int(excess.argmax()), sums.shape[1])
         first, second = smaller[pair], larger[pair]
         return (
-            f"The break is clearest {_REACH[self.ordering]} bin {self._table.bins[column]}, where {self._name(first)} "
-            f"has {plural(sums[first, column], 'failure')} against {sums[second, column]:,.0f} for "
-            f"{self._name(second)}."
+            f"The break is clearest {_REACH[self.ordering]} bin {self._table.bins[column]}{self._unit}, where "
+            f"{self._name(first)} has {plural(sums[first, column], 'failure')} against "
+            f"{sums[second, column]:,.0f} for {self._name(second)}."
         )
 
     def _verdict(self) -> str:

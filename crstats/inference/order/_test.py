@@ -1,15 +1,18 @@
 """Likelihood ratio tests for and against an order of causes or mark levels."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from crstats._arguments import DEFAULT_SEED, METHODS, as_generator, check_choice, check_count
-from crstats._errors import InputError, warn
+from crstats._errors import InputError, plural, warn
 from crstats._types import Label, Method, Seed
 from crstats.data._count_table import CountTable, count_causes, count_marks, read_count_table
 from crstats.data._sample import Sample, cohort_of
+from crstats.data._units import unit_of
+from crstats.display._wording import joined
 from crstats.inference.order._fit import ORDERINGS, fit_order
 from crstats.inference.order._null_law import choose_method, exact_pvalues, is_sparse, limit_laws, resampled_pvalues
 from crstats.inference.order._result import QUANTITIES, ChiBarSquareTest, OrderedLRTest
@@ -38,7 +41,7 @@ def ordered_lr_test(
     ----------
     sample : Sample, pandas.DataFrame or array
         A sample, of which only the failures are used, or a table of counts with one row per level and one
-        column per time bin, earliest first.
+        column per time bin, earliest first. Weights and clusters are refused.
     order : list of labels, or {"increasing", "decreasing"}
         Two or more causes, smallest risk first. For a table, its row labels (1, 2, … for an array); left out,
         the rows stand in order already. With `mark`, whether the risk rises (the default) or falls with the mark.
@@ -97,6 +100,11 @@ def ordered_lr_test(
     n_resamples = check_count("n_resamples", n_resamples)
     generator = as_generator(rng)
     table = _tabulate(sample, order, breaks, bins, {"mark": mark, "mark_breaks": mark_breaks, "mark_bins": mark_bins})
+    provenance = {}
+    if isinstance(sample, Sample):
+        provenance = cohort_of(sample).provenance()
+        table = replace(table, time_name=cohort_of(sample).time_name) if sample.unit else table
+    provenance["n_dropped"] = table.n_dropped
     counts, used = table.counts, choose_method(table.counts, method)
 
     fit = fit_order(counts[None], ordering)
@@ -128,7 +136,8 @@ def ordered_lr_test(
             method=used,
             n_resamples=None if error is None else n_resamples,
             monte_carlo_error=error,
-            n_dropped=table.n_dropped,
+            **provenance,
+            _setting=_setting(table, ordering),
             notes=notes,
             _term=term,
             _law=laws.estimated,
@@ -143,7 +152,7 @@ def ordered_lr_test(
         for_order=tests["for_order"],
         against_order=tests["against_order"],
         ordering=ordering,
-        n_dropped=table.n_dropped,
+        **provenance,
         notes=notes,
         _table=table,
         _restricted=restricted,
@@ -159,11 +168,28 @@ def _tabulate(sample: Any, order: Any, breaks: Any, bins: int | None, marks: dic
                 "For one row per subject, pass Sample(data, time=..., cause=...)."
             )
         return read_count_table(sample, order)
+    cohort_of(sample).refuse_sampling(
+        "ordered_lr_test",
+        'Use supremum_test with alternative="less" for two causes, compare_causes for several, or ordered_incidence '
+        "for estimates under the order. They allow for weights and clusters; a mark must first be cut into causes.",
+    )
     if "mark" in given:
         return count_marks(cohort_of(sample), order, breaks, bins, **marks)
     if "mark_breaks" in given or "mark_bins" in given:
         raise InputError(f"{given[-1]}= needs mark=, the name of the column to bin.")
     return count_causes(cohort_of(sample), order, breaks, bins)
+
+
+def _setting(table: CountTable, ordering: str) -> str:
+    """What the Methods say of the table."""
+    cuts = ""
+    if table.breaks:
+        cuts = f", cut at {joined(f'{cut:.10g}' for cut in table.breaks)} {unit_of(table.time_name) or ''}".rstrip()
+    return (
+        f"The {plural(table.counts.sum(), 'failure')} were counted in {plural(len(table.bins), 'time bin')}{cuts}"
+        f"{', and censored subjects were left out' * bool(table.censored)}. The order was that "
+        f"{_hypotheses(table, ordering)['against_order']['null_hypothesis']}."
+    )
 
 
 def _is_distorted(table: CountTable, ordering: str) -> bool:

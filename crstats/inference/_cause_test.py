@@ -1,0 +1,101 @@
+"""What the supremum, rank and all-causes tests share: the rows that they compare, and what they say of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from crstats._errors import InputError, plural
+from crstats._types import Label
+from crstats.data._cohort import Cohort
+from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.display._references import MCKEAGUE, cite
+from crstats.display._result import HypothesisTest
+from crstats.inference._near import Window, rows_near
+from crstats.inference._pairs import PAIR_ASSUMPTIONS
+from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
+
+_INSTEAD_OF_EXACT = 'Use method="resample", which flips one sign per cluster or subject, or method="auto".'
+
+
+def table_to_compare(
+    cohort: Cohort, test: str, causes: Sequence[int], method: str, near: Any, bandwidth: Any
+) -> tuple[Cohort, RiskTable, Window | None]:
+    """The risk table of the whole sample, or of the subjects near a value."""
+    cohort.refuse_changing_weights(test)
+    if method == "exact":
+        cohort.refuse_sampling(f'{test} with method="exact"', _INSTEAD_OF_EXACT)
+    if near is None:
+        if bandwidth is not None:
+            raise InputError(f'bandwidth={bandwidth!r} needs near=, such as near={{"age": 60}}.')
+        return cohort, cohort.risk_table, None
+    if method == "exact":
+        raise InputError(f'{test} with method="exact" cannot allow for the weights of near=. {_INSTEAD_OF_EXACT}')
+    cohort, rows, window = rows_near(cohort, causes, near, bandwidth)
+    return cohort, build_risk_table(rows, len(cohort.causes)), window
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CauseTest(HypothesisTest):
+    """Base class of the tests that compare causes without a model."""
+
+    _sizes: PairSizes
+    _grid: int = 0  # the number of times at which long paths were compared
+
+    @property
+    def near(self) -> dict[Label, float] | None:
+        """The column and the value near which the causes were compared; None for the whole sample."""
+        window = self._sizes.window
+        return None if window is None else {window.column: window.value}
+
+    @property
+    def bandwidth(self) -> float | None:
+        """Half the width of the window around `near`, in the unit of its column."""
+        return None if self._sizes.window is None else self._sizes.window.bandwidth
+
+    def _window_facts(self) -> tuple[tuple[str, str], ...]:
+        if (window := self._sizes.window) is None:
+            return ()
+        return (("Subjects", f"{window.n:,} {window.place} ({window.extent})"),)
+
+    def _assumed(self, *own: str) -> tuple[str, ...]:
+        if (window := self._sizes.window) is not None:
+            own += (
+                f"The hazards change smoothly with {window.column}, and the value and the bandwidth were chosen "
+                "without looking at how the causes differ.",
+            )
+        return (*PAIR_ASSUMPTIONS, *own, SIZE_CAVEAT)
+
+    def _window_methods(self) -> list[str]:
+        if (window := self._sizes.window) is None:
+            return []
+        rule = ", set by a rule that undersmooths to keep the bias small" * window.automatic
+        return [
+            f"The comparison was made {window.place} with no regression model {cite(MCKEAGUE)}, by weighting "
+            f"subjects with an Epanechnikov kernel of half-width {window.bandwidth:.10g}{rule} "
+            f"({plural(window.n, 'subject')} in the {window.extent})."
+        ]
+
+    def _pvalue_methods(self, *, exact: str, limit: str, resample: str = "flips of the failures' causes") -> str:
+        """The sentence on the p-value, given the names of a simple sample's laws."""
+        rows = self._sizes.table.rows
+        unit = "subject" if rows is None or rows.cluster is None else "cluster"
+        if self.method == "exact":
+            source = exact
+        elif self.n_resamples is None:
+            source = limit + ("" if rows is None else f", with a robust variance summed over {unit}s")
+        elif self.method == "asymptotic":
+            source = f"{self.n_resamples:,} draws of the Gaussian limit, with a robust covariance summed over {unit}s"
+        elif rows is None:
+            source = f"{self.n_resamples:,} random {resample}"
+        elif self.monte_carlo_error == 0 and self.n_resamples + 1 == 2 ** self.n_resamples.bit_length():
+            source = f"all {self.n_resamples + 1:,} ways to flip the sign of each {unit}'s contribution"
+        else:
+            source = f"{self.n_resamples:,} random flips of the sign of each {unit}'s contribution"
+        grid = f"; observed and simulated suprema were both taken over a grid of {self._grid} times" * bool(self._grid)
+        return f"The p-value came from {source}{grid}."
+
+    def _sides(self) -> str:
+        return "two-sided" if self.alternative == "two-sided" else "one-sided"
+
+    def _direction_methods(self) -> list[str]:
+        return [] if self.alternative == "two-sided" else [f"The alternative was that {self.alternative_hypothesis}."]

@@ -1,0 +1,104 @@
+"""The tests of causes with weights or clusters: their failures by unit, the choice of a law, and its caveats."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from crstats._errors import plural, warn
+from crstats._types import Floats, Seed
+from crstats.data._risk_table import RiskTable
+from crstats.display._result import CUSTOMARY_LEVEL
+from crstats.inference._pvalues import FEWEST_FOR_LIMIT, MOST_FAILURES_TO_RESAMPLE, PValue, inexact_method
+from crstats.nulls._unit_flips import Draws, Statistic, UnitSteps
+
+FEW_CLUSTERS = 30
+_CLUSTERS_FOR_LIMIT = 500
+_NOTABLE_FLOOR = 0.001
+
+
+def unit_steps(
+    table: RiskTable, causes: Sequence[int], time: Floats, step: Floats, *, signed: bool = True
+) -> UnitSteps:
+    """A surveyed table's failures from these causes over these times, where a mass of 1 moves by ``step``.
+
+    If ``signed``, the two causes move one path, the second upwards. Otherwise each cause has its own.
+    """
+    rows = table.rows
+    assert rows is not None
+    place = np.full(len(table.failures) + 1, -1)
+    place[np.sort(causes) + 1] = np.arange(len(causes))
+    begin, end = np.searchsorted(rows.time, time[0]), np.searchsorted(rows.time, time[-1], side="right")
+    used = begin + np.flatnonzero((place >= 0).take(rows.status[begin:end]))
+    failed = rows.time.take(used)
+    column = np.arange(len(time)) if np.array_equal(failed, time) else np.searchsorted(time, failed)
+    if not step.all():
+        weighty = step.take(column) != 0
+        used, column = used[weighty], column[weighty]
+    cause, move = place.take(rows.status.take(used)), step.take(column)
+    if rows.weight is not None:
+        move *= rows.weight.take(used)
+    if signed:
+        move *= np.take([-1.0, 1.0] if causes[0] < causes[1] else [1.0, -1.0], cause)
+    cluster = None
+    if rows.cluster is not None:
+        codes = rows.cluster.take(used).astype(np.intp)
+        cluster = (np.cumsum(np.bincount(codes) > 0) - 1).take(codes)
+    counts = np.ones(len(used)) if rows.counts is None else rows.counts.take(used)
+    return UnitSteps(move, counts, column, len(time), cause, 1 if signed else len(causes), cluster)
+
+
+def sampled_method(units: UnitSteps, method: str) -> str:
+    """The method that was asked for, or what "auto" takes."""
+    if method != "auto":
+        return method
+    if units.cluster is None:
+        return inexact_method(units.counts, lambda: units.n_effective < _fewest_subjects(units))
+    large = units.counts.sum() > MOST_FAILURES_TO_RESAMPLE and units.n_effective >= _CLUSTERS_FOR_LIMIT
+    return "asymptotic" if large else "resample"
+
+
+def simulated_pvalue(
+    units: UnitSteps, statistic: Statistic, method: str, n_resamples: int, rng: Seed, stretch: float = 1.0
+) -> tuple[PValue, Draws]:
+    """By flips, or by draws of their Gaussian limit. The law is widened by the factor ``stretch``."""
+    draws = (units.flip if method == "resample" else units.draw_normal)(statistic, n_resamples, rng)
+    found = PValue.from_resamples(draws.observed / stretch, draws.values)
+    return PValue(found.pvalue, method, found.n_resamples, 0.0 if draws.exhaustive else found.monte_carlo_error), draws
+
+
+def smallest_pvalue(units: UnitSteps, alternative: str) -> float:
+    """The chance of the observed signs, and for a two-sided test of their mirror image."""
+    return min(0.5 ** (units.n_units - (alternative == "two-sided")), 1.0)
+
+
+def is_too_few(units: UnitSteps) -> bool:
+    return round(units.n_effective) < (_fewest_subjects(units) if units.cluster is None else FEW_CLUSTERS)
+
+
+def sampled_notes(units: UnitSteps, method: str, alternative: str, *, weighted: bool) -> tuple[str, ...]:
+    """The caveats of few units. ``weighted`` says that there are sampling weights, which can depend on the cause."""
+    clustered, floor = units.cluster is not None, smallest_pvalue(units, alternative)
+    count, effective = plural(units.n_units, "cluster" if clustered else "failure"), round(units.n_effective)
+    count += " with a compared failure" * clustered
+    notes = []
+    if floor > (_NOTABLE_FLOOR if clustered else CUSTOMARY_LEVEL):
+        notes.append(
+            f"With {count}, no valid p-value can be below {floor:.3g}, however large the difference"
+            + (", so the test cannot reject at the 5% level." if floor > CUSTOMARY_LEVEL else ".")
+        )
+    if is_too_few(units) and (method == "asymptotic" or (floor <= CUSTOMARY_LEVEL and (clustered or weighted))):
+        if effective < units.n_units:
+            count += f", which with their unequal {'sizes' if clustered else 'weights'} count as about {effective}"
+        if method == "asymptotic":
+            doubt = 'may be far off. Use method="resample".'
+        elif clustered:
+            doubt = "can be too small if one cause varies much more between clusters than another."
+        else:
+            doubt = "can be too small if the weights differ between the causes."
+        fewest = FEW_CLUSTERS if clustered else _fewest_subjects(units)
+        notes.append(f"The p-value rests on {count}. With fewer than {fewest} it {doubt}")
+    return tuple(map(warn, notes))
+
+
+def _fewest_subjects(units: UnitSteps) -> int:
+    return FEWEST_FOR_LIMIT * max(units.n_lines, 2) // 2
