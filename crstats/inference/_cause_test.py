@@ -1,17 +1,24 @@
 """What the supremum, rank and all-causes tests share: the rows that they compare, and what they say of them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from crstats._errors import InputError, plural
-from crstats._types import Label
+from crstats._types import Axes, Floats, Label
+from crstats.core._sums import sums_before
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._units import with_unit
+from crstats.display._figure import Canvas
 from crstats.display._references import MCKEAGUE, cite
 from crstats.display._result import HypothesisTest
+from crstats.display._test_process import CauseCurves, causes_figure
 from crstats.inference._near import Window, rows_near
-from crstats.inference._pairs import PAIR_ASSUMPTIONS
+from crstats.inference._pairs import PAIR_ASSUMPTIONS, survival_from
 from crstats.inference._sizes import SIZE_CAVEAT, PairSizes
 
 _INSTEAD_OF_EXACT = 'Use method="resample", which flips one sign per cluster or subject, or method="auto".'
@@ -39,6 +46,7 @@ class CauseTest(HypothesisTest):
     """Base class of the tests that compare causes without a model."""
 
     _sizes: PairSizes
+    _all_causes: tuple[Label, ...]
     _grid: int = 0  # the number of times at which long paths were compared
 
     @property
@@ -51,6 +59,50 @@ class CauseTest(HypothesisTest):
     def bandwidth(self) -> float | None:
         """Half the width of the window around `near`, in the unit of its column."""
         return None if self._sizes.window is None else self._sizes.window.bandwidth
+
+    def _curves(self, shown: Sequence[int]) -> CauseCurves:
+        """The incidences of these causes within the interval, counted from its start."""
+        sizes, table, heads = self._sizes, self._sizes.table, self._sizes.table.heads
+        inside = slice(*np.searchsorted(table.time, [sizes.start, sizes.stop]))
+        time, at_risk = table.time[inside], table.at_risk[inside]
+        mass = survival_from(at_risk, table.all_failures[inside]) / at_risk
+
+        def so_far(exits: Floats) -> Callable[[Floats], Floats]:
+            return lambda times: sums_before(exits[inside])[np.searchsorted(time, times, side="right")]
+
+        counts = {
+            "at risk": [heads.at_risk_at],
+            "events": [so_far(heads.failures[cause]) for cause in shown],
+            "censored": [so_far(heads.censored)],
+        }
+        whom = [f"{sizes.window.place} ({sizes.window.extent})"] if sizes.window else []
+        whom += [f"among those who reached {with_unit(sizes.time_name, sizes.origin)} without failure"] * (
+            sizes.origin > 0
+        )
+        note = ", ".join(whom)
+        return CauseCurves(
+            self._all_causes,
+            shown,
+            time,
+            np.cumsum(table.failures[[*shown], inside] * mass, axis=1),
+            sizes.origin,
+            min(sizes.stop, float(table.time[-1])),
+            note=note[:1].upper() + note[1:],
+            counts=counts,
+            censored_at=time[heads.censored[inside] > 0],
+        )
+
+    @contextmanager
+    def _figure(
+        self, ax: "Axes | None", options: Mapping[str, Any], curves: CauseCurves, ylabel: str, peak: float | None = None
+    ) -> Iterator[Canvas]:
+        """The figure of two causes, whose process rises with the second."""
+        time_name, (first, second) = self._sizes.time_name, self._sizes.names
+        with causes_figure(
+            ax, options, curves, time_name=time_name, ylabel=ylabel, pvalue=self.pvalue, peak=peak
+        ) as canvas:
+            canvas.caption(f"The process rises with failures from {second}, and falls with those from {first}.")
+            yield canvas
 
     def _window_facts(self) -> tuple[tuple[str, str], ...]:
         if (window := self._sizes.window) is None:

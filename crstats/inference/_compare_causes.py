@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,12 @@ from crstats._types import Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._figure import FigureOptions
 from crstats.display._references import ALY, HOLM, cite
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
-from crstats.display._test_process import draw_step_curves
-from crstats.display._wording import cause_name, describe_cause, joined
+from crstats.display._test_process import causes_figure
+from crstats.display._wording import describe_cause, joined
 from crstats.inference._cause_test import CauseTest, table_to_compare
 from crstats.inference._pair_tests import compare_pairs, pair_notes, pair_table
 from crstats.inference._pairs import NO_SURVIVORS, count_failures, describe_pair, null_variance
@@ -86,20 +87,28 @@ class CauseComparison(CauseTest):
         """
         return self._pairs.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw how far each cause runs above or below the average cause, and return the axes."""
-        time, average = np.concatenate([[0.0], self._time]), self._failures.mean(axis=0)
-        curves = [
-            (cause_name(cause), time, np.concatenate([[0.0], np.cumsum((failures - average) * self._step)]))
-            for cause, failures in zip(self.causes, self._failures, strict=True)
-        ]
-        return draw_step_curves(
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the incidences, above how far each cause runs above or below the average cause.
+
+        The axes that are returned hold the lower panel, and the upper one is among their ``child_axes``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        excesses = np.cumsum((self._failures - self._failures.mean(axis=0)) * self._step, axis=1)
+        with causes_figure(
             ax,
-            curves,
-            reference=("All equal", 0.0),
-            xlabel=self._sizes.time_name,
+            options,
+            self._curves([self._all_causes.index(cause) for cause in self.causes]),
+            time_name=self._sizes.time_name,
             ylabel="Weighted excess over the average cause",
-        )
+            pvalue=self.pvalue,
+            excesses=(self._time, excesses),
+        ) as canvas:
+            return canvas.ax
 
     def _summary(self) -> Summary:
         differing = int((self._pairs["adj_p_value"] <= CUSTOMARY_LEVEL).sum())
@@ -224,7 +233,9 @@ def compare_causes(
     statistic = float(_distance(failures, step, pooled / len(labels)))
 
     n_event, weighted = count_failures(table, positions), "weights" in cohort.columns
-    notes = no_failures_notes(labels, n_event, f" {window.place}" if window else "") + entry_notes([table], time_name=cohort.time_name)
+    notes = no_failures_notes(labels, n_event, f" {window.place}" if window else "") + entry_notes(
+        [table], time_name=cohort.time_name
+    )
     tests, grid = compare_pairs(table, positions, method, n_resamples, rng), 0
     if len(labels) == 2:
         pvalue, grid = tests[0].pvalue, tests[0].grid
@@ -259,6 +270,7 @@ def compare_causes(
         _step=step,
         _failures=failures,
         _sizes=sizes,
+        _all_causes=cohort.causes,
         _direction=1 if clearest.greater == clearest.pair[1] else -1,
         _grid=grid,
         **cohort.provenance(),

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,11 @@ from crstats._errors import UndefinedError, plural, warn
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._limits import normal_critical_value
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._figure import FigureOptions
 from crstats.display._references import REVIEW, cite, source
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
 from crstats.display._summary import Summary, format_number
-from crstats.display._test_process import draw_step_curves
+from crstats.display._test_process import draw_cause_share
 from crstats.display._wording import describe_cause, describe_gap, describe_time, percent
 from crstats.inference._independence_statistic import (
     KINDS,
@@ -102,17 +103,26 @@ class IndependenceTest(HypothesisTest):
         """One row with the z value, the p-value and the U-statistic as ``estimate``."""
         return super().tidy().assign(estimate=self.estimate)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the probability of the cause given a later and given an earlier failure, and return the axes."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the probability of the cause given a later and given an earlier failure, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
         time, later, earlier = self.curves.to_numpy(copy=True).T
         earlier[0] = earlier[1]  # the curves are continuous from the left, so this value only starts the line
-        return draw_step_curves(
+        return draw_cause_share(
             ax,
-            [("Given T ≥ t", time, later), ("Given T < t", time, earlier)],
-            reference=("All failures", self.n_event[0] / sum(self.n_event)),
-            xlabel=f"t ({self._time_name})",
+            options,
+            time,
+            {"At or after this time": later, "Before this time": earlier},
+            self.n_event[0] / sum(self.n_event),
+            time_name=self._time_name,
             ylabel=f"Share of observed failures from {describe_cause(self.cause)}",
-            where="pre",
+            pvalue=self.pvalue,
         )
 
     def _summary(self) -> Summary:

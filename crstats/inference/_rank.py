@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.core._row_influence import HazardRows
 from crstats.data._sample import Sample, cohort_of
+from crstats.display._figure import FigureOptions
 from crstats.display._references import REVIEW, SUN_TIWARI, cite
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
@@ -136,16 +137,21 @@ class RankTest(CauseTest):
             **{name: getattr(self, name) for name in ("estimate", "std_error", "conf_low", "conf_high")}
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw how the z value builds up over time, and return the axes."""
-        first, second = describe_pair(self.causes)
-        return draw_running_score(
-            ax,
-            np.concatenate([[0.0], self._time]),
-            np.concatenate([[0.0], np.cumsum(self._moves)]),
-            xlabel=self._sizes.time_name,
-            ylabel=f"Weighted excess of {second} over {first}",
-        )
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw both incidences and their gap, above the z value as it builds up over time.
+
+        The axes that are returned hold the lower panel, and the upper one is among their ``child_axes``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        curves = self._curves(self._sizes.pair)
+        with self._figure(ax, options, curves, "Weighted excess") as canvas:
+            draw_running_score(canvas, np.append(curves.start, self._time), np.append(0.0, np.cumsum(self._moves)))
+        return canvas.ax
 
     def _summary(self) -> Summary:
         first, second = describe_pair(self.causes)
@@ -361,6 +367,7 @@ def rank_test(
         _time=time,
         _moves=moves,
         _sizes=sizes,
+        _all_causes=cohort.causes,
         _direction=0 if signed else int(np.sign(z)),
         **cohort.provenance(),
         notes=cohort.notes + notes,

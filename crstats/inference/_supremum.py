@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from crstats.core._row_influence import HazardRows
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._units import with_unit
+from crstats.display._figure import FigureOptions
 from crstats.display._references import ALY, cite
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_supremum
@@ -100,7 +101,6 @@ class SupremumTest(CauseTest):
     _time: Floats
     _path: Floats
     _span: tuple[int, int]  # of the supremum in _path; −1 is the starting 0
-    _end_time: float
 
     @property
     def process(self) -> pd.DataFrame:
@@ -110,9 +110,19 @@ class SupremumTest(CauseTest):
         """
         return pd.DataFrame({"time": self._time, "estimate": self._path})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the test process, its 5% critical lines and the supremum, and return the axes."""
-        time = np.concatenate([[self.interval[0]], self._time, [self._end_time]])
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw both incidences and their gap, above the test process with its 5% critical lines and its supremum.
+
+        The axes that are returned hold the lower panel, and the upper one is among their ``child_axes``.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        curves = self._curves(self._sizes.pair)
+        time = np.concatenate([[curves.start], self._time, [curves.end]])
         path = np.concatenate([[0.0], self._path, self._path[-1:]])
         upward, critical = UPWARD[self.alternative], self.critical_value
         limits: list[Floats | float]
@@ -122,19 +132,12 @@ class SupremumTest(CauseTest):
             limits = [upward * critical]
         else:
             limits = [upward * (lowest_so_far(upward * path) + critical)]
-        first, second = describe_pair(self.causes)
-        return draw_supremum(
-            ax,
-            time,
-            path,
-            limits=limits if math.isfinite(critical) else [],
-            span=(self._span[0] + 1, self._span[1] + 1),
-            statistic=self.statistic,
-            xlabel=self._sizes.time_name,
-            ylabel=f"Scaled gap in incidence: {second} less {first}"
-            if self.weight == "incidence"
-            else f"Weighted excess of {second} over {first}",
-        )
+        ylabel = "Scaled gap in incidence" if self.weight == "incidence" else "Weighted excess"
+        peak = self.peak_time if self._span[1] >= 0 else None
+        with self._figure(ax, options, curves, ylabel, peak) as canvas:
+            span, limits = (self._span[0] + 1, self._span[1] + 1), limits if math.isfinite(critical) else []
+            draw_supremum(canvas, time, path, limits=limits, span=span, statistic=self.statistic)
+        return canvas.ax
 
     def _summary(self) -> Summary:
         first, second = describe_pair(self.causes)
@@ -319,7 +322,9 @@ def supremum_test(
     rising = weight_can_rise(name, table, start, stop)
     quantity = "hazard" if rising else ordering
     sizes = PairSizes(table, pair, (first, second), cohort.time_name, quantity, start, stop, window=window)
-    notes = no_failures_notes(labels, n_event, where) + entry_notes([table], interval=(start, stop), time_name=cohort.time_name)
+    notes = no_failures_notes(labels, n_event, where) + entry_notes(
+        [table], interval=(start, stop), time_name=cohort.time_name
+    )
     if units is not None:
         notes += sampled_notes(units, pvalue.method, alternative, weighted="weights" in cohort.columns)
         if pvalue.n_resamples is None and sum(n_event) > len(time):
@@ -356,7 +361,7 @@ def supremum_test(
         _time=time,
         _path=path,
         _span=span,
-        _end_time=min(stop, float(table.time[-1])),
+        _all_causes=cohort.causes,
         _sizes=sizes,
         _grid=grid,
         **cohort.provenance(),

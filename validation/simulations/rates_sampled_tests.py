@@ -154,9 +154,13 @@ class Local:
     def sample(self, generator: np.random.Generator) -> cr.Sample:
         x = generator.exponential(size=self.n) if self.skewed else generator.standard_normal(self.n)
         half = self.log_ratio(x - self.value) / 2
-        rates = np.array([np.full(self.n, 0.3), *(0.5 * np.exp(0.5 * (x - self.value) + way * half) for way in (-1, 1))])
+        rates = np.array(
+            [np.full(self.n, 0.3), *(0.5 * np.exp(0.5 * (x - self.value) + way * half) for way in (-1, 1))]
+        )
         latent = generator.exponential(1 / rates)
-        return cr.Sample({"time": latent.min(axis=0), "cause": latent.argmin(axis=0), "x": x}, time="time", cause="cause")
+        return cr.Sample(
+            {"time": latent.min(axis=0), "cause": latent.argmin(axis=0), "x": x}, time="time", cause="cause"
+        )
 
 
 LOCAL = (

@@ -1,6 +1,7 @@
 """The results of the likelihood ratio tests for and against an order."""
 
 from dataclasses import dataclass
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,11 @@ from crstats.core._readings import MOST_NAMED
 from crstats.core._sums import quotient
 from crstats.data._count_table import CountTable
 from crstats.data._units import unit_of
+from crstats.display._figure import FigureOptions
 from crstats.display._order_plots import draw_binned_order, draw_tails
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
-from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
-from crstats.display._wording import describe_risk, joined
+from crstats.display._summary import Summary, format_pvalue, precise_pvalue, with_shown_pvalues
+from crstats.display._wording import describe_risk, joined, time_label
 from crstats.nulls._chi_bar_square import ChiBarSquare
 
 QUANTITIES = {"incidence": "cumulative incidence", "subsurvival": "sub-survival", "hazard": "cause-specific hazard"}
@@ -71,19 +73,28 @@ class ChiBarSquareTest(HypothesisTest):
         }
         return super().tidy().assign(**others)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the tails of the chi-bar-square law and of the least favourable law, with the observed statistic."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the tails of the chi-bar-square law and of the least favourable law, with the observed statistic.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
         stop = max(1.15 * self.statistic, special.chdtri(len(self._law.weights) - 1, 0.01))
         values = np.linspace(1e-9, stop, 200)
         laws = {"Chi-bar-square": self._law, "Least favourable": self._least_favourable_law}
         tails = {name: np.array([law.tail(**{self._term: value}) for value in values]) for name, law in laws.items()}
-        observed = f"Observed ({self.method} {format_pvalue(self.pvalue)})"
-        return draw_tails(ax, values, tails, (self.statistic, self.pvalue), observed, self.title)
+        observed = f"{format_pvalue(self.pvalue)} ({self.method})"
+        return draw_tails(
+            ax, options, values, tails, point=(self.statistic, self.pvalue), note=observed, title=self.title
+        )
 
     def _summary(self) -> Summary:
-        facts = [("Least favourable", format_pvalue(self.least_favourable_pvalue))]
+        facts = [("Least favourable", precise_pvalue(self.least_favourable_pvalue))]
         if self.method != "asymptotic":
-            facts.insert(0, ("Chi-bar-square", format_pvalue(self.asymptotic_pvalue)))
+            facts.insert(0, ("Chi-bar-square", precise_pvalue(self.asymptotic_pvalue)))
         return self._test_summary(
             f"Likelihood ratio test {'for' if self._term == 'for_order' else 'against'} an order",
             facts=tuple(facts),
@@ -139,6 +150,7 @@ class OrderedLRTest(Result):
     ordering: str
     _table: CountTable
     _restricted: Floats
+    _all_causes: tuple[Label, ...] | None  # if the levels are causes
 
     @property
     def order(self) -> tuple[Label, ...]:
@@ -210,13 +222,27 @@ class OrderedLRTest(Result):
         table.insert(0, "term", ["for_order", "against_order"])
         return table.drop(columns="alternative")
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw what the order compares in each bin: as observed, under the order and under equality."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw what the order compares in each bin: as observed, under the order and under equality.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
         shares = np.stack([self.unrestricted.to_numpy(), self._restricted, self.equal.to_numpy()])
         table, ylabel = self._table, f"Share of failures {_REACH[self.ordering]} the bin"
-        observed, restricted, equal = self._compared(shares)
+        xlabel = time_label(table.time_name) if isinstance(table.time_name, str) else str(table.time_name)
         return draw_binned_order(
-            ax, table.levels, table.bins, observed, restricted, equal[0], xlabel=table.time_name, ylabel=ylabel
+            ax,
+            options,
+            table.levels,
+            table.bins,
+            self._compared(shares),
+            causes=self._all_causes,
+            xlabel=xlabel,
+            ylabel=ylabel,
         )
 
     def _compared(self, cells: Floats) -> Floats:

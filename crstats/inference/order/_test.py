@@ -156,6 +156,7 @@ def ordered_lr_test(
         notes=notes,
         _table=table,
         _restricted=restricted,
+        _all_causes=sample.causes if isinstance(sample, Sample) and mark is None else None,
     )
 
 
