@@ -13,9 +13,13 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check
 from crstats._errors import UndefinedError, listing, warn
 from crstats._progress import progress
 from crstats._types import Axes, Floats, Interval, Label, Seed
-from crstats.core._at_risk import FEW_AT_RISK
+from crstats.core._at_risk import FEW_AT_RISK, first_entry
 from crstats.core._estimate import Band, Estimate, Support
-from crstats.display._incidence_plots import Trace, draw_traces
+from crstats.core._steps import snap_times, steps_until
+from crstats.core._sums import sums_before
+from crstats.data._risk_table import RiskTable
+from crstats.display._figure_options import check_options
+from crstats.display._incidence_plots import Subjects, Trace, draw_traces
 from crstats.display._result import Result
 from crstats.display._wording import cause_name
 
@@ -153,21 +157,41 @@ class Curves(Result):
     def _is_grouped(self) -> bool:
         return self.groups != ("all",)
 
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        """The sample's causes, whose order gives each its colour."""
+        return vars(self).get("causes", ())
+
+    @property
+    def _all_groups(self) -> tuple[Label, ...]:
+        return self.groups
+
+    def _heads(self, group: int) -> RiskTable | None:
+        """The subjects behind a group's curves, for the risk table and the censoring marks."""
+        tables = vars(self).get("_tables")
+        return tables[group].heads if tables else None
+
     def _draw(
         self,
         ax: "Axes | None",
         limits: str,
         ylabel: str,
+        options: Mapping[str, Any] | None = None,
         *,
         groups: Sequence[int] | None = None,
         curves: Sequence[int] | None = None,
         shaded: Sequence[int] | None = None,
         values: Callable[[int], dict[str, Any]] | None = None,
         captions: Sequence[str] = (),
+        notes: Sequence[str] = (),
         draw: Callable[..., "Axes"] = draw_traces,
-        **options: Any,
+        **settings: Any,
     ) -> "Axes":
-        """Draw some groups' curves, with limits around the ``shaded`` ones. ``values`` stands in for `_values`."""
+        """Draw some groups' curves, with limits around the ``shaded`` ones. ``values`` stands in for `_values`.
+
+        ``options`` are the user's, and ``settings`` go to `draw_traces`. ``notes`` has one for each of the ``curves``.
+        """
+        options = check_options(options or {})
         check_choice("limits", limits, ("auto", "pointwise", "band", "both", "none"))
         groups, curves = groups or range(len(self.groups)), curves or self._all_curves
         shaded = shaded or curves
@@ -175,6 +199,8 @@ class Curves(Result):
             limits = "pointwise" if len(groups) * len(curves) <= MOST_CURVES_SHOWN else "none"
         banded = limits in ("band", "both")
         bands = self._bands(groups, shaded, (0.0, np.inf), N_RESAMPLES, DEFAULT_SEED) if banded else {}
+        group_labels, group_at = _among(self._all_groups, self.groups)
+        curve_labels, curve_at = _among(self._all_causes, self._curve_labels)
         traces = []
         for group in groups:
             found, estimate = values(group) if values else self._values(group, None), self._estimate(group)
@@ -188,23 +214,57 @@ class Curves(Result):
                     shades.append((*(band.columns[name] for name in ("time", "conf_low", "conf_high")), None))
                 shade, outline = (*shades, None, None)[:2]
                 dotted = found["unrestricted"][curve] if "unrestricted" in found else None
-                traces.append(Trace(group, curve, time, found["estimate"][curve], span, shade, outline, dotted))
+                key = group_at[group], curve_at[curve]
+                traces.append(Trace(*key, time, found["estimate"][curve], span, shade, outline, dotted))
         level = f"{100 * self.confidence_level:g}%"
         shading = {
             "pointwise": [f"Shaded: {level} pointwise limits"],
             "band": [f"Shaded: {level} simultaneous band"],
             "both": [f"Shaded: {level} pointwise limits. Thin lines: {level} band"],
         }
+        are_causes = set(curve_labels) == set(self._all_causes)
+        tables = {group_at[group]: table for group in groups if (table := self._heads(group)) is not None}
+        defaults = {
+            "shares": estimate.scale.bounds[1] == 1,
+            "meaning": "cause" if are_causes else "series",
+            "subjects": _subjects(tables, len(curve_labels)) if tables else None,
+        }
         return draw(
             ax,
             traces,
-            groups=self.groups if self._is_grouped else None,
-            causes=self._curve_labels,
+            options,
+            groups=group_labels if self._is_grouped else None,
+            causes=curve_labels,
             xlabel=self._time_name,
             ylabel=ylabel,
             captions=[*captions, *shading.get(limits, [])],
-            **options,
+            notes={curve_at[curve]: note for curve, note in zip(curves, notes, strict=False)},
+            **(defaults | settings),
         )
+
+
+def _among(known: tuple[Label, ...], labels: tuple[Label, ...]) -> tuple[tuple[Label, ...], Sequence[int]]:
+    """The known labels with the positions of these among them, or else just these."""
+    places = {label: at for at, label in enumerate(known)}
+    if all(label in places for label in labels):
+        return known, [places[label] for label in labels]
+    return labels, range(len(labels))
+
+
+def _subjects(tables: Mapping[int, RiskTable], n_curves: int) -> Subjects:
+    """Events and censored subjects count up to and including each time. A sole curve has the events of all causes."""
+
+    def count(row: str, group: int, cause: int, times: Floats) -> Floats:
+        table = tables[group]
+        if row == "at risk":
+            # Nobody is at risk at the very instant of entry, but a table that opens with 0 would mislead.
+            times = snap_times(table.time, times if table.entry_time is None else snap_times(table.entry_time, times))
+            opening = (times == first_entry(table)) & (table.entry_time is not None)
+            return table.at_risk_at(np.where(opening, np.nextafter(times, np.inf), times))
+        events = table.failures[cause] if n_curves > 1 else table.all_failures
+        return sums_before(events if row == "events" else table.censored)[steps_until(table.time, times)]
+
+    return Subjects(count, lambda group: tables[group].time[tables[group].censored > 0])
 
 
 def label_index(labels: Sequence[Label]) -> pd.Index:

@@ -13,7 +13,7 @@ _USUAL_MARGINS = (50.0, 40.0, 8.0, 20.0)
 
 @dataclass(frozen=True)
 class Area:
-    """In points. ``margins`` lie left of, below, right of and above the axes, unless a layout engine will move these."""
+    """In points. ``margins`` lie left of, below, right of and above the axes, unless a layout engine sets them."""
 
     width: float
     height: float | None  # None: as much as is needed

@@ -131,7 +131,7 @@ def _surround(host: "Axes", layout: Layout, place: Place) -> list[Any]:
         share = 0.5
     x = start(length, share) + share * (length - layout.panel_width)
     along_top = Affine2D().scale(1, 0).translate(0, 1) + first.transAxes  # so that Matplotlib cannot lift the title
-    place.title = title, offset(host, along_top, x, layout.above[0] + layout.legend_above + 0.3 * em)
+    place.title = title, offset(host, along_top, x, layout.above[0] + layout.legend_above + 0.7 * em)
     drawn, down = [], -layout.below[-1]
     if legend := layout.legend:
         anchors = {

@@ -19,7 +19,7 @@ legend and sizes the figure. Name no colour: take them from `Canvas.styles`, or 
 - Other axes: ``xlabel=`` in place of ``time=``; ``shares="xy", aspect=1`` for a ROC curve; `Canvas.categories`.
 - Numbers at risk: `Canvas.counts`. Censoring marks: ``if canvas.wants("censor_marks")``.
 
-Curves by group and cause need none of this: ``Curves._draw(ax, limits, ylabel, **options)`` draws them, and so does
+Curves by group and cause need none of this: ``Curves._draw(ax, limits, ylabel, options)`` draws them, and so does
 `draw_traces`. ``tests.display.layout.assert_readable(figure)`` checks a picture. In a docstring, write
 "**options: Those of every figure, such as ``title`` and ``size``: see `FigureOptions`."
 """

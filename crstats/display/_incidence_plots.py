@@ -1,48 +1,30 @@
 """Curves by group and cause, side by side or stacked."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from crstats._errors import InputError
 from crstats._types import Axes, Floats, Label
-from crstats.display._at_risk import (
-    draw_at_risk,
-    has_table,
-    make_room,
-    size_in_points,
-    small_font,
-    table_height,
-    text_width,
-)
-from crstats.display._axes import (
-    COLOURS,
-    FIGURE_SIZE,
-    GREY,
-    LINE_STYLES,
-    add_legend,
-    line_style,
-    literal,
-    prepare_axes,
-    thin,
-)
+from crstats.display._axes import literal, thin
 from crstats.display._curves import draw_curve, draw_limits
-from crstats.display._regression_plots import label_log_axis
+from crstats.display._figure import Canvas, figure
+from crstats.display._palette import MOST_DASHED_GROUPS, Meaning, Style
+from crstats.display._panel import CountRow
 from crstats.display._wording import cause_name
 
 Limits: TypeAlias = tuple[Floats, Floats, Floats, float | None]  # time, low, high, and when the last step ends
 
-_DASHES = (*LINE_STYLES, (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)), (0, (8, 2, 3, 2)))
-_MOST_IN_LEGEND = 21
-_MOST_AROUND_LEGEND = 6
-_LEGEND_ROWS = 7
-_MOST_CAPTIONS = 7
 _MOST_PANELS = 12
+_MOST_CAUSES = 12  # in one legend
+_CAUSES_OF_MANY = 8
+_GROUPS_OF_MANY = 7
 _MOST_RISK_ROWS = 12
-_TEXT_GREY = "#444444"
+_MOST_MARKS = 1000
+_WIDEST_RATIO = 1e4
+_HEADINGS = {"at risk": "At risk", "events": "Events", "censored": "Censored"}
 
 
 @dataclass(frozen=True)
@@ -60,15 +42,28 @@ class Trace:
 
 
 @dataclass(frozen=True)
-class AtRisk:
-    numbers: Callable[[int, Floats], Floats]  # of a group, at some times
-    show: bool | None  # None: if there is room
-    times: Floats | None
+class Subjects:
+    """Who stands behind the curves."""
+
+    count: Callable[[str, int, int, Floats], Floats]  # for a row of the risk table, a group, a cause and some times
+    censored_at: Callable[[int], Floats]  # the times, for a group
+
+
+@dataclass(frozen=True)
+class _Counts:
+    subjects: Subjects
+    row: str
+    group: int
+    cause: int
+
+    def __call__(self, times: Floats) -> Floats:
+        return self.subjects.count(self.row, self.group, self.cause, times)
 
 
 def draw_traces(
     ax: "Axes | None",
     traces: Sequence[Trace],
+    options: Mapping[str, Any] | None = None,
     *,
     groups: Sequence[Label] | None,
     causes: Sequence[Label],
@@ -76,106 +71,86 @@ def draw_traces(
     ylabel: str,
     group_title: str = "",
     captions: Sequence[str] = (),
-    at_risk: AtRisk | None = None,
+    notes: Mapping[int, str] | None = None,
+    subjects: Subjects | None = None,
     steps: bool = True,
+    origin: float = 0.0,
     reference: float | None = None,
+    shares: bool = True,
+    meaning: Meaning = "cause",
 ) -> "Axes":
-    """Colour tells the groups apart and dashes the causes. With one group, colour tells the causes apart.
+    """With several groups, each cause has a panel and colour tells the groups apart. Otherwise it tells the causes.
 
-    ``reference`` is the value of no difference, for a contrast. Around 1 the scale is logarithmic.
+    ``xlabel`` is the name of time. ``notes`` stand above the curves of their cause. Steps start from ``origin``.
+    ``reference`` is the value of no difference, for a contrast: around 1 the scale is logarithmic. ``meaning`` is
+    "series" if the ``causes`` are other things.
     """
-    from matplotlib.lines import Line2D
-
     shown_groups, shown_causes = _shown(traces)
-    wanted = at_risk is not None and (at_risk.show or (at_risk.show is None and len(shown_groups) <= _MOST_RISK_ROWS))
-    ax = prepare_axes(ax, (FIGURE_SIZE[0], FIGURE_SIZE[1] + (table_height(len(shown_groups)) / 72 if wanted else 0)))
-    colours, names = _colours(shown_groups), list(map(cause_name, causes))
-    entries: list[tuple[dict[str, Any], Label]]
-    if groups is None or len(shown_groups) == 1:
-        styles = {(trace.group, trace.cause): line_style(trace.cause) for trace in traces}
-        entries = [(styles[trace.group, trace.cause], names[trace.cause]) for trace in traces]
-        colours = dict.fromkeys(shown_groups, "black")
-        title = "" if groups is None else _named(group_title, groups[shown_groups[0]])
-    else:
-        dashes = {cause: _DASHES[turn % len(_DASHES)] for turn, cause in enumerate(shown_causes)}
-        styles = {(g, c): {"color": colours[g], "linestyle": dashes[c]} for g in shown_groups for c in shown_causes}
-        entries = [({"color": colours[group]}, groups[group]) for group in shown_groups]
-        title = group_title
-        if len(entries) > _MOST_IN_LEGEND:
-            entries, title = [entries[0], entries[-1]], f"{group_title} (2 of {len(entries)})".strip()
-        if len(shown_causes) > 1:
-            # A title would stand over the causes too, so it moves into the groups' own entries.
-            entries = [(style, _named(group_title, label)) for style, label in entries]
-            title = f"2 of {len(shown_groups)} groups" if len(entries) < len(shown_groups) else ""
-            entries += [({"color": _TEXT_GREY, "linestyle": dashes[cause]}, names[cause]) for cause in shown_causes]
-    for trace in traces:
-        style = styles[trace.group, trace.cause]
-        label = f"{causes[trace.cause]}" if groups is None else f"{groups[trace.group]}: {causes[trace.cause]}"
-        ends: dict[str, Any] = (
-            {"start": (trace.span[0], np.nan if reference else 0.0), "end": trace.span[1]} if steps else {}
-        )
-        draw_curve(ax, trace.time, trace.estimate, steps=steps, label=literal(label), **ends, **style)
-        if trace.limits is not None:
-            draw_limits(ax, *trace.limits[:3], end=trace.limits[3], steps=steps, color=style["color"])
-        if trace.outline is not None:
-            for edge in trace.outline[1:3]:
-                draw_curve(ax, trace.outline[0], edge, color=style["color"], linewidth=0.5)
-        if trace.dotted is not None:
-            draw_curve(ax, trace.time, trace.dotted, **ends, color=style["color"], linestyle=":", linewidth=1.2)
-
-    ax.set_xlabel(literal(xlabel))
-    of = f"{' of' if reference is None else ':'} {names[shown_causes[0]]}"
-    ax.set_ylabel(literal(ylabel + of * (len(shown_causes) == 1)), wrap=True)
-    highest = max(np.nanmax(trace.estimate, initial=0.0) for trace in traces)
-    # Limits can be huge where few are left at risk, and must not flatten the curves.
-    if reference is None:
-        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest) if highest > 0 else 1)
-    else:
-        ax.axhline(reference, color=GREY, linewidth=0.8, zorder=0)
-    if reference == 1:
-        ax.set_yscale("log")
-        low, high = np.clip(ax.get_ylim(), 1e-4, 1e4)
-        ax.set_ylim(low, high)
-        label_log_axis(ax.yaxis, high / low)
-    width, height = size_in_points(ax)
-    entries = entries[: _MOST_IN_LEGEND + len(_DASHES)]
-    n_columns = math.ceil(len(entries) * 1.5 * small_font() / (0.7 * height))
-    legend_width = n_columns * text_width(7 + max(len(title) - 5, *(len(str(label)) for _, label in entries)))
-    place: dict[str, Any] = {"loc": "best"}
-    if len(traces) > _MOST_AROUND_LEGEND and legend_width < 0.4 * width:
-        make_room(ax, right=legend_width)
-        place, width = {"loc": "upper left", "bbox_to_anchor": (1, 1)}, width - legend_width
-    ticks = _time_axis(ax, traces, None if at_risk is None else at_risk.times, width)
-    fits = table_height(len(shown_groups)) < 0.45 * height and not has_table(ax)
-    if at_risk is not None and wanted and (at_risk.show or fits):
-        rows = [("" if groups is None else str(groups[g]), at_risk.numbers(g, ticks), colours[g]) for g in shown_groups]
-        draw_at_risk(ax, ticks, rows, "Number at risk")
-    _caption(ax, captions)
-    add_legend(
-        ax,
-        [Line2D([], [], linewidth=1.6, **style) for style, _ in entries],
-        [label for _, label in entries],
-        title=literal(title) or None,
-        ncols=n_columns,
-        **place,
-        alignment="left",
-        fontsize="small",
-        title_fontsize="small",
-    )
-    return ax
+    by_group = groups is not None and (len(shown_groups) > 1 or len(shown_causes) == 1)
+    named = _leading(traces, shown_causes, _MOST_PANELS if by_group else _MOST_CAUSES)
+    names = list(map(cause_name, causes))
+    if len(shown_causes) == 1 and not origin and names[named[0]].casefold() not in ylabel.casefold():
+        ylabel += f"{' of' if reference is None else ':'} {names[named[0]]}"
+    headings = [names[cause] for cause in named] if by_group and len(named) > 1 else [""]
+    with figure(ax, options or {}, time=xlabel, ylabel=ylabel, shares="y" * shares, panels=headings) as canvas:
+        overlaid = bool(canvas.ax.lines)
+        if groups is not None and by_group:
+            styles = _group_styles(canvas, groups, shown_groups, group_title)
+            traces = [trace for trace in traces if trace.cause in named]
+        else:
+            styles = canvas.styles(meaning, causes, named)
+            for cause in named if len(named) > 1 else ():
+                canvas.key(styles[cause], names[cause])
+            if groups is not None:
+                canvas.label(heading=_named(group_title, groups[shown_groups[0]]))
+        rest = {"color": canvas.muted, "linewidth": 0.6, "alpha": 0.6, "zorder": 1.5}
+        if len(named) < len(shown_causes):
+            which = f"{len(named)} of the {len(shown_causes):,} causes are {'shown' if by_group else 'named'}"
+            canvas.caption(f"{which}, chosen by the height of their curves. Choose others with cause=.")
+            if not by_group:
+                canvas.key(rest, f"{len(shown_causes) - len(named):,} other causes")
+        marked = subjects is not None and steps and canvas.wants("censor_marks")
+        for trace in traces:
+            panel = canvas.panels[named.index(trace.cause) if by_group else 0]
+            style = styles.get(trace.group if by_group else trace.cause, rest)
+            label = f"{causes[trace.cause]}" if groups is None else f"{groups[trace.group]}: {causes[trace.cause]}"
+            start = (np.nan if reference else origin) if steps else None
+            _draw_trace(panel, trace, start, style | {"label": literal(label)})
+            if subjects is not None and marked:
+                _mark(panel, trace, origin, subjects.censored_at(trace.group), style["color"])
+        for at, panel in enumerate(canvas.panels):
+            own = named[at : at + 1] if by_group else named
+            canvas.label(panel, note="\n".join(notes[cause] for cause in own if notes and cause in notes))
+            if reference is not None:
+                panel.axhline(reference, color=canvas.muted, linewidth=0.8, zorder=0)
+        if subjects is not None:
+            wanted = canvas.risk_rows(steps and not overlaid and len(shown_groups) <= _MOST_RISK_ROWS)
+            if steps and len(shown_groups) > _MOST_RISK_ROWS and "risk_table" not in canvas.options:
+                canvas.caption("For the numbers at risk of so many groups, pass risk_table=True.")
+            if groups is not None and by_group:
+                for panel, cause in zip(canvas.panels, named, strict=True):
+                    _count_groups(canvas, panel, subjects, wanted, cause, groups, styles)
+            else:
+                _count_causes(canvas, canvas.ax, subjects, wanted, shown_groups[0], names, styles)
+        _frame_time(canvas, traces, overlaid)
+        canvas.caption(*captions, "Marks: censored" if marked else "")
+        _frame_values(canvas, traces, origin, reference, shares, overlaid)
+    return canvas.ax
 
 
 def draw_stacked(
     ax: "Axes | None",
     traces: Sequence[Trace],
+    options: Mapping[str, Any],
     *,
     groups: Sequence[Label] | None,
     causes: Sequence[Label],
     group_title: str,
     xlabel: str,
     ylabel: str,
-    captions: Sequence[str] = (),
-    at_risk: AtRisk,
+    captions: Sequence[str],
+    subjects: Subjects,
+    **_: Any,
 ) -> "Axes":
     """The causes on top of one another, in one panel per group."""
     from matplotlib.patches import Patch
@@ -186,37 +161,26 @@ def draw_stacked(
             f"A stacked plot has one panel per group, and room for {_MOST_PANELS}, not {len(shown_groups)}. "
             'Choose some with group=, or use kind="curves".'
         )
-    n_rows = math.ceil(len(shown_groups) / (2 if len(shown_groups) == 4 else 3))
-    n_columns = math.ceil(len(shown_groups) / n_rows)
-    ax = prepare_axes(ax, (FIGURE_SIZE[0] + 1.2 * (n_columns - 1), FIGURE_SIZE[1] + 2.2 * (n_rows - 1) + 0.4))
-    width, height = size_in_points(ax)
-    colours = _colours(shown_causes)
-    panels = [ax] if len(shown_groups) == 1 else _panels(ax, len(shown_groups), n_rows, n_columns)
-    for position, (panel, group) in enumerate(zip(panels, shown_groups, strict=True)):
-        _stack(panel, [trace for trace in traces if trace.group == group], colours)
-        panel.set_ylim(0, 1)
-        ticks = _time_axis(panel, traces, at_risk.times, width / n_columns)
-        if position + n_columns >= len(panels):
-            panel.set_xlabel(literal(xlabel))
-        if position % n_columns == 0:
-            panel.set_ylabel(ylabel if n_rows == 1 else "Incidence")
-        else:
-            panel.tick_params(labelleft=False)
-        if groups is not None:
-            panel.set_title(literal(_named(group_title, groups[group])), loc="left", fontsize="medium")
-        if at_risk.show or (at_risk.show is None and table_height(1) < 0.22 * height / n_rows):
-            draw_at_risk(panel, ticks, [("", at_risk.numbers(group, ticks), "black")], "Number at risk")
-    _caption(ax, captions)
-    add_legend(
-        ax,
-        [Patch(facecolor=colours[cause], alpha=0.85) for cause in reversed(shown_causes)],
-        [cause_name(causes[cause]) for cause in reversed(shown_causes)],
-        ncols=math.ceil(len(shown_causes) / _LEGEND_ROWS),
-        loc="upper left",
-        fontsize="small",
-        **({} if panels[0] is ax else {"bbox_to_anchor": (0, 1), "bbox_transform": panels[0].transAxes}),
-    )
-    return ax
+    named = _leading(traces, shown_causes, _MOST_CAUSES)
+    if any(trace.limits for trace in traces):
+        named = list(dict.fromkeys([shown_causes[0], *named]))
+    headings = ["" if groups is None else _named(group_title, groups[group]) for group in shown_groups]
+    with figure(ax, options, time=xlabel, ylabel=ylabel, shares="y", panels=headings) as canvas:
+        styles, names = canvas.styles("cause", causes, named, lines=False), list(map(cause_name, causes))
+        if len(named) < len(shown_causes):
+            canvas.key(Patch(facecolor=canvas.faint), f"{len(shown_causes) - len(named):,} other causes")
+        for cause in reversed(named):
+            canvas.key(Patch(facecolor=styles[cause]["color"], alpha=0.85), names[cause])
+        wanted, marked = canvas.risk_rows(), canvas.wants("censor_marks")
+        for panel, group in zip(canvas.panels, shown_groups, strict=True):
+            top = _stack(canvas, panel, [trace for trace in traces if trace.group == group], styles)
+            if marked:
+                _mark(panel, top, 0.0, subjects.censored_at(group), canvas.ink)
+            _count_causes(canvas, panel, subjects, wanted, group, names, styles)
+        _frame_time(canvas, traces, overlaid=False)
+        canvas.ax.set_ylim(0, 1)
+        canvas.caption(*captions, "Marks: censored" if marked else "")
+    return canvas.ax
 
 
 def _shown(traces: Sequence[Trace]) -> tuple[list[int], list[int]]:
@@ -227,62 +191,131 @@ def _named(title: str, label: Label) -> str:
     return f"{title}: {label}" if title else str(label)
 
 
-def _colours(positions: Sequence[int]) -> dict[int, Any]:
-    """Each label keeps its colour from plot to plot while the palette lasts. Beyond it, a safe colour scale."""
-    if max(positions) < len(COLOURS):
-        return {position: COLOURS[position] for position in positions}
-    from matplotlib import colormaps
+def _leading(traces: Sequence[Trace], causes: list[int], most: int) -> list[int]:
+    """All the causes, or of too many those whose curves rise highest."""
+    if len(causes) <= most:
+        return causes
+    heights = dict.fromkeys(causes, 0.0)
+    for trace in traces:
+        heights[trace.cause] += np.nanmax(np.abs(trace.estimate), initial=0.0)
+    return sorted(causes, key=lambda cause: -float(f"{heights[cause]:.10g}"))[:_CAUSES_OF_MANY]
 
-    scale = COLOURS if len(positions) <= len(COLOURS) else colormaps["viridis"](np.linspace(0, 0.85, len(positions)))
-    return dict(zip(positions, scale, strict=False))
+
+def _group_styles(canvas: Canvas, groups: Sequence[Label], shown: list[int], title: str) -> dict[int, Style]:
+    """Very many groups lie along a scale of colour, of which the legend names some steps."""
+    styles, keyed = canvas.styles("group", groups, shown), shown
+    if len(shown) > MOST_DASHED_GROUPS:
+        keyed = [shown[round(at)] for at in np.linspace(0, len(shown) - 1, _GROUPS_OF_MANY)]
+        canvas.caption(f"The legend names {len(keyed)} of the {len(shown):,} groups. Choose some with group=.")
+    for group in keyed:
+        canvas.key(styles[group], groups[group])
+    canvas.legend_title(title)
+    return styles
 
 
-def _time_axis(ax: "Axes", traces: Sequence[Trace], times: Floats | None, width: float) -> Floats:
-    from matplotlib.ticker import MaxNLocator
+def _draw_trace(ax: "Axes", trace: Trace, start: float | None, style: Style) -> None:
+    steps, colour = start is not None, style["color"]
+    ends: dict[str, Any] = {"start": (trace.span[0], start), "end": trace.span[1]} if steps else {}
+    draw_curve(ax, trace.time, trace.estimate, steps=steps, **ends, **style)
+    if trace.limits is not None:
+        draw_limits(ax, *trace.limits[:3], end=trace.limits[3], steps=steps, color=colour)
+    if trace.outline is not None:
+        for edge in trace.outline[1:3]:
+            draw_curve(ax, trace.outline[0], edge, color=colour, linewidth=0.5)
+    if trace.dotted is not None:
+        draw_curve(ax, trace.time, trace.dotted, **ends, color=colour, linestyle=":", linewidth=1.2)
 
+
+def _values_at(trace: Trace, origin: float, times: Floats) -> Floats:
+    return np.append(origin, trace.estimate)[np.searchsorted(trace.time, times, side="right")]
+
+
+def _mark(ax: "Axes", trace: Trace, origin: float, times: Floats, colour: Any) -> None:
+    if len(times) > _MOST_MARKS:  # one for each pixel or so
+        times = times[np.unique(np.round(_MOST_MARKS * times / times[-1]), return_index=True)[1]]
+    ax.plot(times, _values_at(trace, origin, times), "|", color=colour, markersize=6, markeredgewidth=0.9)
+
+
+def _count_groups(
+    canvas: Canvas,
+    panel: "Axes",
+    subjects: Subjects,
+    wanted: Sequence[str],
+    cause: int,
+    groups: Sequence[Label],
+    styles: Mapping[int, Style],
+) -> None:
+    for row in wanted:
+        own = cause if row == "events" else 0  # the other rows are alike for all causes, and are not repeated
+        rows = [CountRow(str(groups[at]), style, _Counts(subjects, row, at, own)) for at, style in styles.items()]
+        canvas.counts(_HEADINGS[row], rows, panel)
+
+
+def _count_causes(
+    canvas: Canvas,
+    panel: "Axes",
+    subjects: Subjects,
+    wanted: Sequence[str],
+    group: int,
+    names: Sequence[str],
+    styles: Mapping[int, Style],
+) -> None:
+    for row in wanted:
+        labels = {at: names[at] for at in styles} if row == "events" and len(styles) > 1 else {next(iter(styles)): ""}
+        rows = [CountRow(label, styles[at], _Counts(subjects, row, group, at)) for at, label in labels.items()]
+        canvas.counts(_HEADINGS[row], rows, panel)
+
+
+def _frame_time(canvas: Canvas, traces: Sequence[Trace], overlaid: bool) -> None:
     start, end = min(trace.span[0] for trace in traces), max(trace.span[1] for trace in traces)
     end = end + 0.01 * (end - start) if end > start else start + 1  # a last jump must not hide in the edge
-    if times is not None:
-        ax.set_xticks(times)
-        ax.set_xlim(min(start, times[0]), max(end, times[-1]))
-        return times
-    locator = MaxNLocator(int(np.clip(width / 55, 4, 8)), steps=[1, 2, 2.5, 5, 10])
-    ax.xaxis.set_major_locator(locator)
-    ax.set_xlim(start, end)
-    # 3 × 0.1 exceeds 0.3, and would leave those who exit at 0.3 out of the number at risk.
-    ticks = np.array([float(f"{tick:.12g}") for tick in locator.tick_values(start, end)])
-    return ticks[(ticks >= start) & (ticks <= end)]
+    earlier = canvas.ax.get_xlim() if overlaid and not canvas.ax.get_autoscalex_on() else (start, end)
+    canvas.ax.set_xlim(min(start, earlier[0]), max(end, earlier[1]))
 
 
-def _caption(ax: "Axes", captions: Sequence[str]) -> None:
-    """Above the top right corner, where no curve can cross it."""
-    if len(captions) > _MOST_CAPTIONS:
-        captions = [*captions[: _MOST_CAPTIONS - 2], "…", captions[-1]]
-    if captions:
-        ax.set_title("\n".join(map(literal, captions)), loc="right", fontsize="small", color=_TEXT_GREY)
+def _frame_values(
+    canvas: Canvas, traces: Sequence[Trace], origin: float, reference: float | None, shares: bool, overlaid: bool
+) -> None:
+    """Fit the y axis to what lies before the end of the time axis."""
+    ax, stop = canvas.ax, canvas.options.get("xlim", (None, None))[1] or np.inf
+    earlier = ax.get_ylim() if overlaid and not ax.get_autoscaley_on() else ()
+    estimates, limits = [np.array([origin if reference is None else reference])], []
+    for trace in traces:
+        estimates += [values[trace.time <= stop] for values in (trace.estimate, trace.dotted) if values is not None]
+        for time, low, high, _ in filter(None, (trace.limits, trace.outline)):
+            limits += [low[time <= stop], high[time <= stop]]
+    curves, everything = np.concatenate(estimates), np.concatenate(estimates + limits)
+    curves, everything = curves[np.isfinite(curves)], everything[np.isfinite(everything)]
+    if reference == 1:
+        ax.set_yscale("log")
+        ends = np.log([everything[everything > 0].min(), everything.max()])
+        low, high = np.exp(ends + np.array([-1, 1]) * (0.05 * np.ptp(ends) or 1)).clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    elif reference is not None:
+        margin = 0.05 * np.ptp(everything) or 0.1
+        low, high = everything.min() - margin, everything.max() + margin
+    elif shares:
+        low, high = 0.0, min(1.05 * everything.max(), 1.02) or 1.0
+    else:
+        # A hazard's limits can be huge where few are left at risk, and must not flatten the curves.
+        low, high = 0.0, min(1.05 * everything.max(), 2 * curves.max()) or 1.0
+    ax.set_ylim(min([low, *earlier]), max([high, *earlier]))
+    if "ylim" not in canvas.options and (everything.max() > high or (everything[everything > 0] < low).any()):
+        canvas.caption("Some limits run beyond the axis. Widen it with ylim=.")
 
 
-def _panels(ax: "Axes", count: int, n_rows: int, n_columns: int) -> list["Axes"]:
-    """A grid of axes in the place of one, whose own frame is hidden."""
-    ax.set_axis_off()
-    width, height = size_in_points(ax)
-    across, heading = min(2.4 * small_font() / width, 0.1), min(2.4 * small_font() / height, 0.3 / n_rows)
-    below = min(4.2 * small_font() / height, 0.4 / n_rows)
-    size = ((1 + across) / n_columns - across, (1 + below) / n_rows - below - heading)
-    corners = (
-        (column * (size[0] + across), (n_rows - 1 - row) * (size[1] + below + heading))
-        for row, column in (divmod(position, n_columns) for position in range(count))
-    )
-    return [prepare_axes(ax.inset_axes((*corner, *size), zorder=1)) for corner in corners]
-
-
-def _stack(ax: "Axes", traces: Sequence[Trace], colours: dict[int, Any]) -> None:
+def _stack(canvas: Canvas, ax: "Axes", traces: Sequence[Trace], styles: Mapping[int, Style]) -> Trace:
+    """Causes without a style make one layer on top. Returns the upper edge."""
     time = np.unique(np.concatenate([traces[0].span, *(trace.time for trace in traces)]))
     time = time[thin(time)]
-    base = np.zeros(len(time))
-    for trace in traces:
-        top = base + np.append(0.0, trace.estimate)[np.searchsorted(trace.time, time, side="right")]
-        draw_limits(ax, time, base, top, color=colours[trace.cause], alpha=0.85)
+    base, by_cause = np.zeros(len(time)), {trace.cause: trace for trace in traces}
+    for cause, style in styles.items():
+        trace = by_cause.pop(cause)
+        top = base + _values_at(trace, 0.0, time)
+        draw_limits(ax, time, base, top, color=style["color"], alpha=0.85)
         if trace.limits is not None:
-            draw_limits(ax, *trace.limits[:3], end=trace.limits[3], color="black", alpha=0.25, zorder=2)
+            draw_limits(ax, *trace.limits[:3], end=trace.limits[3], color=canvas.ink, alpha=0.25, zorder=2)
         base = top
+    if by_cause:
+        top = base + sum(_values_at(trace, 0.0, time) for trace in by_cause.values())
+        draw_limits(ax, time, base, top, color=canvas.faint, alpha=1)
+    return replace(traces[0], time=time, estimate=top)

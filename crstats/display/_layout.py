@@ -120,7 +120,7 @@ class Layout:
         self.count_gap = before + 0.7 * em
         self.left = max(*lefts[:: self.n_columns], before, self._count_labels(), self._free[0])
         inner = [left for position, left in enumerate(lefts) if position % self.n_columns]
-        self.gap = max([before, *inner]) + max(after, *rights) + em
+        self.gap = max([before, *inner]) + max(after, *rights) + 1.5 * em
         self.after = max(after, *rights) + 1
         right = max(self.after + self._beside, self._free[2])
         self.panel_width = max((width - self.left - right + self.gap) / self.n_columns - self.gap, 1.0)
@@ -189,7 +189,7 @@ class Layout:
         self.above, self.below = above + 0.55 * em, below
         legend = self.legend.height + 0.5 * em if self.legend else 0.0
         self.legend_above, self.legend_below = (legend * (self.legend_place == side) for side in ("top", "bottom"))
-        over = fonts.title.height(self.title) + 0.4 * em * bool(self.title) + self.legend_above
+        over = fonts.title.height(self.title) + 0.7 * em * bool(self.title) + self.legend_above
         under = self.legend_below + fonts.small.height(self.caption) + 0.6 * em * bool(self.caption)
         over, self._under = max(over, self._free[3] - self.above[0]), max(under, self._free[1] - below[-1])
         fixed = over + self._under + self.above.sum() + below.sum()

@@ -19,7 +19,7 @@ _COLOURS = {
 }
 DASHES = ("-", "--", ":", "-.", (0, (8, 2)), (0, (5, 1.5, 1, 1.5, 1, 1.5)), (0, (1, 3)), (0, (8, 2, 3, 2)))
 _GREYS = (1.0, 0.6, 0.8)  # shares of ink. Their number is prime to that of the dashes, so 24 lines differ
-_MOST_DASHED_GROUPS = 21
+MOST_DASHED_GROUPS = 21
 _LEAST_CONTRAST = 0.3
 _BRIGHTNESS = np.array([0.299, 0.587, 0.114])
 
@@ -90,7 +90,7 @@ class Palette:
         if self._options.get("grayscale"):
             share = _GREYS[position % len(_GREYS)] if lines else 1 - 0.75 * position / max(count - 1, 1)
             colour, turn = _grey(mix(self.ink, self.paper, share)), position
-        elif meaning == "group" and count > _MOST_DASHED_GROUPS:
+        elif meaning == "group" and count > MOST_DASHED_GROUPS:
             colour = self._visible(to_hex(colormaps["viridis"](0.85 * position / (count - 1))))
         else:
             colours = own or _COLOURS[meaning]

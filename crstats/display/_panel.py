@@ -133,7 +133,7 @@ def draw_counts(
         drawn.append(write(ax, heading, font.bold, (0, 0), (0, down - 0.5 * font.size)))
         down -= font.height(heading) + 0.6 * font.size
         for row in rows:
-            if named and labels is None:
+            if named and labels is None and row.label:
                 piece = offset(ax, ax.transAxes, -gap, down - 0.5 * font.size)
                 line = Line2D([-SWATCH * font.size / 72, 0], [0, 0], linewidth=1.6, clip_on=False, **row.style)
                 line.set_transform(ax.figure.dpi_scale_trans + _from_origin(piece))

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from crstats._console import for_console, printable
-from crstats._files import write_atomically
+from crstats._errors import InputError
+from crstats._files import as_path, check_replaceable, write_atomically
 from crstats._types import Axes
 from crstats.data._sampling import SIMPLE, Sampling
 from crstats.display._references import cited_in
 from crstats.display._sampling import sampling_methods, with_sampling
+from crstats.display._saving import PRINT_DPI, figure_bytes
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue, precise_pvalue
 from crstats.r.objects._session import to_live_r
 from crstats.r.objects._values import RValue, r_frame, r_list, r_named
@@ -99,6 +101,24 @@ class Result(ABC):
     def methods(self) -> str:
         """Sentences for a paper's Methods section, true to the options that were used. `references` has the sources."""
         return printable(" ".join([*self._methods(), *sampling_methods(self._sampling, self.n_dropped)]))
+
+    def save_figure(self, path: str | os.PathLike[str], *, dpi: int = PRINT_DPI, **options: Any) -> None:
+        """Write the figure of `plot` to a file, without showing it.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending sets the format: .png, .tiff (compressed without loss), .pdf, .svg or .eps. An existing file is
+            replaced only once the new one is complete, and never if it is read-only.
+        dpi : int
+            Pixels per inch, from 30 to 2,400.
+        **options
+            The arguments of `plot`, but for ``ax``. The file has exactly the ``size`` given, in millimetres.
+        """
+        if "ax" in options:
+            raise InputError("save_figure makes its own figure, and takes no ax=. Use plot(ax) and savefig for that.")
+        check_replaceable(path)
+        write_atomically(path, figure_bytes(lambda: self.plot(**options), as_path(path).suffix[1:].lower(), dpi))
 
     def to_rds(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a file that R opens with ``readRDS``. This needs no R.

@@ -4,10 +4,10 @@ import warnings
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 import crstats as cr
 from crstats.display._curves import draw_curve
+from tests.display.layout import panels_of, words
 from tests.support import sample_of
 
 MGUS = cr.Sample(cr.datasets.mgus2().eval("old = age > 70"), time="months", cause="cause", censored="censored")
@@ -17,44 +17,105 @@ def axes(**options):
     return Figure(**options).add_subplot()
 
 
-def words(ax):
-    return "\n".join(text.get_text() for text in ax.findobj(Text))
+def said(ax):
+    return words(ax.figure)
+
+
+def counts(ax):
+    return [int(text.get_text().replace(",", "")) for text in ax.texts if text.get_text().replace(",", "").isdigit()]
 
 
 def test_the_pvalue_is_that_of_the_cause_shown():
     incidence = cr.cumulative_incidence(MGUS, "sex")
     # R's cuminc gives 0.2744 for progression and 0.000642 for death.
-    death, progression = (words(incidence.plot(axes(), cause=cause)) for cause in ("death", "progression"))
-    assert "death: p = 0.000642" in death and "0.274" not in death
-    assert "progression: p = 0.274" in progression and "0.000642" not in progression
-    assert "Gray" not in words(incidence.plot(axes(), pvalue=False)) + words(incidence.plot(axes(), group="F"))
+    ax = incidence.plot(axes(), risk_table=False)
+    above = [[text.get_text() for text in panel.texts[:2]] for panel in panels_of(ax.figure)]
+    assert above == [["Gray's test: p = 0.274", "progression"], ["Gray's test: p < 0.001", "death"]]
+    death = said(incidence.plot(axes(), cause="death"))
+    assert "p < 0.001" in death and "0.274" not in death
+    assert "Gray" not in said(incidence.plot(axes(), pvalue=False)) + said(incidence.plot(axes(), group="F"))
 
     stratified = cr.gray_test(MGUS, "sex", strata="old")
-    caption = f"(stratified by old), death: p = {stratified.pvalue['death']:.3g}"
-    assert caption in words(incidence.plot(axes(), pvalue=stratified)) and caption in words(stratified.plot(axes()))
+    caption = f"(stratified by old): p = {stratified.pvalue['progression']:.3f}"
+    assert caption in said(incidence.plot(axes(), pvalue=stratified)) and caption in said(stratified.plot(axes()))
     with pytest.raises(cr.InputError, match="other groups"):
         incidence.plot(axes(), pvalue=cr.gray_test(MGUS, "old"))
+
+
+def test_a_slow_test_is_not_started(monkeypatch):
+    rng = np.random.default_rng(0)
+    sample = sample_of({"time": rng.random(20_000), "cause": rng.integers(0, 3, 20_000), "g": np.arange(20_000) % 60})
+    incidence = cr.cumulative_incidence(sample, "g")
+    monkeypatch.setattr(type(incidence), "_captions", lambda *_: pytest.fail("the test was started"))
+    assert "pass pvalue=gray_test(sample, by)" in said(incidence.plot(axes(), cause=1))
 
 
 def test_codes_are_named_as_groups_or_causes():
     sample = sample_of({"time": range(40), "cause": [1, 2] * 20, "arm": [1, 1, 2, 2] * 10})
     incidence = cr.cumulative_incidence(sample, "arm")
-    legend = incidence.plot(axes()).get_legend()
-    assert [text.get_text() for text in legend.get_texts()] == ["arm: 1", "arm: 2", "cause 1", "cause 2"]
-    assert not legend.get_title().get_text() and "of cause 1" in incidence.reading
+    ax = incidence.plot(axes())
+    legend = ax.get_legend()
+    assert [text.get_text() for text in (legend.get_title(), *legend.get_texts())] == ["arm", "1", "2"]
+    assert {"cause 1", "cause 2"} <= set(said(ax).splitlines()) and "of cause 1" in incidence.reading
     assert cr.cumulative_incidence(MGUS).reading.startswith("By time 175 (months),")
+
+
+def test_rows_of_the_risk_table_count_heads():
+    table = {"time": [1, 2, 2, 3, 4, 5], "cause": [1, 0, 2, 1, 0, 2], "w": [9, 1, 1, 1, 1, 3]}
+    with warnings.catch_warnings(action="ignore", category=cr.CrstatsWarning):
+        incidence = cr.cumulative_incidence(sample_of(table, weights="w"))
+    ax = incidence.plot(axes(), xticks=[0, 2, 4], risk_table=["censored", "at risk", "events"], censor_marks=True)
+    assert counts(ax) == [*(0, 1, 2), *(6, 5, 2), *(0, 1, 2), *(0, 1, 1)]
+    marks = [line.get_xydata() for line in ax.lines if line.get_marker() == "|"]
+    assert np.allclose(marks[0], [[2, 9 / 16], [4, 9 / 16 + 6 / 16 / 5]])
+    assert "sandwich" in repr(incidence) and "Aalen variance" not in repr(incidence)
+
+
+def test_each_panel_counts_its_own_events():
+    ax = cr.cumulative_incidence(MGUS, "sex").plot(axes(), risk_table=["events"], xticks=[120])
+    early = MGUS.data.query("months <= 120")
+    for panel, cause in zip(panels_of(ax.figure), ("progression", "death"), strict=True):
+        assert counts(panel) == [((early["sex"] == sex) & (early["cause"] == cause)).sum() for sex in "FM"]
+
+
+def test_a_colour_keeps_its_meaning():
+    def colours(result, **options):
+        return [line.get_color() for line in result.plot(axes(), **options).lines]
+
+    whole, by_sex = cr.cumulative_incidence(MGUS), cr.cumulative_incidence(MGUS, "sex")
+    causes, groups = colours(whole), colours(by_sex)
+    assert len({*causes, *groups}) == 4
+    assert colours(whole, cause="death") == causes[1:] and colours(by_sex, group="M") == causes
+    assert colours(by_sex, group="M", cause="death") == groups[1:]
+    assert colours(by_sex, group=["M", "F"]) == groups[::-1]
+    ordered = cr.ordered_incidence(MGUS, ["death", "progression"])
+    assert list(dict.fromkeys(colours(ordered))) == [causes[whole.causes.index(cause)] for cause in ordered.order]
+
+
+@pytest.mark.parametrize("kind", ["curves", "stacked"])
+def test_of_forty_causes_the_figure_says_what_it_leaves_out(kind):
+    causes = np.concatenate([np.arange(1, 41), [33] * 5])
+    text = said(
+        cr.cumulative_incidence(sample_of({"time": range(45), "cause": causes}, censored=None)).plot(axes(), kind=kind)
+    )
+    assert "32 other causes" in text and "cause 33" in text
+
+
+def test_a_second_plot_adds_to_the_first():
+    ax = cr.cumulative_incidence(MGUS).plot(axes(), cause="death")
+    cr.cumulative_incidence(MGUS).plot(ax, cause="progression")
+    assert len(ax.lines) == 2 and ax.get_ylim()[1] > 0.8 and not counts(ax)
 
 
 def test_curves_and_numbers_at_risk():
     incidence = cr.cumulative_incidence(MGUS, "sex")
     ax = incidence.plot(axes(), cause="death", times=[0, 120, 240])
-    numbers = [int(text.get_text()) for text in ax.texts if text.get_text().isdigit()]
     data = MGUS.data
-    assert numbers == [((data["sex"] == sex) & (data["months"] >= t)).sum() for sex in "FM" for t in (0, 120, 240)]
+    assert counts(ax) == [((data["sex"] == sex) & (data["months"] >= t)).sum() for sex in "FM" for t in (0, 120, 240)]
     for line, sex in zip(ax.lines, "FM", strict=True):
         last = incidence.tidy().query("cause == 'death' and group == @sex").iloc[-1]
         assert line.get_xydata()[[0, -1]].tolist() == [[0, 0], [last["time"], last["estimate"]]], sex
-    assert not incidence.plot(axes(), risk_table=False).texts
+    assert not counts(incidence.plot(axes(), risk_table=False))
     assert len(pickle.loads(pickle.dumps(ax.figure)).axes) == 1
 
 
@@ -78,11 +139,12 @@ def test_stacked_layers_reach_the_incidence_of_any_failure():
 def test_many_groups():
     incidence = cr.cumulative_incidence(MGUS, "dxyr")
     ax = incidence.plot(axes(), cause="death")
-    assert len({tuple(line.get_color()) for line in ax.lines}) == 34
-    assert not ax.texts and not ax.collections
+    assert len({line.get_color() for line in ax.lines}) == 34
+    assert not counts(ax) and not ax.collections
+    assert "7 of the 34 groups" in said(ax) and "pass risk_table=True" in said(ax)
     with pytest.raises(cr.InputError, match="group="):
         incidence.plot(axes(), kind="stacked")
-    assert len(incidence.plot(axes(), kind="stacked", group=[1980, 1981, 1982]).child_axes) == 3
+    assert len(incidence.plot(axes(), kind="stacked", group=[1980, 1981, 1982]).child_axes) == 2
     with pytest.raises(cr.InputError, match="Did you mean 'death'"):
         incidence.plot(axes(), cause="deaths")
 
