@@ -44,7 +44,7 @@ def test_the_pvalue_is_that_of_the_cause_shown():
 
 def test_a_slow_test_is_not_started(monkeypatch):
     rng = np.random.default_rng(0)
-    sample = sample_of({"time": rng.random(20_000), "cause": rng.integers(0, 3, 20_000), "g": np.arange(20_000) % 60})
+    sample = sample_of({"time": rng.random(20_000), "cause": rng.integers(0, 3, 20_000), "g": np.arange(20_000) % 90})
     incidence = cr.cumulative_incidence(sample, "g")
     monkeypatch.setattr(type(incidence), "_captions", lambda *_: pytest.fail("the test was started"))
     assert "pass pvalue=gray_test(sample, by)" in said(incidence.plot(axes(), cause=1))
@@ -88,7 +88,7 @@ def test_a_colour_keeps_its_meaning():
     assert colours(whole, cause="death") == causes[1:] and colours(by_sex, group="M") == causes
     assert colours(by_sex, group="M", cause="death") == groups[1:]
     assert colours(by_sex, group=["M", "F"]) == groups[::-1]
-    ordered = cr.ordered_incidence(MGUS, ["death", "progression"])
+    ordered = cr.ordered_incidence(MGUS, ["progression", "death"])
     assert list(dict.fromkeys(colours(ordered))) == [causes[whole.causes.index(cause)] for cause in ordered.order]
 
 
