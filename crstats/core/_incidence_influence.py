@@ -48,7 +48,8 @@ class Incidences:
     ) -> None:
         total = increments.sum(axis=-2, keepdims=True)
         self._exhausted = total > _NEARLY_ONE
-        self._increments = increments / np.where(self._exhausted, total, 1.0)
+        self._divisor = np.where(self._exhausted, total, 1.0)
+        self._increments = increments / self._divisor
         self._total = np.where(self._exhausted, 1.0, total)
         self._failures, self._at_risk, self._gradual, self._coefficients = failures, at_risk, gradual, coefficients
         self.survival_before = np.ones(total.shape)
@@ -70,6 +71,22 @@ class Incidences:
     def response(self, log_change: Floats) -> Floats:
         """How the incidences move with the logarithms of the hazards."""
         return self._propagate(self._increments * log_change)
+
+    def changes(self, errors: Floats) -> Floats:
+        """Their exact response to changes of the increments as given, size × causes × times, which are overwritten."""
+        if len(capped := np.flatnonzero(self._exhausted)):
+            own = errors[..., capped]
+            own -= self._increments[:, capped] * own.sum(axis=-2, keepdims=True)
+            errors[..., capped] = own / self._divisor[:, capped]
+        return self._accumulate(errors, slice(None))
+
+    def slopes(self, weights: Floats, end: float) -> Floats:
+        """The derivatives of Σ_j weights_j F_j(t) in the increments up to t, where that sum is ``end``."""
+        slopes = weights[:, None] * self.survival_before + (weights @ self.value - end) * self._inflation
+        if len(capped := np.flatnonzero(self._exhausted)):
+            own = slopes[:, capped]
+            slopes[:, capped] = (own - (own * self._increments[:, capped]).sum(axis=0)) / self._divisor[:, capped]
+        return slopes
 
     def sampler(self, columns: Integers) -> Sampler:
         span = slice(0, int(columns.max(initial=-1)) + 1)
@@ -122,9 +139,12 @@ class Incidences:
 
     def _propagate(self, errors: Floats, span: slice = slice(None)) -> Floats:
         """From errors of the increments, … × causes × times, which are overwritten, to those of the incidences."""
-        incidence = self.value[..., span]
         if self._damping is not None:
             errors -= self._damping[..., span] * errors.sum(axis=-2, keepdims=True)
+        return self._accumulate(errors, span)
+
+    def _accumulate(self, errors: Floats, span: slice) -> Floats:
+        incidence = self.value[..., span]
         lost = errors.sum(axis=-2, keepdims=True) * self._inflation[..., span]
         errors *= self.survival_before[..., span]
         errors += incidence * lost

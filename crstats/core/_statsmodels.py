@@ -1,15 +1,19 @@
 """The partial likelihood as a statsmodels model, with its results. Import this late: statsmodels is slow to load."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModel
 from statsmodels.stats.contrast import ContrastResults
 
 from crstats._types import Floats, Integers
+from crstats.core._leverage import Laws, law_of
 from crstats.core._likelihood import Evaluation, PartialLikelihood, joint_information
+from crstats.core._sandwich import NORMAL
 
 
 class PartialLikelihoodModel(LikelihoodModel):
@@ -84,13 +88,40 @@ class _ByName(np.ndarray):
 
 
 class PartialLikelihoodResults(GenericLikelihoodModelResults):
-    """statsmodels' results by name and by term. What involves an ``infinite`` parameter has no error or p-value."""
+    """statsmodels' results by name and by term. What involves an ``infinite`` parameter has no error or p-value.
 
-    def __init__(self, fitted: Any, terms: Mapping[str, Integers], infinite: Integers) -> None:
+    A ``sandwich`` replaces the inverse information, and ``laws`` the normal law of all limits and tests.
+    """
+
+    def __init__(
+        self,
+        fitted: Any,
+        terms: Mapping[str, Integers],
+        infinite: Integers,
+        sandwich: Floats | None = None,
+        laws: Laws = NORMAL,
+    ) -> None:
         fitted.nobs = fitted.model.nobs
         super().__init__(fitted.model, fitted)
         self._terms, self._infinite = terms, infinite != 0
         self.params: Any = _ByName(fitted.params, self.model.exog_names)
+        self._laws = laws
+        if sandwich is not None:
+            self.normalized_cov_params, self.cov_type = sandwich, "cluster" if laws != NORMAL else "HC0"
+            self.cov_kwds = {"description": "Standard errors are robust sandwich estimates."}
+
+    @property
+    def aic(self) -> float:
+        return np.nan if self._is_pseudo else super().aic
+
+    @property
+    def bic(self) -> float:
+        return np.nan if self._is_pseudo else super().bic
+
+    @property
+    def _is_pseudo(self) -> bool:
+        """With weights or clusters there is no true likelihood."""
+        return self.model.parts[0].risk_sets.rows.surveyed
 
     @property
     def bse(self) -> Any:
@@ -98,10 +129,11 @@ class PartialLikelihoodResults(GenericLikelihoodModelResults):
 
     @property
     def pvalues(self) -> Any:
-        return _ByName(super().pvalues, self.params.index)
+        return _ByName(super().pvalues if self._laws == NORMAL else self._each().pvalue, self.params.index)
 
-    def conf_int(self, *args: Any, **kwargs: Any) -> Any:
-        limits = super().conf_int(*args, **kwargs)
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        limits = super().conf_int(alpha) if self._laws == NORMAL else self._each().conf_int(alpha)
+        limits = limits if cols is None else limits[cols]
         return _ByName(limits, self.params.index) if len(limits) == len(self.params) else limits
 
     def cov_params(
@@ -115,12 +147,42 @@ class PartialLikelihoodResults(GenericLikelihoodModelResults):
         # NaN in the matrix itself would also spoil the contrasts that give those parameters a weight of 0.
         return (covariance.T + np.where(np.abs(r_matrix) @ self._infinite, np.nan, 0)).T
 
+    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        test = super().t_test(r_matrix, *args, **kwargs)
+        if self._laws != NORMAL:
+            laws = [law_of(self._laws, contrast) for contrast in self._contrasts(r_matrix)]
+            df, scale = np.transpose([(law._df, law._inflation) for law in laws])
+            test.dist, test.dist_args = stats.t, (df, 0.0, scale)
+            test.pvalue = 2 * stats.t.sf(np.abs(np.ravel(test.statistic)), *test.dist_args).reshape(
+                np.shape(test.pvalue)
+            )
+        return test
+
+    def _each(self) -> Any:
+        return self.t_test(np.eye(len(self.params)))
+
+    def _contrasts(self, r_matrix: Any) -> Floats:
+        """The matrix of constraints in any of statsmodels' notations, which are linear in the parameters."""
+        if isinstance(r_matrix, np.ndarray):
+            return np.atleast_2d(r_matrix)
+        plain = copy.copy(self)
+        plain._laws, effects = NORMAL, []
+        for pick in np.eye(len(self.params)):
+            plain.params = _ByName(pick, self.model.exog_names)
+            effects.append(np.ravel(plain.t_test(r_matrix).effect))
+        return np.transpose(effects)
+
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        errors = np.ravel(self.t_test(r_matrix).sd)
-        if np.isnan(errors).any():
+        errors = np.ravel(super().t_test(r_matrix).sd)
+        law = NORMAL if self._laws == NORMAL else law_of(self._laws, self._contrasts(r_matrix))
+        if np.isnan(errors).any() or np.isnan(law.joint_pvalue(1.0, len(errors))):
             df = len(errors)
             return ContrastResults(chi2=np.nan, df_denom=df, statistic=np.nan, distribution="chi2", distargs=(df,))
-        return super().wald_test(r_matrix, *args, **kwargs)
+        test = super().wald_test(r_matrix, *args, **kwargs)
+        if law != NORMAL:
+            chi_square = np.squeeze(test.statistic) * (len(errors) if test.distribution == "F" else 1)
+            test.pvalue = np.float64(law.joint_pvalue(chi_square, len(errors)))
+        return test
 
     def wald_test_terms(
         self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True

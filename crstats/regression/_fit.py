@@ -1,7 +1,7 @@
 """What Cox and Fine–Gray fits share: their tables, tests of terms, residuals, baselines and risks."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -79,6 +79,10 @@ class RegressionFit(Result):
 
     @abstractmethod
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats: ...
+
+    def _model_methods(self) -> Sequence[str]:
+        """The Methods sentences that a result derived from the fit starts with."""
+        return self._methods()
 
     def _refit(self, cohort: Cohort) -> "RegressionFit":
         """The same model, with all its options, on other rows."""
@@ -278,6 +282,7 @@ class RegressionFit(Result):
             _effects=self._effects,
             _confidence_level=self.confidence_level,
             _time_name=self._time_name,
+            _fit_methods=tuple(self._model_methods()),
             _assumptions=self._summary().assumptions[::2],
             _references=self._summary().references if self._ONE_CAUSE else (),
             n_dropped=self.n_dropped,

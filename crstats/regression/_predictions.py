@@ -13,6 +13,7 @@ from crstats._errors import plural
 from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._curves import MOST_CURVES_SHOWN, Curves
 from crstats.core._estimate import Band
+from crstats.data._units import with_unit
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, joined
 
@@ -35,7 +36,8 @@ class FollowUp:
         """Whom a risk describes, such as " among those free of failure at time 4", if not everybody."""
         if len(self.first_entries) > 1:
             return " among those free of failure at the first entry into their stratum"
-        return f" among those free of failure at time {self.first_entries[0]:g}" * (self.first_entries[0] > 0)
+        entry = self.first_entries[0]
+        return f" among those free of failure at {with_unit(self.time_name, entry)}" * (entry > 0)
 
     @property
     def full_stop(self) -> str:

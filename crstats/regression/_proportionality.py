@@ -11,8 +11,9 @@ import pandas as pd
 from crstats._errors import InputError, listing
 from crstats._types import Axes, Label
 from crstats.core._curves import label_index
+from crstats.core._sandwich import NORMAL
 from crstats.data._units import with_unit
-from crstats.display._references import GRAMBSCH
+from crstats.display._references import GRAMBSCH, cite
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
@@ -23,6 +24,8 @@ from crstats.io._labels import label_position
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effect, Effects, marked, quantile_positions
 from crstats.regression._term_tests import TEST_COLUMNS, Coefficients, describe_test, mark_facts, name_some, with_marks
+
+_TRENDS = {"km(t)": "the Kaplan–Meier transform of time", "rank(t)": "the rank of time", "t": "time"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -66,6 +69,7 @@ class ProportionalityCheck(Result):
     _codes: Codes = field(default_factory=dict)
     _assumptions: tuple[str, ...]
     _references: tuple[str, ...]
+    _fit_methods: tuple[str, ...]
 
     @property
     def causes(self) -> tuple[Label, ...]:
@@ -201,6 +205,18 @@ class ProportionalityCheck(Result):
             f" {'Where a change is most apparent, the' if several or len(changes) > 1 else 'The'} {self.hazard} hazard "
             f"ratio of {describe_cause(finding.cause)} {label} is about {ratio} times as high ({limits}) at "
             f"{describe_time(self._time_name, drift.time[late])} as at {with_unit(self._time_name, drift.time[early])}."
+        )
+
+    def _methods(self) -> Sequence[str]:
+        drift = next(iter(self._drifts.values()))
+        sentence = (
+            f"Proportionality of the {self.hazard} hazards was checked by {'robust ' * drift.sandwich}score tests for "
+            f"an effect that changes with {_TRENDS.get(self.transform, self.transform)} {cite(GRAMBSCH)}, term by term "
+            "and for all terms together"
+        )
+        return (
+            *self._fit_methods,
+            sentence + ", with Hotelling's distribution for the clusters" * (drift.law != NORMAL) + ".",
         )
 
     def _summary(self) -> Summary:

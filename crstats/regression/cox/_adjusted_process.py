@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crstats._types import Floats, Mask
+from crstats._types import Floats, Integers, Mask
 from crstats.core._influence import RunningSum, canonical_order
 from crstats.core._sums import quotient
 from crstats.inference._weights import Weight, custom_weights
@@ -21,6 +21,8 @@ class Path(RunningSum):
     """One level, at the times in the interval when either cause occurs. Its errors are L*, with a source per cause."""
 
     time: Floats
+    columns: Integers  # of these times in the stratum
+    weight: Floats
     observed: Floats
     alone: Mask  # where one failure makes the whole step
 
@@ -40,7 +42,8 @@ def window_of(level: Level, pair: tuple[int, int], start: float, stop: float) ->
 def observe(level: Level, pair: tuple[int, int], window: np.ndarray, weight: Weight, n: int, root: Floats) -> Path:
     per_failure = level.per_failure()[list(pair)][:, window]
     failures = level.stratum.failures[list(pair)][:, window]
-    weighted = _weights(weight, level, window, per_failure, n) * level.increments()[list(pair)][:, window]
+    weights = _weights(weight, level, window, per_failure, n)
+    weighted = weights * level.increments()[list(pair)][:, window]
     first, second = weighted
     # ψ of section 2.3 takes the mean of the two hazards, which are equal under the null hypothesis.
     slopes = root[1].T @ level.lever(pair[1])[:, window] - root[0].T @ level.lever(pair[0])[:, window]
@@ -48,7 +51,10 @@ def observe(level: Level, pair: tuple[int, int], window: np.ndarray, weight: Wei
     order = [pair.index(cause) for cause in canonical_order(level.stratum.failures) if cause in pair]
     spread = quotient(weighted, np.sqrt(failures))[order]
     observed, alone = np.cumsum(second - first), failures.sum(axis=0) == 1
-    return Path(time=level.stratum.time[window], observed=observed, spread=spread, slopes=slopes, alone=alone)
+    time, columns = level.stratum.time[window], np.flatnonzero(window)
+    return Path(
+        time=time, columns=columns, weight=weights, observed=observed, spread=spread, slopes=slopes, alone=alone
+    )
 
 
 def allow_for_crossing(path: Path, level: Level, pair: tuple[int, int], start: float, n: int, root: Floats) -> Path:
@@ -71,12 +77,12 @@ def _weights(weight: Weight, level: Level, window: np.ndarray, per_failure: Floa
     if weight == "flat":
         return np.full(per_failure.shape[1], np.sqrt(n))
     if weight == "at-risk":
-        return level.stratum.at_risk[window] / np.sqrt(n)
+        return level.stratum.mass_at_risk[window] / np.sqrt(n)
     if weight == "balanced":
         return np.sqrt(level.survival_before[window] / per_failure.sum(axis=0))
     if weight == "incidence":
         return np.sqrt(n) * level.survival_before[window]
 
     assert callable(weight)
-    time, at_risk = level.stratum.time[window], level.stratum.at_risk[window]
+    time, at_risk = level.stratum.time[window], level.stratum.mass_at_risk[window]
     return np.sqrt(n) * custom_weights(weight, time, at_risk, level.survival_before[window])

@@ -6,13 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from crstats.core._at_risk import first_entry, reading_time
+from crstats.data._units import with_unit
+from crstats.display._references import MCKEAGUE, cite
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._wording import describe_cause, describe_time
 from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._adjusted_process import Path
 from crstats.regression.cox._contrasts import Contrast
 from crstats.regression.cox._hazards import Level
-from crstats.regression.cox._named import NamedCox, describe_at
+from crstats.regression.cox._named import NamedCox, describe_at, describe_levels
+
+_WEIGHT_NAMES = {
+    "balanced": "the weight W₃, which balances the variance over time",
+    "flat": "the constant weight W₁, which compares cumulative hazards",
+    "at-risk": "the weight W₂, proportional to the number at risk",
+    "incidence": "the weight W₄, which compares cumulative incidences",
+}
 
 
 @dataclass(frozen=True)
@@ -29,11 +38,18 @@ class Question:
     interval: tuple[float, float]
     follow_up: FollowUp
 
+    @property
+    def period(self) -> str:
+        """Such as " from 1 year up to 5 years", or nothing for the whole of follow-up."""
+        name, (start, stop) = self.follow_up.time_name, self.interval
+        end = with_unit(name, stop)
+        until = f" up to {end.removeprefix('time ')}" if start > 0 else f" before {end}"
+        return f" from {with_unit(name, start)}" * (start > 0) + until * (stop < math.inf)
+
     def hypotheses(self, groups: tuple[str, ...]) -> tuple[str, str]:
         first, second = (describe_cause(self.cox.causes[cause]) for cause in self.pair)
         start, stop = self.interval
-        until = (f" up to {stop:g}" if start > 0 else f" before time {stop:g}") * (stop < math.inf)
-        when = f" from time {start:g}" * (start > 0) + until
+        name, when = self.follow_up.time_name, self.period
         null = f"{first} and {second} have the same hazard{when}{describe_at(groups, 'each')}"
         where = describe_at(groups, "one or more").lstrip() + ", " * (groups != ("all",))
         if self.alternative == "two-sided":
@@ -41,9 +57,27 @@ class Question:
         quantity = "hazard"
         if self.weighs_incidence and self.ordering == "incidence":
             quantity = "cumulative incidence"
-            when = f" before time {stop:g}" * (stop < math.inf) + _among(self.follow_up, start)
+            when = f" before {with_unit(name, stop)}" * (stop < math.inf) + _among(self.follow_up, start)
         relation = "lower" if self.alternative == "less" else "higher"
         return null, f"{where}{first} has a {relation} {quantity} than {second} at some time{when}"
+
+    def methods(self, groups: tuple[str, ...], weight: object, n_resamples: int) -> tuple[str, ...]:
+        first, second = (describe_cause(self.cox.causes[cause]) for cause in self.pair)
+        where = f" at {describe_levels(groups)}" * (groups != ("all",)) + ", simultaneously," * (len(groups) > 1)
+        sentences = [
+            f"The cause-specific hazards of {first} and {second} were compared{self.period}{where} by the "
+            f"{'two' if self.alternative == 'two-sided' else 'one'}-sided omnibus supremum test {cite(MCKEAGUE)}, with "
+            f"{'a weight function of our own' if callable(weight) else _WEIGHT_NAMES[str(weight)]}."
+        ]
+        if self.alternative != "two-sided":
+            span = "over all stretches of time" if self.ordering == "hazard" else "of the difference from the start"
+            sentences.append(
+                f"The alternative was that {self.hypotheses(groups)[1]}, and the supremum was taken {span}."
+            )
+        data, how = self.cox.model.data, "with normal multipliers"
+        if data.robust:
+            how = f"by flipping at random the sign of each {'cluster' if data.units.clustered else 'subject'}'s part"
+        return (*sentences, f"The p-value came from {n_resamples:,} paths of the null process, simulated {how}.")
 
     def finding(self, levels: list[Level], paths: list[Path], rejected: list[bool], strongest: int) -> str:
         """Which cause was the greater, for whom, when and by how much; or, without evidence, just the risks."""
@@ -75,7 +109,7 @@ class Question:
         return 1 if self.alternative == "less" else -1
 
     def _excess(self, level: Level, path: Path) -> str:
-        sign = self._direction(path)
+        sign, name = self._direction(path), self.follow_up.time_name
         lead = np.append(0.0, sign * path.observed)
         any_stretch = self.ordering == "hazard" and self.alternative != "two-sided"
         peak = max(int((lead - any_stretch * np.minimum.accumulate(lead)).argmax()), 1)
@@ -86,7 +120,7 @@ class Question:
             start = float(path.time[first]) if first else self.interval[0]
             # A round, well-followed time stands in for the peak if it has most of the lead.
             for time in (min(self._time(level, end), end), end):
-                when = f"from time {start:g} " * (start > 0) + f"up to {describe_time(self.follow_up.time_name, time)}"
+                when = f"from {with_unit(name, start)} " * (start > 0) + f"up to {describe_time(name, time)}"
                 claim = f"on balance {greater} has the greater hazard {when}"
                 if 2 * (lead[np.searchsorted(path.time, time, side="right")] - lead[first]) >= lead[peak] - lead[first]:
                     gap, size = self._size(level, start, time)
@@ -106,11 +140,10 @@ class Question:
         if cox.failures.sum() < cox.all_failures.sum():  # Risks need the hazards of all causes.
             first, second = (level.risk * ((stratum.gradual + stratum.step) @ (stratum.time <= time)))[list(self.pair)]
             one, other = map(describe_cause, causes)
-            hazard = "the cumulative hazard" + f" from time {start:g}" * (start > 0)
+            hazard = "the cumulative hazard" + f" from {with_unit(cox.time_name, start)}" * (start > 0)
             return first - second, f"{hazard} is {first:.3g} for {one} against {second:.3g} for {other}"
         follow_up = replace(self.follow_up, first_entries=(first_entry(cox.risk_table(stratum.position)),))
-        root = cox.model.covariance_root(range(len(cox.causes)))
-        gap, phrase = Contrast("difference", self.pair, causes).describe(level, root, time, 1 - CUSTOMARY_LEVEL)
+        gap, phrase = Contrast("difference", self.pair, causes).describe(level, cox.errors, time, 1 - CUSTOMARY_LEVEL)
         return gap, phrase and f"the estimated risk{_among(follow_up, start)} is {phrase}"
 
 
@@ -118,4 +151,4 @@ def _among(follow_up: FollowUp, start: float) -> str:
     if start <= follow_up.first_entries[0]:
         return follow_up.among
     later = " and at the first entry into their stratum" * (start <= follow_up.first_entries[-1])
-    return f" among those free of failure before time {start:g}{later}"
+    return f" among those free of failure before {with_unit(follow_up.time_name, start)}{later}"

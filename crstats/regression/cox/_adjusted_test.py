@@ -24,6 +24,7 @@ from crstats.inference._weights import wanted_arguments
 from crstats.nulls._paths import path_supremum
 from crstats.regression.cox._adjusted_process import WEIGHTS, Path, allow_for_crossing, observe, window_of
 from crstats.regression.cox._adjusted_reading import Question
+from crstats.regression.cox._flipped_paths import FlippedPaths
 from crstats.regression.cox._hazards import Level
 from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._regression import as_fit
@@ -33,6 +34,7 @@ _N_PATHS_KEPT = 20
 _MOST_LEVELS = 200
 _FEW_FAILURES = 10
 _MANY_TIMES = 50
+_FEWEST_TO_FLIP = 6  # clusters; with five, no two-sided p-value is below 1/16
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -73,6 +75,7 @@ class AdjustedTest(HypothesisTest):
     _time_name: str
     _assumptions: tuple[str, ...]
     _finding: str  # the sentences that follow the p-value's
+    _method_sentences: tuple[str, ...]
 
     @property
     def process(self) -> pd.DataFrame:
@@ -103,6 +106,9 @@ class AdjustedTest(HypothesisTest):
             title=f"{where}{format_pvalue(self.pvalue)}",
         )
 
+    def _methods(self) -> Sequence[str]:
+        return self._method_sentences
+
     def _summary(self) -> Summary:
         return self._test_summary(
             "Omnibus test of equal hazards" + " at given covariates" * (self.groups != ("all",)),
@@ -131,7 +137,8 @@ def adjusted_test(
     Parameters
     ----------
     fit : CoxFit or Sample
-        A Sample is tested without covariates.
+        A Sample is tested without covariates. With weights, clusters or ``robust=True``, the null paths flip the sign
+        of each cluster's or subject's part in the process.
     causes : pair of labels
     at : dict, list of dicts or DataFrame
         A value for each of the fit's covariates. With lists of values, or several rows, the test is simultaneous
@@ -191,13 +198,18 @@ def adjusted_test(
     lost = uses_survival and any(not level.survival_before[level.stratum.time >= start][:1].all() for level in levels)
     follow_up, entry_caveats = cox.check_follow_up(given, (0.0 if lost else start, stop))
     paths, strata, caveats = _observe_levels(cox, levels, pair, weight, start, stop)
-    if weight == ordering == "incidence" and alternative != "two-sided":
+    may_cross, robust = weight == ordering == "incidence" and alternative != "two-sided", cox.model.data.robust
+    if may_cross and not robust:
         root = cox.model.covariance_root(range(len(cox.causes)))
         paths = [allow_for_crossing(*each, pair, start, cox.n, root) for each in zip(paths, levels, strict=True)]
 
     sign, functional = -1.0 if alternative == "greater" else 1.0, functional_for(alternative, ordering)
     statistics = np.array([path_supremum(sign * path.observed, functional) for path in paths])
-    law = RunningSums(paths, strata)
+    law: RunningSums | FlippedPaths = (
+        FlippedPaths(cox.influence, levels, paths, pair, start if may_cross else None)
+        if robust
+        else RunningSums(paths, strata)
+    )
 
     def draw(generator: np.random.Generator, size: int) -> Floats:
         # The null law is symmetric, so "greater" needs no change of sign.
@@ -233,7 +245,9 @@ def adjusted_test(
         _time_name=cox.time_name,
         _assumptions=cox.assumptions,
         _finding=question.finding(levels, paths, rejected, strongest),
+        _method_sentences=(*cox.methods(optional=True), *question.methods(groups, weight, n_resamples)),
         n_dropped=fit.n_dropped,
+        _sampling=fit._sampling,
         notes=fit.notes + given.asked.notes + entry_caveats + caveats + _note_on_power(paths, pvalue),
     )
 
@@ -263,6 +277,15 @@ def _observe_levels(
         caveats.append(
             warn(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
         )
+    if cox.model.data.rows.cluster is not None:
+        units = [cox.influence.stratum(at).units for at in {level.stratum.position for level in levels}]
+        if (n_clusters := len(np.unique(np.concatenate([each.code for each in units])))) < _FEWEST_TO_FLIP:
+            caveats.append(
+                warn(
+                    f"The test rests on {plural(n_clusters, 'cluster')}, whose signs can flip in so few ways that it "
+                    "can hardly give a small p-value. A large one says nothing here."
+                )
+            )
     # Ordered by their counts, the strata get the same random numbers whatever their labels.
     ordered = [members for key in sorted(strata) for members in strata[key].values()]
     return paths, ordered, tuple(caveats)
@@ -280,7 +303,7 @@ def _note_on_power(paths: list[Path], pvalue: float) -> tuple[str, ...]:
 
 
 def _paths_to_show(
-    law: RunningSums, level: int, time: Floats, generator: np.random.Generator
+    law: RunningSums | FlippedPaths, level: int, time: Floats, generator: np.random.Generator
 ) -> tuple[tuple[Floats, Floats], ...]:
     paths = next(null for drawn, null in law.paths(generator, _N_PATHS_KEPT) if drawn == level)
     kept = [thin(time, path) for path in paths]

@@ -11,14 +11,14 @@ from crstats._errors import UndefinedError, listing
 from crstats._types import Floats, Label
 from crstats.core._curves import MOST_CURVES_SHOWN
 from crstats.core._estimate import Estimate, Support
-from crstats.core._incidence_influence import Combination
 from crstats.core._limits import RATIO, RISK_DIFFERENCE, Scale
 from crstats.core._steps import step_values
 from crstats.data._sample import Sample
-from crstats.display._references import CHENG, MCKEAGUE
+from crstats.display._references import CHENG, MCKEAGUE, cite
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name, describe_cause, describe_gap, describe_limits, percent
 from crstats.regression.cox._hazards import Level
+from crstats.regression.cox._level_errors import Errors
 from crstats.regression.cox._named import HELD_CONSTANT
 from crstats.regression.cox._prediction import CoxCurves, curve_fields
 from crstats.regression.cox._regression import as_fit
@@ -46,20 +46,17 @@ class Contrast:
         slopes[..., self.pair, :] = np.concatenate([inverse, -first * inverse**2], axis=-2)  # the paper lacks the sign
         return first * inverse, slopes
 
-    def estimate(self, level: Level, root: Floats) -> Estimate:
-        incidences = level.incidences(root)
-        value, slopes = self.of(incidences.value)
-        influence = Combination(incidences, slopes[None])
-        return Estimate(level.stratum.time, value, influence, self.scale, (0.0, level.stratum.end))
+    def estimate(self, level: Level, errors: Errors) -> Estimate:
+        return errors.estimate(level, self.scale, self.of)
 
-    def describe(self, level: Level, root: Floats, time: float, confidence_level: float) -> tuple[float, str | None]:
+    def describe(self, level: Level, errors: Errors, time: float, confidence_level: float) -> tuple[float, str | None]:
         """The estimate at one time, and both risks with it in words, unless follow-up has ended."""
         times, stratum = np.array([time]), level.stratum
         first, second = step_values(stratum.time, level.incidences().value, times, end=stratum.end)[self.pair, 0]
         if np.isnan(first):
             return np.nan, None
         estimate, _, low, high = (
-            each.item() for each in self.estimate(level, root).at(times, confidence_level).values()
+            each.item() for each in self.estimate(level, errors).at(times, confidence_level).values()
         )
         if self.kind == "difference":
             size = f"a difference of {describe_gap(estimate, low, high, confidence_level)}"
@@ -114,7 +111,7 @@ class IncidenceContrast(CoxCurves):
         return self._contrast.scale
 
     def _estimate(self, group: int) -> Estimate:
-        return self._contrast.estimate(self._levels[group], self._root)
+        return self._contrast.estimate(self._levels[group], self._errors)
 
     def _support(self, group: int) -> Support:
         support, pair = super()._support(group), list(self._contrast.pair)
@@ -128,10 +125,19 @@ class IncidenceContrast(CoxCurves):
         value, slopes = self._contrast.of(incidences)
         return value, np.einsum("njt,nkt,njkt->nt", slopes, slopes, covariances)[:, None]
 
+    def _methods(self) -> Sequence[str]:
+        first, second = map(describe_cause, self.causes)
+        if self.kind == "ratio":
+            what = f"The ratio of the cumulative incidence of {first} to that of {second}"
+        else:
+            what = f"The cumulative incidence of {first} minus that of {second}"
+        scale = "on the log scale" if self.kind == "ratio" else "symmetric about the estimate"
+        return self._prediction_methods(f"{what} {cite(MCKEAGUE)}", scale)
+
     def _summary(self) -> Summary:
         time, shown = self._follow_up.reading_time, range(len(self.groups))[: MOST_CURVES_SHOWN // 2]
         phrases = [
-            self._contrast.describe(self._levels[at], self._root, time, self.confidence_level)[1] for at in shown
+            self._contrast.describe(self._levels[at], self._errors, time, self.confidence_level)[1] for at in shown
         ]
         return Summary(
             f"{self.kind.title()} of cumulative incidences",

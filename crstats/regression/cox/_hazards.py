@@ -81,6 +81,11 @@ class Level:
         """z₀ − Z̄(β_j, t): the derivative of the log of a hazard by the coefficients."""
         return self.covariates[:, None] - self.stratum.mean[cause]
 
+    def mean_lever(self, cause: int) -> Floats:
+        """Its mean over the cause's failures."""
+        mass = self.stratum.mass[cause]
+        return self.covariates - self.stratum.mean[cause] @ mass / mass.sum() if mass.any() else 0 * self.covariates
+
     @cached_property
     def survival_before(self) -> Floats:
         """The product-limit S(t− | z₀)."""

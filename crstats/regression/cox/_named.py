@@ -14,6 +14,8 @@ from crstats._errors import InputError, UndefinedError, listing, suggestion, war
 from crstats._types import Floats, Label, Mask
 from crstats.core._at_risk import entry_notes, first_entry, has_thin_stretch, reading_time
 from crstats.core._curves import MOST_CURVES_SHOWN
+from crstats.core._leverage import is_rough, is_unknown
+from crstats.core._thin_sampling import sampling_notes
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.display._references import COX, LUNN_MCNEIL, cite
 from crstats.display._wording import describe_cause, joined
@@ -24,6 +26,7 @@ from crstats.regression._fit import LARGEST_LOG_RISK, Strata
 from crstats.regression._methods import BRESLOW, EFRON, robust_methods
 from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._hazards import FittedHazards, Level, Levels, fitted_hazards
+from crstats.regression.cox._level_errors import Errors
 from crstats.regression.cox._model import CoxModel
 from crstats.regression.cox._row_influence import ModelRows
 
@@ -32,6 +35,7 @@ ASSUMPTIONS = (
     "Each term multiplies each cause's hazard by a factor that is constant over time: see check_proportionality().",
     "The sample is large enough for normal approximations, which takes about ten failures per coefficient.",
 )
+MOST_LEVELS_CHECKED = 20
 HELD_CONSTANT = (
     "The covariates stay at the given values. For one that changes with a subject's health, that is fiction."
 )
@@ -64,8 +68,14 @@ class NamedCox:
             "The sample is large enough for normal approximations.",
         )
 
-    def methods(self, freed: Collection[str] = ()) -> tuple[str, ...]:
-        """The Methods sentences of the model. The terms in ``freed`` were not shared after all."""
+    def methods(self, freed: Collection[str] = (), *, optional: bool = False) -> tuple[str, ...]:
+        """The Methods sentences of the model. The terms in ``freed`` were not shared after all.
+
+        An ``optional`` model goes unmentioned if it has neither covariates nor strata, and so is no regression.
+        """
+        if optional and not (self.design.terms or self.strata.covariates):
+            data = self.model.data
+            return tuple(robust_methods(data.rows, self.model.laws)) if data.robust else ()
         model, terms, causes = self.model, self.design.terms, joined(map(describe_cause, self.causes))
         rule = (
             f"Efron's method for ties {cite(EFRON)}"
@@ -95,6 +105,13 @@ class NamedCox:
     @cached_property
     def influence(self) -> ModelRows:
         return ModelRows(self.model, self.hazards)
+
+    @cached_property
+    def errors(self) -> Errors:
+        """Of the incidences of all fitted causes."""
+        if self.model.data.robust:
+            return Errors(rows=self.influence)
+        return Errors(root=self.model.covariance_root(range(len(self.causes))))
 
     def position(self, cause: Label) -> int:
         """Among the fitted causes."""
@@ -145,12 +162,15 @@ class NamedCox:
         return {}
 
     def check_follow_up(
-        self, levels: Levels, interval: tuple[float, float] = (0, math.inf)
+        self, levels: Levels, interval: tuple[float, float] = (0, math.inf), *, with_errors: bool = True
     ) -> tuple[FollowUp, tuple[str, ...]]:
         """What readings need of the strata in use, and the caveats of delayed entry and coarse times."""
         tables = {stratum: self.risk_table(stratum) for stratum in pd.unique(levels.stratum).tolist()}
         labels = [self.strata.labels[stratum] for stratum in tables] if self.strata.covariates else None
-        notes = entry_notes(list(tables.values()), labels, interval=interval)
+        notes = entry_notes(list(tables.values()), labels, interval=interval, time_name=self.time_name)
+        if with_errors:
+            notes += sampling_notes(list(tables.values()), labels, stop=interval[1], time_name=self.time_name)
+            notes += self._few_cluster_notes(levels) if self.design.names else ()
         entries = tuple(sorted(set(map(first_entry, tables.values()))))
         is_thin = has_thin_stretch(list(tables.values()), interval)
         time = reading_time([tables[stratum] for stratum in set(levels.stratum[:MOST_CURVES_SHOWN])], interval[1])
@@ -165,6 +185,22 @@ class NamedCox:
             )
         return FollowUp(self.time_name, time, entries, is_thin), notes
 
+    def _few_cluster_notes(self, levels: Levels) -> tuple[str, ...]:
+        """Covariates that are given by cluster can leave a level with few of them."""
+        if self.model.data.rows.cluster is None:
+            return ()
+        laws = {
+            level.label: self.errors.law(level)
+            for level in map(levels.__getitem__, range(len(levels))[:MOST_LEVELS_CHECKED])
+        }
+        if unknown := [label for label, law in laws.items() if is_unknown(law)]:
+            problem = "no differences between clusters are left from which to judge chance, so there are no limits"
+        elif unknown := [label for label, law in laws.items() if is_rough(law)]:
+            problem = "most of the information lies in fewer than four clusters, so limits are rough"
+        else:
+            return ()
+        return (warn(f"At {listing(unknown)}, {problem}, and a test has little power."),)
+
     def require_finite(self, level: Level, cause: int, slots: Mask | slice) -> None:
         """Refuse a level whose hazard in these slots rests on a coefficient that separation made infinite."""
         own = self.model.layout[cause]
@@ -176,6 +212,13 @@ class NamedCox:
                     f"At {level.label}, the hazard of {listing([self.causes[cause]])} rests on the infinite estimate "
                     f"of {listing(names)}. Merge levels or leave the term out, and fit again."
                 )
+
+
+def describe_levels(labels: tuple[str, ...]) -> str:
+    """The levels themselves, or their number if they are many."""
+    if len(labels) > MOST_CURVES_SHOWN:
+        return f"{len(labels):,} covariate levels"
+    return labels[0] if len(labels) == 1 else joined(f"({label})" for label in labels)
 
 
 def describe_at(labels: tuple[str, ...], quantifier: str) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 from crstats._errors import UndefinedError, listing
 from crstats._types import Alternative, Floats, Label
 from crstats.core._at_risk import has_thin_stretch
+from crstats.core._leverage import laws_through
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sums import sums_before
@@ -119,7 +120,8 @@ class CoxFit(RegressionFit):
         """The fit of all causes as statsmodels' results: ``summary``, ``summary2``, ``wald_test_terms`` and so on.
 
         Its vectors are arrays that also answer to names such as ``age (death)``. Under separation, whatever involves
-        an infinite estimate has no error or p-value. A fit without covariates gives None.
+        an infinite estimate has no error or p-value. A fit without covariates gives None. The errors, limits and tests
+        of a `robust` fit are those of `tidy`, and with weights or clusters ``aic`` and ``bic`` are NaN.
         """
         from crstats.core._statsmodels import PartialLikelihoodModel, PartialLikelihoodResults
 
@@ -144,7 +146,10 @@ class CoxFit(RegressionFit):
             for cause, own in zip(self.causes, model.layout, strict=True)
             for term, part in design.terms.items()
         }
-        return PartialLikelihoodResults(fitted, terms, model.infinite)
+        sandwich = model.covariance / np.outer(scale, scale) if self.robust else None
+        return PartialLikelihoodResults(
+            fitted, terms, model.infinite, sandwich, laws_through(model.laws, np.diag(1 / scale))
+        )
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
@@ -245,9 +250,12 @@ class CoxFit(RegressionFit):
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
         return risk_of(self._cox, table, times, cause)
 
+    def _model_methods(self) -> Sequence[str]:
+        return self._cox.methods()
+
     def _methods(self) -> Sequence[str]:
         wald = f"Hazard ratios were given with {100 * self.confidence_level:g}% Wald limits and two-sided p-values."
-        return (*self._cox.methods(), *[wald] * bool(self.terms))
+        return (*self._model_methods(), *[wald] * bool(self.terms))
 
     def _summary(self) -> Summary:
         facts = [

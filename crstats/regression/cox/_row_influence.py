@@ -16,7 +16,7 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._risk_sets import RiskSets
-from crstats.core._sandwich import Units
+from crstats.core._sandwich import Path, Timeline, Units
 from crstats.regression.cox._hazards import FittedHazards, StratumHazards
 from crstats.regression.cox._model import CoxModel, joint_residuals
 from crstats.regression.cox._ties import Drain, Ties
@@ -35,6 +35,26 @@ class Noise(NamedTuple):
     hazard: Floats  # h
     share: Floats  # log q, in the tied slots only
     total: Floats  # log S⁰
+
+
+class Events:
+    """The late entries and the exits of a stratum's rows, which move what each unit has gathered and has at risk."""
+
+    def __init__(self, sets: RiskSets, units: Units, risk: Floats) -> None:
+        self._leaving = leaving = np.flatnonzero(sets.stop > sets.start)
+        entering = leaving[sets.start[leaving] > 0]
+        rows, self._n_entering = np.append(entering, leaving), len(entering)
+        self._edge, self._lever = np.append(sets.start[entering], sets.stop[leaving]), units.lever[leaving]
+        column = self._edge - (np.arange(len(rows)) >= len(entering))
+        self.timeline = Timeline(units.code[rows], column, len(sets.time))
+        self._moves = risk[:, rows] * np.append(units.lever[entering], -self._lever)
+        self.at_risk = [self.timeline.path(move, closing=True) for move in self._moves]
+
+    def path(self, own: Floats, expected: Floats) -> Path:
+        """For the rows' ``own`` terms, and the sums of their rates before each time."""
+        move = np.einsum("jr,jr->r", self._moves, expected.take(self._edge, axis=1))
+        move[self._n_entering :] += own.take(self._leaving) * self._lever
+        return self.timeline.path(move)
 
 
 class StratumRows:
@@ -98,6 +118,10 @@ class StratumRows:
         step[..., tied] = drain.step * hazard + drain.step_slope * share
         gradual[..., tied] = drain.gradual * hazard + drain.gradual_slope * share
         return Baselines(step, gradual)
+
+    @cached_property
+    def events(self) -> Events:
+        return Events(self.sets, self.units, self.risk)
 
     def _backwards(self, slopes: Baselines) -> tuple[Floats, Floats]:
         """The slopes in h, and in the tied slots' log q."""
@@ -184,7 +208,26 @@ class ModelRows:
                 rows = self.stratum(position)
                 noise[rows.span], through_baselines = rows.derivatives(own)
                 by_coefficients += through_baselines
-        return noise, np.bincount(layout.ravel(), by_coefficients.ravel()).astype(float)
+        return noise, self.by_parameters(by_coefficients)
+
+    def by_parameters(self, by_coefficients: Floats) -> Floats:
+        """From slopes in the causes × coefficients, of which some may be shared."""
+        return np.bincount(self.model.layout.ravel(), by_coefficients.ravel()).astype(float)
+
+    @cached_property
+    def directions(self) -> Floats:
+        """Orthonormal multipliers, such that any at right angles to them leave the parameters as they are."""
+        return np.linalg.qr(self.totals.T)[0].T if len(self.totals) else self.totals
+
+    @cached_property
+    def draw_order(self) -> Integers:
+        """Which random number each unit takes, so that the order of the rows does not decide it."""
+        data, units = self.model.data, self.model.data.units
+        if units.clustered:
+            return np.arange(units.size)
+        log_risk = (self.hazards.coefficients.sum(axis=0) @ data.matrix).round(6)
+        keys = (data.rows.status, units.lever.round(9), log_risk, data.rows.time)
+        return np.argsort(np.lexsort([np.bincount(units.code, key) for key in keys]))
 
     def coefficient_changes(self, multipliers: Floats) -> Floats:
         """Size × causes × coefficients, when each unit's mass moves by its multiplier, size × units."""
