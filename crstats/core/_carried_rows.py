@@ -1,88 +1,149 @@
 """Fine and Gray's risk sets: Cox's, plus the rows that are carried on after a failure from another cause.
 
-Such a row stays at risk after its time T with the weight w(t) = G(t−)/G(T−), where G is the censoring survival of
-its group. So it adds G(t−) times a running sum from the left to Cox's running sum from the right.
+Such a row stays at risk in its stratum after its time T with the weight w(t) = g(t)/g(T), where g is the chance of
+being under observation in its censoring group. So it adds g(t) times a running sum from the left to Cox's running sum
+from the right.
 """
 
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._censoring import Censoring, censoring_by_group
+from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
 from crstats.core._risk_sets import RiskSets, counted
-from crstats.core._sums import sums_before, sums_from
+from crstats.core._sums import quotient
 from crstats.data._rows import Rows
+
+_FEW_RUNS = 50
+_LONG_RUN = 200
+_MANY_BEYOND = 10  # subjects, or the share below
+_SHARE_BEYOND = 0.1
+
+
+class Runs:
+    """Running sums that start afresh at each bound, without a subtraction that would lose digits."""
+
+    def __init__(self, bounds: Integers) -> None:
+        self._bounds, self._lengths = bounds, np.diff(bounds)
+
+    def forwards(self, values: Floats) -> Floats:
+        sums = np.array(values, dtype=float)
+        if len(self._lengths) <= max(_FEW_RUNS, len(sums) / _LONG_RUN):
+            for start, stop in pairwise(self._bounds):
+                np.cumsum(sums[start:stop], out=sums[start:stop])
+            return sums
+        place = np.arange(len(sums)) - np.repeat(self._bounds[:-1], self._lengths)
+        for shift in 1 << np.arange(int(place.max(initial=0)).bit_length()):
+            sums[shift:] += np.where(place[shift:] >= shift, sums[:-shift], 0.0)
+        return sums
+
+    def backwards(self, values: Floats) -> Floats:
+        return Runs(self._bounds[-1] - self._bounds[::-1]).forwards(values[::-1])[::-1]
 
 
 class CarriedRows:
-    """The weights after competing failures within one censoring group."""
+    """The weights after competing failures within one censoring group, whose strata have the slots in ``span``."""
 
-    def __init__(self, sets: RiskSets, censoring: Censoring, status: int, *, zero_as_cmprsk: bool) -> None:
-        own = censoring.risk_sets.rows
-        competing = np.flatnonzero((own.status != 0) & (own.status != status))
-        time, last = own.time.take(competing), own.time[-1]
-        if zero_as_cmprsk:  # crr takes G(0) for G(0−), and a group seen only at time 0 never leaves
-            censoring.survival[0] = censoring.survival[np.searchsorted(censoring.time, 0, side="right")]
-            last = last or np.inf
-        self.censoring = censoring
-        self.members: Any = competing if isinstance(censoring.members, slice) else censoring.members.take(competing)
-        self.counts = None if own.counts is None else own.counts.take(competing)
-        self.inverse_survival = 1 / censoring.survival_before(time)
-        self.first_slot = sets.stop[self.members]  # in which each row is carried
-        # As in cmprsk, a group leaves the risk sets after its last time, where G is unknown.
-        self.survival = censoring.survival_before(sets.time) * (sets.time <= last)
-        self._rows_before = np.searchsorted(time, sets.time)
-        self.rows_before_censoring = np.searchsorted(time, censoring.time)
-        self.slots_before_censoring = np.searchsorted(sets.time, censoring.time)
+    def __init__(self, sets: "SubdistributionRiskSets", censoring: Observation, strata: range) -> None:
+        own = censoring.rows
+        members = np.flatnonzero((own.status != 0) & (own.status != sets.status))
+        if not isinstance(censoring.members, slice):
+            members = np.sort(censoring.members.take(members), kind="stable")
+        last_slot = sets.strata.take(np.searchsorted(sets.row_strata, members, side="right"))
+        reached = sets.stop.take(members) < last_slot
+        self.censoring, self.members, self._last_slot = censoring, members[reached], last_slot[reached]
+        self.counts = None if sets.rows.mass is None else sets.rows.mass.take(self.members)
+        self.first_slot = sets.stop.take(self.members)  # in which each row is carried
+        bounds = sets.strata[strata.start : strata.stop + 1]
+        self.span, self._runs, self._n_slots = slice(bounds[0], bounds[-1]), Runs(bounds - bounds[0]), len(sets.time)
+        self._first_in_span = self.first_slot - bounds[0]
+        at_failure, self.row_column = censoring.locate(sets.rows.time.take(self.members))
+        self.inverse_chance = quotient(1.0, at_failure)
+        self.chance, self.slot_column = censoring.locate(sets.time[self.span])
+
+    def in_span(self, per_row: Floats) -> Floats:
+        values = counted(self, per_row) * self.inverse_chance
+        sums = self._runs.forwards(np.bincount(self._first_in_span, values, len(self.chance)))
+        return np.multiply(sums, self.chance, out=sums)
 
     def over_rows(self, per_row: Floats) -> Floats:
-        sums = sums_before(counted(self, per_row) * self.inverse_survival).take(self._rows_before)
-        return np.multiply(sums, self.survival, out=sums)
+        return self._in_all_slots(self.in_span(per_row))
 
     def over_slots(self, per_slot: Floats) -> Floats:
-        sums = sums_from(per_slot * self.survival).take(self.first_slot)
-        return np.multiply(sums, self.inverse_survival, out=sums)
+        sums = self._runs.backwards(per_slot[self.span] * self.chance)[self._first_in_span]
+        return np.multiply(sums, self.inverse_chance, out=sums)
 
     def columns(self, slots: Integers) -> Floats:
-        return np.outer(self.inverse_survival, self.survival[slots]) * (self.first_slot[:, None] <= slots)
+        carried = (self.first_slot[:, None] <= slots) & (slots < self._last_slot[:, None])
+        return np.outer(self.inverse_chance, self._in_all_slots(self.chance)[slots]) * carried
 
     def censoring_effect(self, per_row: Floats, per_slot: Floats) -> Floats:
         """ψ_i for each subject of the group, from the margins of a table of carried rows j against later slots t.
 
-        q(u) sums that table over T_j < u ≤ t. That is all of the rows before u, less all of the slots before u.
+        It is the derivative of minus the table's sum, through log w_j(t) = log g(t) − log g(T_j).
         """
-        spanning = sums_before(counted(self, per_row)).take(self.rows_before_censoring)
-        spanning -= sums_before(per_slot).take(self.slots_before_censoring)
-        return self.censoring.martingale_integral(spanning)
+        size = len(self.censoring.grid)
+        by_row = np.bincount(self.row_column, counted(self, per_row), size)
+        return self.censoring.effects(by_row - np.bincount(self.slot_column, per_slot[self.span], size))
 
     def log_weight_change(self, weight_change: Floats) -> tuple[Floats, Floats]:
         """How log w_j(t) moves with the weights of the group's subjects: a part by row plus a part by slot."""
-        change = self.censoring.hazard_change(weight_change)
-        by_row = np.cumsum(np.bincount(self.rows_before_censoring, change, len(self.first_slot) + 1))[:-1]
-        by_slot = np.cumsum(np.bincount(self.slots_before_censoring, change, len(self.survival) + 1))[:-1]
-        return by_row.astype(float), -by_slot.astype(float)
+        change = self.censoring.log_change(weight_change)
+        return -change.take(self.row_column), self._in_all_slots(change.take(self.slot_column))
+
+    def _in_all_slots(self, values: Floats) -> Floats:
+        if len(values) == self._n_slots:
+            return values
+        return np.concatenate([np.zeros(self.span.start), values, np.zeros(self._n_slots - self.span.stop)])
 
 
 class SubdistributionRiskSets(RiskSets):
-    """The risk sets of the cause with this ``status``. ``groups`` holds the code of each row's censoring group."""
+    """The risk sets of the cause with this ``status``. ``groups`` holds the code of each row's censoring group.
+
+    Under delayed entry the weights are Geskus's. ``as_gray`` asks for those in any case: they differ from cmprsk's
+    only where a censoring is tied with a failure, and make the score for groups that of Gray's test.
+    """
 
     def __init__(
-        self, rows: Rows, status: int, groups: Integers | None = None, *, zero_as_cmprsk: bool = False
+        self,
+        rows: Rows,
+        status: int,
+        groups: Integers | None = None,
+        strata: Integers | None = None,
+        *,
+        zero_as_cmprsk: bool = False,
+        as_gray: bool = False,
     ) -> None:
-        rows = replace(rows, entry=None)
-        super().__init__(rows, rows.status == status)
-        self.status, self.groups = status, groups
-        self.carried = [
-            CarriedRows(self, censoring, status, zero_as_cmprsk=zero_as_cmprsk)
-            for censoring in censoring_by_group(rows, groups)
-        ]
+        self.origin = 0.0 if rows.entry is None else float(rows.entry.min())
+        if rows.entry is not None and rows.entry.max() < rows.time.min():
+            rows = replace(rows, entry=None)
+        super().__init__(rows, rows.status == status, strata)
+        self.status, self.groups, self._as_gray, self.carried = status, groups, as_gray, []
+        parts = members_by_group(rows.time, groups, in_order=len(self.row_strata) == 2)
+        weighted = rows.weight is not None and bool(np.ptp(rows.weight) > 0)
+        # Where crr can fit the model, the variance is its own, which counts for a group only that group's failures.
+        as_crr = not (weighted or as_gray) and rows.cluster is None and rows.entry is None and len(self.row_strata) == 2
+        self.own_failures_only = as_crr and len(parts) > 1
+        exact = weighted or (not as_crr and len(parts) > 1 and self.groups_share_strata)
+        for members in parts:
+            own, spanned = rows, range(len(self.row_strata) - 1)
+            if not isinstance(members, slice):
+                first, after = np.searchsorted(self.row_strata, [members.min(), members.max()], side="right")
+                own, spanned = rows.take(members), range(first - 1, after)
+            if rows.entry is None and not as_gray:
+                curve: Observation = Censoring(own, members, exact=exact, zero_as_cmprsk=zero_as_cmprsk)
+            else:
+                times = self.time[self.strata[spanned.start] : self.strata[spanned.stop]]
+                curve = EntryAndCensoring(own, members, times, (own.status != 0) & (own.status != status))
+            self.carried.append(CarriedRows(self, curve, spanned))
 
     def over_rows(self, per_row: Floats) -> Floats:
         sums = super().over_rows(per_row)
         for carried in self.carried:
-            sums += carried.over_rows(per_row[carried.members])
+            sums[carried.span] += carried.in_span(per_row.take(carried.members))
         return sums
 
     def over_slots(self, per_slot: Floats) -> Floats:
@@ -99,4 +160,33 @@ class SubdistributionRiskSets(RiskSets):
 
     def among(self, kept: Integers) -> RiskSets:
         groups = None if self.groups is None else self.groups.take(kept)
-        return SubdistributionRiskSets(self.rows.take(kept), self.status, groups)
+        strata = np.searchsorted(kept, self.row_strata)
+        return SubdistributionRiskSets(self.rows.take(kept), self.status, groups, strata, as_gray=self._as_gray)
+
+    @cached_property
+    def followed(self) -> Floats:
+        """How many subjects are at risk in each slot, without the carried rows."""
+        return super().over_rows(np.ones(len(self.rows)) if self.rows.weight is None else 1 / self.rows.weight).round()
+
+    def breakdown(self) -> float | None:
+        """A time at which all at risk in a group fail although many enter later, which leaves no weights."""
+        curves = (each.censoring for each in self.carried if isinstance(each.censoring, EntryAndCensoring))
+        ends = [
+            curve.end
+            for curve in curves
+            if curve.end < np.inf and curve.n_beyond >= min(_MANY_BEYOND, max(3, _SHARE_BEYOND * curve.rows.total()))
+        ]
+        return max(ends, default=None)
+
+    @property
+    def groups_share_strata(self) -> bool:
+        changes = [] if self.groups is None else np.flatnonzero(np.diff(self.groups)) + 1
+        return not np.isin(changes, self.row_strata).all()
+
+
+def by_stratum(rows: Rows, codes: Integers | None) -> tuple[Rows, Integers | slice, Integers]:
+    """The rows stratum by stratum as risk sets need them, that order, and the strata's bounds."""
+    if codes is None or not codes.any():
+        return rows, slice(None), np.array([0, len(rows)])
+    order = np.argsort(codes, kind="stable")
+    return rows.take(order), order, np.append(0, np.bincount(codes).cumsum())

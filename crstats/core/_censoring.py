@@ -1,43 +1,135 @@
-"""The model of censoring: its product-limit curve G, and each subject's effect on that curve."""
+"""The chance g(t) of being under observation, up to a constant, and each subject's effect on its estimate.
+
+With censoring alone g(t) = G(t−), the product-limit curve of censoring. With delayed entry too, g(t) = Y(t)/S(t−): the
+number at risk over the product-limit survival from all causes (Geskus, 2011). Both are products over a grid of times,
+so with the hazard h of the steps, in column m of the grid
+
+    ∂ log g / ∂m_i = direct_m Y_i(m) + Σ_{k<m} share_k (dN_i(k) − Y_i(k) h_k).
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
-from crstats._types import Floats, Integers
-from crstats.core._risk_sets import RiskSets
+from crstats._types import Floats, Integers, Mask
+from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._rows import Rows
 
 
-class Censoring:
-    """The censoring of one group of rows. As in cmprsk, those who fail at a time are still at risk of it then."""
+class Observation(ABC):
+    """Of one group. ``rows`` are its own, in time order, and ``members`` their positions among all rows."""
 
-    def __init__(self, rows: Rows, members: Integers | slice) -> None:
-        self.members = members
-        own = rows if isinstance(members, slice) else rows.take(members)
-        self.risk_sets = sets = RiskSets(own, own.status == 0)
-        self.time, self.hazard = sets.time, sets.failures / sets.at_risk
-        self.survival = np.concatenate([[1.0], np.cumprod(1 - self.hazard)])  # after so many censoring times
+    direct: Floats | float
+    share: Floats
 
-    def survival_before(self, times: Floats) -> Floats:
-        """G(t−)."""
-        return self.survival.take(np.searchsorted(self.time, times))
+    def __init__(self, rows: Rows, members: Integers | slice, grid: Floats, stepping: Mask) -> None:
+        self.rows, self.members, self.grid = rows, members, grid
+        # A row is at risk in the columns from its first up to, but not including, its stop.
+        self.first = None if rows.entry is None else np.searchsorted(grid, rows.entry, side="right")
+        self.stop = np.searchsorted(grid, rows.time, side="right")
+        self.stepping = np.flatnonzero(stepping)
+        self.step_column = self.stop.take(self.stepping) - 1
+        self.at_risk, self.steps = self._counts(rows.mass)
+        self.hazard = np.minimum(quotient(self.steps, self.at_risk), 1.0)
 
-    def martingale_integral(self, integrand: Floats) -> Floats:
-        """∫ integrand(u)/Y(u) dM_i(u) for each member, with M_i its censoring martingale."""
-        sets = self.risk_sets
-        share = integrand / sets.at_risk
-        integral = sets.over_slots(-share * self.hazard)
-        integral[sets.failed] += share.take(sets.slot)
-        return integral
+    @abstractmethod
+    def locate(self, times: Floats) -> tuple[Floats, Integers]:
+        """g at these times, and their columns."""
 
-    def hazard_change(self, weight_change: Floats) -> Floats:
-        """Σ_i weight_change_i dM_i(u)/Y(u): how the hazard moves with the weights of the members."""
-        sets = self.risk_sets
-        censored = sets.over_failures(weight_change.take(sets.failed))
-        return (censored - self.hazard * sets.over_rows(weight_change)) / sets.at_risk
+    def effects(self, per_column: Floats) -> Floats:
+        """Each row's derivative of Σ per_column × log g."""
+        later = sums_from(per_column)[1:] * self.share
+        exposure = sums_before(per_column * self.direct - later * self.hazard)
+        effects = exposure.take(self.stop)
+        effects[self.stepping] += later.take(self.step_column)
+        return effects if self.first is None else effects - exposure.take(self.first)
+
+    def log_change(self, relative_change: Floats) -> Floats:
+        """How log g moves in each column when each row's mass moves by this share of itself."""
+        at_risk, steps = self._counts(relative_change if self.rows.mass is None else relative_change * self.rows.mass)
+        return at_risk * self.direct + sums_before(self.share * (steps - self.hazard * at_risk))[:-1]
+
+    def phases(self) -> tuple[Floats, Floats, Floats]:
+        """A row's derivative of log g is 0, then a curve plus a level while it is at risk, then another level.
+
+        Returns that curve by column, and how each row's level moves at its entry and at its exit.
+        """
+        spent = sums_before(self.share * self.hazard)
+        at_exit = -spent.take(self.stop)
+        at_exit[self.stepping] += self.share.take(self.step_column)
+        at_entry = np.zeros(len(self.rows)) if self.first is None else spent.take(self.first)
+        return self.direct - spent[:-1], at_entry, at_exit
+
+    def _counts(self, mass: Floats | None) -> tuple[Floats, Floats]:
+        """The mass at risk in each column, and that which steps there."""
+        size = len(self.grid)
+        leaving = np.bincount(self.stop, mass, size + 1).astype(float, copy=False)
+        if self.first is not None:
+            leaving -= np.bincount(self.first, mass, size + 1)
+        steps = np.bincount(self.step_column, None if mass is None else mass.take(self.stepping), size)
+        return sums_from(leaving)[1:-1], steps.astype(float, copy=False)
 
 
-def censoring_by_group(rows: Rows, codes: Integers | None) -> list[Censoring]:
+class Censoring(Observation):
+    """Censoring alone. As in cmprsk, those who fail at a time are still at risk of it then.
+
+    Unless ``exact``, derivatives are those of Fine and Gray's variance, which treats G as continuous.
+    """
+
+    def __init__(self, rows: Rows, members: Integers | slice, *, exact: bool, zero_as_cmprsk: bool = False) -> None:
+        times = np.append(rows.time[rows.status == 0], np.inf)
+        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0)
+        self._exact, self._last, self.direct = exact, rows.time[-1], 0.0
+        self._survival = np.append(1.0, np.cumprod(1 - self.hazard[:-1]))
+        staying = np.where(self.grid < self._last, self.at_risk - self.steps, 0.0)
+        self.share = quotient(-1.0, staying if exact else self.at_risk)
+        if zero_as_cmprsk:  # crr takes G(0) for G(0−), and a group seen only at time 0 never leaves
+            self._survival[0] = self._survival[np.searchsorted(self.grid, 0, side="right")]
+            self._last = self._last or np.inf
+
+    def locate(self, times: Floats) -> tuple[Floats, Integers]:
+        before = np.searchsorted(self.grid, times)
+        # As in cmprsk, a group leaves the risk sets after its last time, where G is unknown.
+        values = self._survival.take(before) * (times <= self._last)
+        return values, before if self._exact else before + (self.grid.take(before) == times)
+
+
+class EntryAndCensoring(Observation):
+    """Geskus's weights, at the group's own failures and the further ``times``. ``carried`` marks competing failures.
+
+    Once all at risk have failed, S is 0 and a carried row's weight has no bound. So the curve ends there.
+    """
+
+    def __init__(self, rows: Rows, members: Integers | slice, times: Floats, carried: Mask) -> None:
+        failed = rows.status > 0
+        times = np.sort(np.concatenate([times, rows.time[failed], [np.inf]]), kind="stable")
+        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], failed)
+        at_risk, failing = (self.at_risk, self.steps) if rows.mass is None else self._counts(None)
+        self.at_risk = np.where(at_risk > 0, self.at_risk, 0.0)  # rid of the rounding in differences of weights
+        staying = np.where(at_risk > failing, self.at_risk - self.steps, 0.0)
+        self.direct, self.share = quotient(1.0, self.at_risk), quotient(1.0, staying)
+        first_carried = rows.time[carried.argmax()] if carried.any() else np.inf
+        self.end = float(
+            self.grid[(at_risk == failing) & (failing > 0) & (self.grid >= first_carried)].min(initial=np.inf)
+        )
+        inflation = np.cumprod(np.where(staying > 0, self.at_risk * self.share, 1.0))
+        self._values = self.at_risk * np.append(1.0, inflation[:-1]) * (self.grid <= self.end) / len(rows)
+
+    def locate(self, times: Floats) -> tuple[Floats, Integers]:
+        columns = np.searchsorted(self.grid, times)
+        return self._values.take(columns), columns
+
+    @cached_property
+    def n_beyond(self) -> int:
+        """How many are followed after the curve's end."""
+        return self.rows.total(self.rows.time > self.end)
+
+
+def members_by_group(time: Floats, codes: Integers | None, *, in_order: bool) -> list[Integers | slice]:
+    """The positions of each group's rows, in time order. ``in_order`` says that all rows are so already."""
+    order = None if in_order else np.argsort(time, kind="stable")
     if codes is None or codes.min() == codes.max():
-        return [Censoring(rows, slice(None))]
-    order = np.argsort(codes, kind="stable")
-    return [Censoring(rows, members) for members in np.split(order, np.flatnonzero(np.diff(codes.take(order))) + 1)]
+        return [slice(None) if order is None else order]
+    order = np.argsort(codes, kind="stable") if order is None else order[np.argsort(codes.take(order), kind="stable")]
+    return list(np.split(order, np.flatnonzero(np.diff(codes.take(order))) + 1))

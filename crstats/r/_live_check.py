@@ -176,7 +176,10 @@ def compare_with_r(
         notes.append("cmprsk has no delayed entry, so the variance and Gray's test are not compared.")
     if fit is not None:
         ours |= _fine_gray_answer(fit.coefficients, fit.covariance, fit.log_likelihood)
-        theirs |= _r_crr(*fit._covariates(), notes)
+        table, covariates = fit._rows_for_r()
+        theirs |= _r_crr(
+            *(table[name].to_numpy() for name in ("time", "status")), covariates, table["group"].to_numpy(), notes
+        )
         notes += fit.notes
     table = difference_table([("sample", ours, theirs)], TOLERANCE).drop(columns=["worst_case", "cases"])
     if cohort.n > _ROUNDING_SHOWS and not table["agrees"].all():

@@ -14,21 +14,19 @@ from crstats.core._sums import quotient
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined
-from crstats.inference.gray._scores import GrayScores
+from crstats.inference.gray._comparison import ByGray, Verdict
 
 _CLEAR_GAP = 2.5  # standard errors, more than at one fixed time because all times are searched
 
 
-def read_gray(
-    curves: IncidenceCurves, scores: Sequence[GrayScores], doubtful: Sequence[bool], strata: str, rho: float
-) -> str:
+def read_gray(curves: IncidenceCurves, scores: Sequence[Verdict], strata: str, rho: float) -> str:
     """The verdict on every cause, then the estimates for the two with the smallest p-values."""
     tested = [cause for cause, test in enumerate(scores) if not math.isnan(test.pvalue)]
     tested.sort(key=lambda cause: scores[cause].pvalue)
     differing = [cause for cause in tested if scores[cause].pvalue <= CUSTOMARY_LEVEL]
 
     def pvalue(cause: int) -> str:
-        doubt = ", which may be too small" if doubtful[cause] and cause in differing else ""
+        doubt = ", which may be too small" if scores[cause].doubts and cause in differing else ""
         return f" ({format_pvalue(scores[cause].pvalue)}{doubt})"
 
     def listed(causes: Sequence[int]) -> str:
@@ -43,7 +41,9 @@ def read_gray(
     if rest := tested[len(differing) :]:
         weak = f"not enough {'for' if differing else f'evidence {claim}'} {listed(rest)}"
         clauses.append(f"{weak}, which does not prove that the groups are alike")
-    setting = among(curves._tables) + (f", with {'early' if rho > 0 else 'late'} times weighted more" if rho else "")
+    setting = "" if scores[0].name == ByGray.NAME else ", by a robust score test that stands in for Gray's"
+    setting += among(curves._tables, curves._time_name)
+    setting += f", with {'early' if rho > 0 else 'late'} times weighted more" if rho else ""
     untested = [cause for cause in range(len(scores)) if cause not in tested]
     missing = f"; {listed(untested)} cannot be tested" if untested else ""
     sentences = [f"At the 5% level{setting}{',' * bool(setting)} there is {', and '.join(clauses)}{missing}."]
@@ -51,7 +51,8 @@ def read_gray(
     for cause in tested[:2]:
         # Under a weight that rises, the score's sign need not be that of the gap in incidence at any time.
         directed = cause in differing and len(curves.groups) == 2 and rho >= 0
-        sentences.append(_sizes(curves, cause, time, int(scores[cause].score.argmax()) if directed else None, within))
+        higher = int(scores[cause].scores.score.argmax()) if directed else None
+        sentences.append(_sizes(curves, cause, time, higher, within))
     return " ".join(sentences)
 
 

@@ -2,16 +2,15 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import chdtrc
 
 from crstats._arguments import is_finite
 from crstats._errors import InputError
 from crstats._types import Floats, Label
 from crstats.core._aalen_johansen import Variance, count_variance
+from crstats.core._score_test import GroupScores
 from crstats.core._sums import quotient, sums_before
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
@@ -23,34 +22,14 @@ Stratum: TypeAlias = Mapping[int, RiskTable]  # by the position of each group th
 
 _NUMBERS_PER_BLOCK = 1 << 15  # small enough to stay in the processor's cache
 _LEAST_BLOCK = 256
-_SINGULAR = 1e-11
 _NONE_LEFT = 1e-12
-_FEW_EXPECTED = 5
 _NOTABLE_EXCESS = 1.1  # such a statistic turns a level of 5% into 6%
 
 
 @dataclass(frozen=True)
-class GrayScores:
-    score: Floats  # weighted failures minus those expected, per group
-    expected: Floats  # failures
-    covariance: Floats
+class GrayScores(GroupScores):
     shared: float  # Σ failures × the share of those at risk who fail from another cause at that same time
     overshoots: bool  # whether the pooled incidence reached 1 with comparisons still to come
-
-    @cached_property
-    def statistic(self) -> float:
-        """z′V⁻¹z without one group, or NaN unless V is positive definite."""
-        kept = np.delete(np.arange(len(self.score)), np.argmax(np.diag(self.covariance)))
-        score, covariance = self.score[kept], self.covariance[np.ix_(kept, kept)]
-        if not (len(score) and np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
-            return np.nan
-        scale = np.sqrt(np.diag(covariance))
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        return float(np.sum((score / scale @ vectors) ** 2 / values)) if values[0] > _SINGULAR else np.nan
-
-    @property
-    def pvalue(self) -> float:
-        return float(chdtrc(len(self.score) - 1, self.statistic))
 
 
 def check_rho(rho: float) -> float:
@@ -101,9 +80,7 @@ def doubts(
     scores: GrayScores, strata: Iterable[Stratum], groups: Sequence[int], cause: int, rho: float, variance: Variance
 ) -> list[str]:
     """Why the p-value of these scores may be too small, as clauses."""
-    found = []
-    if scores.expected.min() < _FEW_EXPECTED:
-        found.append(f"a group expects only {scores.expected.min():.2g} such failures, too few for the chi-square law")
+    found = scores.too_few()
     if scores.overshoots:
         found.append("the groups' follow-up differs so much that the pooled incidence reaches 1")
     if variance == "aalen" and scores.shared > 0.01 * scores.expected.sum():
@@ -262,6 +239,6 @@ class _Covariance:
         return complete @ (half + half.T) @ complete.T
 
 
-def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "") -> str:
+def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "", name: str = "Gray's test") -> str:
     value = "undefined" if np.isnan(pvalue) else format_pvalue(pvalue) + (" (approximate)" if doubtful else "")
-    return f"Gray's test{options}, {cause_name(cause)}: {value}"
+    return f"{name}{options}, {cause_name(cause)}: {value}"

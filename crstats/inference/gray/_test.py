@@ -10,34 +10,30 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_list, check_choice
+from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import progress
 from crstats._types import Axes, Label
 from crstats.core._aalen_johansen import VARIANCES, Variance
+from crstats.core._at_risk import entry_notes, has_thin_stretch
 from crstats.core._curves import label_index
+from crstats.core._entry_checks import GESKUS, breakdown_reason, late_start
 from crstats.core._grouped import group_tables, map_large
 from crstats.core._incidence_curves import IncidenceCurves
+from crstats.core._score_test import RobustScores, describe_robust_law
+from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._selection import select
-from crstats.display._references import GRAY
+from crstats.data._selection import Groups
+from crstats.display._references import FINE_GRAY, GRAY, HOLM, cite
 from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
+from crstats.inference._groups import select_groups, why_singular
 from crstats.inference._pvalues import adjusted_pvalues
+from crstats.inference.gray._comparison import THIN, ByGray, ByRobustScore, Verdict, changes_group, needs_stand_in
 from crstats.inference.gray._reading import read_gray
-from crstats.inference.gray._scores import (
-    GrayScores,
-    Stratum,
-    check_rho,
-    doubts,
-    gray_caption,
-    gray_scores,
-    last_late_entry,
-    stratum_tables,
-)
-from crstats.io._limits import MAX_GROUPS
+from crstats.inference.gray._scores import check_rho, stratum_tables
 from crstats.r.objects._values import RValue, r_list, r_named
 
 
@@ -55,6 +51,8 @@ class GrayTest(Result):
     variance : {"aalen", "greenwood"}
     adjust : {"holm", "bonferroni", "none"}
     method : "asymptotic"
+    robust : bool
+        Whether weights, clusters or delayed entry made the robust score test stand in for Gray's.
 
     Examples
     --------
@@ -72,21 +70,26 @@ class GrayTest(Result):
     variance: Variance
     adjust: str
     method: str = field(default="asymptotic", init=False)
-    _scores: tuple[GrayScores, ...]
-    _doubtful: tuple[bool, ...]
-    _strata: tuple[Stratum, ...]
+    _verdicts: tuple[Verdict, ...]
+    _comparison: ByGray | ByRobustScore
+    _doubts: tuple[str, ...]  # that delayed entry casts on every test
     _tables: tuple[RiskTable, ...]  # of each group, over all strata
     _time_name: str
 
     @property
+    def robust(self) -> bool:
+        """Whether the robust score test stands in for Gray's."""
+        return isinstance(self._comparison, ByRobustScore)
+
+    @property
     def statistic(self) -> pd.Series:
         """The chi-square statistic by cause, missing for a cause that cannot be tested."""
-        return pd.Series([scores.statistic for scores in self._scores], self._index(), name="statistic")
+        return pd.Series([test.statistic for test in self._verdicts], self._index(), name="statistic")
 
     @property
     def pvalue(self) -> pd.Series:
         """The p-value by cause, not adjusted for the number of causes."""
-        return pd.Series([scores.pvalue for scores in self._scores], self._index(), name="p_value")
+        return pd.Series([test.pvalue for test in self._verdicts], self._index(), name="p_value")
 
     @property
     def df(self) -> int:
@@ -105,7 +108,7 @@ class GrayTest(Result):
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """Gray's test of each two groups on their own rows, with p-values adjusted within each cause.
+        """The same test of each two groups on their own rows, with p-values adjusted within each cause.
 
         The columns are ``cause``; the groups ``first`` and ``second``; their ``n_event`` together; ``statistic``,
         ``p_value`` and ``adj_p_value``; and ``greater``, the group with more failures than expected. A pair that
@@ -138,6 +141,7 @@ class GrayTest(Result):
             variance=self.variance,
             _tables=self._tables,
             _time_name=self._time_name,
+            _sampling=self._sampling,
         )
 
     def _index(self) -> pd.Index:
@@ -149,15 +153,14 @@ class GrayTest(Result):
         rows, greater, doubtful = [], [], []
         with progress("Pairs of groups", len(pairs) * len(self.causes)) as advance:
             for cause, label in enumerate(self.causes):
-                failures = [int(table.failures[cause].sum()) for table in self._tables]
+                failures = [int(table.heads.failures[cause].sum()) for table in self._tables]
                 for pair in pairs:
-                    comparison = (self._strata, pair, cause, self.rho, self.variance)
-                    scores = gray_scores(*comparison)
+                    test = self._comparison.test(pair, cause)
                     first, second = (self.groups[group] for group in pair)
                     n_event = sum(failures[group] for group in pair)
-                    rows.append((label, first, second, n_event, scores.statistic, scores.pvalue))
-                    greater.append((first if scores.score[0] > 0 else second) if scores.statistic > 0 else None)
-                    doubtful.append(doubts(scores, *comparison) if scores.pvalue <= CUSTOMARY_LEVEL else [])
+                    rows.append((label, first, second, n_event, test.statistic, test.pvalue))
+                    greater.append((first if test.scores.score[0] > 0 else second) if test.statistic > 0 else None)
+                    doubtful.append([*test.doubts, *self._doubts])
                     advance(1)
         table = pd.DataFrame(rows, columns=["cause", "first", "second", "n_event", "statistic", "p_value"])
         by_cause = table["p_value"].to_numpy().reshape(len(self.causes), len(pairs))
@@ -184,7 +187,7 @@ class GrayTest(Result):
         options += [f"rho = {self.rho:g}"] if self.rho else []
         options += [f"all {len(self.groups)} groups"] if len(groups) < len(self.groups) else []
         named = f" ({'; '.join(options)})" if options else ""
-        return [gray_caption(self.causes[at], self._scores[at].pvalue, self._doubtful[at], named) for at in causes]
+        return [self._verdicts[at].caption(self.causes[at], named) for at in causes]
 
     def _hypotheses(self, cause: str) -> tuple[str, str]:
         groups = f"groups by {', '.join(map(str, self.by))} ({listing(self.groups, 6)})"
@@ -196,44 +199,75 @@ class GrayTest(Result):
 
     @cached_property
     def _reading(self) -> str:
-        return read_gray(
-            self._incidence(), self._scores, self._doubtful, joined(map(str, self.strata or [""])), self.rho
+        return read_gray(self._incidence(), self._verdicts, joined(map(str, self.strata or [""])), self.rho)
+
+    @property
+    def _name(self) -> str:
+        return "Robust score test in place of Gray's" if self.robust else "Gray's test"
+
+    @property
+    def _observation(self) -> tuple[str, str]:
+        """What hides subjects, and where it may differ."""
+        pooled = isinstance(self._comparison, ByRobustScore) and self._comparison.cells is None
+        where = "each group" + (", with the strata pooled" if pooled else " and stratum") * bool(self.strata)
+        return "censoring and entry" if self._sampling.delayed else "censoring", where
+
+    def _methods(self) -> list[str]:
+        opening = (
+            f"The cumulative incidence of each cause was compared between the groups of {joined(map(str, self.by))}"
         )
+        opening += f", within strata of {joined(map(str, self.strata))}," if self.strata else ""
+        if isinstance(scores := self._verdicts[0].scores, RobustScores):
+            (what, where), weights = self._observation, f" {cite(GESKUS)}" * self._sampling.delayed
+            sentences = [
+                f"{opening} by the robust score test of a Fine–Gray model {cite(FINE_GRAY)}, which stood in for Gray's "
+                f"test {cite(GRAY)}.",
+                f"The weights for {what}{weights} were estimated within {where}, and the variance allowed for that.",
+                describe_robust_law(scores),
+            ]
+        else:
+            ties = ", with a variance corrected for ties between causes" * (self.variance == "greenwood")
+            sentences = [f"{opening} by Gray's test {cite(GRAY)}{ties}."]
+        if self.rho:
+            sentences.append(f"Each time was weighted by one minus the pooled incidence, to the power {self.rho:g}.")
+        if len(self.groups) > 2:
+            how = {"holm": f"adjusted by Holm's method {cite(HOLM)}", "bonferroni": "adjusted by Bonferroni's method"}
+            sentences.append(f"P-values for pairs of groups were {how.get(self.adjust, 'not adjusted')}.")
+        return sentences
 
     def _summary(self) -> Summary:
         facts = (
             ("Null hypothesis", self.null_hypothesis),
             ("Alternative", self.alternative_hypothesis),
             *((("Weight", f"rho = {self.rho:g}"),) if self.rho else ()),
-            *((("Variance", "Greenwood"),) if self.variance == "greenwood" else ()),
+            *((("Variance", "Greenwood"),) if self.variance == "greenwood" and not self.robust else ()),
             *((("Which groups differ", "see .pairs"),) if len(self.groups) > 2 else ()),
         )
-        return Summary(
-            "Gray's test",
-            self._reading,
-            facts,
-            with_shown_pvalues(self.tidy()),
-            (
-                "Subjects are independent, and censoring is unrelated to the risk of failure within each group.",
-                "Each group has enough failures for the chi-square law. Curves that cross can go undetected.",
-            ),
-            (GRAY,),
-        )
+        what, where = self._observation
+        assumptions = [
+            "Subjects are independent.",
+            f"{what.capitalize()} {'are' if self._sampling.delayed else 'is'} unrelated to the risk of failure within "
+            f"{where}.",
+            "Each group has enough failures for the chi-square law. Curves that cross can go undetected.",
+        ]
+        if self.robust and self._sampling.delayed:
+            assumptions.append("Every group is seen from the same earliest time, although entry may differ by group.")
+        return Summary(self._name, self._reading, facts, with_shown_pvalues(self.tidy()), tuple(assumptions), (GRAY,))
 
     def _r_value(self) -> RValue:
-        def htest(cause: Label, scores: GrayScores) -> RValue:
+        def htest(cause: Label, test: Verdict) -> RValue:
             null, alternative = self._hypotheses(describe_cause(cause))
             fields = {
-                "statistic": r_named(**{"X-squared": scores.statistic}),
+                "statistic": r_named(**{"X-squared": test.statistic}),
                 "parameter": r_named(df=float(self.df)),
-                "p.value": scores.pvalue,
+                "p.value": test.pvalue,
                 "alternative": alternative,
-                "method": "Gray's test" + (f" (rho = {self.rho:g})" if self.rho else ""),
+                "method": self._name + (f" (rho = {self.rho:g})" if self.rho else ""),
                 "data.name": " ".join([f"test that {null}.", *self.notes]),
             }
             return r_list(fields, "htest")
 
-        return RValue(tuple(map(htest, self.causes, self._scores)), {"names": list(map(str, self.causes))})
+        return RValue(tuple(map(htest, self.causes, self._verdicts)), {"names": list(map(str, self.causes))})
 
 
 def gray_test(
@@ -247,10 +281,13 @@ def gray_test(
 ) -> GrayTest:
     """Test, for each cause, whether its cumulative incidence is the same in all groups.
 
+    Gray's variance does not hold with weights, clusters or delayed entry. The robust score test of a Fine–Gray model
+    of the groups then stands in, and the result says so. Its score is Gray's, and its variance is a sandwich.
+
     Parameters
     ----------
     sample : Sample
-        Without delayed entry.
+        With delayed entry, all groups must be seen from about the same earliest time.
     by : column name or list of column names
         The groups to compare. Rows with a missing group or stratum are dropped with a warning.
     strata : column name or list of column names, optional
@@ -259,7 +296,7 @@ def gray_test(
         Weights each time by (1 − pooled incidence) to this power. Above 0, early differences count more.
     variance : {"aalen", "greenwood"}
         "aalen" gives the numbers of R's cmprsk. "greenwood" differs only where different causes share a time, and
-        keeps the level when times are coarse.
+        keeps the level when times are coarse. The robust score test has a variance of its own.
     adjust : {"holm", "bonferroni", "none"}
         How the p-values in ``.pairs`` allow for the number of pairs.
 
@@ -271,6 +308,9 @@ def gray_test(
     ----------
     Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk.
     Annals of Statistics 16, 1141–1154.
+
+    Geskus, R. B. (2011). Cause-specific cumulative incidence estimation and the Fine and Gray model under both left
+    truncation and right censoring. Biometrics 67, 39–49.
 
     Examples
     --------
@@ -284,42 +324,26 @@ def gray_test(
     cohort, rho = cohort_of(sample), check_rho(rho)
     check_choice("variance", variance, VARIANCES)
     check_choice("adjust", adjust, ("holm", "bonferroni", "none"))
-    if not as_list(by):
-        raise InputError("Gray's test compares groups: name their column in by=. To compare causes, use supremum_test.")
-    # Strata may be as many as matched pairs, so only the groups have a limit.
-    cohort, (groups, layers), _ = select(cohort, by=by, strata=strata, limit=None if as_list(strata) else MAX_GROUPS)
-    cohort.require_failures()
-    named = listing(groups.columns)
-    if len(groups.labels) > MAX_GROUPS:
-        raise InputError(
-            f"by={named} makes {len(groups.labels):,} groups, and the limit is {MAX_GROUPS:,}. Merge some."
-        )
-    if len(groups.labels) < 2:
-        raise UndefinedError(
-            f"by={named} has only one group, {listing(groups.labels)}, and Gray's test needs two or more. "
-            "Choose another column, or check the filter that made this table."
-        )
+    cohort, groups, layers = select_groups(cohort, by, strata, "Gray's test")
     tables = group_tables(cohort, groups)
-    cells = stratum_tables(cohort, groups, layers, tables)
-    _refuse_late_entry(cells)
+    comparison = _choose_comparison(cohort, groups, layers, tables, rho, variance)
+    notes, shared_doubts = _entry_caveats(cohort, groups, tables) if isinstance(comparison, ByRobustScore) else ([], [])
 
     positions, causes = range(len(tables)), range(len(cohort.causes))
-    scores = map_large(lambda cause: gray_scores(cells, positions, cause, rho, variance), causes, tables)
+    verdicts = map_large(lambda cause: comparison.test(positions, cause), causes, tables)
     undefined = [
-        f"for {describe_cause(label)}, {_why_undefined(scores[cause], groups.labels, cells, cause)}"
+        f"for {describe_cause(label)}, {_why_undefined(verdicts[cause], cohort, groups, layers, cause)}"
         for cause, label in enumerate(cohort.causes)
-        if math.isnan(scores[cause].statistic)
+        if math.isnan(verdicts[cause].statistic)
     ]
-    if len(undefined) == len(scores):
+    if len(undefined) == len(verdicts):
         raise UndefinedError(f"Gray's test is undefined: {'; '.join(undefined[:3])}.")
-    notes = [warn(f"Gray's test is undefined {reason}.") for reason in undefined]
-    reasons = [
-        [] if math.isnan(test.statistic) else doubts(test, cells, positions, cause, rho, variance)
-        for cause, test in enumerate(scores)
-    ]
-    for label, test, clauses in zip(cohort.causes, scores, reasons, strict=True):
-        if clauses:
-            note = f"The p-value for {describe_cause(label)} may be too small: {'; '.join(clauses)}."
+    notes += [warn(f"Gray's test is undefined {reason}.") for reason in undefined]
+    if isinstance(scores := verdicts[0].scores, RobustScores):
+        notes += scores.cluster_notes(groups.labels)
+    for label, test in zip(cohort.causes, verdicts, strict=True):
+        if test.doubts:
+            note = f"The p-value for {describe_cause(label)} may be too small: {'; '.join(test.doubts)}."
             notes.append(warn(note) if test.pvalue <= CUSTOMARY_LEVEL else note)
     return GrayTest(
         causes=cohort.causes,
@@ -329,37 +353,46 @@ def gray_test(
         rho=rho,
         variance=variance,
         adjust=adjust,
-        _scores=scores,
-        _doubtful=tuple(map(bool, reasons)),
-        _strata=tuple(cells),
+        _verdicts=tuple(test._replace(doubts=test.doubts + shared_doubts) for test in verdicts),
+        _comparison=comparison,
+        _doubts=tuple(shared_doubts),
         _tables=tables,
         _time_name=cohort.time_name,
-        n_dropped=cohort.n_dropped,
         notes=(*cohort.notes, *notes),
+        **cohort.provenance(),
     )
 
 
-def _refuse_late_entry(strata: Sequence[Stratum]) -> None:
-    entries = [entry for stratum in strata if (entry := last_late_entry(list(stratum.values()))) is not None]
-    if entries:
-        last = np.format_float_positional(max(entries), trim="-")
-        raise InputError(
-            f"Gray's test does not allow delayed entry, and subjects enter a group as late as time {max(entries):g}. "
-            "It needs each group's incidence from one common origin, which late entry leaves unknown or unstable. "
-            f"Compare hazards with cause_specific_cox, or start where all have entered, with sample.landmark({last})."
-        )
+def _choose_comparison(
+    cohort: Cohort, groups: Groups, layers: Groups, tables: Sequence[RiskTable], rho: float, variance: Variance
+) -> ByGray | ByRobustScore:
+    for columns in (groups, layers):
+        if changes_group(cohort.rows, columns.codes).any():
+            raise InputError(
+                f"Some subjects change their {listing(columns.columns)} during follow-up, and an incidence belongs to "
+                "a fixed set of subjects. Use the value at entry, or compare hazards with logrank_test."
+            )
+    cohort.refuse_changing_weights("Gray's test")
+    if not cohort.rows.surveyed and not needs_stand_in(cells := stratum_tables(cohort, groups, layers, tables)):
+        return ByGray(tuple(cells), rho, variance)
+    return ByRobustScore.of(cohort.rows, groups.codes, layers.codes, rho)
 
 
-def _why_undefined(scores: GrayScores, groups: Sequence[Label], strata: Sequence[Stratum], cause: int) -> str:
-    if not any(table.failures[cause].any() for stratum in strata for table in stratum.values()):
+def _entry_caveats(cohort: Cohort, groups: Groups, tables: Sequence[RiskTable]) -> tuple[list[str], list[str]]:
+    """Notes, and the doubts that they cast on every p-value."""
+    notes = list(entry_notes(tables, groups.labels, time_name=cohort.time_name))
+    doubts = [THIN] * has_thin_stretch(tables)
+    if clause := late_start(tables, groups.labels, cohort.time_name):
+        notes.append(warn(f"The p-values may be far too small: {clause}."))
+        doubts.append(clause)
+    return notes, doubts
+
+
+def _why_undefined(test: Verdict, cohort: Cohort, groups: Groups, layers: Groups, cause: int) -> str:
+    if not (cohort.rows.status == cause + 1).any():
         return "nobody failed from it"
-    if all(len(stratum) == 1 for stratum in strata):
-        return "each stratum holds a single group, so its variance is singular (choose strata that cut across by=)"
-    if np.isnan(scores.covariance).any():
+    if test.breakdown is not None:
+        return breakdown_reason(test.breakdown, cohort.time_name)
+    if np.isnan(test.scores.covariance).any():
         return "the pooled incidence reaches 1, where this rho gives no weight (use rho=0)"
-    if absent := [label for label, expected in zip(groups, scores.expected, strict=True) if expected == 0]:
-        return (
-            f"its variance is singular because nobody in group {listing(absent)} is at risk beside another group "
-            "at any of its failures (merge or leave out such groups)"
-        )
-    return "its variance is singular: too few subjects link the groups (merge groups or strata)"
+    return why_singular(test.scores, groups, layers)

@@ -1,28 +1,34 @@
 """Fine and Gray's regression on the subdistribution hazard."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
-from crstats._arguments import check_probability
+from crstats._arguments import as_list, check_probability
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Label
-from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._carried_rows import SubdistributionRiskSets, by_stratum
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._selection import Groups
+from crstats.data._selection import Groups, select
 from crstats.display._wording import describe_time
+from crstats.formula._covariates import describe_covariate
 from crstats.formula._time_varying import TimeFunction, build_terms, function_values
 from crstats.io._coded import take_labels
 from crstats.regression._effects import describe_effects, quantile_positions
 from crstats.regression._fit import Strata
 from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
-from crstats.regression.fine_gray._result import FineGrayFit
+from crstats.regression._term_tests import Coefficients, few_cluster_notes
+from crstats.regression.fine_gray._model import Model
+from crstats.regression.fine_gray._result import FineGrayFit, Refit
 from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
+from crstats.regression.fine_gray._subjects import check_entry, join_split_rows
 
 _LEAST_PER_GROUP = 10
 
@@ -32,6 +38,7 @@ def fine_gray(
     formula: Any,
     *,
     cause: Label,
+    strata: Any = None,
     censoring_groups: Any = None,
     time_varying: Mapping[Any, TimeFunction | list[TimeFunction]] | None = None,
     confidence_level: float = 0.95,
@@ -39,17 +46,22 @@ def fine_gray(
     """Regress the cumulative incidence of one cause on covariates, by proportional subdistribution hazards.
 
     The estimates and their sandwich variance are those of R's ``cmprsk::crr``, in time linear in the number of rows.
+    Sampling weights, clusters, strata and delayed entry (Geskus, 2011) may be combined.
 
     Parameters
     ----------
     sample : Sample
-        Without delayed entry.
+        A subject may be split into several rows with `id`, if its covariates, groups and weight stay the same.
     formula : str or list of column names
         The covariates, such as ``"age + sex"``.
     cause : label
         The cause of interest. All others compete with it.
+    strata : column name or list of them, optional
+        Each stratum has a baseline of its own. Censoring and entry are still taken to be alike in all strata: where
+        they differ and the strata are large, name the same columns in `censoring_groups`.
     censoring_groups : column name or list of them, optional
-        Estimate the distribution of censoring within these groups. Use it when censoring depends on a covariate.
+        Estimate the distribution of censoring, and of delayed entry, within these groups. Use it when either depends
+        on a covariate.
     time_varying : dict, optional
         Further terms covariate × f(t). Each key is a column or a formula. Each value is ``"identity"``, ``"log"``,
         ``"sqrt"``, a function from an array of times to as many numbers, or a list of these. Keep the covariate in
@@ -63,9 +75,10 @@ def fine_gray(
     Raises
     ------
     InputError
-        For delayed entry, or constant or collinear terms.
+        For constant or collinear terms, or covariates that change within a subject.
     UndefinedError
-        If nobody fails from the cause, or the information or the variance is singular.
+        If nobody fails from the cause, or the information or the variance is singular. Under delayed entry,
+        also if all at risk fail before many others enter.
     ConvergenceError
         If Newton's method does not settle.
 
@@ -73,6 +86,9 @@ def fine_gray(
     ----------
     Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
     Journal of the American Statistical Association 94, 496–509.
+
+    Geskus, R. B. (2011). Cause-specific cumulative incidence estimation and the Fine and Gray model under both left
+    truncation and right censoring. Biometrics 67, 39–49.
 
     Examples
     --------
@@ -90,49 +106,80 @@ def fine_gray(
     confidence_level = check_probability("confidence_level", confidence_level)
     cohort.require_failures()
     position = cohort.cause_position(cause)
-    _refuse_delayed_entry(cohort)
+    options = {"formula": formula, "strata": strata, "censoring_groups": censoring_groups}
+    options = {name: as_list(given) if is_list_like(given) else given for name, given in options.items()}
+    # Strata may be as many as matched pairs, so they have no limit.
+    cohort = select(cohort, strata=strata, limit=None).cohort if as_list(strata) else cohort
     cohort, groups, terms, matrix, functions = build_terms(
         cohort, formula, time_varying, censoring_groups=censoring_groups
     )
     if not terms.names:
         raise InputError("formula names no covariates. For the incidence alone, call cumulative_incidence.")
+    cohort, (layers,), _ = select(cohort, strata=strata, limit=None)
     cohort = cohort.with_notes(*_check_censoring_groups(cohort, groups))
+    status, outcome = status_for(cohort, position), f"cause {listing([cohort.causes[position]])}"
 
-    rows, outcome = cohort.rows, f"cause {listing([cohort.causes[position]])}"
-    status = status_for(cohort, position)
-    risk_sets = SubdistributionRiskSets(rows, status, groups.codes)
+    labelled = [(", ".join(map(str, each.columns)), each.codes) for each in (layers, groups)]
+    rows, kept = join_split_rows(cohort, [*zip(terms.names, matrix, strict=True), *labelled])
+    rows, order, bounds = by_stratum(rows, layers.codes[kept])
+    risk_sets = SubdistributionRiskSets(rows, status, groups.codes[kept][order], bounds)
+    matrix, offsets = np.ascontiguousarray(matrix[:, kept][:, order]), np.zeros((len(matrix), 1))
+    fixed = terms.designs[0].names
+    cohort = cohort.with_notes(*check_entry(cohort, risk_sets, matrix[: len(fixed)], fixed, groups, layers))
+    centred = matrix
+    if len(bounds) > 2:  # each baseline absorbs its stratum's mean, which could otherwise overflow the exponential
+        offsets = np.add.reduceat(matrix, bounds[:-1], axis=1) / np.diff(bounds)
+        centred = matrix - np.repeat(offsets, np.diff(bounds), axis=1)
     values = [function_values(function, risk_sets.time, "time_varying") for function in functions]
     multipliers, size = standardise_functions(np.reshape(values, (len(values), len(risk_sets.time))))
 
-    best = maximise([PartialLikelihood(risk_sets, matrix, multipliers)], terms.names, outcome)
+    best = maximise([PartialLikelihood(risk_sets, centred, multipliers)], terms.names, outcome)
     (fitted,) = best.evaluations()
     solution = Solution(fitted, Units(terms.centre, terms.spread, size))
     if best.infinite.any():
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
     else:
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(fitted)
-    time_name, fixed = cohort.time_name, np.ones(len(terms.designs[0].names))
+    if rows.cluster is not None:
+        estimates = Coefficients(fitted.coefficients, solution.sandwich, best.infinite, solution.laws)
+        notes += few_cluster_notes(estimates, terms.names)
+    time_name, by_time = cohort.time_name, np.argsort(risk_sets.time, kind="stable")
     moments = {
-        describe_time(time_name, risk_sets.time[at]): np.append(fixed, multipliers[:, at])
-        for at in quantile_positions(risk_sets.failures)[::2]
+        describe_time(time_name, risk_sets.time[at]): np.append(np.ones(len(fixed)), multipliers[:, at])
+        for at in by_time[quantile_positions(risk_sets.failures[by_time])[::2]]
     }
+    described = tuple(describe_covariate(cohort, *pair) for pair in zip(layers.columns, layers.encoded, strict=True))
+    cause, varying = cohort.causes[position], None if time_varying is None else dict(time_varying)
+    model = Model(
+        cause,
+        cohort.causes,
+        terms.formula_terms,
+        layers.columns,
+        groups.columns,
+        bool(functions),
+        cohort.sampling,
+        solution.laws,
+    )
     return FineGrayFit(
-        cause=cohort.causes[position],
+        cause=cause,
+        strata=layers.columns,
         censoring_groups=groups.columns,
         confidence_level=confidence_level,
         n=cohort.n,
         n_event=rows.total(rows.status == status),
         n_competing=rows.total((rows.status != status) & (rows.status != 0)),
-        n_dropped=cohort.n_dropped,
         notes=cohort.notes + notes,
+        _model=model,
+        _again=Refit(partial(fine_gray, cause=cause, confidence_level=confidence_level, **options), varying),
         _solution=solution,
         _causes=take_labels(cohort.causes, [position]),
-        _strata=Strata((), ("all",), [()], np.zeros((len(matrix), 1))),
+        _strata=Strata(described, layers.labels, layers.levels, offsets),
         _scale=solution.units.scale,
         _infinite=best.infinite,
-        _effects=describe_effects(cohort, terms, moments=moments),
+        _effects=describe_effects(cohort, terms, strata=layers.columns, moments=moments),
         _time_name=time_name,
         _index=cohort.frame.index,
+        **cohort.provenance(),
     )
 
 
@@ -158,7 +205,7 @@ def _check_censoring_groups(cohort: Cohort, groups: Groups) -> tuple[str, ...]:
 
 
 def _note_on_ties(fitted: Evaluation) -> tuple[str, ...]:
-    failures = fitted.risk_sets.failures
+    failures = fitted.risk_sets.heads
     tied_share = (failures - 1) @ fitted.hazard / failures.sum()
     if tied_share <= COARSE_SHARE:
         return ()
@@ -166,12 +213,3 @@ def _note_on_ties(fitted: Evaluation) -> tuple[str, ...]:
         f"The times are coarse: a failure is typically tied with {tied_share:.0%} of its risk set. Breslow's rule for "
         "ties then pulls the hazard ratios towards 1 and the predicted incidence down. Use finer times if you can.",
     )
-
-
-def _refuse_delayed_entry(cohort: Cohort) -> None:
-    if cohort.rows.delayed:
-        raise InputError(
-            "Fine–Gray regression does not support delayed entry or subjects split into several rows (column "
-            f"{cohort.columns['entry']!r}). Its weights correct for censoring only, and it needs covariates after a "
-            "competing failure, when they are not seen. Use cause_specific_cox, which handles both."
-        )

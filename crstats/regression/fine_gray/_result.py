@@ -1,6 +1,7 @@
 """The result of a Fine–Gray regression."""
 
-from collections.abc import Iterator
+import pickle
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,37 +9,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._errors import UndefinedError, listing
+from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label
-from crstats.core._at_risk import reading_time
 from crstats.core._likelihood import Evaluation
 from crstats.core._limits import risk_of_log_hazard
 from crstats.core._steps import past_end, steps_until
-from crstats.data._risk_table import build_risk_table
+from crstats.data._cohort import Cohort
+from crstats.data._sample import as_sample
 from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import cause_name
+from crstats.formula._covariates import Asked
 from crstats.formula._time_varying import Terms, TimeFunction
 from crstats.r.objects._cmprsk import r_crr
-from crstats.r.objects._values import RCall, RValue
+from crstats.r.objects._values import RCall, RValue, r_frame
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
-from crstats.regression._predictions import FollowUp
 from crstats.regression._proportionality import ProportionalityCheck
 from crstats.regression._term_tests import Coefficients
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard
-from crstats.regression.fine_gray._prediction import ASSUMPTIONS, FineGrayPrediction, warn_of_ties
+from crstats.regression.fine_gray._model import Model
+from crstats.regression.fine_gray._prediction import FineGrayPrediction, Levels
 from crstats.regression.fine_gray._solution import Solution
+
+
+@dataclass(frozen=True)
+class Refit:
+    """The call that made a fit. Functions of time that cannot be pickled stay behind, so that the fit can be."""
+
+    call: Callable[..., "FineGrayFit"] | None
+    time_varying: Mapping[Any, Any] | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        try:
+            pickle.dumps((self.call, self.time_varying))
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Refit, (None, None)
+        return Refit, (self.call, self.time_varying)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FineGrayFit(RegressionFit):
-    """The result of `fine_gray`. In R it is a ``crr`` object.
+    """The result of `fine_gray`. In R it is a ``crr`` object, or with strata a data frame.
 
     Attributes
     ----------
     cause : label
-    censoring_groups : tuple of column names
+    strata, censoring_groups : tuple of column names
     confidence_level : float
     n, n_event, n_competing : int
         Subjects, failures from the cause, and failures from other causes.
@@ -53,9 +70,12 @@ class FineGrayFit(RegressionFit):
     """
 
     cause: Label
+    strata: tuple[Label, ...]
     censoring_groups: tuple[Label, ...]
     n_event: int
     n_competing: int
+    _model: Model
+    _again: Refit
     _solution: Solution
     _infinite: Integers
 
@@ -69,7 +89,7 @@ class FineGrayFit(RegressionFit):
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """The sandwich covariance of the coefficients, which allows for the estimated censoring weights."""
+        """The sandwich covariance of the coefficients, which allows for the estimated weights and any clusters."""
         finite = self._infinite == 0
         values = np.where(np.outer(finite, finite), self._solution.covariance, np.nan)
         return pd.DataFrame(values, index=list(self._terms.names), columns=list(self._terms.names))
@@ -85,7 +105,7 @@ class FineGrayFit(RegressionFit):
         Parameters
         ----------
         at : dict, list of dicts or DataFrame
-            A value of each covariate for each curve. A value in a dict may be a list.
+            A value of each covariate, and of the strata, for each curve. A value in a dict may be a list.
 
         Examples
         --------
@@ -98,16 +118,24 @@ class FineGrayFit(RegressionFit):
         1  age=80, sex=F     0.094
         """
         self._refuse_infinite("predict")
-        (matrix, levels), rows = self._terms.encode(at), self._solution.risk_sets.rows
+        levels = self._levels(at, "at")
+        for hazard, _ in levels.by_stratum():
+            if not len(hazard.time):
+                raise UndefinedError(
+                    f"at: nobody in stratum {listing([self._strata.labels[hazard.stratum]])} fails from "
+                    f"{listing([self.cause])}, so its incidence is estimated as 0, with no limits. Merge strata."
+                )
+        follow_up, notes = levels.follow_up(self._time_name)
         return FineGrayPrediction(
             cause=self.cause,
-            groups=levels.labels,
+            groups=levels.asked.labels,
             confidence_level=self.confidence_level,
             n_dropped=self.n_dropped,
-            notes=self.notes + levels.notes + warn_of_ties(self._hazard, matrix, levels),
-            _hazard=self._hazard,
-            _covariates=matrix,
-            _follow_up=FollowUp(self._time_name, reading_time([build_risk_table(rows, int(rows.status.max()))])),
+            notes=self.notes + levels.asked.notes + notes + levels.warn_of_ties(self._time_name),
+            _sampling=self._sampling,
+            _model=self._model,
+            _levels=levels,
+            _follow_up=follow_up,
             _time_name=self._time_name,
         )
 
@@ -131,31 +159,59 @@ class FineGrayFit(RegressionFit):
         """
         self._refuse_infinite("check_proportionality")
         named, solution, sets = transform_label(transform, ["rank"]), self._solution, self._solution.risk_sets
-        if len(sets.time) == 1:
+        times, slot_time = np.unique(sets.time, return_inverse=True)
+        if len(times) == 1:
             raise UndefinedError("All failures from this cause share one time, so no change with time can be seen.")
-        trend = sets.failures.cumsum() - sets.failures / 2 if transform == "rank" else transformed(transform, sets.time)
+        failures = np.bincount(slot_time, sets.failures)
+        trend = (failures.cumsum() - failures / 2 if transform == "rank" else transformed(transform, times))[slot_time]
         drift = Drift(solution.fitted, solution.inverse, self._effects, self._scale, trend, sandwich=True)
         return self._proportionality(named, {self.cause: drift})
 
     @cached_property
-    def _hazard(self) -> CumulativeHazard:
-        return CumulativeHazard(self._solution)
+    def _hazards(self) -> dict[int, CumulativeHazard]:
+        """Of the strata asked for so far, with their variances."""
+        return {}
+
+    def _levels(self, at: Any, argument: str) -> Levels:
+        strata, model = self._strata, self._terms
+        parts: list[tuple[Floats, Asked]] = []
+        for design in model.designs:
+            own = {covariate.name for covariate in design.covariates}
+            others = [each for each in model.covariates if each.name not in own]
+            parts.append(design.encode(at, [*others, *strata.covariates], (), argument))
+        stratum = strata.of(asked := parts[0][1], argument)
+        for each in np.unique(stratum).tolist():
+            self._hazards.setdefault(each, CumulativeHazard(self._solution, each))
+        covariates = np.vstack([matrix for matrix, _ in parts]) - strata.offsets[:, stratum]
+        return Levels(asked, covariates, stratum, self._hazards)
+
+    def _refit(self, cohort: Cohort) -> "FineGrayFit":
+        if self._again.call is None:
+            raise InputError("This fit was unpickled without its functions of time. Call fine_gray again.")
+        return self._again.call(as_sample(cohort), time_varying=self._again.time_varying)
 
     @property
     def _estimates(self) -> dict[Label, Coefficients]:
-        return {self.cause: Coefficients(self._solution.fitted.coefficients, self._solution.sandwich, self._infinite)}
+        solution = self._solution
+        return {
+            self.cause: Coefficients(solution.fitted.coefficients, solution.sandwich, self._infinite, solution.laws)
+        }
 
     def _evaluations(self) -> Iterator[Evaluation]:
         return iter([self._solution.fitted])
 
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats:
         self._refuse_infinite("risk")
-        matrix, asked = self._terms.encode(table, argument="data")
-        warn_of_ties(self._hazard, matrix, asked)
-        sets = self._solution.risk_sets
-        columns = steps_until(sets.time, times) - 1
-        log_hazard = np.where(columns < 0, -np.inf, self._hazard.logarithm(matrix, np.maximum(columns, 0)))
-        return np.where(past_end(times, sets.rows.time[-1]), np.nan, risk_of_log_hazard(log_hazard)[0])
+        levels = self._levels(table, "data")
+        levels.warn_of_ties(self._time_name)
+        risk = np.zeros((len(levels.stratum), len(times)))
+        for hazard, own in levels.by_stratum():
+            columns = steps_until(hazard.time, times) - 1
+            if len(reached := np.flatnonzero(columns >= 0)):
+                log_hazard = hazard.logarithm(levels.covariates[:, own], columns[reached])
+                risk[np.ix_(own, reached)] = risk_of_log_hazard(log_hazard)[0]
+            risk[np.ix_(own, past_end(times, hazard.rows.time[-1]))] = np.nan
+        return risk
 
     @property
     def _terms(self) -> Terms:
@@ -169,28 +225,40 @@ class FineGrayFit(RegressionFit):
                 "term out."
             )
 
-    def _covariates(self) -> tuple[Floats, Integers, Floats, Integers]:
-        """What ``crr`` would be given, one row per subject: time, status, covariates and censoring group."""
+    def _rows_for_r(self) -> tuple[pd.DataFrame, Floats]:
+        """The fit's rows as R would be given them, each as often as its count, and their covariates."""
         units, sets = self._solution.units, self._solution.risk_sets
-        rows = np.repeat(np.arange(len(sets.rows)), 1 if sets.counts is None else sets.counts.astype(np.int64))
-        groups = np.zeros(len(sets.rows), dtype=np.int8) if sets.groups is None else sets.groups
-        status = np.where(sets.rows.status == sets.status, 1, 2 * (sets.rows.status > 0))
-        covariates = self._solution.fitted.likelihood.matrix.T[rows] * units.spread + units.centre
-        return sets.rows.time[rows], status[rows], covariates, groups[rows]
+        rows, stratum = sets.rows, np.repeat(np.arange(len(sets.row_strata) - 1), np.diff(sets.row_strata))
+        status = np.where(rows.status == sets.status, 1, 2 * (rows.status > 0))
+        columns = {"time": rows.time, "status": status, "group": sets.groups, "stratum": stratum}
+        columns |= {"entry": rows.entry, "weight": rows.weight, "cluster": rows.cluster, "subject": rows.subject}
+        table = pd.DataFrame({name: column for name, column in columns.items() if column is not None})
+        covariates = (self._solution.fitted.likelihood.matrix + self._strata.offsets[:, stratum]).T
+        repeated = np.repeat(np.arange(len(rows)), 1 if rows.counts is None else rows.counts.astype(np.int64))
+        return table.take(repeated), covariates[repeated] * units.spread + units.centre
+
+    def _model_methods(self) -> list[str]:
+        return self._model.methods()
+
+    def _methods(self) -> list[str]:
+        wald = f"Subdistribution hazard ratios were given with {100 * self.confidence_level:g}% Wald limits"
+        return [*self._model.methods(), f"{wald} and two-sided p-values."]
 
     def _summary(self) -> Summary:
-        cause, censoring = cause_name(self.cause), ", ".join(map(str, self.censoring_groups))
+        cause = cause_name(self.cause)
         facts = [
             ("Failures", f"{self.n_event:,} from {cause}, {self.n_competing:,} from other causes"),
-            ("Censoring weights", f"within {censoring}" if censoring else "from the whole sample"),
+            *self._model.facts(),
             ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
         ]
         return self._fit_summary(
-            f"Fine–Gray regression of {cause}", facts, self._term_tests(), ASSUMPTIONS, (FINE_GRAY,)
+            f"Fine–Gray regression of {cause}", facts, self._term_tests(), self._model.assumptions(), (FINE_GRAY,)
         )
 
     def _r_value(self) -> RValue:
+        if len(self._strata.labels) > 1:  # crr has one baseline, from which R would predict
+            return r_frame(self.tidy())
         fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}
         call = RCall("fine_gray", {"terms": " + ".join(self._terms.names), "cause": str(self.cause)})
         fields |= {"converged": not self._infinite.any(), "call": call, "n": self.n, "n_missing": self.n_dropped}

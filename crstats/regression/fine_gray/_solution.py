@@ -9,13 +9,13 @@ import numpy as np
 
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
+from crstats.core import _sandwich
 from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._collinearity import find_dependence
+from crstats.core._leverage import Laws, laws_of_fit
 from crstats.core._likelihood import Evaluation
 from crstats.core._sums import weighted_products
-from crstats.regression._coefficients import too_few_failures
-
-_COLLAPSED = 0.25  # the sandwich variance as a share of the inverse information
+from crstats.regression._coefficients import COLLAPSED, too_few_failures
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,48 @@ class Solution:
         return np.asarray(np.linalg.inv(self.fitted.information), dtype=float)
 
     @cached_property
+    def independent(self) -> _sandwich.Units:
+        """The clusters, or else the subjects."""
+        return _sandwich.Units.of(self.risk_sets.rows)
+
+    @property
+    def rows_are_units(self) -> bool:
+        return self.risk_sets.rows.cluster is None and self.risk_sets.rows.subject is None
+
+    def totals(self, derivatives: Floats) -> Floats:
+        """From … × rows to … × units. The sum of squares is the variance."""
+        return derivatives * self.independent.lever if self.rows_are_units else self.independent.totals(derivatives)
+
+    def changes(self, multipliers: Floats) -> Floats:
+        """The reverse: the relative change in each row's mass when each unit moves by its multiplier."""
+        rows = self.risk_sets.rows
+        changes = multipliers if self.rows_are_units else multipliers.take(self.independent.code, axis=-1)
+        return changes if rows.counts is None or rows.cluster is not None else changes / np.sqrt(rows.counts)
+
+    @cached_property
+    def influence(self) -> Floats:
+        """Coefficients × rows: their derivatives in each row's mass."""
+        return self.inverse @ self.fitted.score_residuals()
+
+    @cached_property
+    def row_risks(self) -> Floats:
+        """exp(β′Z_i), if it is constant in time."""
+        return np.exp(self.fitted.coefficients @ self.fitted.likelihood.matrix)
+
+    @cached_property
     def sandwich(self) -> Floats:
-        """I⁻¹ Σ (η_i + ψ_i)(η_i + ψ_i)′ I⁻¹."""
+        """I⁻¹ Σ (η_i + ψ_i)(η_i + ψ_i)′ I⁻¹, over the independent units."""
+        rows, residuals = self.risk_sets.rows, self.fitted.score_residuals()
         # With I⁻¹ inside the sum, nearly collinear terms lose half as many digits.
-        return weighted_products(self.fitted.score_residuals(), self.fitted.risk_sets.counts, self.inverse)
+        if not self.rows_are_units:
+            return weighted_products(self.independent.totals(residuals), None, self.inverse)
+        squares = rows.counts if rows.weight is None else self.independent.lever**2
+        return weighted_products(residuals, squares, self.inverse)
+
+    @cached_property
+    def laws(self) -> Laws:
+        """Of limits and p-values, which allow for few clusters."""
+        return _sandwich.NORMAL if self.risk_sets.rows.cluster is None else laws_of_fit([self.fitted], self.independent)
 
     @property
     def coefficients(self) -> Floats:
@@ -78,8 +116,14 @@ class Solution:
 
     def check_variance(self, names: Sequence[str], outcome: str) -> tuple[str, ...]:
         """Refuse a singular sandwich, and warn where it cannot be trusted."""
-        share = np.diag(self.sandwich) / np.diag(self.inverse)
-        failures = self.fitted.risk_sets.failures.sum()
+        sets, rows = self.risk_sets, self.risk_sets.rows
+        if rows.cluster is not None:  # whose laws tell which terms the clusters leave unknown
+            failures = sets.heads.sum()
+            return (
+                (warn(_few_failures(outcome, failures, len(names))),) if too_few_failures(failures, len(names)) else ()
+            )
+        typical = 1.0 if rows.weight is None else np.average(rows.weight.take(sets.failed), weights=sets.failed_counts)
+        share, failures = np.diag(self.sandwich) / np.diag(self.inverse) / typical, sets.heads.sum()
         if share.min() < 1e-16 or find_dependence(self.sandwich) is not None:
             raise UndefinedError(
                 f"For {outcome}, the sandwich variance of {listing(names)} is singular: with "
@@ -87,15 +131,11 @@ class Solution:
             )
         notes = []
         if too_few_failures(failures, len(names)):
-            notes.append(
-                f"For {outcome}, {plural(failures, 'failure')} {'is' if failures == 1 else 'are'} too few for "
-                f"{plural(len(names), 'coefficient')}: "
-                "the sandwich standard errors and p-values tend to be too small. Treat them as rough."
-            )
-        elif (share < _COLLAPSED).any():
+            notes.append(_few_failures(outcome, failures, len(names)))
+        elif (share < COLLAPSED).any():
             notes.append(
                 f"For {outcome}, the sandwich standard error of "
-                f"{listing(name for name, own in zip(names, share, strict=True) if own < _COLLAPSED)} is less than "
+                f"{listing(name for name, own in zip(names, share, strict=True) if own < COLLAPSED)} is less than "
                 "half of what the information implies. That happens when a term rests on very few subjects, and then "
                 "its p-value is far too small. Merge rare levels, or look for wild values."
             )
@@ -118,3 +158,11 @@ class Solution:
             "loglik_null": fitted.likelihood.at(np.zeros(len(units.scale))).loglik,
             "invinf": self.inverse / square if variance else unknown,
         }
+
+
+def _few_failures(outcome: str, failures: float, n_coefficients: int) -> str:
+    return (
+        f"For {outcome}, {plural(failures, 'failure')} {'is' if failures == 1 else 'are'} too few for "
+        f"{plural(n_coefficients, 'coefficient')}: the sandwich standard errors and p-values tend to be too small. "
+        "Treat them as rough."
+    )

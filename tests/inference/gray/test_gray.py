@@ -149,11 +149,9 @@ def test_a_singular_variance_names_the_group():
     assert test.pairs.query("cause == 2")["adj_p_value"].isna().sum() == 3
 
 
-def test_delayed_entry_is_refused_unless_it_precedes_every_failure():
+def test_entry_before_every_failure_is_no_delay():
     rows = trial().assign(time=lambda rows: rows["time"] + 1, entry=np.linspace(0, 1, 240))
     assert_frame_equal(*(cr.gray_test(sample_of(rows, entry=entry), "arm").tidy() for entry in ("entry", None)))
-    with pytest.raises(cr.InputError, match=r"delayed entry.*cause_specific_cox"):
-        cr.gray_test(sample_of(rows.assign(entry=rows["time"] / 2), entry="entry"), "arm")
 
 
 def test_a_small_pvalue_that_cannot_be_trusted_warns():

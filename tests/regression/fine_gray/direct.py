@@ -82,3 +82,49 @@ def paths_of(table, *terms):
     """Each term is a column, or a pair of a column and a function of time."""
     pairs = [(term, np.ones_like) if isinstance(term, str) else term for term in terms]
     return lambda times: np.stack([np.outer(table[column], function(times)) for column, function in pairs], axis=-1)
+
+
+class Weighted:
+    """The estimates as a plain function of the weights, with strata, censoring groups and entry."""
+
+    def __init__(self, table, paths, *, strata=None, groups=None, entry=None, geskus=False):
+        self.time, self.cause = table["time"].to_numpy(), table["cause"].to_numpy()
+        self.stratum, self.group = (table[name].to_numpy() if name else 0 * self.cause for name in (strata, groups))
+        self.entry, self.geskus = table[entry].to_numpy() if entry else self.time * 0 - 1, geskus or bool(entry)
+        self.slot_stratum, self.times = np.unique(np.c_[self.stratum, self.time][self.cause == 1], axis=0).T
+        self.z, self.inside = paths(self.times), self.stratum[:, None] == self.slot_stratum
+        self.events = (self.time[:, None] == self.times) & (self.cause == 1)[:, None] & self.inside
+
+    def followed(self, times):
+        return (self.entry[:, None] < times) & (times <= self.time[:, None])
+
+    def chance(self, w, times):
+        """G(t−), or Geskus's Y(t)/S(t−), for the rows with a weight."""
+        stepping = ((self.cause > 0) if self.geskus else (self.cause == 0)) & (w > 0)
+        steps = np.unique(self.time[stepping])
+        factors = 1 - (w * stepping) @ (self.time[:, None] == steps) / (w @ self.followed(steps))
+        product, at_risk = np.where(steps < times[:, None], factors, 1).prod(axis=1), w @ self.followed(times)
+        return at_risk / np.where(at_risk > 0, product, 1) if self.geskus else product * (at_risk > 0)
+
+    def at_risk(self, w):
+        weights = 1.0 * self.followed(self.times)
+        for group in np.unique(self.group):
+            own, carried = w * (self.group == group), (self.group == group) & (self.cause > 1)
+            ratios = self.chance(own, self.times) / self.chance(own, self.time[carried])[:, None]
+            weights[carried] += ratios * (self.time[carried, None] < self.times)
+        return weights * self.inside * w[:, None]
+
+    def step(self, w, at_risk, coefficients):
+        """The score, the information and the baseline's steps."""
+        risk = at_risk * np.exp(self.z @ coefficients)
+        hazard = w @ self.events / risk.sum(axis=0)
+        centred = self.z - np.einsum("it,itp->tp", risk, self.z) / risk.sum(axis=0)[:, None]
+        information = np.einsum("it,itp,itq->pq", risk * hazard, centred, centred)
+        return np.einsum("it,itp->p", self.events * w[:, None], centred), information, hazard
+
+    def fit(self, w, start, steps=1):
+        at_risk = self.at_risk(w)
+        for _ in range(steps):
+            score, information, _ = self.step(w, at_risk, start)
+            start = start + np.linalg.solve(information, score)
+        return start, self.step(w, at_risk, start)[2]

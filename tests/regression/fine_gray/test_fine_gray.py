@@ -226,10 +226,8 @@ def test_bad_input_names_its_cause(change, options, message):
         fit_of(trial().assign(**change), **options)
 
 
-def test_delayed_entry_is_refused_but_entry_at_zero_is_not():
+def test_entry_at_zero_is_no_delay():
     table = trial()
-    with pytest.raises(cr.InputError, match=r"delayed entry.*cause_specific_cox"):
-        cr.fine_gray(sample_of(table.assign(start=table["time"] / 2), entry="start"), "x", cause=1)
     fit = cr.fine_gray(sample_of(table.assign(start=0), entry="start"), "x + z", cause=1)
     pd.testing.assert_frame_equal(fit.tidy(), fit_of(table).tidy())
 
