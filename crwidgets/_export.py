@@ -6,26 +6,33 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import crstats as cr
+from crstats.display._saving import FORMATS, PRINT_DPI, figure_bytes
 from crwidgets._finding import Finding
 from crwidgets._html import with_index_as_columns
+from crwidgets._script import express
 
-FIGURE_FORMATS = ("png", "svg", "pdf")
+FIGURE_FORMATS = ("png", "tiff", "svg", "pdf", "eps")
 TABLE_FORMATS = ("csv", "rds")
-_PRINT_DPI = 300
 # A spreadsheet may also start a new cell at a semicolon or tab, depending on its language.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
 
-def exported(finding: Finding, file_format: str, table: str | None = None) -> bytes:
-    if file_format not in FIGURE_FORMATS + TABLE_FORMATS:
-        raise cr.InputError("The file name must end in .png, .svg or .pdf for the figure, or .csv or .rds for a table.")
+def exported(finding: Finding, file_format: str, table: str | None = None, *, dpi: int = PRINT_DPI) -> bytes:
+    if file_format not in (*FORMATS, *TABLE_FORMATS):
+        raise cr.InputError(
+            "The file name must end in .png, .tiff, .svg, .pdf or .eps for the figure, or .csv or .rds for a table."
+        )
     values = {step.name: step.value for step in finding.steps}
     if table is not None and (not isinstance(table, str) or table not in values):
         raise cr.InputError(f"table={table!r} is not among this tab's results: {', '.join(values)}.")
-    if file_format in FIGURE_FORMATS:
-        return finding.draw(file_format, dpi=_PRINT_DPI)
+    if file_format in FORMATS:
+        ax = Figure(finding.size, layout="constrained").add_subplot()
+        return figure_bytes(
+            lambda: finding.result.plot(ax, **express(finding.plot_options).evaluate()), file_format, dpi
+        )
     value = finding.result if table is None else values[table]
     if file_format == "csv":
         return as_csv(value.tidy() if isinstance(value, cr.Result) else with_index_as_columns(value))

@@ -8,23 +8,27 @@ import ipywidgets as widgets
 
 import crstats as cr
 from crstats._files import as_path, check_replaceable, write_atomically
+from crstats.display._saving import PRINT_DPI
 from crwidgets import _html
 from crwidgets._form import Changes, Form
 from crwidgets._problems import problems_to
 
 _MOST_BYTES_TO_DOWNLOAD = 8_000_000
+_WITH_PIXELS = ("png", "tiff")
+_RESOLUTIONS = {dpi: f"{dpi} dpi" for dpi in (150, 300, 600, 1200)}
 
 
 @dataclass(frozen=True)
 class FileKind:
     suffix: str
-    content: Callable[[], bytes]
+    content: Callable[..., bytes]  # takes dpi= if the file has pixels
 
 
 @dataclass(frozen=True)
 class _Choice:
     name: str
     kind: str = ""
+    dpi: int = PRINT_DPI
 
 
 class Saver:
@@ -44,10 +48,16 @@ class Saver:
             self._choice = replace(self._choice, kind=next(iter(kinds)))
         self._ask()
 
+    @property
+    def _has_pixels(self) -> bool:
+        return self._kinds[self._choice.kind].suffix in _WITH_PIXELS
+
     def _ask(self) -> None:
         with self.form.updating(self._choice), self.form.row("file"):
             if len(self._kinds) > 1:
                 self.form.choose("kind", "Format", list(self._kinds))
+            if self._has_pixels:
+                self.form.choose("dpi", "Resolution", _RESOLUTIONS)
             self.form.text("name", "File name")
             self.form.button("save", "Replace" if self._may_replace else self._action, self._save, primary=True)
 
@@ -72,7 +82,7 @@ class Saver:
         self._may_replace = None
         self._say(_html.notice("hint", "Writing…"))
         with cr.report_progress(None):
-            content = kind.content()
+            content = kind.content(dpi=self._choice.dpi) if self._has_pixels else kind.content()
         write_atomically(path, content)
         link = ""
         if len(content) <= _MOST_BYTES_TO_DOWNLOAD:

@@ -38,6 +38,8 @@ class RoundTicks(Locator):
         least = (high - low) / (self.most + 0.5)
         if not 1e-300 < least < math.inf:
             return np.array([low])
+        if self.unit and high - low >= 3:
+            least = max(least, 1.0)  # whole units, wherever they give some ticks
         decade = 10.0 ** math.floor(math.log10(least))
         steps = _STEPS.get(self.unit or "", ())
         if not (steps and steps[0] / 2 < least <= steps[-1]):

@@ -6,7 +6,20 @@ from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
+import crstats as cr
+
 _SLACK = 1.0  # pixels
+
+
+def crowded_incidence(n_groups, n_causes):
+    """Groups and causes with labels of 50 characters."""
+    groups = np.array([f"Arm {at:02}: Myeloablative conditioning with radiation." for at in range(n_groups)])
+    causes = np.array(["alive", *(f"Cause {at}: Death without relapse after transplants." for at in range(n_causes))])
+    rng, size = np.random.default_rng(0), 100 * n_groups
+    group = np.arange(size) % n_groups
+    table = {"t": rng.exponential(20 + 3 * group), "cause": rng.choice(causes, size), "arm": groups[group]}
+    sample = cr.Sample(table, time="t", cause="cause", censored="alive", unit="months")
+    return cr.cumulative_incidence(sample, "arm" if n_groups > 1 else None)
 
 
 def panels_of(figure):

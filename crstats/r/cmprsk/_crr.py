@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from crstats._errors import listing
 from crstats._types import Axes, Floats, Label
-from crstats.display._references import FINE_GRAY
+from crstats.display._references import FINE_GRAY, cite
 from crstats.display._regression_plots import draw_forest
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause
@@ -75,6 +75,7 @@ class Crr(Printed):
     _columns: tuple[str, ...]  # of cov1 and cov2
     _cause: Label
     _units: Units
+    _censoring_groups: int
     _quoted_time: float  # at which enough are at risk
     _central_hazard: Floats  # the jumps at the mean covariates, which stay in range where those at 0 may not
 
@@ -130,6 +131,27 @@ class Crr(Printed):
                 "predict_crr instead."
             )
         return read_ratios(self._cause, self._tidy(level), level)
+
+    def _model(self) -> list[str]:
+        n_varying, groups = len(self._units.size), self._censoring_groups
+        sentences = [
+            f"The subdistribution hazard of {describe_cause(self._cause)} was modelled by Fine–Gray regression "
+            f"{cite(FINE_GRAY)} on {listing(self._terms, len(self._terms))}, with Breslow's method for ties.",
+            "The weights came from the Kaplan–Meier estimate of the censoring distribution"
+            + f" within each of {groups:,} groups" * (groups > 1)
+            + ".",
+        ]
+        if n_varying:
+            varying = listing(self._terms[-n_varying:], n_varying)
+            sentences.append(f"Products of a covariate and a function of time ({varying}) let effects vary over time.")
+        return sentences + ["The fit did not converge."] * (not self.converged)
+
+    def _methods(self, level: float = 0.95) -> list[str]:
+        inference = (
+            f"P-values (two-sided) and {100 * level:g}% confidence intervals came from Wald statistics, with a "
+            "sandwich variance that allowed for the estimation of the weights."
+        )
+        return self._model() + [inference] * (self.res is not None)
 
     def _forest(self, ax: "Axes | None", level: float) -> "Axes":
         table = hazard_ratio_table(self._tidy(level).drop(columns="cause"))
@@ -224,6 +246,9 @@ class CrrSummary(Printed):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
         return self._fit._forest(ax, self._level)
+
+    def _methods(self) -> list[str]:
+        return self._fit._methods(self._level)
 
     def _summary(self) -> Summary:
         return Summary(

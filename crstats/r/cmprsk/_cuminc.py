@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,14 +16,14 @@ from crstats.core._grouped import group_tables
 from crstats.core._steps import StepCurve
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Groups
-from crstats.display._axes import add_legend, line_style, literal, prepare_axes
-from crstats.display._references import AALEN, GRAY
+from crstats.display._figure import FigureOptions, figure
+from crstats.display._references import AALEN, AALEN_JOHANSEN, GRAY, cite
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
 from crstats.inference.gray._scores import check_rho, doubts, gray_scores, stratum_tables
 from crstats.io._limits import MAX_GROUPS
 from crstats.r.cmprsk._inputs import r_label
-from crstats.r.cmprsk._plots import check_ends, draw_steps
+from crstats.r.cmprsk._plots import check_ends, check_said_once, draw_steps
 from crstats.r.cmprsk._printed import Printed, check_digits
 from crstats.r.cmprsk._printing import DIGITS, format_one, matrix_lines, pretty
 from crstats.r.cmprsk._readings import read_curves, read_tests
@@ -32,8 +32,13 @@ from crstats.r.objects._values import RValue
 
 _TEST_COLUMNS = ["stat", "pv", "df"]
 _MOST_TIMES_PRINTED = 1_000_000
+_MARKERS = "osD^v"
 _SINGULAR = -1.0  # cmprsk's statistic for a test that cannot be made
 _ASSUMPTIONS = ("Subjects are independent.", "Censoring is independent of failure within each group.")
+_ESTIMATED = (
+    "The cumulative incidence of each cause was estimated{} with the other causes as competing risks "
+    f"{cite(AALEN_JOHANSEN)}, and with Aalen's variance {cite(AALEN)}."
+)
 
 
 class Corners(NamedTuple):
@@ -72,6 +77,8 @@ class Cuminc(Printed):
     _tests: pd.DataFrame | None
     _quoted_time: float  # at which every group has enough at risk
     _grouped: bool
+    _rho: float
+    _stratified: bool
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -132,7 +139,7 @@ class Cuminc(Printed):
         times = pretty(top, check_count("ntp", ntp, least=0, most=_MOST_TIMES_PRINTED) + 1)[1:-1]
         return "\n".join([*lines, "Estimates and Variances:", at_times(self, times).to_text(digits)])
 
-    def plot(
+    def plot(  # type: ignore[misc]
         self,
         ax: "Axes | None" = None,
         *,
@@ -146,6 +153,7 @@ class Cuminc(Printed):
         lty: Any = None,
         color: Any = 1,
         lwd: Any = 1,
+        **options: Unpack[FigureOptions],
     ) -> "Axes":
         """Draw the curves as R's ``plot.cuminc`` does, and return the axes.
 
@@ -158,25 +166,38 @@ class Cuminc(Printed):
             The label of each curve, by default its name.
         xlim, ylim : pair of numbers
         wh : pair of numbers, optional
-            The upper left corner of the legend, in the units of the axes.
+            The upper left corner of the legend, in the units of the axes. By default it covers no curve.
         lty, color, lwd : value or list with one per curve
             R's numbers or Matplotlib's names. By default each curve has its own line type.
+        **options
+            Those of every figure, such as ``percent`` and ``size``: see `FigureOptions`.
         """
         labels = [entry.name for entry in self._entries] if curvlab is None else as_list(curvlab)
         if len(labels) != len(self._entries):
             raise InputError(f"curvlab has {len(labels)} labels for {len(self._entries)} curves. Give one for each.")
-        ax, corners = prepare_axes(ax), [entry.curve.corners() for entry in self._entries]
-        lines = draw_steps(ax, [(curve["time"], curve["est"]) for curve in corners], lty, color, lwd)
-        ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else check_ends("xlim", xlim))
-        ax.set(ylim=check_ends("ylim", ylim))
-        ax.set(title=literal(main), xlabel=literal(xlab), ylabel=literal(ylab))
-        place = (
-            {"bbox_to_anchor": check_ends("wh", wh, open_ends=False), "bbox_transform": ax.transData}
-            if len(as_list(wh)) == 2
-            else {}
-        )
-        add_legend(ax, lines, labels, loc="upper left", handlelength=3.2, **place)
-        return ax
+        check_said_once(options, title=("main", main, ""), xlabel=("xlab", xlab, "Years"))
+        check_said_once(options, ylabel=("ylab", ylab, "Probability"), legend=("wh", wh, 2))
+        corner = check_ends("wh", wh, open_ends=False) if len(as_list(wh)) == 2 else None
+        corners = [entry.curve.corners() for entry in self._entries]
+        shown = {**options, "legend": "upper left"} if corner else options
+        with figure(ax, shown, xlabel=xlab, ylabel=ylab, title=str(main), shares="y") as canvas:
+            lines = draw_steps(canvas, [(curve["time"], curve["est"]) for curve in corners], labels, lty, color, lwd)
+            for line, label in zip(lines, labels, strict=True):
+                canvas.key(line, label)
+            canvas.ax.set(xlim=(0, 1.02 * self._end or 1) if xlim is None else check_ends("xlim", xlim))
+            canvas.ax.set(ylim=check_ends("ylim", ylim))
+        if corner and (legend := canvas.ax.get_legend()):
+            legend.set_bbox_to_anchor(corner, canvas.ax.transData)
+        return canvas.ax
+
+    def _methods(self) -> list[str]:
+        sentences = [_ESTIMATED.format(" in each group," * self._grouped)]
+        if self._tests is not None:
+            how = [f"with the weight parameter rho = {self._rho:g}"] * bool(self._rho) + [
+                "within strata"
+            ] * self._stratified
+            sentences.append(", ".join([f"The groups were compared by Gray's test {cite(GRAY)}", *how]) + ".")
+        return sentences
 
     @property
     def _end(self) -> float:
@@ -234,16 +255,26 @@ class Timepoints(Printed):
             lines += [name, *matrix_lines(values, self._names, self._columns, check_digits(digits)), ""]
         return "\n".join(lines)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each estimate with a bar of one standard error either way, and return the axes."""
-        ax = prepare_axes(ax)
-        bars = [
-            ax.errorbar(self._times, estimate, np.sqrt(variance), fmt="o", color=line_style(position)["color"])
-            for position, (estimate, variance) in enumerate(zip(*self._values, strict=True))
-        ]
-        ax.set(xlabel="Time", ylabel="Probability ± standard error")
-        add_legend(ax, bars, self._names)
-        return ax
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw each estimate with a bar of one standard error either way, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        **options
+            Those of every figure, such as ``percent`` and ``size``: see `FigureOptions`.
+        """
+        with figure(ax, options, xlabel="Time", ylabel="Probability ± standard error", shares="y") as canvas:
+            for at, style in canvas.styles("series", self._names, lines=False).items():
+                estimate, variance = self._values[:, at]
+                bars = canvas.ax.errorbar(
+                    self._times, estimate, np.sqrt(variance), fmt=_MARKERS[at % len(_MARKERS)], **style
+                )
+                canvas.key(bars, self._names[at])
+        return canvas.ax
+
+    def _methods(self) -> list[str]:
+        return [_ESTIMATED.format(" in each group," * self._grouped)]
 
     @property
     def _names(self) -> list[str]:
@@ -343,4 +374,6 @@ def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cu
         _tests=tests,
         _quoted_time=reading_time(tables),
         _grouped=len(tables) > 1,
+        _rho=rho,
+        _stratified=len(strata.labels) > 1,
     )

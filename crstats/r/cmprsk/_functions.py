@@ -207,6 +207,7 @@ def crr(
         _columns=tuple(covariates.names),
         _cause=cohort.causes[position],
         _units=units,
+        _censoring_groups=len(np.unique(groups)),
         _quoted_time=reading_time([cohort.risk_table]),
         _central_hazard=solution.fitted.hazard,
     )

@@ -1,7 +1,7 @@
 """Predicted incidence in the form of R's class ``predict.crr``."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from crstats._errors import InputError, listing, plural
 from crstats._types import Axes, Floats, Label
 from crstats.core._steps import step_values
-from crstats.display._axes import literal, prepare_axes
+from crstats.display._figure import FigureOptions, figure
 from crstats.display._references import FINE_GRAY
 from crstats.display._summary import Summary
 from crstats.r.cmprsk._crr import Crr
 from crstats.r.cmprsk._inputs import read_matrix
-from crstats.r.cmprsk._plots import check_ends, draw_steps
+from crstats.r.cmprsk._plots import check_ends, check_said_once, draw_steps
 from crstats.r.cmprsk._printed import Printed, check_digits
 from crstats.r.cmprsk._printing import DIGITS, matrix_lines
 from crstats.r.cmprsk._readings import read_predictions
@@ -42,6 +42,7 @@ class CrrPrediction(Printed):
     _matrix: Floats
     _cause: Label
     _quoted_time: float
+    _model: tuple[str, ...]  # sentences for the Methods
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,7 +77,7 @@ class CrrPrediction(Printed):
             lines.append(f" [ omitted {plural(omitted, 'row')} ]")
         return "\n".join([*lines, 'attr(,"class")', '[1] "predict.crr"'])
 
-    def plot(
+    def plot(  # type: ignore[misc]
         self,
         ax: "Axes | None" = None,
         *,
@@ -89,6 +90,7 @@ class CrrPrediction(Printed):
         main: str = "",
         xlab: str = "Time",
         ylab: str = "Probability",
+        **options: Unpack[FigureOptions],
     ) -> "Axes":
         """Draw the curves as R's ``plot.predict.crr`` does, and return the axes.
 
@@ -102,17 +104,27 @@ class CrrPrediction(Printed):
             The range of time, by default up to the last failure.
         main, xlab, ylab : str
             The title and the labels of the axes.
+        **options
+            Those of every figure, such as ``percent`` and ``size``: see `FigureOptions`. As in R, there is no
+            legend unless ``legend`` asks for one.
         """
+        check_said_once(options, title=("main", main, ""), xlabel=("xlab", xlab, "Time"))
+        check_said_once(options, ylabel=("ylab", ylab, "Probability"), xlim=("(xmin, xmax)", (xmin, xmax), (0, None)))
         time, *curves = self._matrix.T
         xmin, xmax = check_ends("(xmin, xmax)", (xmin, time[-1] if xmax is None else xmax), open_ends=False)
         times = np.concatenate([[min(xmin, time[0])], time, [max(xmax, time[-1])]])
-        ax = prepare_axes(ax)
-        draw_steps(ax, [(times, np.concatenate([[0.0], curve, curve[-1:]])) for curve in curves], lty, color, lwd)
-        ax.set(title=literal(main), xlabel=literal(xlab), ylabel=literal(ylab))
-        ax.set_ylim(*((0, None) if ylim is None else check_ends("ylim", ylim)))
-        if xmax > xmin:
-            ax.set_xlim(xmin, xmax + 0.02 * (xmax - xmin))  # so that the last jump shows
-        return ax
+        steps = [(times, np.concatenate([[0.0], curve, curve[-1:]])) for curve in curves]
+        with figure(ax, options, xlabel=xlab, ylabel=ylab, title=str(main), shares="y") as canvas:
+            lines = draw_steps(canvas, steps, range(1, len(curves) + 1), lty, color, lwd)
+            for row, line in enumerate(lines if "legend" in canvas.options else (), 1):
+                canvas.key(line, f"Row {row}")
+            canvas.ax.set_ylim(*((0, None) if ylim is None else check_ends("ylim", ylim)))
+            if xmax > xmin:
+                canvas.ax.set_xlim(xmin, xmax + 0.02 * (xmax - xmin))  # so that the last jump shows
+        return canvas.ax
+
+    def _methods(self) -> list[str]:
+        return [*self._model, "The cumulative incidence at given covariate values was predicted from this model."]
 
     def _summary(self) -> Summary:
         risks = step_values(self._matrix[:, 0], self._matrix[:, 1:].T, np.array([self._quoted_time]))[:, 0]
@@ -137,7 +149,12 @@ def predict(fit: Crr, cov1: Any, cov2: Any) -> CrrPrediction:
         incidence = -np.expm1(-np.cumsum(np.exp(exponent) * fit._central_hazard[:, None], axis=0))
     matrix = np.column_stack([fit.uftime, incidence])
     return CrrPrediction(
-        n_dropped=fit.n_dropped, notes=fit.notes, _matrix=matrix, _cause=fit._cause, _quoted_time=fit._quoted_time
+        n_dropped=fit.n_dropped,
+        notes=fit.notes,
+        _matrix=matrix,
+        _cause=fit._cause,
+        _quoted_time=fit._quoted_time,
+        _model=tuple(fit._model()),
     )
 
 

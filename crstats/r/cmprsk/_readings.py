@@ -33,8 +33,8 @@ def read_tests(tests: pd.DataFrame) -> str:
         return f"cause {cause}" if cause.isdecimal() else describe_cause(cause)
 
     def result(row: pd.Series) -> str:
-        # As in R, a statistic of −1 marks a singular variance, and a p-value below rounding error is 0.
-        return "no p-value" if row["stat"] < 0 else format_pvalue(row["pv"]) if row["pv"] > 1e-15 else "p < 1e-15"
+        # As in R, a statistic of −1 marks a singular variance.
+        return "no p-value" if row["stat"] < 0 else format_pvalue(row["pv"])
 
     phrases = [f"{result(row)} for {name(cause)}" for cause, row in tests.head(_MOST_READ).iterrows()]
     return (

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import crstats as cr
 from crstats.cmprsk import crr, cuminc, predict_crr, summary_crr, timepoints
+from tests.display.layout import assert_readable, words
 from tests.regression.fine_gray.direct import fit_of, trial
 from tests.support import AWKWARD_LABELS, assert_result_contract
 
@@ -46,6 +47,27 @@ def test_plots_take_r_arguments():
     ax = predicted.plot(ylim=(0, 0.8))
     assert_allclose(ax.lines[1].get_ydata()[1:-1], predicted[:, 2])
     assert ax.lines[0].get_linestyle() != ax.lines[1].get_linestyle()
+
+
+def test_plots_take_the_options_of_every_figure():
+    fit = cuminc(TIME, STATUS)
+    ax = fit.plot(colors={"1 2": "teal"}, percent=True, title="T")
+    assert ax.lines[1].get_color() == "teal" and {"T", "100%"} <= set(words(ax.figure).splitlines())
+    for result in (fit, timepoints(fit, [0.5, 1]), predict_crr(crr(TIME, STATUS, COVARIATES), [[0, 0], [1, 1]])):
+        assert_readable(result.plot(size=85, legend="right", grayscale=True).figure)
+    with pytest.raises(cr.InputError, match="R's name for title"):
+        fit.plot(main="R", title="Python")
+
+
+def test_methods_follow_the_options():
+    halves = np.arange(len(TIME)) % 2
+    assert "Gray" not in cuminc(TIME, STATUS).methods and "Aalen's variance" in cuminc(TIME, STATUS).methods
+    assert cuminc(TIME, STATUS, halves).methods.endswith("Gray's test (Gray, 1988).")
+    assert "rho = 1, within strata." in cuminc(TIME, STATUS, halves, strata=TABLE["x"] > 0, rho=1).methods
+    fit = crr(TIME, STATUS, COVARIATES, cengroup=halves)
+    assert "within each of 2 groups" in fit.methods and "90% confidence" in summary_crr(fit, conf_int=0.9).methods
+    bare = crr(TIME, STATUS, COVARIATES, cov2=TABLE["x"], tf=np.sqrt, variance=False).methods
+    assert "vary over time" in bare and "groups" not in bare and "Wald" not in bare + predict_crr(fit, [0, 0]).methods
 
 
 def test_text_labels_never_swap_censoring_and_causes():

@@ -20,7 +20,7 @@ def test_curves_are_read_with_their_own_group_and_limits():
         "By time 50, the cumulative incidence is 50.0% (95% CI 39.8% to 59.4%) for cause 1 in group 'a', 25.0%"
     )
     assert "0.0% for cause 2 in group 'a' and 25.0%" in reading
-    assert "Gray's test of equal incidence in the 2 groups gives p = " in fit.reading
+    assert "Gray's test of equal incidence in the 2 groups gives p < 0.001 for cause 1" in fit.reading
     assert "thins out" in timepoints(fit, 99).reading and "no estimates" in timepoints(fit, 500).reading
     assert "no estimates" in timepoints(fit, []).reading
 
