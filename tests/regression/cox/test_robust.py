@@ -56,7 +56,7 @@ def test_every_error_is_the_sandwich_of_numerical_derivatives(tied, roles, optio
         differences = fit.compare_effects().differences["std_error"].to_numpy()
         assert differences == pytest.approx(np.linalg.norm(totals[:, 2:] - totals[:, :2], axis=0), rel=1e-6)
     for each in curves:  # a few times take another route than many
-        few, many = each.at(times[-2:]), each.at(times).query("time >= @times[-2]")
+        few, many = each.at(times[-2:]), each.at(times).groupby(list(each._KEYS)).tail(2)
         assert few["std_error"].to_numpy() == pytest.approx(many["std_error"].to_numpy(), rel=1e-9)
 
 
