@@ -10,12 +10,12 @@ that varies within them, this is `WaldLaw(C)`.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from crstats._types import Floats, Integers
 from crstats.core._likelihood import Evaluation
@@ -69,11 +69,17 @@ class Leverage:
     expected: Floats  # failures in each cell
     cross: Floats  # cells × parameters: the information between the cell's baseline and the parameters
     picks: Floats  # the caller's coefficients × parameters
+    known: dict[tuple[bytes, int | None], WaldLaw] = field(default_factory=dict)  # tables and readings ask alike
 
     def law(self, contrasts: Floats, baseline: int | None = None) -> WaldLaw:
         """Of these contrasts × coefficients together. A single one may have the logarithm of a baseline added."""
-        weights = self.root.T @ (self.root @ (contrasts @ self.picks).T)
-        n_clusters, size = len(self.information), len(contrasts)
+        contrasts = contrasts @ self.picks
+        if (key := (contrasts.tobytes(), baseline)) not in self.known:
+            self.known[key] = self._law(contrasts, baseline)
+        return self.known[key]
+
+    def _law(self, contrasts: Floats, baseline: int | None) -> WaldLaw:
+        weights, n_clusters, size = self.root.T @ (self.root @ contrasts.T), len(self.information), len(contrasts)
         totals = np.bincount(self.baseline, self.expected).take(self.baseline)
         pull, on_baseline = self.information @ weights, self.cross @ weights
         if baseline is None:
@@ -111,11 +117,12 @@ class Leverage:
         place, size = np.full(len(self.information), -1), pull.shape[2]
         place[chosen] = np.arange(len(chosen))
         cells = np.flatnonzero(place.take(self.cluster) >= 0)
-        lines = (place[self.cluster[cells], None] * size + np.arange(size)).ravel()
-        shape = len(chosen) * size, self.baseline.max() + 1
-        shared = sparse.csr_array((on_baseline[cells].ravel(), (lines, self.baseline[cells].repeat(size))), shape)
-        flat = pull.mT.reshape(shape[0], pull.shape[1])
-        blocks = (flat @ flat.T + (shared @ shared.T).toarray()).reshape(len(chosen), size, len(chosen), size)
+        cells = cells[np.bincount(self.baseline[cells])[self.baseline[cells]] > 1]
+        baselines, column = np.unique(self.baseline[cells], return_inverse=True)
+        shared = np.zeros((len(chosen), size, len(baselines)))
+        shared[place[self.cluster[cells]], :, column] = on_baseline[cells]
+        flat = np.concatenate([pull.mT, shared], axis=2).reshape(len(chosen) * size, -1)
+        blocks = (flat @ flat.T).reshape(len(chosen), size, len(chosen), size)
         return blocks.transpose(0, 2, 1, 3) * (1 - np.eye(len(chosen)))[..., None, None]
 
 
@@ -139,7 +146,7 @@ def laws_of_fit(parts: Sequence[Evaluation], units: Units, layout: Integers | No
         return units.law
     n_strata = len(bounds) - 1
     cell, keys = pd.factorize(np.repeat(np.arange(n_strata) * units.size, np.diff(bounds)) + units.code)
-    if len(keys) * len(parts) * size > _MOST_NUMBERS:
+    if len(parts) * max(len(keys) * size, n_strata * min(units.size, _MOST_PAIRED)) > _MOST_NUMBERS:
         return units.law
     information, cross = np.zeros((units.size, size, size)), np.zeros((len(parts), len(keys), size))
     expected, code = np.zeros((len(parts), len(keys))), units.code.astype(np.intp)

@@ -50,6 +50,7 @@ class Drift:
         self.score, self._noise = there.score[size:], 1e-11 * np.maximum(np.diag(there.information)[size:], 1)
         self.variance = self.information = adjusted @ there.information[:, size:]
         rows = model.risk_sets.rows
+        self.sampled = rows.surveyed
         if sandwich and not rows.surveyed and rows.subject is None:
             self.variance = weighted_products(there.score_residuals(), model.risk_sets.counts, adjusted)
         elif sandwich:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from crstats._types import Axes, Floats, Integers, Label, Mask
 from crstats.core._likelihood import Evaluation
 from crstats.core._sandwich import NORMAL
 from crstats.data._cohort import Cohort
+from crstats.display._figure import FigureOptions
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
 from crstats.display._summary import Summary, with_shown_pvalues
@@ -80,6 +81,11 @@ class RegressionFit(Result):
     @abstractmethod
     def _risk(self, table: pd.DataFrame, times: Floats, cause: int) -> Floats: ...
 
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        """The sample's causes, whose order gives each its colour."""
+        return self._causes
+
     def _model_methods(self) -> Sequence[str]:
         """The Methods sentences that a result derived from the fit starts with."""
         return self._methods()
@@ -138,11 +144,30 @@ class RegressionFit(Result):
         """
         return self._term_tests().table()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the forest plot of the hazard ratios, and return the axes."""
-        of = f" of {cause_name(self._causes[0])}" * self._ONE_CAUSE
-        label = f"{self._HAZARD.capitalize()} hazard ratio{of}, {100 * self.confidence_level:g}% limits"
-        return draw_forest(ax, self._marked_ratios(), xlabel=label)
+    def plot(self, ax: "Axes | None" = None, *, cause: Label | None = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the forest plot, with reference levels, head counts and the ratios in numbers, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        cause : label, optional
+            Draw only this of the fitted causes.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        shown = self._causes
+        if cause is not None:
+            shown = (shown[label_position(shown, cause, "cause", "the fitted causes")],)
+        table, of = self._levels_table(), f" of {cause_name(shown[0])}" * (len(shown) == 1)
+        return draw_forest(
+            ax,
+            table[table["cause"].isin(shown)],
+            options,
+            xlabel=f"{self._HAZARD.capitalize()} hazard ratio{of}",
+            heading=f"{'HR' if self._HAZARD == 'cause-specific' else 'SHR'} ({100 * self.confidence_level:g}% CI)",
+            causes=self._all_causes,
+            captions=["Subjects and events are counted without the weights."] * (self._sampling.weights is not None),
+        )
 
     def risk(self, data: Any, times: ArrayLike, *, cause: Label | None = None) -> Floats:
         """The cumulative incidence of one cause for every row of a table, within 1e-6 of `predict`.
@@ -282,6 +307,7 @@ class RegressionFit(Result):
             _effects=self._effects,
             _confidence_level=self.confidence_level,
             _time_name=self._time_name,
+            _all_causes=self._all_causes,
             _fit_methods=tuple(self._model_methods()),
             _assumptions=self._summary().assumptions[::2],
             _references=self._summary().references if self._ONE_CAUSE else (),

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._curves import MOST_CURVES_SHOWN, Curves
 from crstats.core._estimate import Band
 from crstats.data._units import with_unit
+from crstats.display._figure import FigureOptions
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, joined
 
@@ -66,7 +67,11 @@ class CurvesAtLevels(Curves):
     _follow_up: FollowUp
 
     def plot(
-        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto"
+        self,
+        ax: "Axes | None" = None,
+        *,
+        limits: Literal["auto", "pointwise", "band", "both", "none"] = "auto",
+        **options: Unpack[FigureOptions],
     ) -> "Axes":
         """Draw the curves, and return the axes.
 
@@ -75,8 +80,10 @@ class CurvesAtLevels(Curves):
         ax : matplotlib.axes.Axes, optional
         limits : {"auto", "pointwise", "band", "both", "none"}
             "auto" shades pointwise limits for up to six curves. "both" adds the band as thin lines.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
-        return self._draw(ax, limits, **self._axis)
+        return self._draw(ax, limits, options=options, **self._axis)
 
     @property
     def _axis(self) -> dict[str, Any]:

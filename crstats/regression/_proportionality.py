@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from crstats._types import Axes, Label
 from crstats.core._curves import label_index
 from crstats.core._sandwich import NORMAL
 from crstats.data._units import with_unit
+from crstats.display._figure import FigureOptions
 from crstats.display._references import GRAMBSCH, cite
 from crstats.display._regression_plots import draw_residuals
 from crstats.display._result import CUSTOMARY_LEVEL, Result
@@ -69,6 +70,7 @@ class ProportionalityCheck(Result):
     _codes: Codes = field(default_factory=dict)
     _assumptions: tuple[str, ...]
     _references: tuple[str, ...]
+    _all_causes: tuple[Label, ...]
     _fit_methods: tuple[str, ...]
 
     @property
@@ -107,7 +109,14 @@ class ProportionalityCheck(Result):
         ]
         return pd.DataFrame(rows, columns=TEST_COLUMNS)
 
-    def plot(self, ax: "Axes | None" = None, *, term: str | None = None, cause: Label | None = None) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        term: str | None = None,
+        cause: Label | None = None,
+        **options: Unpack[FigureOptions],
+    ) -> "Axes":
         """Draw one coefficient's residuals against time, and return the axes. Their smooth estimates its course.
 
         Parameters
@@ -117,6 +126,8 @@ class ProportionalityCheck(Result):
             A coefficient, or a term of the formula.
         cause : label, optional
             Among those that `term` and `cause` leave open, the coefficient that drifts most clearly is drawn.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
         causes = self.causes
         if cause is not None:
@@ -130,11 +141,14 @@ class ProportionalityCheck(Result):
             ax,
             drift.time,
             drift.residuals[column],
+            options,
+            colour=(self._all_causes, self._all_causes.index(label)),
             estimate=drift.estimate[column],
-            xlabel=self._time_name,
+            time_name=self._time_name,
             ylabel=f"Log {self.hazard} hazard ratio",
             title=title if np.isnan(pvalue) else f"{title} ({format_pvalue(pvalue)})",
             weights=drift.failures,
+            with_limits=not drift.sampled,
         )
 
     def _columns(self, names: Sequence[str], term: str | None) -> list[int]:
@@ -201,10 +215,13 @@ class ProportionalityCheck(Result):
         changes = {each.label: rise * each.weights for each in effect.contrasts}
         label = max(changes, key=lambda label: abs(np.divide(*finding.slopes.combine(changes[label]))))
         ratio, limits = finding.slopes.describe(changes[label], self._confidence_level)
+        first, last = (float(f"{time:.3g}") for time in drift.time[[early, late]])
+        if last >= 100 or last - first < last / 10:
+            first, last = drift.time[[early, late]]
         return (
             f" {'Where a change is most apparent, the' if several or len(changes) > 1 else 'The'} {self.hazard} hazard "
             f"ratio of {describe_cause(finding.cause)} {label} is about {ratio} times as high ({limits}) at "
-            f"{describe_time(self._time_name, drift.time[late])} as at {with_unit(self._time_name, drift.time[early])}."
+            f"{describe_time(self._time_name, last)} as at {with_unit(self._time_name, first)}."
         )
 
     def _methods(self) -> Sequence[str]:

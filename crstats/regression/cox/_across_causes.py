@@ -1,9 +1,10 @@
 """Wald tests across causes: Lunn and McNeil's of equal effects, and Holt's of equal hazards."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,10 +16,11 @@ from crstats.core._likelihood import PartialLikelihood
 from crstats.core._maximum import Maximum, maximise
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import WaldLaw
+from crstats.display._figure import FigureOptions
 from crstats.display._references import HOLT, LUNN_MCNEIL, MCKEAGUE, cite
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import HypothesisTest, Result
-from crstats.display._summary import Summary, with_shown_pvalues
+from crstats.display._summary import Summary, format_pvalue, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause, joined
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.inference._pairs import UPWARD
@@ -39,6 +41,7 @@ class _WaldTest(HypothesisTest):
     _size: str  # the sentence that follows the verdict
     _model_methods: tuple[str, ...]
     _law: WaldLaw
+    _confidence_level: float
 
     def tidy(self) -> pd.DataFrame:
         """One row with the statistic, its degrees of freedom and the p-value."""
@@ -50,8 +53,16 @@ class _WaldTest(HypothesisTest):
     def _marked_ratios(self) -> pd.DataFrame:
         return with_marks(hazard_ratio_table(self._estimates), self._effects.tangled)
 
+    def _draw(self, ax: "Axes | None", table: pd.DataFrame, options: FigureOptions, xlabel: str) -> "Axes":
+        heading, overall = f"Ratio ({100 * self._confidence_level:g}% CI)", format_pvalue(self.pvalue)
+        sided = "" if self.alternative == "two-sided" else ", one-sided"
+        caption = f"The test as a whole{sided}: {overall}. Each row's p-value is two-sided and not adjusted."
+        return draw_forest(ax, table, options, xlabel=xlabel, heading=heading, captions=[caption])
+
     def _r_extras(self) -> dict[str, Any]:
-        return {"parameter": r_named(df=self.df)}
+        if math.isinf(self._law.clusters):
+            return {"parameter": r_named(df=self.df)}
+        return {"parameter": r_named(df=self.df, denominator=max(self._law.clusters, 2) - self.df)}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -86,13 +97,13 @@ class EffectComparison(_WaldTest):
         """Each later cause's log hazard ratios less those of the first cause, with Wald tests and limits."""
         return self._estimates.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the ratios of the hazard ratios between causes, and return the axes."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the ratios of the hazard ratios between causes, and return the axes. See `FigureOptions`."""
         table = self._marked_ratios
         table["cause"] = [
             " / ".join(map(cause_name, pair)) for pair in zip(table["cause"], self._estimates["reference"], strict=True)
         ]
-        return draw_forest(ax, table, xlabel="Ratio of hazard ratios")
+        return self._draw(ax, table, options, "Ratio of hazard ratios")
 
     def _methods(self) -> Sequence[str]:
         causes = dict.fromkeys([*self._estimates["reference"], *self._estimates["cause"]])
@@ -151,10 +162,10 @@ class HoltTest(_WaldTest):
         """
         return self._estimates.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the ratios of the two causes' hazards, and return the axes."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the ratios of the two causes' hazards, and return the axes. See `FigureOptions`."""
         first, second = map(cause_name, self.causes)
-        return draw_forest(ax, self._marked_ratios, xlabel=f"Ratio of hazards: {first} / {second}")
+        return self._draw(ax, self._marked_ratios, options, f"Ratio of hazards: {first} / {second}")
 
     def _methods(self) -> Sequence[str]:
         first, second = map(describe_cause, self.causes)
@@ -252,6 +263,7 @@ def compare_effects(
         _size=size,
         _assumptions=cox.assumptions,
         _model_methods=cox.methods(freed=chosen),
+        _confidence_level=confidence_level,
         _law=joint.law(contrasts[:, tested].reshape(-1, len(model.parameters))),
         n_dropped=fit.n_dropped,
         _sampling=fit._sampling,
@@ -352,6 +364,7 @@ def holt_test(
         _model_methods=cox.methods(),
         _law=law,
         _where=where,
+        _confidence_level=confidence_level,
         n_dropped=fit.n_dropped,
         _sampling=fit._sampling,
         notes=tuple(dict.fromkeys(fit.notes + (levels.notes if levels else ()) + best.notes)),

@@ -7,8 +7,10 @@ import numpy as np
 
 from crstats.core._at_risk import first_entry, reading_time
 from crstats.data._units import with_unit
+from crstats.display._axes import thin
 from crstats.display._references import MCKEAGUE, cite
 from crstats.display._result import CUSTOMARY_LEVEL
+from crstats.display._test_process import CauseCurves
 from crstats.display._wording import describe_cause, describe_time
 from crstats.regression._predictions import FollowUp
 from crstats.regression.cox._adjusted_process import Path
@@ -102,6 +104,46 @@ class Question:
             sentences.append('This test does not order the cumulative incidences: weight="incidence" does.')
         return " ".join(sentences)
 
+    def curves(self, level: Level) -> CauseCurves:
+        """What the figure shows above the process: the risks from the start of the interval."""
+        cox, (start, stop), pair = self.cox, self.interval, list(self.pair)
+        follow_up, level = self._follow_up_at(level), level.since(start)
+        stratum, where = level.stratum, f"at {level.label}" * (level.label != "all")
+        if self._has_risks:
+            values, among = level.incidences().value[pair], _among(follow_up, start)
+            ylabel = "Predicted incidence" if cox.design.names else "Cumulative incidence"
+        else:
+            values = (level.risk[:, None] * (stratum.gradual + stratum.step))[pair].cumsum(axis=1)
+            ylabel, among = "Cumulative hazard", f" from {with_unit(cox.time_name, start)}" * (start > 0)
+        inside = stratum.time < stop
+        time, values, note = stratum.time[inside], values[:, inside], (where + among).strip()
+        kept, shown = thin(time, *values), [cox.model.causes[cause] for cause in pair]
+        span = max(start, follow_up.first_entries[0]), min(stop, stratum.end)
+        return CauseCurves(
+            cox.all_causes, shown, time[kept], values[:, kept], *span, ylabel, note[:1].upper() + note[1:]
+        )
+
+    def peak(self, path: Path) -> float | None:
+        """The time at which the process reaches its supremum, unless that is 0."""
+        steps = self._steps_to_peak(path) if len(path.time) else 0
+        return float(path.time[steps - 1]) if steps else None
+
+    @property
+    def _has_risks(self) -> bool:
+        """Risks need the hazards of all causes."""
+        return bool(self.cox.failures.sum() == self.cox.all_failures.sum())
+
+    @property
+    def _any_stretch(self) -> bool:
+        return self.ordering == "hazard" and self.alternative != "two-sided"
+
+    def _steps_to_peak(self, path: Path) -> int:
+        lead = np.append(0.0, self._direction(path) * path.observed)
+        return int((lead - self._any_stretch * np.minimum.accumulate(lead)).argmax())
+
+    def _follow_up_at(self, level: Level) -> FollowUp:
+        return replace(self.follow_up, first_entries=(first_entry(self.cox.risk_table(level.stratum.position)),))
+
     def _direction(self, path: Path) -> int:
         """1 if the second cause is the greater."""
         if self.alternative == "two-sided":
@@ -110,9 +152,11 @@ class Question:
 
     def _excess(self, level: Level, path: Path) -> str:
         sign, name = self._direction(path), self.follow_up.time_name
-        lead = np.append(0.0, sign * path.observed)
-        any_stretch = self.ordering == "hazard" and self.alternative != "two-sided"
-        peak = max(int((lead - any_stretch * np.minimum.accumulate(lead)).argmax()), 1)
+        lead, peak, any_stretch = (
+            np.append(0.0, sign * path.observed),
+            max(self._steps_to_peak(path), 1),
+            self._any_stretch,
+        )
         trough, end = int(lead[:peak].argmin()), float(path.time[peak - 1])
         greater = describe_cause(self.cox.causes[self.pair[sign > 0]])
         # Where hazards cross, the risks from the start can point the other way. Those of the rise itself are quoted.
@@ -137,14 +181,13 @@ class Question:
         stratum, causes = level.stratum, (cox.causes[self.pair[0]], cox.causes[self.pair[1]])
         if time < start or not len(stratum.time):
             return math.nan, None
-        if cox.failures.sum() < cox.all_failures.sum():  # Risks need the hazards of all causes.
+        if not self._has_risks:
             first, second = (level.risk * ((stratum.gradual + stratum.step) @ (stratum.time <= time)))[list(self.pair)]
             one, other = map(describe_cause, causes)
             hazard = "the cumulative hazard" + f" from {with_unit(cox.time_name, start)}" * (start > 0)
             return first - second, f"{hazard} is {first:.3g} for {one} against {second:.3g} for {other}"
-        follow_up = replace(self.follow_up, first_entries=(first_entry(cox.risk_table(stratum.position)),))
         gap, phrase = Contrast("difference", self.pair, causes).describe(level, cox.errors, time, 1 - CUSTOMARY_LEVEL)
-        return gap, phrase and f"the estimated risk{_among(follow_up, start)} is {phrase}"
+        return gap, phrase and f"the estimated risk{_among(self._follow_up_at(level), start)} is {phrase}"
 
 
 def _among(follow_up: FollowUp, start: float) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,11 @@ from crstats._types import Alternative, Axes, Floats, Interval, Label, Seed
 from crstats.core._influence import RunningSums
 from crstats.data._sample import Sample
 from crstats.display._axes import thin
+from crstats.display._figure import FigureOptions
 from crstats.display._references import MCKEAGUE
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest
-from crstats.display._summary import Summary, format_pvalue
-from crstats.display._test_process import draw_among_null_paths
+from crstats.display._summary import Summary
+from crstats.display._test_process import CauseCurves, causes_figure, draw_null_paths
 from crstats.display._wording import cause_name
 from crstats.inference._supremum_statistic import ORDERINGS, functional_for
 from crstats.inference._weights import wanted_arguments
@@ -72,6 +73,8 @@ class AdjustedTest(HypothesisTest):
     _statistics: Floats
     _pvalues: Floats
     _null_paths: tuple[tuple[Floats, Floats], ...]  # at the level with the largest statistic
+    _curves: CauseCurves  # likewise
+    _peak: float | None
     _time_name: str
     _assumptions: tuple[str, ...]
     _finding: str  # the sentences that follow the p-value's
@@ -89,22 +92,40 @@ class AdjustedTest(HypothesisTest):
         """Each level's ``statistic``, and its ``p_value`` adjusted for all levels by the law of their maximum."""
         return pd.DataFrame({"group": self.groups, "statistic": self._statistics, "p_value": self._pvalues})
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the test process among paths simulated under the null hypothesis, and return the axes.
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw both causes' incidences above the test process and some paths simulated under the null hypothesis.
 
-        Of several levels, the one with the largest statistic is drawn.
+        Of several levels, the one with the largest statistic is drawn. A fit that lacks a cause has no incidences, and
+        shows the cumulative hazards.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those of the test process.
         """
-        shown = int(self._statistics.argmax())
-        where = "" if self.groups == ("all",) else f"{self.groups[shown]}: "
-        return draw_among_null_paths(
+        shown, (first, second) = int(self._statistics.argmax()), map(cause_name, self.causes)
+        with causes_figure(
             ax,
-            self._processes[shown],
-            self._null_paths,
-            start=self.interval[0],
-            xlabel=self._time_name,
-            ylabel=f"Test process: {cause_name(self.causes[1])} − {cause_name(self.causes[0])}",
-            title=f"{where}{format_pvalue(self.pvalue)}",
-        )
+            options,
+            self._curves,
+            time_name=self._time_name,
+            ylabel="Test process",
+            pvalue=self.pvalue,
+            peak=self._peak,
+        ) as canvas:
+            draw_null_paths(canvas, self._processes[shown], self._null_paths, start=self._curves.start)
+            canvas.caption(f"The process rises with {second} and falls with {first}.")
+            if len(self.groups) > 1:
+                canvas.caption(
+                    f"Of the {len(self.groups)} levels tested, this has the largest statistic. The p-value is for all."
+                )
+        return canvas.ax
 
     def _methods(self) -> Sequence[str]:
         return self._method_sentences
@@ -242,6 +263,8 @@ def adjusted_test(
         _statistics=statistics,
         _pvalues=np.array([each for each, _ in pvalues]),
         _null_paths=_paths_to_show(law, strongest, paths[strongest].time, generator),
+        _curves=question.curves(levels[strongest]),
+        _peak=question.peak(paths[strongest]),
         _time_name=cox.time_name,
         _assumptions=cox.assumptions,
         _finding=question.finding(levels, paths, rejected, strongest),

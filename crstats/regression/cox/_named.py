@@ -87,7 +87,7 @@ class NamedCox:
         strata = [str(each.name) for each in self.strata.covariates]
         sentences = [
             f"The cause-specific hazard{'s' * several} of {causes} {'were' if several else 'was'} modelled by Cox "
-            f"regression {cite(COX)} with {covariates}{f', stratified by {joined(strata)},' if strata else ''} and "
+            f"regression {cite(COX)} with {covariates}{f', stratified by {joined(strata)}' if strata else ''}, using "
             f"{rule}."
         ]
         if shared := [term for term, part in terms.items() if model.shared[part].any() and term not in freed]:

@@ -31,6 +31,7 @@ class CoxCurves(CurvesAtLevels):
     """The incidences at each level, or what a subclass makes of them. They are computed when asked for."""
 
     _levels: Levels
+    _sample_causes: tuple[Label, ...]
     _errors: Errors
     _trusted_until: dict[int, float]  # by stratum: later, too few clusters are at risk for a band
     _model_methods: tuple[str, ...]
@@ -38,6 +39,10 @@ class CoxCurves(CurvesAtLevels):
     @property
     def _scale(self) -> Scale:
         return PROBABILITY
+
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        return self._sample_causes
 
     def _estimate(self, group: int) -> Estimate:
         return self._errors.estimate(self._levels[group], self._scale)
@@ -145,6 +150,7 @@ def curve_fields(cox: NamedCox, at: Any, fit: Result) -> dict[str, Any]:
         "groups": levels.asked.labels,
         "_time_name": cox.time_name,
         "_levels": levels,
+        "_sample_causes": cox.all_causes,
         "_errors": cox.errors,
         "_trusted_until": {at: trusted_until(cox.risk_table(at)) for at in np.unique(levels.stratum).tolist()},
         "_model_methods": cox.methods(optional=True),

@@ -238,6 +238,10 @@ class CoxFit(RegressionFit):
     def _estimates(self) -> dict[Label, Coefficients]:
         return estimates_by_cause(self._cox.model, self.causes)
 
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        return self._cox.all_causes
+
     def _evaluations(self) -> Iterator[Evaluation]:
         model = self._cox.model
         return (
