@@ -48,6 +48,7 @@ class CauseTest(HypothesisTest):
     _sizes: PairSizes
     _all_causes: tuple[Label, ...]
     _grid: int = 0  # the number of times at which long paths were compared
+    _exhaustive: bool = False  # all patterns of signs were used
 
     @property
     def near(self) -> dict[Label, float] | None:
@@ -139,7 +140,7 @@ class CauseTest(HypothesisTest):
             source = f"{self.n_resamples:,} draws of the Gaussian limit, with a robust covariance summed over {unit}s"
         elif rows is None:
             source = f"{self.n_resamples:,} random {resample}"
-        elif self.monte_carlo_error == 0 and self.n_resamples + 1 == 2 ** self.n_resamples.bit_length():
+        elif self._exhaustive:
             source = f"all {self.n_resamples + 1:,} ways to flip the sign of each {unit}'s contribution"
         else:
             source = f"{self.n_resamples:,} random flips of the sign of each {unit}'s contribution"

@@ -236,14 +236,13 @@ def compare_causes(
     notes = no_failures_notes(labels, n_event, f" {window.place}" if window else "") + entry_notes(
         [table], time_name=cohort.time_name
     )
-    tests, grid = compare_pairs(table, positions, method, n_resamples, rng), 0
+    tests = compare_pairs(table, positions, method, n_resamples, rng)
     if len(labels) == 2:
-        pvalue, grid = tests[0].pvalue, tests[0].grid
+        pvalue = tests[0].pvalue
     elif units is None:
         pvalue = _overall_pvalue(statistic, step, pooled, len(labels), method, n_resamples, rng)
     else:
-        pvalue, draws = simulated_pvalue(units, _longest, sampled_method(units, method), n_resamples, rng)
-        grid = draws.grid
+        pvalue, _ = simulated_pvalue(units, _longest, sampled_method(units, method), n_resamples, rng)
     if units is not None:
         notes += sampled_notes(units, pvalue.method, "two-sided", weighted=weighted)
     elif pvalue.method == "asymptotic":
@@ -272,7 +271,6 @@ def compare_causes(
         _sizes=sizes,
         _all_causes=cohort.causes,
         _direction=1 if clearest.greater == clearest.pair[1] else -1,
-        _grid=grid,
         **cohort.provenance(),
         notes=cohort.notes + notes,
     )

@@ -40,7 +40,6 @@ class PairTest:
     greater: int | None = None
     time: float = math.nan
     rests_on_few: bool = False
-    grid: int = 0
     floor: float = 1.0  # of the p-value, with few clusters
 
 
@@ -68,9 +67,9 @@ def _test_pair(table: RiskTable, pair: tuple[int, int], method: str, n_resamples
         few = pvalue.method == "asymptotic" and too_few_failures(steps.step, steps.failures)
         return PairTest(pair, n_event, height / scale, pvalue, greater, when, few)
     units = unit_steps(table, pair, time, steps.step)
-    pvalue, _, grid = sampled_supremum_law(units, height, "absolute", method, n_resamples, rng)
+    pvalue, _ = sampled_supremum_law(units, height, "absolute", method, n_resamples, rng)
     statistic, floor = height / math.sqrt(units.divisor), smallest_pvalue(units, "two-sided")
-    return PairTest(pair, n_event, statistic, pvalue, greater, when, is_too_few(units), grid, floor)
+    return PairTest(pair, n_event, statistic, pvalue, greater, when, is_too_few(units), floor)
 
 
 def pair_table(tests: list[PairTest], causes: tuple[Label, ...]) -> pd.DataFrame:

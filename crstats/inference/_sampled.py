@@ -1,6 +1,7 @@
 """The tests of causes with weights or clusters: their failures by unit, the choice of a law, and its caveats."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from crstats.nulls._unit_flips import Draws, Statistic, UnitSteps
 FEW_CLUSTERS = 30
 _CLUSTERS_FOR_LIMIT = 500
 _NOTABLE_FLOOR = 0.001
+
+
+@dataclass(frozen=True)
+class SimulatedPValue(PValue):
+    """With the fields of `CauseTest` that say how the draws were made."""
+
+    _grid: int = 0
+    _exhaustive: bool = False
 
 
 def unit_steps(
@@ -63,7 +72,8 @@ def simulated_pvalue(
     """By flips, or by draws of their Gaussian limit. The law is widened by the factor ``stretch``."""
     draws = (units.flip if method == "resample" else units.draw_normal)(statistic, n_resamples, rng)
     found = PValue.from_resamples(draws.observed / stretch, draws.values)
-    return PValue(found.pvalue, method, found.n_resamples, 0.0 if draws.exhaustive else found.monte_carlo_error), draws
+    error = 0.0 if draws.exhaustive else found.monte_carlo_error
+    return SimulatedPValue(found.pvalue, method, found.n_resamples, error, draws.grid, draws.exhaustive), draws
 
 
 def smallest_pvalue(units: UnitSteps, alternative: str) -> float:

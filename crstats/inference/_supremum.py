@@ -306,14 +306,14 @@ def supremum_test(
         last = span[1]
         so_far = units.variance(last) if units else null_variance(steps.step[: last + 1], steps.failures[: last + 1])
         stretch = math.sqrt(1 + min(so_far / variance, 1) * _surplus_variance(table, pair, start, time[last]))
-    steps, grid = steps.weighty(), 0
+    steps = steps.weighty()
     if units is None:
         pvalue, critical = supremum_law(
             steps, height / stretch, scale, functional, method, n_resamples, rng, critical=True, deviation=deviation
         )
         critical *= stretch
     else:
-        pvalue, critical, grid = sampled_supremum_law(
+        pvalue, critical = sampled_supremum_law(
             units, height, functional, method, n_resamples, rng, upward=UPWARD[alternative], stretch=stretch
         )
         critical /= scale
@@ -363,7 +363,6 @@ def supremum_test(
         _span=span,
         _all_causes=cohort.causes,
         _sizes=sizes,
-        _grid=grid,
         **cohort.provenance(),
         notes=cohort.notes + notes,
     )

@@ -89,8 +89,8 @@ def sampled_supremum_law(
     *,
     upward: int = 1,
     stretch: float = 1.0,
-) -> tuple[PValue, float, int]:
-    """With weights or clusters: the p-value, the critical height of the raw path, and the size of any grid.
+) -> tuple[PValue, float]:
+    """With weights or clusters: the p-value, and the critical height of the raw path.
 
     The law is widened by the factor ``stretch``.
     """
@@ -99,13 +99,13 @@ def sampled_supremum_law(
         # A subject fails once, so the steps stay independent. Those of a cluster are not.
         deviation = math.sqrt(units.divisor) * stretch
         limit = PValue(float(brownian_tail(height / deviation, functional)), method)
-        return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * deviation, 0
+        return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * deviation
     units = replace(units, move=-units.move) if upward < 0 else units
     pvalue, draws = simulated_pvalue(
         units, lambda moves: path_supremum(path_of(moves[:, 0]), functional), method, n_resamples, rng, stretch
     )
     missed = max(height - draws.observed, 0.0)  # between the times of a grid
-    return pvalue, _just_above(_critical_height(draws.values) * stretch + missed), draws.grid
+    return pvalue, _just_above(_critical_height(draws.values) * stretch + missed)
 
 
 def _critical_height(heights: Floats) -> float:

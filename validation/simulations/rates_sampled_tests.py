@@ -194,4 +194,4 @@ def rates(replicates: int) -> Iterator[Rate]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         for seed, trial in enumerate(trials):
-            yield from tally(trial, fewer(replicates), seed)
+            yield from tally(trial, fewer(replicates // 2), seed)
