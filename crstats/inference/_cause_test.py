@@ -71,7 +71,7 @@ class CauseTest(HypothesisTest):
         def so_far(exits: Floats) -> Callable[[Floats], Floats]:
             return lambda times: sums_before(exits[inside])[np.searchsorted(time, times, side="right")]
 
-        counts = {
+        counts: dict[str, list[Callable[[Floats], Floats]]] = {
             "at risk": [heads.at_risk_at],
             "events": [so_far(heads.failures[cause]) for cause in shown],
             "censored": [so_far(heads.censored)],

@@ -34,8 +34,8 @@ from crstats.inference._pvalues import (
 )
 from crstats.inference._sampled import sampled_method, sampled_notes, simulated_pvalue, unit_steps
 from crstats.inference._sizes import PairSizes
-from crstats.inference._supremum import limit_notes
 from crstats.inference._supremum_statistic import path_of
+from crstats.inference._supremum_steps import limit_notes
 from crstats.inference._weights import supremum_step, weight_can_rise
 from crstats.nulls._brownian import norm_maximum_tail
 from crstats.nulls._sign_flips import deal_causes

@@ -21,7 +21,7 @@ from crstats.io._columns import find_column
 _BANDWIDTH_FACTOR = 2.0
 _NORMAL_QUARTILE_RANGE = 1.349
 _KERNEL_DEVIATION = math.sqrt(1 / 5)
-_NOTABLE_SHIFT = 0.15  # of the bandwidth
+_NOTABLE_SHIFT = 0.25  # of the bandwidth; a window that is empty on one side has 3/8
 
 
 @dataclass(frozen=True)

@@ -25,8 +25,8 @@ from crstats.inference._sampled import (
     smallest_pvalue,
     unit_steps,
 )
-from crstats.inference._supremum import pair_steps
 from crstats.inference._supremum_statistic import path_of, sampled_supremum_law, supremum_law
+from crstats.inference._supremum_steps import pair_steps
 from crstats.nulls._paths import locate_supremum
 from crstats.nulls._unit_flips import UnitSteps
 

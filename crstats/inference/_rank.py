@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability
-from crstats._errors import InputError, UndefinedError, plural, warn
+from crstats._errors import InputError, UndefinedError
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.core._row_influence import HazardRows
@@ -20,7 +20,7 @@ from crstats.display._references import REVIEW, SUN_TIWARI, cite
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
 from crstats.inference._cause_test import CauseTest, table_to_compare
-from crstats.inference._pairs import NO_SURVIVORS, UPWARD, SignedSteps, count_failures, describe_pair, null_variance
+from crstats.inference._pairs import UPWARD, SignedSteps, count_failures, describe_pair, null_variance
 from crstats.inference._pvalues import (
     check_options,
     check_switch,
@@ -30,13 +30,13 @@ from crstats.inference._pvalues import (
 )
 from crstats.inference._rank_scores import NAMED_SCORES, WHOLE_SCORES, Scores, censored_scores
 from crstats.inference._rank_statistic import is_complete, rank_pvalue, rank_step, sampled_rank_pvalue
+from crstats.inference._rank_wording import effect_notes, printed_form_notes, rank_claim, why_no_weight
 from crstats.inference._sampled import sampled_notes, unit_steps
 from crstats.inference._sizes import PairSizes
 from crstats.inference._sun_tiwari import SunTiwari, sampled_sun_tiwari, sun_tiwari
 from crstats.inference._weights import hazard_only_note, weight_can_rise
 from crstats.r.objects._values import RValue, r_named
 
-_FEWEST_FOR_INTERVAL = 5
 _SCORE_WORDS = {
     "sign": "equal scores for all failures (a sign test)",
     "wilcoxon": "Wilcoxon scores",
@@ -315,7 +315,7 @@ def rank_test(
     if not math.isfinite(deviation):
         raise InputError("scores= gave numbers too large to square. Scale the function down.")
     if deviation == 0:
-        raise UndefinedError(_why_no_weight(name, survival, failures, sum(n_event)))
+        raise UndefinedError(why_no_weight(name, survival, failures, sum(n_event)))
 
     steps = SignedSteps(step, failures, excess).weighty()
     units = None
@@ -343,20 +343,20 @@ def rank_test(
     elif pvalue.method == "asymptotic":
         notes += few_failures_notes(steps.step, steps.failures)
     if not standardize:
-        notes += _printed_form_notes(name, steps, float(deviation), pvalue.method)
+        notes += printed_form_notes(name, steps, float(deviation), pvalue.method)
     effect: dict[str, Any] = {}
     if name == "early":
         if table.rows is None:
             v = sun_tiwari(at_risk, survival, failures, excess, all_failures)
         else:
             v = sampled_sun_tiwari(HazardRows(table, table.rows), pair, slice(None))
-        effect, notes = _effect_fields(v, confidence_level), notes + _effect_notes(v, n_event)
+        effect, notes = _effect_fields(v, confidence_level), notes + effect_notes(v, n_event)
     return RankTest(
         statistic=z,
         **vars(pvalue),
         alternative=alternative,
         null_hypothesis=f"{sizes.among}{first} and {second} have the same hazard at all times",
-        alternative_hypothesis=_claim(sizes, alternative, name, signed),
+        alternative_hypothesis=rank_claim(sizes, alternative, name, signed),
         causes=labels,
         n_event=(n_event[0], n_event[1]),
         scores=name,
@@ -374,47 +374,6 @@ def rank_test(
     )
 
 
-def _claim(sizes: PairSizes, alternative: str, name: str, signed: bool) -> str:
-    if alternative == "two-sided" or not signed:
-        return f"{sizes.claim(alternative)}, on average over time with {name} scores"
-    (first, second), sign = sizes.names, "negative" if alternative == "less" else "positive"
-    return (
-        f"{sizes.among}the hazard of {first} less that of {second} has a {sign} sum under {name} scores, some of them "
-        "negative"
-    )
-
-
-def _why_no_weight(name: str, survival: Floats, failures: Floats, total: int) -> str:
-    if (survival[failures > 0] == 0).any():
-        return f'{NO_SURVIVORS} Use scores="sign", or start later with Sample.landmark.'
-    return (
-        f"With {plural(total, 'failure')} at {plural(int(np.count_nonzero(failures)), 'distinct time')}, "
-        f'the {name} scores are all 0, so there is nothing to test. Use scores="sign".'
-    )
-
-
-def _printed_form_notes(name: str, steps: SignedSteps, deviation: float, method: str) -> tuple[str, ...]:
-    """What ``standardize=False`` does to this sample's p-value."""
-    if name != "middle":
-        return ('standardize=False changes only the test with scores="middle".',)
-    variance = float(null_variance(steps.step, steps.failures))
-    if null_variance(np.minimum(steps.step, 0), steps.failures) > variance / 2:
-        return (
-            warn(
-                "Follow-up is so short, or ties so heavy, that the weights of K as printed are mostly negative, "
-                "which reverses its direction. Use standardize=True."
-            ),
-        )
-    ratio = variance / deviation**2
-    note = (
-        f"With standardize=False, z has the null variance {ratio:.2g} in place of 1, so the asymptotic p-value is "
-        f"too {'small' if ratio > 1 else 'large'}."
-    )
-    if method != "asymptotic" or 0.9 <= ratio <= 1.1:
-        return ()
-    return (warn(f"{note} Use standardize=True.") if ratio > 1 else note,)
-
-
 def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
     low, high = v.interval(confidence_level)
     return {
@@ -425,11 +384,3 @@ def _effect_fields(v: SunTiwari, confidence_level: float) -> dict[str, float]:
         "confidence_level": confidence_level,
         "_null_std_error": v.null_std_error,
     }
-
-
-def _effect_notes(v: SunTiwari, n_event: tuple[int, ...]) -> tuple[str, ...]:
-    if math.isnan(v.std_error):
-        return ("V has no interval, because its estimated variance is 0.",)
-    if min(n_event) < _FEWEST_FOR_INTERVAL or v.degrees_of_freedom < 2 * _FEWEST_FOR_INTERVAL:
-        return ("The interval for V rests on few failures, and may be too short.",)
-    return ()

@@ -41,6 +41,7 @@ _KORN = source(
 )
 _MOST_TIMES = 12
 _MOST_PERIODS = 6
+_WIDEST_RATIO = 1e4
 
 
 @dataclass(frozen=True)
@@ -213,23 +214,24 @@ class PairSizes:
 
     def _describe_ratio(self, size: Size) -> str:
         (greater, smaller), (more, less), limits = self._greater_first(size)
-        low, high = map(math.exp, limits)
-        if size.heads is not None and less:
-            heads = size.heads if greater == self.names[0] else size.heads[::-1]
-            return (
-                f"{self._describe_period(size)}, with {heads[0]:,.0f} and {heads[1]:,.0f} observed failures, the "
-                f"weighted average hazard ratio of {greater} to {smaller} was {more / less:.3g}"
-            ) + self._limits(describe_limits(low, high, 1 - CUSTOMARY_LEVEL, "{:.3g}".format))
-        more = more if size.heads is None else max(size.heads)
-        verb = "was" if more == 1 else "were"
-        counts = f"{self._describe_period(size)}, there {verb} {plural(more, 'failure')} from {greater}"
+        low, high = np.exp(np.minimum(limits, 700)).tolist()
+        interval = describe_limits(low, high, 1 - CUSTOMARY_LEVEL, "{:.3g}".format)
         if not less:
-            return f"{counts} and none from {smaller}" + self._limits(
-                f"{1 - CUSTOMARY_LEVEL:.0%} CI for the hazard ratio: {low:.3g} or more"
+            interval = f"{1 - CUSTOMARY_LEVEL:.0%} CI for the hazard ratio: {low:.3g} or more"
+        ending = self._limits(interval)
+        if self.table.rows is not None and (low < 1 / _WIDEST_RATIO or (less and high > _WIDEST_RATIO * more / less)):
+            ending = ", with too few independent failures for useful limits"
+        period, observed = self._describe_period(size), size.heads or size.amounts
+        heads = observed if greater == self.names[0] else observed[::-1]
+        if size.heads and less:
+            return (
+                f"{period}, with {heads[0]:,.0f} and {heads[1]:,.0f} observed failures, the weighted average hazard "
+                f"ratio of {greater} to {smaller} was {more / less:.3g}{ending}"
             )
-        return f"{counts} and {less:,.0f} from {smaller}, an average hazard ratio of {more / less:.3g}" + self._limits(
-            describe_limits(low, high, 1 - CUSTOMARY_LEVEL, "{:.3g}".format)
-        )
+        counts = f"{period}, there {'was' if heads[0] == 1 else 'were'} {plural(heads[0], 'failure')} from {greater}"
+        if not less:
+            return f"{counts} and none from {smaller}{ending}"
+        return f"{counts} and {less:,.0f} from {smaller}, an average hazard ratio of {more / less:.3g}{ending}"
 
     def _greater_first(self, size: Size) -> tuple[tuple[str, ...], tuple[float, ...], tuple[float, float]]:
         if size.amounts[1] > size.amounts[0]:
@@ -309,8 +311,6 @@ def _sampled_ratio(period: tuple[float, float], failed: Rows, second: int, alpha
 def _log_ratio_limits(counts: Floats, alpha: float) -> tuple[float, float, float]:
     """Clopper and Pearson's limits for the second count over the first, and the strength of its lead."""
     total = float(counts.sum())
-    low, high = special.logit(
-        np.maximum(binomial_limits(counts[::-1], total, 1 - alpha)[0], 1e-300 * (counts[::-1] > 0))
-    ).tolist()
+    low, high = special.logit(binomial_limits(counts[::-1], total, 1 - alpha)[0]).tolist()
     z = float(counts[1] - counts[0]) / math.sqrt(max(total, 1))
     return low, -high, z / -special.ndtri(alpha / 2)

@@ -12,8 +12,6 @@ from crstats._arguments import DEFAULT_SEED, check_choice, check_interval
 from crstats._errors import UndefinedError
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
-from crstats.core._row_influence import HazardRows
-from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._units import with_unit
 from crstats.display._figure import FigureOptions
@@ -25,37 +23,27 @@ from crstats.inference._cause_test import CauseTest, table_to_compare
 from crstats.inference._pairs import (
     NO_SURVIVORS,
     UPWARD,
-    SignedSteps,
     count_failures,
     describe_pair,
     null_variance,
-    survival_from,
 )
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     check_options,
     check_switch,
     effective_failures,
-    few_failures_notes,
     no_failures_notes,
 )
 from crstats.inference._sampled import sampled_notes, unit_steps
 from crstats.inference._sizes import PairSizes, describe_interval
-from crstats.inference._sun_tiwari import sampled_sun_tiwari, sun_tiwari
 from crstats.inference._supremum_statistic import ORDERINGS, functional_for, path_of, sampled_supremum_law, supremum_law
+from crstats.inference._supremum_steps import coarse_notes, limit_notes, pair_steps, surplus_variance
 from crstats.inference._weights import (
     WEIGHTS,
-    Weight,
-    custom_weights,
-    entry_is_staggered,
     hazard_only_note,
-    supremum_step,
     weight_can_rise,
 )
 from crstats.nulls._paths import locate_supremum, lowest_so_far, path_supremum
-
-# Once one tied time holds this share of the variance, the path skips enough to make the limit law visibly cautious.
-_COARSE_SHARE = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -305,7 +293,7 @@ def supremum_test(
     if (name, functional) == ("incidence", "maximum") and height:
         last = span[1]
         so_far = units.variance(last) if units else null_variance(steps.step[: last + 1], steps.failures[: last + 1])
-        stretch = math.sqrt(1 + min(so_far / variance, 1) * _surplus_variance(table, pair, start, time[last]))
+        stretch = math.sqrt(1 + min(so_far / variance, 1) * surplus_variance(table, pair, start, time[last]))
     steps = steps.weighty()
     if units is None:
         pvalue, critical = supremum_law(
@@ -328,7 +316,7 @@ def supremum_test(
     if units is not None:
         notes += sampled_notes(units, pvalue.method, alternative, weighted="weights" in cohort.columns)
         if pvalue.n_resamples is None and sum(n_event) > len(time):
-            notes += _coarse_notes(np.bincount(units.column, units.squares), variance)
+            notes += coarse_notes(np.bincount(units.column, units.squares).astype(float), variance)
     elif pvalue.method == "asymptotic":
         notes += limit_notes(steps.step, steps.failures, variance)
         if variance / deviation**2 < 0.9:
@@ -366,60 +354,3 @@ def supremum_test(
         **cohort.provenance(),
         notes=cohort.notes + notes,
     )
-
-
-def pair_steps(
-    table: RiskTable,
-    pair: Sequence[int],
-    start: float = 0.0,
-    stop: float = math.inf,
-    weight: Weight = "balanced",
-    *,
-    restart: bool = True,
-) -> tuple[Floats, Floats, SignedSteps]:
-    """The times in [start, stop) with a failure from either cause, S(t−) there, and the steps of √n φ."""
-    inside = slice(*np.searchsorted(table.time, [start, stop]))
-    first, second = (table.failures[cause, inside] for cause in pair)
-    at_risk, survival = table.at_risk[inside], table.survival_before[inside]
-    if restart and len(survival) and survival[0] == 0:
-        # Standardising cancels S(start−), so survival given the start serves as well, and outlives an early 0.
-        survival = survival_from(at_risk, table.all_failures[inside])
-    failures = first + second
-    used = np.flatnonzero(failures > 0)
-    time, at_risk, survival = (column.take(used) for column in (table.time[inside], at_risk, survival))
-    if callable(weight):
-        step = math.sqrt(table.n) * custom_weights(weight, time, at_risk, survival) / at_risk
-    else:
-        step = supremum_step(at_risk, survival, weight, table.n)
-    return time, survival, SignedSteps(step, failures.take(used), (second - first).take(used))
-
-
-def _surplus_variance(table: RiskTable, pair: Sequence[int], start: float, peak: float) -> float:
-    """By what fraction the variance of the gap in incidence at ``peak`` exceeds that under equal hazards.
-
-    Incidences can touch where hazards cross. An early failure then changes the later steps too, which flipping the
-    causes leaves out. Only delayed entry, weights and clusters let that add to the variance.
-    """
-    rows = slice(np.searchsorted(table.time, start), np.searchsorted(table.time, peak, side="right"))
-    if table.rows is not None:
-        gap = sampled_sun_tiwari(HazardRows(table, table.rows), pair, rows, power=1)
-    elif entry_is_staggered(table, start, peak):
-        at_risk, failed, (first, second) = table.at_risk[rows], table.all_failures[rows], table.failures[[*pair], rows]
-        gap = sun_tiwari(at_risk, survival_from(at_risk, failed), first + second, second - first, failed, power=1)
-    else:
-        return 0.0
-    return float(np.fmax((gap.std_error / gap.null_std_error) ** 2 - 1, 0.0))
-
-
-def limit_notes(step: Floats, failures: Floats, variance: float, fewest: int = FEWEST_FOR_LIMIT) -> tuple[str, ...]:
-    """The caveats of a Brownian limit law for these steps."""
-    if notes := few_failures_notes(step, failures, fewest):
-        return notes
-    return _coarse_notes(np.square(step) * failures, variance) if failures.max() > 1 else ()
-
-
-def _coarse_notes(variances: Floats, variance: float) -> tuple[str, ...]:
-    """Given each time's part of the variance."""
-    if variances.max() > _COARSE_SHARE * variance:
-        return ('Heavy ties make the asymptotic p-value too large. method="resample" allows for them.',)
-    return ()

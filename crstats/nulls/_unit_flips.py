@@ -132,7 +132,7 @@ class UnitSteps:
 
     def _observed(self, statistic: Statistic) -> float:
         moves = np.bincount(self._cell, self.move * self.counts, self.n_lines * self.n_columns)
-        return float(statistic(self._shaped(moves))[0])
+        return float(statistic(self._shaped(moves.astype(float)))[0])
 
     def _on_grid(self, size: int) -> "UnitSteps":
         """With the times joined into at most so many blocks, of about equal variance."""
@@ -156,7 +156,7 @@ class UnitSteps:
         first = np.append(True, np.logical_or.reduce([np.diff(key.take(order)) != 0 for key in keys]))
         unit = np.empty(len(order), dtype=np.intp)
         unit[order] = np.cumsum(first) - 1
-        copies = np.bincount(unit, self.counts)
+        copies = np.bincount(unit, self.counts).astype(float)
         return unit, copies, self.counts / copies.take(unit)
 
     def _matrix(self, unit: Integers, n_units: int, share: Floats) -> Any:

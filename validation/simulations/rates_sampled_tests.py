@@ -89,12 +89,13 @@ def judged(name: str, design: str, aim: Aim, result: Any) -> Outcomes:
 def covers_no_gap(reading: str) -> bool:
     ratios = re.findall(r"hazard ratio.*?CI ([\d.e+-]+) to ([\d.e+-]+)\)", reading)
     gaps = quoted_gaps(reading)
-    assert gaps or ratios or "none from" in reading, reading
+    assert gaps or ratios or "none from" in reading or "useful limits" in reading, reading
     return all(low <= 0 <= high for _, low, high in gaps) and all(float(a) <= 1 <= float(b) for a, b in ratios)
 
 
 def levels(design: Any, generator: np.random.Generator) -> Outcomes:
-    sample, outcomes = design.sample(generator), {}
+    sample = design.sample(generator)
+    outcomes: dict[tuple[str, str, Aim], bool] = {}
     results = {name: test(sample, n_resamples=N_RESAMPLES, rng=generator) for name, test in TESTS.items()}
     for name, result in results.items():
         outcomes |= judged(name, design.name, LEVEL, result)
@@ -184,7 +185,7 @@ def levels_near(design: Local, generator: np.random.Generator) -> Outcomes:
 
 
 def rates(replicates: int) -> Iterator[Rate]:
-    trials = [
+    trials: list[Callable[[np.random.Generator], Outcomes]] = [
         *(partial(levels, design) for design in PAIRS),
         *(partial(all_causes, design) for design in TRIPLES),
         limits,

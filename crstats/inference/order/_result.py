@@ -38,6 +38,11 @@ _REFERENCES = (
 )
 
 
+def bin_unit(table: CountTable) -> str:
+    """What follows the label of a bin, such as " days"."""
+    return f" {table.time_name}" if isinstance(table.time_name, str) and unit_of(table.time_name) else ""
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ChiBarSquareTest(HypothesisTest):
     """One of the two tests of `ordered_lr_test`. Its ``statistic`` is twice the log of the likelihood ratio.
@@ -256,7 +261,7 @@ class OrderedLRTest(Result):
         facts = [
             ("Equality", self.for_order.null_hypothesis),
             ("Order", self.against_order.null_hypothesis),
-            ("Bins", listing(table.bins, 8).replace("'", "") + self._unit),
+            ("Bins", listing(table.bins, 8).replace("'", "") + bin_unit(table)),
             ("Table", f"{plural(table.counts.sum(), 'failure')}, {plural(len(self.weights) - 1, 'constraint')}"),
         ]
         if errors is not None:
@@ -274,11 +279,6 @@ class OrderedLRTest(Result):
             f"The p-values came from {self.for_order._source}.",
             "Each level's share of the failures was given with Clopper–Pearson 95% limits.",
         ]
-
-    @property
-    def _unit(self) -> str:
-        """What follows the label of a bin."""
-        return f" {unit_of(self._table.time_name) or ''}".rstrip()
 
     def _reading(self) -> str:
         broken = self.against_order.pvalue <= CUSTOMARY_LEVEL
@@ -309,9 +309,9 @@ class OrderedLRTest(Result):
         pair, column = divmod(int(excess.argmax()), sums.shape[1])
         first, second = smaller[pair], larger[pair]
         return (
-            f"The break is clearest {_REACH[self.ordering]} bin {self._table.bins[column]}{self._unit}, where "
-            f"{self._name(first)} has {plural(sums[first, column], 'failure')} against "
-            f"{sums[second, column]:,.0f} for {self._name(second)}."
+            f"The break is clearest {_REACH[self.ordering]} bin {self._table.bins[column]}"
+            f"{bin_unit(self._table)}, where {self._name(first)} has {plural(sums[first, column], 'failure')} "
+            f"against {sums[second, column]:,.0f} for {self._name(second)}."
         )
 
     def _verdict(self) -> str:

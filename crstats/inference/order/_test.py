@@ -11,11 +11,10 @@ from crstats._errors import InputError, plural, warn
 from crstats._types import Label, Method, Seed
 from crstats.data._count_table import CountTable, count_causes, count_marks, read_count_table
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._units import unit_of
 from crstats.display._wording import joined
 from crstats.inference.order._fit import ORDERINGS, fit_order
 from crstats.inference.order._null_law import choose_method, exact_pvalues, is_sparse, limit_laws, resampled_pvalues
-from crstats.inference.order._result import QUANTITIES, ChiBarSquareTest, OrderedLRTest
+from crstats.inference.order._result import QUANTITIES, ChiBarSquareTest, OrderedLRTest, bin_unit
 
 _LARGEST_RELATIVE_ERROR = 0.2
 _SOLVER_RESIDUE = 1e-10  # of an empty cell's probability: the tolerance to which the maximum is verified
@@ -185,7 +184,7 @@ def _setting(table: CountTable, ordering: str) -> str:
     """What the Methods say of the table."""
     cuts = ""
     if table.breaks:
-        cuts = f", cut at {joined(f'{cut:.10g}' for cut in table.breaks)} {unit_of(table.time_name) or ''}".rstrip()
+        cuts = f", cut at {joined(f'{cut:.10g}' for cut in table.breaks)}{bin_unit(table)}"
     return (
         f"The {plural(table.counts.sum(), 'failure')} were counted in {plural(len(table.bins), 'time bin')}{cuts}"
         f"{', and censored subjects were left out' * bool(table.censored)}. The order was that "
