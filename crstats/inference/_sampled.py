@@ -82,7 +82,10 @@ def smallest_pvalue(units: UnitSteps, alternative: str) -> float:
 
 
 def is_too_few(units: UnitSteps) -> bool:
-    return round(units.n_effective) < (_fewest_subjects(units) if units.cluster is None else FEW_CLUSTERS)
+    if units.cluster is None:
+        return round(units.n_effective) < _fewest_subjects(units)
+    # Chance alone makes equal clusters count as fewer, so their effective number has the lower bar.
+    return units.n_units < FEW_CLUSTERS or round(units.n_effective) < FEWEST_FOR_LIMIT
 
 
 def sampled_notes(units: UnitSteps, method: str, alternative: str, *, weighted: bool) -> tuple[str, ...]:

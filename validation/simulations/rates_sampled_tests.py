@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, Aim,
 from validation.simulations.rates_cause_tests import ALPHA, LIMIT_AT_MOST, quoted_gaps, rank, supremum
 
 N_RESAMPLES = 99
+_WARNED = ", warned"
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,10 @@ TESTS = {
 }
 
 
-def warned(result: Any) -> bool:
-    return any("rests on" in note or "may not hold" in note for note in result.notes)
-
-
 def judged(name: str, design: str, aim: Aim, result: Any) -> Outcomes:
-    """The rejection, in a row of its own if a warning said that the level may not hold."""
-    return {(name + ", after a warning" * warned(result), design, aim): result.pvalue <= ALPHA}
+    """The rejection, warned of or not, and whether a warning said that the level may not hold."""
+    warned = any("rests on" in note for note in result.notes)
+    return {(name, design, aim): result.pvalue <= ALPHA, (name + _WARNED, design, aim): warned}
 
 
 def covers_no_gap(reading: str) -> bool:
@@ -108,7 +106,7 @@ def levels(design: Any, generator: np.random.Generator) -> Outcomes:
 def all_causes(design: Centres, generator: np.random.Generator) -> Outcomes:
     result = cr.compare_causes(design.sample(generator), n_resamples=199, rng=generator)
     false_pair = result.pairs["adj_p_value"].min() <= ALPHA
-    name = "compare_causes, a false pair" + ", after a warning" * warned(result)
+    name = "compare_causes, a false pair"
     return {**judged("compare_causes", design.name, LEVEL, result), (name, design.name, LIMIT_AT_MOST): false_pair}
 
 
@@ -195,4 +193,9 @@ def rates(replicates: int) -> Iterator[Rate]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         for seed, trial in enumerate(trials):
-            yield from tally(trial, fewer(replicates // 2), seed)
+            found = {(rate.method, rate.design): rate for rate in tally(trial, fewer(replicates // 2), seed)}
+            for (method, design), rate in found.items():
+                if (warned := found.get((method + _WARNED, design))) and warned.hits:
+                    yield replace(rate, note=f"{warned.hits:,} of these samples gave a warning")
+                elif not method.endswith(_WARNED):
+                    yield rate
