@@ -24,9 +24,9 @@ _ROOM_WITH_COUNTS = 1.4
 _NARROW = 340  # points: one column of a journal, where letters are smaller
 
 
-def fitting_layout(contents: Contents, area: Area, *, fixed_font: bool, optional_counts: bool) -> Layout:
+def fitting_layout(contents: Contents, area: Area, *, is_new: bool, fixed_font: bool, optional_counts: bool) -> Layout:
     """Shrink the letters until all fits. Counts that nobody asked for go before the letters get too small."""
-    first = 2 if area.width < _NARROW and rcParams["font.size"] > 8 else 0
+    first = 2 if is_new and area.width < _NARROW and rcParams["font.size"] > 8 else 0
     scales = _SCALES[:1] if fixed_font else _SCALES[first:]
     if optional_counts and any(panel.counts for panel in contents.panels):
         for scale in scales[: max(_SCALES_WITH_COUNTS - first, 1)]:
@@ -86,6 +86,8 @@ def _letter(layout: Layout, position: int) -> list[Any]:
     panel, fonts = layout.panels[position], layout.fonts
     ax, up, drawn = panel.ax, 0.4 * layout.em, []
     ax.tick_params(labelsize=fonts.tick.size, labelfontfamily=list(fonts.tick.family))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set(**fonts.small.settings)
     if not layout.shows_x(position):
         ax.tick_params(labelbottom=False)
     if not layout.shows_y(position):
@@ -106,9 +108,8 @@ def _letter(layout: Layout, position: int) -> list[Any]:
     if panel.counts:
         row = range(position - position % layout.n_columns, len(layout.panels))[: layout.n_columns]
         top = max(layout.axis_heights[each] for each in row if layout.panels[each].counts)
-        named = position == row[0] or not layout.panels[position - 1].counts
         place: dict[str, Any] = {"top": top, "gap": layout.count_gap, "labels": layout.count_labels}
-        drawn += draw_counts(panel, shown_ticks(ax.xaxis)[0], fonts.small, named=named, **place)
+        drawn += draw_counts(panel, shown_ticks(ax.xaxis)[0], fonts.small, named=position == row[0], **place)
     return drawn
 
 

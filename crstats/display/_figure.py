@@ -206,7 +206,7 @@ def figure(
         canvas._apply_options(shares)
         area = _new_area(checked.get("size"), aspect is not None and len(axes) == 1) if ax is None else area_of(ax)
         settled = {"fixed_font": "font_size" in checked, "optional_counts": "risk_table" not in checked}
-        layout = fitting_layout(contents, area, **settled)
+        layout = fitting_layout(contents, area, is_new=ax is None, **settled)
         if ax is None:
             whole: Any = host.figure
             whole.set_size_inches((area.width + 2 * EDGE) / 72, (layout.height + 2 * EDGE) / 72)

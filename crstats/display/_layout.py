@@ -128,7 +128,7 @@ class Layout:
     def _shown(self, position: int, panel: Panel) -> Panel:
         fonts, height = self.fonts, self.heights[position // self.n_columns]
         # A table that repeats the one below it says nothing new.
-        repeated = not self.is_lowest(position) and panel.counts == self.contents.panels[-1].counts
+        repeated = position // self.n_columns < self.n_rows - 1 and panel.counts == self.contents.panels[-1].counts
         room = (0.68 * self.area.width - self._beside) / self.n_columns
         return replace(
             panel,

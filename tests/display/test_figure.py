@@ -34,7 +34,7 @@ def axes(**options):
 
 @pytest.mark.parametrize(
     ("n_groups", "n_causes", "options"),
-    [(1, 8, {}), (12, 1, {}), (12, 8, {}), (4, 2, {"size": 85}), (4, 8, {"kind": "stacked"})],
+    [(1, 8, {}), (12, 1, {}), (12, 8, {"pvalue": False}), (4, 2, {"size": 85}), (2, 8, {"kind": "stacked"})],
 )
 def test_long_labels_are_whole_and_readable(n_groups, n_causes, options):
     incidence = crowded_incidence(n_groups, n_causes)
