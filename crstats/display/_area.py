@@ -46,7 +46,8 @@ def area_of(ax: "Axes") -> Area:
             free[1] = (bottoms[rows.stop - 1] - tops[rows.stop]) * whole[1] - EDGE
         free[2:] *= spec.is_last_col(), spec.is_first_row()
     free = np.maximum(free, 0)
-    return Area(*(box[2:] - box[:2] + free[:2] + free[2:]), tuple(free))
+    width, height = box[2:] - box[:2] + free[:2] + free[2:]
+    return Area(width, height, tuple(free))
 
 
 def _share(spec: Any) -> Floats:
@@ -80,7 +81,7 @@ class Place:
     lettering: list[Any] = field(default_factory=list)
     title: tuple[Any, Any] | None = None  # a text and its transform
 
-    def __call__(self, ax: "Axes", renderer: Any) -> Any:
+    def __call__(self, ax: Any, renderer: Any) -> Any:
         from matplotlib.transforms import Bbox
 
         # Texts of the host hang on the other panels, which must therefore move first.

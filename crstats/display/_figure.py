@@ -255,7 +255,7 @@ def _panels(host: "Axes", count: int, main: int, *, share_x: bool, share_y: bool
             artist.remove()
         while len(others) >= count:
             others.pop().remove()
-    shared = {"sharex": host if share_x else None, "sharey": host if share_y else None}
+    shared: dict[str, Any] = {"sharex": host if share_x else None, "sharey": host if share_y else None}
     while len(others) < count - 1:
         others.append(host.inset_axes((0, 0, 1, 1), zorder=1, facecolor=host.get_facecolor(), **shared))
     panels = [*others[:main], host, *others[main:]]

@@ -282,8 +282,8 @@ def _frame_values(
     estimates, limits = [np.array([origin if reference is None else reference])], []
     for trace in traces:
         estimates += [values[trace.time <= stop] for values in (trace.estimate, trace.dotted) if values is not None]
-        for time, low, high, _ in filter(None, (trace.limits, trace.outline)):
-            limits += [low[time <= stop], high[time <= stop]]
+        for time, lower, upper, _ in filter(None, (trace.limits, trace.outline)):
+            limits += [lower[time <= stop], upper[time <= stop]]
     curves, everything = np.concatenate(estimates), np.concatenate(estimates + limits)
     curves, everything = curves[np.isfinite(curves)], everything[np.isfinite(everything)]
     if reference == 1:

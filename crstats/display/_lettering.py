@@ -39,7 +39,7 @@ class Font:
         """Break lines at spaces, and within a word only if it is wider than a line."""
         if self.width(text) <= width:
             return text
-        lines = []
+        lines: list[str] = []
         for paragraph in text.split("\n"):
             line = None
             for word in paragraph.split(" "):

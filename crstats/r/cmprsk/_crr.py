@@ -1,7 +1,7 @@
 """A Fine–Gray fit and its summary in the form of R's classes ``crr`` and ``summary.crr``."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from crstats._errors import listing
 from crstats._types import Axes, Floats, Label
+from crstats.display._figure import FigureOptions
 from crstats.display._references import FINE_GRAY, cite
 from crstats.display._regression_plots import draw_forest
 from crstats.display._summary import Summary
@@ -103,9 +104,16 @@ class Crr(Printed):
             ]
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
-        return self._forest(ax, 0.95)
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw a forest plot of the subdistribution hazard ratios, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        return self._forest(ax, 0.95, options)
 
     @property
     def _std_error(self) -> Floats:
@@ -153,9 +161,10 @@ class Crr(Printed):
         )
         return self._model() + [inference] * (self.res is not None)
 
-    def _forest(self, ax: "Axes | None", level: float) -> "Axes":
+    def _forest(self, ax: "Axes | None", level: float, options: FigureOptions) -> "Axes":
         table = hazard_ratio_table(self._tidy(level).drop(columns="cause"))
-        return draw_forest(ax, table, xlabel=f"Subdistribution hazard ratio, with {100 * level:g}% limits")
+        xlabel = f"Subdistribution hazard ratio, with {100 * level:g}% limits"
+        return draw_forest(ax, table, options, xlabel=xlabel, heading=f"SHR ({100 * level:g}% CI)")
 
     def _summary(self) -> Summary:
         return Summary(
@@ -243,9 +252,16 @@ class CrrSummary(Printed):
             ]
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a forest plot of the subdistribution hazard ratios, and return the axes."""
-        return self._fit._forest(ax, self._level)
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw a forest plot of the subdistribution hazard ratios, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        return self._fit._forest(ax, self._level, options)
 
     def _methods(self) -> list[str]:
         return self._fit._methods(self._level)

@@ -55,6 +55,7 @@ def test_plots_take_the_options_of_every_figure():
     assert ax.lines[1].get_color() == "teal" and {"T", "100%"} <= set(words(ax.figure).splitlines())
     for result in (fit, timepoints(fit, [0.5, 1]), predict_crr(crr(TIME, STATUS, COVARIATES), [[0, 0], [1, 1]])):
         assert_readable(result.plot(size=85, legend="right", grayscale=True).figure)
+    assert "SHR (90% CI)" in words(summary_crr(crr(TIME, STATUS, COVARIATES), conf_int=0.9).plot(size=120).figure)
     with pytest.raises(cr.InputError, match="R's name for title"):
         fit.plot(main="R", title="Python")
 
