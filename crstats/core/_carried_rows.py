@@ -127,7 +127,8 @@ class SubdistributionRiskSets(RiskSets):
         # Where crr can fit the model, the variance is its own, which counts for a group only that group's failures.
         as_crr = not (weighted or as_gray) and rows.cluster is None and rows.entry is None and len(self.row_strata) == 2
         self.own_failures_only = as_crr and len(parts) > 1
-        exact = weighted or (not as_crr and len(parts) > 1 and self.groups_share_strata)
+        # So it is with one censoring group to each stratum, as in R's mets. Elsewhere it is the exact derivative.
+        exact = weighted or not (as_crr or (len(parts) == len(self.row_strata) - 1 and not self.groups_share_strata))
         for members in parts:
             own, spanned = rows, range(len(self.row_strata) - 1)
             if not isinstance(members, slice):

@@ -41,6 +41,7 @@ def quietly(call, *arguments, **options):
         (["entry"], None, None, True, False),
         (["entry"], "site", "site", False, False),
         (["cluster"], None, "z", True, False),
+        ([], "site", None, True, False),
         (["weights", "cluster"], "site", "five", False, False),
         (["weights", "cluster", "entry"], "site", None, False, False),
         (["weights", "cluster", "entry"], "site", "z", True, False),
