@@ -73,7 +73,10 @@ class CarriedRows:
         return self._in_all_slots(self.in_span(per_row))
 
     def over_slots(self, per_slot: Floats) -> Floats:
-        sums = self._runs.backwards(per_slot[self.span] * self.chance)[self._first_in_span]
+        return self.over_span(per_slot[self.span])
+
+    def over_span(self, per_slot: Floats) -> Floats:
+        sums = self._runs.backwards(per_slot * self.chance)[self._first_in_span]
         return np.multiply(sums, self.inverse_chance, out=sums)
 
     def columns(self, slots: Integers) -> Floats:
@@ -85,9 +88,12 @@ class CarriedRows:
 
         It is the derivative of minus the table's sum, through log w_j(t) = log g(t) − log g(T_j).
         """
+        return self.effect_in_span(per_row, per_slot[self.span])
+
+    def effect_in_span(self, per_row: Floats, per_slot: Floats) -> Floats:
         size = len(self.censoring.grid)
         by_row = np.bincount(self.row_column, counted(self, per_row), size)
-        return self.censoring.effects(by_row - np.bincount(self.slot_column, per_slot[self.span], size))
+        return self.censoring.effects(by_row - np.bincount(self.slot_column, per_slot, size))
 
     def log_weight_change(self, weight_change: Floats) -> tuple[Floats, Floats]:
         """How log w_j(t) moves with the weights of the group's subjects: a part by row plus a part by slot."""
@@ -103,8 +109,8 @@ class CarriedRows:
 class SubdistributionRiskSets(RiskSets):
     """The risk sets of the cause with this ``status``. ``groups`` holds the code of each row's censoring group.
 
-    Under delayed entry the weights are Geskus's. ``as_gray`` asks for those in any case: they differ from cmprsk's
-    only where a censoring is tied with a failure, and make the score for groups that of Gray's test.
+    Under delayed entry the weights are Geskus's, in which failures come before the censorings tied with them, unlike
+    in cmprsk's. ``as_gray`` asks for that order in any case, which makes the score for groups that of Gray's test.
     """
 
     def __init__(
@@ -128,14 +134,14 @@ class SubdistributionRiskSets(RiskSets):
         as_crr = not (weighted or as_gray) and rows.cluster is None and rows.entry is None and len(self.row_strata) == 2
         self.own_failures_only = as_crr and len(parts) > 1
         # So it is with one censoring group to each stratum, as in R's mets. Elsewhere it is the exact derivative.
-        exact = weighted or not (as_crr or (len(parts) == len(self.row_strata) - 1 and not self.groups_share_strata))
+        exact = weighted or as_gray or not (as_crr or (len(parts) == len(self.row_strata) - 1 and not self.groups_share_strata))
         for members in parts:
             own, spanned = rows, range(len(self.row_strata) - 1)
             if not isinstance(members, slice):
                 first, after = np.searchsorted(self.row_strata, [members.min(), members.max()], side="right")
                 own, spanned = rows.take(members), range(first - 1, after)
-            if rows.entry is None and not as_gray:
-                curve: Observation = Censoring(own, members, exact=exact, zero_as_cmprsk=zero_as_cmprsk)
+            if rows.entry is None:
+                curve: Observation = Censoring(own, members, exact, failures_first=as_gray, zero_as_cmprsk=zero_as_cmprsk)
             else:
                 times = self.time[self.strata[spanned.start] : self.strata[spanned.stop]]
                 curve = EntryAndCensoring(own, members, times, (own.status != 0) & (own.status != status))

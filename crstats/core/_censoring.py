@@ -23,11 +23,13 @@ class Observation(ABC):
     direct: Floats | float
     share: Floats
 
-    def __init__(self, rows: Rows, members: Integers | slice, grid: Floats, stepping: Mask) -> None:
+    def __init__(self, rows: Rows, members: Integers | slice, grid: Floats, stepping: Mask, *, others_first: bool = False) -> None:
         self.rows, self.members, self.grid = rows, members, grid
         # A row is at risk in the columns from its first up to, but not including, its stop.
         self.first = None if rows.entry is None else np.searchsorted(grid, rows.entry, side="right")
         self.stop = np.searchsorted(grid, rows.time, side="right")
+        if others_first:  # than the steps at their own time
+            self.stop -= ~stepping & (grid.take(self.stop - 1) == rows.time)
         self.stepping = np.flatnonzero(stepping)
         self.step_column = self.stop.take(self.stepping) - 1
         self.at_risk, self.steps = self._counts(rows.mass)
@@ -72,14 +74,15 @@ class Observation(ABC):
 
 
 class Censoring(Observation):
-    """Censoring alone. As in cmprsk, those who fail at a time are still at risk of it then.
+    """Censoring alone. As in cmprsk, those who fail at a time are still at risk of it then, unless
+    ``failures_first``.
 
     Unless ``exact``, derivatives are those of Fine and Gray's variance, which treats G as continuous.
     """
 
-    def __init__(self, rows: Rows, members: Integers | slice, *, exact: bool, zero_as_cmprsk: bool = False) -> None:
+    def __init__(self, rows: Rows, members: Integers | slice, exact: bool, *, failures_first: bool, zero_as_cmprsk: bool = False) -> None:
         times = np.append(rows.time[rows.status == 0], np.inf)
-        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0)
+        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0, others_first=failures_first)
         self._exact, self._last, self.direct = exact, rows.time[-1], 0.0
         self._survival = np.append(1.0, np.cumprod(1 - self.hazard[:-1]))
         staying = np.where(self.grid < self._last, self.at_risk - self.steps, 0.0)

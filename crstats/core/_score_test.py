@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from crstats._errors import listing, plural, warn
+from crstats._progress import progress
 from crstats._types import Floats, Integers, Label
-from crstats.core._likelihood import Evaluation, PartialLikelihood
-from crstats.core._relative_risks import Fixed
-from crstats.core._risk_sets import RiskSets, counted
+from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import Units, WaldLaw
 from crstats.core._sums import quotient, weighted_products
 from crstats.display._references import LIN_WEI, cite
@@ -68,7 +68,7 @@ class GroupScores:
 class RobustScores(GroupScores):
     """The covariance is the sum of squares of the independent units' scores, under the null hypothesis."""
 
-    typical_weight: float  # of a failure, so that a mass over it is an effective number of failures
+    typical_weight: float  # of a failure
     clusters: int  # 0 without any
     clusters_by_group: Integers
 
@@ -121,8 +121,8 @@ def describe_robust_law(scores: RobustScores) -> str:
 
 def logrank_scores(sets: RiskSets, codes: Integers, n_groups: int) -> GroupScores:
     """Observed less expected failures, with their hypergeometric covariance."""
-    at_risk, failures = sets.at_risk, sets.failures
-    shares = np.array([sets.over_rows((codes == group).astype(float)) for group in range(n_groups)]) / at_risk
+    shares, failures = _followed(sets, codes, n_groups), sets.failures
+    shares /= (at_risk := shares.sum(axis=0).round())
     expected = shares @ failures
     covariance = -weighted_products(shares, failures * quotient(at_risk - failures, at_risk - 1))
     np.fill_diagonal(covariance, 0.0)
@@ -135,7 +135,11 @@ def observed_failures(sets: RiskSets, codes: Integers, n_groups: int) -> Floats:
 
 
 def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats | None = None) -> RobustScores:
-    """The scores of a proportional hazards model at 0, with Breslow's ties. ``weight`` multiplies each slot's share."""
+    """The scores of a proportional hazards model of the groups at 0, with Breslow's ties.
+
+    ``weight`` multiplies each slot's part. Any censoring groups must lie within the groups, so that the likelihood's
+    score residuals need only one pass over the carried rows for each group.
+    """
     rows, units, clusters = sets.rows, Units.of(sets.rows), sets.rows.n_clusters
     by_group = np.zeros(n_groups, dtype=np.intp)
     if clusters:
@@ -143,17 +147,50 @@ def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats
     if not len(sets.time):
         return RobustScores(np.zeros(n_groups), np.zeros(n_groups), np.zeros((n_groups,) * 2), 1.0, clusters, by_group)
 
+    shares, carried = _followed(sets, codes, n_groups), []
+    for each in sets.carried if isinstance(sets, SubdistributionRiskSets) else ():
+        if len(each.members):
+            carried.append((each, codes[each.members[0]], each.in_span(np.ones(len(each.members)))))
+            shares[carried[-1][1], each.span] += carried[-1][2]
+    shares /= (total := shares.sum(axis=0))
+    weight = np.ones(len(total)) if weight is None else weight
+    steps, failed_codes = weight * sets.failures / total, codes.take(sets.failed)
+    exposure = RiskSets.over_slots(sets, steps)
+
+    def totals(group: int) -> Floats:
+        """Each unit's effect on one group's score."""
+        residuals = RiskSets.over_slots(sets, shares[group] * steps) - (codes == group) * exposure
+        residuals[sets.failed] += weight.take(sets.slot) * ((failed_codes == group) - shares[group].take(sets.slot))
+        for each, own, mass in carried:
+            per_slot = ((own == group) - shares[group, each.span]) * steps[each.span]
+            residuals[each.members] -= (per_row := each.over_span(per_slot))
+            residuals[each.censoring.members] += each.effect_in_span(per_row, per_slot * mass)
+        return units.totals(residuals)
+
     # The scores sum to 0, so one group follows from the rest. The largest would lose the most digits.
-    largest = int(np.bincount(codes).argmax())
-    matrix = (codes == np.delete(np.arange(n_groups), largest)[:, None]).astype(float)
-    multipliers = np.empty((0, 0)) if weight is None else np.tile(weight, (n_groups - 1, 1))
-    likelihood = PartialLikelihood(sets, matrix, multipliers)
-    null = Evaluation(likelihood, np.zeros(n_groups - 1), Fixed(np.ones(len(rows)), len(sets.time)))
-    complete = np.insert(np.eye(n_groups - 1), largest, -1.0, axis=0)
-    covariance = complete @ units.covariance(null.score_residuals()) @ complete.T
-    expected = np.bincount(codes, counted(sets, sets.over_slots(null.hazard)), n_groups)
+    expected, lines = shares @ sets.failures, np.empty((n_groups, units.size))
+    others = np.delete(np.arange(n_groups), largest := int(expected.argmax()))
+    with progress("Groups", len(others)) as advance:
+        for group in others:
+            lines[group] = totals(group)
+            advance(1)
+    lines[largest] = -lines[others].sum(axis=0)
     # What is left for a group that never meets another is rounding error.
-    apart = np.diag(covariance) <= 1e-20 * (1 if weight is None else weight.max() ** 2) * expected.sum()
-    covariance[apart] = covariance[:, apart] = 0.0
-    typical = 1.0 if rows.weight is None else np.average(rows.weight.take(sets.failed), weights=sets.failed_counts)
-    return RobustScores(complete @ null.score, expected, covariance, float(typical), clusters, by_group)
+    lines[np.einsum("ij,ij->i", lines, lines) <= 1e-20 * weight.max() ** 2 * expected.sum()] = 0.0
+    score = np.bincount(failed_codes, sets.failed_counts * weight.take(sets.slot), n_groups)
+    score -= shares @ (weight * sets.failures)
+    return RobustScores(score, expected, lines @ lines.T, failure_weight(sets), clusters, by_group)
+
+
+def failure_weight(sets: RiskSets) -> float:
+    """Of a failure, Σw²/Σw, so that a mass of failures over it is their effective number."""
+    weight = sets.rows.weight
+    return 1.0 if weight is None else float(np.average(weight.take(sets.failed), weights=sets.failed_counts))
+
+
+def _followed(sets: RiskSets, codes: Integers, n_groups: int) -> Floats:
+    """The mass at risk as groups × slots, without any carried rows."""
+    masses = np.array([RiskSets.over_rows(sets, (codes == group).astype(float)) for group in range(n_groups)])
+    if sets.rows.entry is not None and sets.rows.weight is not None:  # differences of weights leave rounding error
+        masses[masses < sets.rows.weight.min() / 2] = 0.0
+    return masses

@@ -127,7 +127,7 @@ class GrayTest(Result):
         ----------
         ax : matplotlib.axes.Axes, optional
         **options
-            Those of `CumulativeIncidence.plot`, such as ``cause``.
+            Those of `CumulativeIncidence.plot`, such as ``cause``, and those of every figure: see `FigureOptions`.
         """
         shown = options.pop("pvalue", True)
         return self._incidence().plot(ax, pvalue=self if shown is True else shown, **options)
@@ -138,7 +138,7 @@ class GrayTest(Result):
             groups=self.groups,
             by=self.by,
             confidence_level=0.95,
-            variance=self.variance,
+            variance="sandwich" if self._tables[0].rows is not None else self.variance,
             _tables=self._tables,
             _time_name=self._time_name,
             _sampling=self._sampling,

@@ -237,6 +237,10 @@ class FineGrayFit(RegressionFit):
         repeated = np.repeat(np.arange(len(rows)), 1 if rows.counts is None else rows.counts.astype(np.int64))
         return table.take(repeated), covariates[repeated] * units.spread + units.centre
 
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        return self._model.causes
+
     def _model_methods(self) -> list[str]:
         return self._model.methods()
 

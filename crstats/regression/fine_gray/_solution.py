@@ -14,6 +14,7 @@ from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._collinearity import find_dependence
 from crstats.core._leverage import Laws, laws_of_fit
 from crstats.core._likelihood import Evaluation
+from crstats.core._score_test import failure_weight
 from crstats.core._sums import weighted_products
 from crstats.regression._coefficients import COLLAPSED, too_few_failures
 
@@ -122,8 +123,7 @@ class Solution:
             return (
                 (warn(_few_failures(outcome, failures, len(names))),) if too_few_failures(failures, len(names)) else ()
             )
-        typical = 1.0 if rows.weight is None else np.average(rows.weight.take(sets.failed), weights=sets.failed_counts)
-        share, failures = np.diag(self.sandwich) / np.diag(self.inverse) / typical, sets.heads.sum()
+        share, failures = np.diag(self.sandwich) / np.diag(self.inverse) / failure_weight(sets), sets.heads.sum()
         if share.min() < 1e-16 or find_dependence(self.sandwich) is not None:
             raise UndefinedError(
                 f"For {outcome}, the sandwich variance of {listing(names)} is singular: with "
