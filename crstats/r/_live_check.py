@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,18 @@ from crstats.curves._incidence import cumulative_incidence
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, as_sample, cohort_of
 from crstats.data._selection import select
+from crstats.display._figure import FigureOptions
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.display._wording import joined
 from crstats.inference.gray._scores import check_rho
 from crstats.inference.gray._test import gray_test
+from crstats.r import _cohort_checks
 from crstats.r._agreement_plot import draw_agreement
+from crstats.r._cohort_checks import rows_as_table, rows_of_fit
 from crstats.r.objects._session import call_r
 from crstats.regression.fine_gray._regression import fine_gray
+from crstats.regression.fine_gray._result import FineGrayFit
 
 # Arrays by the name of the quantity. In R's answer, None says that R stopped with an error and gave no number.
 Answer: TypeAlias = Mapping[str, Any]
@@ -54,11 +58,15 @@ _CUMINC = """function(d, rho) {
 }"""
 _SURVFIT = """function(d) {
     d$state <- factor(d$status, union(0, sort(d$status)))
-    fits <- lapply(split(d, d$group), function(g) survival::survfit(
-        survival::Surv(entry, time, state) ~ 1, g, id = seq_len(nrow(g)), timefix = FALSE, se.fit = FALSE))
+    if (is.null(d$entry)) d$entry <- -1
+    curves <- function(weighted) lapply(split(d, d$group), function(g) survival::survfit(
+        survival::Surv(entry, time, state) ~ 1, g, id = seq_len(nrow(g)), weights = if (weighted) g$weight,
+        timefix = FALSE, se.fit = FALSE))
+    fits <- curves(TRUE)
+    heads <- if (is.null(d$weight)) fits else curves(FALSE)
     at <- Map(function(fit, g) match(sort(unique(g$time)), fit$time), fits, split(d, d$group))
     list(estimate = unlist(Map(function(fit, rows) fit$pstate[rows, -1], fits, at)),
-         at_risk = unlist(Map(function(fit, rows) fit$n.risk[rows, 1], fits, at)))
+         at_risk = unlist(Map(function(fit, rows) fit$n.risk[rows, 1], heads, at)))
 }"""
 _CRR = """function(time, status, covariates, groups) tryCatch({
     run <- function(...) cmprsk::crr(time, status, covariates, cengroup = groups, ...)
@@ -94,9 +102,25 @@ class RComparison(Result):
         """One row per ``quantity``, with its ``largest_difference``, the ``tolerance`` and whether it ``agrees``."""
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each quantity's largest difference beside its tolerance, and return the axes."""
-        return draw_agreement(ax, self._table)
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw each quantity's largest difference beside its tolerance, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        return draw_agreement(ax, self._table, options)
+
+    def _methods(self) -> list[str]:
+        table = self._table
+        outcome = (
+            f"The largest difference was {table['largest_difference'].max():.1g}."
+            if self.agrees
+            else f"They differed beyond the tolerance in {joined(table.loc[~table['agrees'], 'quantity'])}."
+        )
+        return [f"These quantities were computed again with {self.versions}: {joined(table['quantity'])}.", outcome]
 
     def _summary(self) -> Summary:
         table = self._table
@@ -130,16 +154,19 @@ def compare_with_r(
 ) -> RComparison:
     """Run an analysis in crstats and in your own R, and tabulate the largest difference in each quantity.
 
-    The incidence and its variance are compared with ``cmprsk::cuminc``, or under delayed entry the incidence and the
-    numbers at risk with ``survival::survfit``. This needs R with cmprsk, and rpy2. The data stays on this machine.
+    The incidence and its variance are compared with ``cmprsk::cuminc``. cmprsk has no weights, clusters or delayed
+    entry, so with those R's survival package checks what it can, and the notes say what it cannot. This needs R with
+    cmprsk, and rpy2. The data stays on this machine.
 
     Parameters
     ----------
     sample : Sample
     by, strata, rho : optional
-        As for `gray_test`, which is compared too if `by` makes several groups.
+        As for `gray_test`, which is compared too if `by` makes several groups. With weights or clusters,
+        `logrank_test` is compared in its place. Without `by`, the strata are those of the Fine–Gray fit.
     formula, cause, censoring_groups : optional
-        As for `fine_gray`, which is then compared with ``cmprsk::crr``. R needs minutes for 10,000 rows.
+        As for `fine_gray`, which is then compared with ``cmprsk::crr``, or where that cannot fit the model with
+        ``survival::coxph``. R needs minutes for 10,000 rows.
 
     Returns
     -------
@@ -155,36 +182,64 @@ def compare_with_r(
     cohort, rho = cohort_of(sample), check_rho(rho)
     if (formula is None) != (cause is None) or (formula is None and censoring_groups is not None):
         raise InputError("To compare a Fine–Gray fit, give both formula= and cause=.")
-    if not as_list(by) and (as_list(strata) or rho != 0):
+    if not as_list(by) and ((as_list(strata) and formula is None) or rho != 0):
         raise InputError("strata= and rho= belong to Gray's test. Name its groups in by=.")
     if cohort.rows.total() > _MOST_SUBJECTS:
         raise InputError(f"R needs a row per subject, and the limit is {_MOST_SUBJECTS:,}. Compare a part of the data.")
     versions = r_versions(["cmprsk", "survival"])
-    fit = None if formula is None else fine_gray(sample, formula, cause=cause, censoring_groups=censoring_groups)
+    options = {"cause": cause, "censoring_groups": censoring_groups, "strata": None if as_list(by) else strata}
+    fit = None if formula is None else fine_gray(sample, formula, **options)
 
     cohort = select(cohort, by=by, strata=strata, limit=None).cohort
     notes = list(cohort.notes)
-    if cohort.rows.entry is None:
-        ours = our_cuminc(cohort, by, strata, rho)
-        theirs = r_cuminc(rows_for_r(cohort, by, strata), rho)
-        if "Gray statistic" in theirs and theirs["Gray statistic"] is None:
-            notes.append(warn("R's cuminc stops with an error on Gray's test for this data, so that is not compared."))
-        elif np.isnan(ours.get("Gray statistic", 0.0)).any():
-            notes.append("Gray's test is undefined for some cause. That counts as agreeing with R's statistic of −1.")
+    if cohort.rows.entry is None and not cohort.rows.surveyed:
+        answers = [_compare_with_cuminc(cohort, by, strata, rho, notes)]
     else:
-        ours, theirs = our_survfit(cohort, by), r_survfit(rows_for_r(cohort, by, None))
-        notes.append("cmprsk has no delayed entry, so the variance and Gray's test are not compared.")
+        answers = _compare_with_survfit(cohort, by, strata, notes)
     if fit is not None:
-        ours |= _fine_gray_answer(fit.coefficients, fit.covariance, fit.log_likelihood)
-        table, covariates = fit._rows_for_r()
-        theirs |= _r_crr(
-            *(table[name].to_numpy() for name in ("time", "status")), covariates, table["group"].to_numpy(), notes
-        )
+        answers.append(_compare_fit(fit, notes))
         notes += fit.notes
-    table = difference_table([("sample", ours, theirs)], TOLERANCE).drop(columns=["worst_case", "cases"])
+        if as_list(by) and as_list(strata):
+            notes.append("The strata are those of the test. To compare a stratified fit, leave by= out.")
+    table = difference_table([("sample", *each) for each in answers], TOLERANCE | _cohort_checks.TOLERANCE)
+    table = table.drop(columns=["worst_case", "cases"])
     if cohort.n > _ROUNDING_SHOWS and not table["agrees"].all():
         notes.append("With this many rows, rounding in both programs can by itself reach a few times the tolerance.")
-    return RComparison(versions=versions, _table=table, n_dropped=cohort.n_dropped, notes=tuple(dict.fromkeys(notes)))
+    return RComparison(versions=versions, _table=table, notes=tuple(dict.fromkeys(notes)), **cohort.provenance())
+
+
+def _compare_with_cuminc(cohort: Cohort, by: Any, strata: Any, rho: float, notes: list[str]) -> tuple[Answer, Answer]:
+    ours, theirs = our_cuminc(cohort, by, strata, rho), r_cuminc(rows_for_r(cohort, by, strata), rho)
+    if "Gray statistic" in theirs and theirs["Gray statistic"] is None:
+        notes.append(warn("R's cuminc stops with an error on Gray's test for this data, so that is not compared."))
+    elif np.isnan(ours.get("Gray statistic", 0.0)).any():
+        notes.append("Gray's test is undefined for some cause. That counts as agreeing with R's statistic of −1.")
+    return ours, theirs
+
+
+def _compare_with_survfit(cohort: Cohort, by: Any, strata: Any, notes: list[str]) -> list[tuple[Answer, Answer]]:
+    table = rows_for_r(cohort, by, strata)
+    answers: list[tuple[Answer, Answer]] = [(our_survfit(cohort, by), r_survfit(table))]
+    if not cohort.rows.surveyed:
+        notes.append("cmprsk has no delayed entry, so the variance and Gray's test are not compared.")
+        return answers
+    answers.append(_cohort_checks.compare_errors(cohort, by, table, notes))
+    if table["group"].nunique() > 1:
+        answers.append(_cohort_checks.compare_logrank(cohort, by, strata, table, notes))
+        notes.append("R has no Gray's test with weights or clusters, so the test that stands in for it is not compared.")
+    if cohort.rows.cluster is not None:
+        notes.append("R makes no correction for few clusters, so limits and p-values are not compared.")
+    return answers
+
+
+def _compare_fit(fit: FineGrayFit, notes: list[str]) -> tuple[Answer, Answer]:
+    rows = fit._solution.risk_sets.rows
+    if rows.surveyed or rows.entry is not None or fit.strata:
+        return _cohort_checks.compare_fine_gray(fit, notes)
+    table, covariates = rows_of_fit(fit)
+    time, status, groups = (table[name].to_numpy() for name in ("time", "status", "group"))
+    ours = _fine_gray_answer(fit.coefficients, fit.covariance, fit.log_likelihood)
+    return ours, _r_crr(time, status, covariates, groups, notes)
 
 
 def largest_difference(ours: Any, theirs: Any) -> float:
@@ -228,10 +283,7 @@ def rows_for_r(cohort: Cohort, by: Any, strata: Any) -> pd.DataFrame:
     """One row per subject, with integer codes in place of labels."""
     cohort, (groups, layers), _ = select(cohort, by=by, strata=strata, limit=None)
     rows = cohort.rows
-    table = pd.DataFrame({"time": rows.time, "status": rows.status, "group": groups.codes, "stratum": layers.codes})
-    if rows.entry is not None:
-        table["entry"] = rows.entry
-    return table if rows.counts is None else table.take(np.repeat(np.arange(len(rows)), rows.counts.astype(np.int64)))
+    return rows_as_table(rows, group=groups.codes, stratum=layers.codes)
 
 
 def r_cuminc(table: pd.DataFrame, rho: float) -> dict[str, Any]:

@@ -4,7 +4,8 @@ import pytest
 
 import crstats as cr
 from crstats.r import _live_check
-from tests.support import AWKWARD_LABELS, assert_result_contract, grouped, sample_of
+from tests.display.layout import assert_readable
+from tests.support import AWKWARD_LABELS, assert_result_contract, grouped, sample_of, surveyed_table
 from validation.against_r import versus_cuminc
 from validation.simulations.rates_incidence import draw
 
@@ -64,3 +65,36 @@ def test_an_error_in_r_is_reported():
 def test_a_missing_r_package_says_what_to_install():
     with pytest.raises(cr.DependencyError, match=r"install.packages\(c\('absent'\)\)"):
         _live_check.r_versions(["cmprsk", "absent"])
+
+
+def cohort(tied):
+    return surveyed_table(120, 12, tied=tied).assign(site=np.arange(120) // 7 % 2, n=np.arange(120) % 2 + 1)
+
+
+@pytest.mark.r
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+@pytest.mark.parametrize(
+    ("roles", "tied"),
+    [
+        ({"weights": "w", "counts": "n"}, True),
+        ({"cluster": "centre"}, False),
+        ({"weights": "w", "cluster": "centre", "entry": "entry"}, True),
+    ],
+)
+def test_weights_and_clusters_go_to_survival(roles, tied):
+    result = cr.compare_with_r(sample_of(cohort(tied), **roles), "arm", strata="site", formula="x + arm", cause=1)
+    assert result.agrees and len(result.tidy()) == 6, result
+    assert "stands in for it is not compared" in str(result) and any("R cannot check" in note for note in result.notes)
+    assert ("few clusters, so limits" in " ".join(result.notes)) == ("cluster" in roles)
+    assert_readable(result.plot(title="Check").figure)
+
+
+@pytest.mark.r
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+@pytest.mark.parametrize("entry", [None, "entry"])
+def test_without_groups_the_strata_are_the_fits(entry, monkeypatch):
+    sample, options = sample_of(cohort(False), entry=entry), {"formula": "x", "cause": 1, "censoring_groups": "arm"}
+    result = cr.compare_with_r(sample, strata="site", **options)
+    assert result.agrees and "Fine–Gray coefficients" in result.methods, result
+    monkeypatch.setattr(cr.FineGrayFit, "coefficients", cr.fine_gray(sample, **options).coefficients)
+    assert "differ beyond the tolerance in Fine–Gray coef" in cr.compare_with_r(sample, strata="site", **options).reading

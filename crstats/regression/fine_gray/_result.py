@@ -225,18 +225,6 @@ class FineGrayFit(RegressionFit):
                 "term out."
             )
 
-    def _rows_for_r(self) -> tuple[pd.DataFrame, Floats]:
-        """The fit's rows as R would be given them, each as often as its count, and their covariates."""
-        units, sets = self._solution.units, self._solution.risk_sets
-        rows, stratum = sets.rows, np.repeat(np.arange(len(sets.row_strata) - 1), np.diff(sets.row_strata))
-        status = np.where(rows.status == sets.status, 1, 2 * (rows.status > 0))
-        columns = {"time": rows.time, "status": status, "group": sets.groups, "stratum": stratum}
-        columns |= {"entry": rows.entry, "weight": rows.weight, "cluster": rows.cluster, "subject": rows.subject}
-        table = pd.DataFrame({name: column for name, column in columns.items() if column is not None})
-        covariates = (self._solution.fitted.likelihood.matrix + self._strata.offsets[:, stratum]).T
-        repeated = np.repeat(np.arange(len(rows)), 1 if rows.counts is None else rows.counts.astype(np.int64))
-        return table.take(repeated), covariates[repeated] * units.spread + units.centre
-
     @property
     def _all_causes(self) -> tuple[Label, ...]:
         return self._model.causes
