@@ -134,14 +134,20 @@ class SubdistributionRiskSets(RiskSets):
         as_crr = not (weighted or as_gray) and rows.cluster is None and rows.entry is None and len(self.row_strata) == 2
         self.own_failures_only = as_crr and len(parts) > 1
         # So it is with one censoring group to each stratum, as in R's mets. Elsewhere it is the exact derivative.
-        exact = weighted or as_gray or not (as_crr or (len(parts) == len(self.row_strata) - 1 and not self.groups_share_strata))
+        exact = (
+            weighted
+            or as_gray
+            or not (as_crr or (len(parts) == len(self.row_strata) - 1 and not self.groups_share_strata))
+        )
         for members in parts:
             own, spanned = rows, range(len(self.row_strata) - 1)
             if not isinstance(members, slice):
                 first, after = np.searchsorted(self.row_strata, [members.min(), members.max()], side="right")
                 own, spanned = rows.take(members), range(first - 1, after)
             if rows.entry is None:
-                curve: Observation = Censoring(own, members, exact, failures_first=as_gray, zero_as_cmprsk=zero_as_cmprsk)
+                curve: Observation = Censoring(
+                    own, members, exact, failures_first=as_gray, zero_as_cmprsk=zero_as_cmprsk
+                )
             else:
                 times = self.time[self.strata[spanned.start] : self.strata[spanned.stop]]
                 curve = EntryAndCensoring(own, members, times, (own.status != 0) & (own.status != status))

@@ -23,7 +23,9 @@ class Observation(ABC):
     direct: Floats | float
     share: Floats
 
-    def __init__(self, rows: Rows, members: Integers | slice, grid: Floats, stepping: Mask, *, others_first: bool = False) -> None:
+    def __init__(
+        self, rows: Rows, members: Integers | slice, grid: Floats, stepping: Mask, *, others_first: bool = False
+    ) -> None:
         self.rows, self.members, self.grid = rows, members, grid
         # A row is at risk in the columns from its first up to, but not including, its stop.
         self.first = None if rows.entry is None else np.searchsorted(grid, rows.entry, side="right")
@@ -80,9 +82,13 @@ class Censoring(Observation):
     Unless ``exact``, derivatives are those of Fine and Gray's variance, which treats G as continuous.
     """
 
-    def __init__(self, rows: Rows, members: Integers | slice, exact: bool, *, failures_first: bool, zero_as_cmprsk: bool = False) -> None:
+    def __init__(
+        self, rows: Rows, members: Integers | slice, exact: bool, *, failures_first: bool, zero_as_cmprsk: bool = False
+    ) -> None:
         times = np.append(rows.time[rows.status == 0], np.inf)
-        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0, others_first=failures_first)
+        super().__init__(
+            rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0, others_first=failures_first
+        )
         self._exact, self._last, self.direct = exact, rows.time[-1], 0.0
         self._survival = np.append(1.0, np.cumprod(1 - self.hazard[:-1]))
         staying = np.where(self.grid < self._last, self.at_risk - self.steps, 0.0)

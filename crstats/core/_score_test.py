@@ -140,7 +140,7 @@ def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats
     ``weight`` multiplies each slot's part. Any censoring groups must lie within the groups, so that the likelihood's
     score residuals need only one pass over the carried rows for each group.
     """
-    rows, units, clusters = sets.rows, Units.of(sets.rows), sets.rows.n_clusters
+    units, clusters = Units.of(sets.rows), sets.rows.n_clusters
     by_group = np.zeros(n_groups, dtype=np.intp)
     if clusters:
         by_group[:] = [np.count_nonzero(np.bincount(units.code[codes == group])) for group in range(n_groups)]

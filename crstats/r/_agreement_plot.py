@@ -17,7 +17,10 @@ def draw_agreement(ax: "Axes | None", table: pd.DataFrame, options: Mapping[str,
     """One line per quantity. Differences of 0 and infinite ones stand at the ends of the axis."""
     lines, shown = np.arange(len(table)), table["largest_difference"].clip(_SMALLEST, _LARGEST)
     with figure(ax, options, xlabel="Largest difference from R") as canvas:
-        canvas.rows({"Quantity": table["quantity"].tolist()}, {"Difference": [f"{each:.1g}" for each in table["largest_difference"]]})
+        canvas.rows(
+            {"Quantity": table["quantity"].tolist()},
+            {"Difference": [f"{each:.1g}" for each in table["largest_difference"]]},
+        )
         canvas.key(canvas.ax.scatter(table["tolerance"], lines, marker="|", s=200, color=canvas.muted), "tolerance")
         for at, style in canvas.styles("series", _VERDICTS, lines=False).items():
             if (which := table["agrees"].to_numpy() != at).any():

@@ -226,7 +226,9 @@ def _compare_with_survfit(cohort: Cohort, by: Any, strata: Any, notes: list[str]
     answers.append(_cohort_checks.compare_errors(cohort, by, table, notes))
     if table["group"].nunique() > 1:
         answers.append(_cohort_checks.compare_logrank(cohort, by, strata, table, notes))
-        notes.append("R has no Gray's test with weights or clusters, so the test that stands in for it is not compared.")
+        notes.append(
+            "R has no Gray's test with weights or clusters, so the test that stands in for it is not compared."
+        )
     if cohort.rows.cluster is not None:
         notes.append("R makes no correction for few clusters, so limits and p-values are not compared.")
     return answers

@@ -97,4 +97,6 @@ def test_without_groups_the_strata_are_the_fits(entry, monkeypatch):
     result = cr.compare_with_r(sample, strata="site", **options)
     assert result.agrees and "Fine–Gray coefficients" in result.methods, result
     monkeypatch.setattr(cr.FineGrayFit, "coefficients", cr.fine_gray(sample, **options).coefficients)
-    assert "differ beyond the tolerance in Fine–Gray coef" in cr.compare_with_r(sample, strata="site", **options).reading
+    assert (
+        "differ beyond the tolerance in Fine–Gray coef" in cr.compare_with_r(sample, strata="site", **options).reading
+    )

@@ -41,7 +41,9 @@ def run(task: str, table: pd.DataFrame, **roles: Any) -> Any:
 def costs() -> Iterator[Cost]:
     large, medium = surveyed_cohort(1_000_000), surveyed_cohort(100_000)
     for task in TASKS:
-        plain, ours = median_seconds(partial(run, task, large), surveyed := partial(run, task, large, **SURVEYED), repeats=1)
+        plain, ours = median_seconds(
+            partial(run, task, large), surveyed := partial(run, task, large, **SURVEYED), repeats=1
+        )
         name = f"{task}, 1,000,000 weighted rows in 10,000 clusters"
         yield Cost(name, ours, "the same without weights or clusters", plain, 4)
         yield Cost(name, peak_megabytes(surveyed), "budget", 2000, 1, "MB")

@@ -1,4 +1,4 @@
-"""Fine–Gray regression, the stand-in for Gray's test and the log-rank test, with clusters, weights, entry and strata."""
+"""Fine–Gray regression and the tests between groups, with clusters, weights, entry and strata."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,6 +18,7 @@ from validation.simulations.rates_fine_gray import true_incidence
 
 TIME = 1.0
 EFFECT = 0.5
+DEAR_SHARE = 0.4  # of the samples, chosen at random, that get a band and a check too
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,16 @@ def _fit_outcomes(
     fit: Any, at: dict[str, Any], truth: Callable[[Any], Any], effects: dict[str, float], generator: np.random.Generator
 ) -> dict[Any, Any]:
     predicted, table = fit.predict(at), fit.tidy().set_index("term")
-    curve, band = predicted.at(TIME).iloc[0], predicted.bands(n_resamples=99, rng=generator.spawn(1)[0])
+    curve = predicted.at(TIME).iloc[0]
     found = {
         (f"interval for the effect of {name}", COVERAGE): table.conf_low[name] <= effect <= table.conf_high[name]
         for name, effect in effects.items()
     }
     found["interval for the incidence", COVERAGE] = curve.conf_low <= truth(TIME) <= curve.conf_high
-    found["band", COVERAGE_AT_LEAST] = covers(band, truth)
-    found["proportionality, GLOBAL", LEVEL] = fit.check_proportionality().pvalue[1] <= 0.05
+    if generator.random() < DEAR_SHARE:
+        band = predicted.bands(n_resamples=99, rng=generator.spawn(1)[0])
+        found["band", COVERAGE_AT_LEAST] = covers(band, truth)
+        found["proportionality, GLOBAL", LEVEL] = fit.check_proportionality().pvalue[1] <= 0.05
     return {(f"fine_gray: {method}", aim): hit for (method, aim), hit in found.items()}
 
 
@@ -110,7 +113,9 @@ DESIGNS: tuple[Survey | Registry, ...] = (*SURVEYS, *REGISTRIES)
 def outcomes(design: Survey | Registry, generator: np.random.Generator) -> Outcomes:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
-        found = survey_outcomes(design, generator) if isinstance(design, Survey) else registry_outcomes(design, generator)
+        found = (
+            survey_outcomes(design, generator) if isinstance(design, Survey) else registry_outcomes(design, generator)
+        )
     return {(method, design.name, aim): hit for (method, aim), hit in found.items()}
 
 

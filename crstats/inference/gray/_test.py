@@ -138,7 +138,9 @@ class GrayTest(Result):
             groups=self.groups,
             by=self.by,
             confidence_level=0.95,
-            variance="sandwich" if self._sampling.weights is not None or self._sampling.cluster is not None else self.variance,
+            variance="sandwich"
+            if self._sampling.weights is not None or self._sampling.cluster is not None
+            else self.variance,
             _tables=self._tables,
             _time_name=self._time_name,
             _sampling=self._sampling,

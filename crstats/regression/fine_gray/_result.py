@@ -237,6 +237,10 @@ class FineGrayFit(RegressionFit):
         return [*self._model.methods(), f"{wald} and two-sided p-values."]
 
     def _summary(self) -> Summary:
+        return self._kept_summary
+
+    @cached_property
+    def _kept_summary(self) -> Summary:
         cause = cause_name(self.cause)
         facts = [
             ("Failures", f"{self.n_event:,} from {cause}, {self.n_competing:,} from other causes"),
