@@ -1,0 +1,137 @@
+import csv
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import docx
+import numpy as np
+import openpyxl
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import crstats as cr
+from crstats.tables._numbers import fixed, pvalue_cell, ratio, share
+from tests.support import sample_of, surveyed_table
+
+LEVELS = ["=1+1", "@x", "-2+3", "<script>$a$</script>", "5% & a_b ~ ^ #{} \\bad", "[–] ≥ é č µ", "bell\x07\nline"]
+SHOWN = [*LEVELS[:-1], "bell\ufffd line"]
+ROWS = surveyed_table(210)
+ROWS["odd"] = np.resize(LEVELS, len(ROWS))
+SAMPLE = sample_of(ROWS.astype({"odd": "category"}))
+TABLE = cr.baseline_table(SAMPLE, ["x", "odd"], by="arm", labels={"arm": "=A1 & <b>"}, title="50% <i>\x00")
+WIDE = cr.baseline_table(SAMPLE, ["x", "odd"], by="centre")
+BODY = [[cell.strip() for cell in row] for row in TABLE.to_frame().to_numpy().tolist()]
+
+
+def test_numbers_never_round_to_a_lie():
+    assert [share(each, 1) for each in (0, 1e-5, 0.39, 0.99999, 1)] == ["0.0", "<0.1", "39.0", ">99.9", "100.0"]
+    assert [ratio(each, 2) for each in (1e-5, 0.5, 123.4, 1e9)] == ["<0.01", "0.50", "123", ">9,999"]
+    assert [pvalue_cell(each) for each in (1e-9, 0.0496, 0.5, np.nan)] == ["<0.001", "0.0496", "0.500", "–"]
+    assert [fixed(each, 2) for each in (-0.001, -1234.5)] == ["0.00", "−1,234.50"]
+
+
+def test_word(tmp_path):
+    TABLE.to_docx(tmp_path / "t.docx")
+    file = docx.Document(tmp_path / "t.docx")
+    (table,) = file.tables
+    assert [[cell.text for cell in row.cells] for row in table.rows[2:]] == BODY
+    assert {row[0] for row in BODY} > set(SHOWN)
+    assert [cell.text for cell in table.rows[0].cells] == ["", "", "=A1 & <b>", "=A1 & <b>", ""]
+    assert [bool(row._tr.xpath(".//w:tblHeader")) for row in table.rows[:3]] == [True, True, False]
+    assert [each.text for each in file.paragraphs] == ["50% <i>\ufffd", *TABLE.footnotes]
+    assert file.sections[0].page_width < file.sections[0].page_height
+
+
+def test_a_wide_table_lies_sideways_in_parts_and_loses_no_column(tmp_path):
+    WIDE.to_docx(tmp_path / "t.docx")
+    file = docx.Document(tmp_path / "t.docx")
+    (page,) = file.sections
+    assert page.page_width > page.page_height and len(file.tables) > 1
+    for table in file.tables:
+        assert sum(column.width for column in table.columns) < 1.001 * (page.page_width - 2 * page.left_margin)
+    assert [cell.text for table in file.tables for cell in table.rows[2].cells[1:]] == [*WIDE.to_frame().iloc[0, 1:]]
+
+
+def test_html_and_console(tmp_path):
+    texts, tags, parser = [], set(), HTMLParser()
+    parser.handle_data, parser.handle_starttag = texts.append, lambda tag, _: tags.add(tag)
+    parser.feed(TABLE._repr_html_())
+    assert {*SHOWN, "=A1 & <b>", *TABLE.footnotes, TABLE.reading} <= set(texts)
+    assert not tags & {"script", "b", "i"}
+    assert "mathjax_ignore" in TABLE.to_html() and not re.search("color:(?!inherit)", TABLE.to_html())
+    assert TABLE.to_html(tmp_path / "t.html") is None
+    assert TABLE.to_html() in (tmp_path / "t.html").read_text("utf-8")
+    assert all(text in repr(TABLE) for row in BODY for text in row)
+
+
+def test_spreadsheets_hold_no_formula(tmp_path):
+    TABLE.to_csv(tmp_path / "t.csv")
+    with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
+        lines = list(csv.reader(file))
+    assert {"'  =1+1", "'  @x", "'  -2+3"} < {line[0] for line in lines} and lines[0][2].startswith("'=A1")
+    assert float(lines[1][-1]) == round(TABLE.tidy()["smd"][0], 2) and lines[-1][0] == TABLE.footnotes[-1]
+
+    TABLE.to_excel(tmp_path / "t.xlsx")
+    shown, numbers = openpyxl.load_workbook(tmp_path / "t.xlsx")
+    assert [[value or "" for value in row] for row in shown.values][3 : 3 + len(BODY)] == BODY
+    assert {cell.data_type for sheet in (shown, numbers) for row in sheet for cell in row} == {"s", "n"}
+    assert numbers["J2"].value == pytest.approx(ROWS["x"].mean(), abs=1e-14)
+
+
+def test_latex_escapes_and_owns_up_to_other_scripts():
+    text = TABLE.to_latex()
+    assert r"5\% \& a\_b \textasciitilde{} \textasciicircum{} \#\{\} \textbackslash{}bad" in text
+    assert text.isascii()
+    with pytest.warns(cr.CrstatsWarning, match="lualatex"):
+        cr.baseline_table(SAMPLE, "x", title="Рецидив").to_latex()
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.filterwarnings("ignore:pdflatex cannot")
+def test_latex_compiles_and_fits(tmp_path):
+    long = cr.baseline_table(SAMPLE, "x", categorical="x", title="Рецидив")
+    body = "\\clearpage\n".join(table.to_latex() for table in (TABLE, WIDE, long))
+    (tmp_path / "t.tex").write_text(
+        f"\\documentclass{{article}}\\usepackage{{booktabs}}\\begin{{document}}\n{body}\\end{{document}}", "utf-8"
+    )
+    run = subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, input=b"")
+    assert run.returncode == 0, run.stdout[-1000:]
+    assert b"Overfull" not in run.stdout and b"too large" not in run.stdout
+
+
+def test_report(tmp_path):
+    test, figure, open_figures = cr.gray_test(SAMPLE, by="arm"), Figure((2, 2)), pyplot.get_fignums()
+    incidence = cr.incidence_table(SAMPLE, 0.5, by="arm")
+    items = [(TABLE, "Subjects"), (test, {"percent": True}), incidence, (figure.add_subplot(), "Mine <b>")]
+    cr.write_report(tmp_path / "r.docx", items, title="A trial")
+    file = docx.Document(tmp_path / "r.docx")
+    lines = [each.text for each in file.paragraphs]
+    assert [each.text for each in file.paragraphs if each.style.name == "Caption"] == [
+        "Table 1. Subjects",
+        "Figure 1. Gray's test",
+        "Table 2. Cumulative incidence by arm",
+        "Figure 2. Mine <b>",
+    ]
+    assert len(file.tables) == len(file.inline_shapes) == 2 and pyplot.get_fignums() == open_figures
+    methods = " ".join(lines[lines.index("Methods") : lines.index("Results")])
+    assert [methods.count(each) for each in test._methods()] == [1] * len(test._methods())
+    assert f"Figure 1 and Table 2. {test._methods()[0]}" in methods and cr.__version__ in methods
+    assert test.reading in lines
+    references = {each for result in (TABLE, test, incidence) for each in result.references}
+    assert sorted(lines[lines.index("References") + 1 :]) == sorted(references)
+
+    cr.write_report(tmp_path / "r.html", {"Mine <b>": figure, "Subjects": TABLE})
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "Figure 1. Mine &lt;b&gt;" in page and "Table 1. Subjects" in page and "data:image/png" in page
+
+
+@pytest.mark.parametrize(
+    ("name", "items"), [("r.pdf", [TABLE]), ("r.html", []), ("r.html", [TABLE, "text"]), ("r.html", [(TABLE, WIDE)])]
+)
+def test_a_refused_report_leaves_the_old_file(tmp_path, name, items):
+    (tmp_path / name).write_text("old")
+    with pytest.raises(cr.InputError):
+        cr.write_report(tmp_path / name, items)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
