@@ -32,7 +32,7 @@ from crstats.inference._pvalues import (
     refuse_exact,
     too_few_failures,
 )
-from crstats.inference._sampled import sampled_method, sampled_notes, simulated_pvalue, unit_steps
+from crstats.inference._sampled import draw_null, sampled_method, sampled_notes, simulated_pvalue, unit_steps
 from crstats.inference._sizes import PairSizes
 from crstats.inference._supremum_statistic import path_of
 from crstats.inference._supremum_steps import limit_notes
@@ -122,7 +122,9 @@ class CauseComparison(CauseTest):
                 ("Pairs that differ", f"{differing} of {len(self._pairs)} at the 5% family-wise level (Holm)"),
                 *self._window_facts(),
             ),
-            table=self._pairs[_SHOWN_COLUMNS].fillna({"greater": "–"}),
+            table=self._pairs[_SHOWN_COLUMNS].assign(
+                greater=["–" if cause is None else cause for cause in self._pairs["greater"]]
+            ),
             assumptions=self._assumed(chosen),
             references=(ALY, HOLM),
             size=pairs * (len(self.causes) > 2) + self._sizes.after(self._pairs["adj_p_value"].min(), self._direction),
@@ -242,7 +244,8 @@ def compare_causes(
     elif units is None:
         pvalue = _overall_pvalue(statistic, step, pooled, len(labels), method, n_resamples, rng)
     else:
-        pvalue, _ = simulated_pvalue(units, _longest, sampled_method(units, method), n_resamples, rng)
+        law = sampled_method(units, method)
+        pvalue = simulated_pvalue(draw_null(units, _longest, law, n_resamples, rng), law)
     if units is not None:
         notes += sampled_notes(units, pvalue.method, "two-sided", weighted=weighted)
     elif pvalue.method == "asymptotic":

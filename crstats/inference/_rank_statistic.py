@@ -92,7 +92,7 @@ def sampled_rank_pvalue(
     def oriented(sums: Floats) -> Floats:
         return upward * sums[:, 0, 0] if upward else np.abs(sums[:, 0, 0])
 
-    return simulated_pvalue(units.summed(), oriented, "resample", n_resamples, rng)[0]
+    return simulated_pvalue(units.flip(oriented, n_resamples, rng, summed=True), "resample")
 
 
 def _exact_tail(steps: SignedSteps, whole: bool, *, asked: bool) -> float | None:

@@ -66,14 +66,16 @@ def sampled_method(units: UnitSteps, method: str) -> str:
     return "asymptotic" if large else "resample"
 
 
-def simulated_pvalue(
-    units: UnitSteps, statistic: Statistic, method: str, n_resamples: int, rng: Seed, stretch: float = 1.0
-) -> tuple[PValue, Draws]:
-    """By flips, or by draws of their Gaussian limit. The law is widened by the factor ``stretch``."""
-    draws = (units.flip if method == "resample" else units.draw_normal)(statistic, n_resamples, rng)
+def draw_null(units: UnitSteps, statistic: Statistic, method: str, n_resamples: int, rng: Seed) -> Draws:
+    """Flips, or draws of their Gaussian limit."""
+    return (units.flip if method == "resample" else units.draw_normal)(statistic, n_resamples, rng)
+
+
+def simulated_pvalue(draws: Draws, method: str, stretch: float = 1.0) -> PValue:
+    """The law is widened by the factor ``stretch``."""
     found = PValue.from_resamples(draws.observed / stretch, draws.values)
     error = 0.0 if draws.exhaustive else found.monte_carlo_error
-    return SimulatedPValue(found.pvalue, method, found.n_resamples, error, draws.grid, draws.exhaustive), draws
+    return SimulatedPValue(found.pvalue, method, found.n_resamples, error, draws.grid, draws.exhaustive)
 
 
 def smallest_pvalue(units: UnitSteps, alternative: str) -> float:

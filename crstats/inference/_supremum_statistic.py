@@ -9,7 +9,7 @@ from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._types import Floats, Seed
 from crstats.inference._pairs import UPWARD, SignedSteps, null_variance, pvalue_per_sample
 from crstats.inference._pvalues import PValue, inexact_method, refuse_exact, too_few_failures
-from crstats.inference._sampled import sampled_method, simulated_pvalue
+from crstats.inference._sampled import draw_null, sampled_method, simulated_pvalue
 from crstats.inference._weights import supremum_step
 from crstats.nulls._brownian import brownian_critical_value, brownian_tail
 from crstats.nulls._paths import Functional, path_supremum
@@ -101,11 +101,9 @@ def sampled_supremum_law(
         limit = PValue(float(brownian_tail(height / deviation, functional)), method)
         return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * deviation
     units = replace(units, move=-units.move) if upward < 0 else units
-    pvalue, draws = simulated_pvalue(
-        units, lambda moves: path_supremum(path_of(moves[:, 0]), functional), method, n_resamples, rng, stretch
-    )
+    draws = draw_null(units, lambda moves: path_supremum(path_of(moves[:, 0]), functional), method, n_resamples, rng)
     missed = max(height - draws.observed, 0.0)  # between the times of a grid
-    return pvalue, _just_above(_critical_height(draws.values) * stretch + missed)
+    return simulated_pvalue(draws, method, stretch), _just_above(_critical_height(draws.values) * stretch + missed)
 
 
 def _critical_height(heights: Floats) -> float:

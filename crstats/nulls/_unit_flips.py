@@ -80,13 +80,15 @@ class UnitSteps:
         variance = self.variance()
         return variance if variance > 1e-20 * self.squares.sum() else replace(self, cluster=None).variance()
 
-    def summed(self) -> "UnitSteps":
-        """For a statistic of the end of the path alone."""
-        return replace(self, column=np.zeros_like(self.column), n_columns=1)
+    def flip(self, statistic: Statistic, n_resamples: int, rng: Seed, *, summed: bool = False) -> Draws:
+        """Flip each unit's sign at random, or go through all patterns if there are no more than ``n_resamples``.
 
-    def flip(self, statistic: Statistic, n_resamples: int, rng: Seed) -> Draws:
-        """Flip each unit's sign at random, or go through all patterns if there are no more than ``n_resamples``."""
-        steps = self._on_grid(_FLIP_GRID) if self.n_columns > _MOST_TIMES_TO_FLIP else self
+        If ``summed``, the statistic needs the end of the path alone, and gets all moves as one.
+        """
+        if summed:
+            steps = replace(self, column=np.zeros_like(self.column), n_columns=1)
+        else:
+            steps = self._on_grid(_FLIP_GRID) if self.n_columns > _MOST_TIMES_TO_FLIP else self
         unit, copies, share = self._flipped_units()
         matrix = steps._matrix(unit, len(copies), share)
         exhaustive = self.n_units <= _MOST_UNITS_TO_LIST and 2**self.n_units <= n_resamples + 1
@@ -102,7 +104,9 @@ class UnitSteps:
             values = np.concatenate([of_signs((1.0 - 2 * (batch >> bits & 1)) @ owner) for batch in batches])
         else:
             values = flip_signs(of_signs, np.ones(len(copies)), copies, n_resamples, rng, width=max(matrix.shape))
-        return Draws(steps._observed(statistic), values, exhaustive, steps.n_columns * (steps is not self))
+        return Draws(
+            steps._observed(statistic), values, exhaustive, steps.n_columns * (steps is not self and not summed)
+        )
 
     def draw_normal(self, statistic: Statistic, n_resamples: int, rng: Seed) -> Draws:
         """Draw the limit of the flips: a Gaussian process with the covariance of the units' paths."""

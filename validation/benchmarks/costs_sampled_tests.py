@@ -18,11 +18,12 @@ TESTS: dict[str, Callable[..., Any]] = {
     "rank_test, early": partial(cr.rank_test, causes=(1, 2), scores="early"),
     "compare_causes, 3 causes": cr.compare_causes,
 }
-METHODS = {"asymptotic": {"method": "asymptotic"}, "39 resamples": {"method": "resample", "n_resamples": 39}}
+METHODS = {"asymptotic": {"method": "asymptotic"}, "59 resamples": {"method": "resample", "n_resamples": 59}}
 
 
 def run(test: Callable[..., Any], table: pd.DataFrame, roles: dict[str, Any], options: Any) -> object:
-    return test(cr.Sample(table, time="time", cause="cause", **roles), **options)
+    with cr.report_progress(None):
+        return test(cr.Sample(table, time="time", cause="cause", **roles), **options)
 
 
 def costs() -> Iterator[Cost]:
