@@ -1,0 +1,51 @@
+"""The laws of Wald statistics when each group has clusters of its own, and so only a part of them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from crstats.core._sandwich import NORMAL, WaldLaw
+from crstats.effects.groups._data import Data
+
+_NESTED = 0.95  # the share of the subjects who are in the commonest group of their cluster
+
+
+@dataclass(frozen=True)
+class SplitLaw(WaldLaw):
+    """Each group's mean costs a degree of freedom, so the sandwich is too small by more than `WaldLaw` allows."""
+
+    stretch: float = 1.0
+
+    def widen(self, normal_value: Any) -> Any:
+        return self.stretch * super().widen(normal_value)
+
+    def upper_tail(self, z: Any) -> Any:
+        return super().upper_tail(z / self.stretch)
+
+    def joint_pvalue(self, chi_square: Any, df: Any) -> Any:
+        return super().joint_pvalue(chi_square / self.stretch**2, df)
+
+
+class Laws:
+    def __init__(self, data: Data) -> None:
+        self._masses = None
+        if (cluster := data.rows.cluster) is not None:
+            size = int(cluster.max()) + 1
+            self._masses = np.array([np.bincount(cluster[rows], data.mass[rows], size) for rows in data.members])
+
+    def of(self, groups: Sequence[int]) -> WaldLaw:
+        """For one group's estimate, or a contrast of several. Clusters of uneven size count as fewer (Kish, 1965)."""
+        if self._masses is None:
+            return NORMAL
+        masses = self._masses[list(groups)]
+        clusters = masses.sum(axis=1) ** 2 / np.square(masses).sum(axis=1)
+        if len(groups) == 1 or masses.max(axis=0).sum() < _NESTED * masses.sum():
+            return WaldLaw(float(clusters.min()))
+        # Welch's degrees of freedom, for groups whose clusters vary alike.
+        left, variance = np.maximum(clusters - 1, 1.0), 1 / clusters
+        df = variance.sum() ** 2 / (variance**2 / left).sum()
+        inflation = variance.sum() / (variance * left / (left + 1)).sum()
+        return SplitLaw(float(df + 1), math.sqrt(inflation / (1 + 1 / df)))

@@ -1,0 +1,49 @@
+"""A comparison in at most three sentences."""
+
+import numpy as np
+
+from crstats._types import Floats
+from crstats.core._at_risk import first_entry
+from crstats.core._readings import MOST_NAMED, by_time
+from crstats.display._wording import describe_cause, describe_gap, joined, percent
+from crstats.effects.groups._data import Data
+from crstats.effects.groups._wording import Setting
+
+
+def read(setting: Setting, data: Data, time: float, risks: Floats, differences: dict[int, Floats]) -> str:
+    """``risks`` are groups × causes, and each group's ``differences`` causes × (estimate, lower and upper limit)."""
+    if any(first_entry(table) > time for table in data.tables):
+        return "The groups are never followed at the same time, so their risks cannot be compared."
+    n_causes, reference = len(setting.causes), setting.reference
+    shown = np.argsort(-data.failures.sum(axis=0), kind="stable")[:2].tolist() if n_causes > 2 else range(n_causes)
+    sentences: list[str] = []
+    for cause in shown:
+        base = f"{percent(risks[reference, cause])} for {setting.name(reference)}"
+
+        def gap(group: int, cause: int = cause) -> str:
+            estimate, low, high = differences[group][cause]
+            return describe_gap(estimate, low, high, setting.confidence_level)
+
+        if len(setting.groups) == 2:
+            (other,) = setting.others
+            size = (
+                f"{percent(risks[other, cause])} for {setting.name(other)} against {base}, a difference of {gap(other)}"
+            )
+        elif len(setting.groups) <= MOST_NAMED:
+            gaps = joined(f"{gap(at)} for {setting.name(at)}" for at in setting.others)
+            size = f"{base}, and differs from that by {gaps}"
+        else:
+            low, *_, high = sorted(setting.others, key=risks[:, cause].__getitem__)
+            size = (
+                f"{base}, and the differences of the {len(setting.others)} other groups from that range from "
+                f"{gap(low)} for {setting.name(low)} to {gap(high)} for {setting.name(high)}"
+            )
+        opening = f"{by_time(data.tables, setting.time_name, time)}, {setting.adjustment}, the risk"
+        rank = ", the next most frequent," if sentences else f", the most frequent of the {n_causes:,} causes,"
+        subject = (
+            f"{'That' if sentences else opening} of {describe_cause(setting.causes[cause])}{rank * (n_causes > 2)}"
+        )
+        unseen = not all(table.failures[cause, table.time <= time].any() for table in data.tables)
+        doubt = ", though a group has had no such failure yet, which makes the limits unreliable" * unseen
+        sentences.append(f"{subject} is {size}{doubt}.")
+    return " ".join([*sentences, setting.caution])
