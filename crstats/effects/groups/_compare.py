@@ -90,8 +90,8 @@ def compare_groups(
     >>> comparison = cr.compare_groups(sample, "sex", adjust_for="age")
     >>> comparison.difference(120)[["group", "cause", "estimate", "conf_low", "conf_high"]].round(3)
       group        cause  estimate  conf_low  conf_high
-    0     M  progression    -0.010    -0.033      0.013
-    1     M        death     0.115     0.077      0.154
+    0     M  progression    -0.011    -0.034      0.012
+    1     M        death     0.114     0.077      0.152
     """
     given, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
     check_choice("censoring", censoring, ("by-group", "pooled"))

@@ -45,6 +45,8 @@ class Standardized:
             self.jumps[group, outcome.causes] = self._means[group] * outcome.steps
             if imputation.augmentation:
                 self.jumps[group] += self._observed(group, imputation.augmentation)[1]
+        # The coefficient of a group without failures is infinite, though the fit stops short of that.
+        self.jumps[data.failures == 0] = 0.0
 
     def derivatives(self, group: int, weights: Floats) -> Floats:
         data, outcome, slopes, imputation = self._data, self._outcome, self._slopes[group], self._imputations[group]
@@ -69,6 +71,7 @@ class Standardized:
                 following += sums_from(by_source).take(cell + 1, axis=1)
                 own = quotient(by_compensator, cells.sums(augmentation.censoring.hazard)).take(cell, axis=1)
                 steps.add_derivatives(quotient(following, 1 - steps.value) - own, found[cause])
+        found[data.failures[group] == 0] = 0.0
         return found.swapaxes(0, 1)
 
     def _own_terms(self, imputation: Imputation, weights: Floats, on_means: Floats) -> Floats:
