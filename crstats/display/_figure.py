@@ -63,6 +63,7 @@ class Canvas:
         self.ax, self.options, self.panels = ax, options, [panel.ax for panel in contents.panels]
         self._palette = palette = Palette(ax, options)
         self.ink, self.muted, self.faint, self.paper = palette.ink, palette.muted, palette.faint, palette.paper
+        self.overlaid = isinstance(ax.get_axes_locator(), Place) and bool(ax.lines)  # on an earlier result's curves
         self._contents = contents
         self._used: set[str] = set()
 
@@ -146,7 +147,9 @@ class Canvas:
         if main.categories:
             reasons |= dict.fromkeys(("xlim", "xticks"), "its x axis holds categories")
         for name, why in reasons.items():
-            if name in options and (isinstance(options[name], np.ndarray) or options[name] not in (False, (), "none")):
+            if name in options and (
+                isinstance(options[name], np.ndarray) or options[name] not in (False, (), "none", "auto")
+            ):
                 raise InputError(f"{name}= does not apply to this plot: {why}. Leave it out.")
         contents.title, contents.legend = options.get("title", contents.title), options.get("legend", "auto")
         for panel in contents.panels:

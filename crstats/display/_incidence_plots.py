@@ -93,7 +93,6 @@ def draw_traces(
         ylabel += f"{' of' if reference is None else ':'} {names[named[0]]}"
     headings = [names[cause] for cause in named] if by_group and len(named) > 1 else [""]
     with figure(ax, options or {}, time=xlabel, ylabel=ylabel, shares="y" * shares, panels=headings) as canvas:
-        overlaid = bool(canvas.ax.lines)
         if groups is not None and by_group:
             styles = _group_styles(canvas, groups, shown_groups, group_title)
             traces = [trace for trace in traces if trace.cause in named]
@@ -124,7 +123,7 @@ def draw_traces(
             if reference is not None:
                 panel.axhline(reference, color=canvas.muted, linewidth=0.8, zorder=0)
         if subjects is not None:
-            wanted = canvas.risk_rows(steps and not overlaid and len(shown_groups) <= _MOST_RISK_ROWS)
+            wanted = canvas.risk_rows(steps and not canvas.overlaid and len(shown_groups) <= _MOST_RISK_ROWS)
             if steps and len(shown_groups) > _MOST_RISK_ROWS and "risk_table" not in canvas.options:
                 canvas.caption("For the numbers at risk of so many groups, pass risk_table=True.")
             if groups is not None and by_group:
@@ -132,9 +131,9 @@ def draw_traces(
                     _count_groups(canvas, panel, subjects, wanted, cause, groups, styles)
             else:
                 _count_causes(canvas, canvas.ax, subjects, wanted, shown_groups[0], names, styles)
-        _frame_time(canvas, traces, overlaid)
+        _frame_time(canvas, traces)
         canvas.caption(*captions, "Marks: censored" if marked else "")
-        _frame_values(canvas, traces, origin, reference, shares, overlaid)
+        _frame_values(canvas, traces, origin, reference, shares)
     return canvas.ax
 
 
@@ -177,7 +176,7 @@ def draw_stacked(
             if marked:
                 _mark(panel, top, 0.0, subjects.censored_at(group), canvas.ink)
             _count_causes(canvas, panel, subjects, wanted, group, names, styles)
-        _frame_time(canvas, traces, overlaid=False)
+        _frame_time(canvas, traces)
         canvas.ax.set_ylim(0, 1)
         canvas.caption(*captions, "Marks: censored" if marked else "")
     return canvas.ax
@@ -266,19 +265,19 @@ def _count_causes(
         canvas.counts(_HEADINGS[row], rows, panel)
 
 
-def _frame_time(canvas: Canvas, traces: Sequence[Trace], overlaid: bool) -> None:
+def _frame_time(canvas: Canvas, traces: Sequence[Trace]) -> None:
     start, end = min(trace.span[0] for trace in traces), max(trace.span[1] for trace in traces)
     end = end + 0.01 * (end - start) if end > start else start + 1  # a last jump must not hide in the edge
-    earlier = canvas.ax.get_xlim() if overlaid and not canvas.ax.get_autoscalex_on() else (start, end)
+    earlier = canvas.ax.get_xlim() if canvas.overlaid else (start, end)
     canvas.ax.set_xlim(min(start, earlier[0]), max(end, earlier[1]))
 
 
 def _frame_values(
-    canvas: Canvas, traces: Sequence[Trace], origin: float, reference: float | None, shares: bool, overlaid: bool
+    canvas: Canvas, traces: Sequence[Trace], origin: float, reference: float | None, shares: bool
 ) -> None:
     """Fit the y axis to what lies before the end of the time axis."""
     ax, stop = canvas.ax, canvas.options.get("xlim", (None, None))[1] or np.inf
-    earlier = ax.get_ylim() if overlaid and not ax.get_autoscaley_on() else ()
+    earlier = ax.get_ylim() if canvas.overlaid else ()
     estimates, limits = [np.array([origin if reference is None else reference])], []
     for trace in traces:
         estimates += [values[trace.time <= stop] for values in (trace.estimate, trace.dotted) if values is not None]

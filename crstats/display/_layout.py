@@ -102,7 +102,7 @@ class Layout:
         for position, panel in enumerate(self.panels):
             height = self.heights[position // self.n_columns]
             if self.shows_y(position):
-                most = int(np.clip(height / (2.4 * em), 3, 7))
+                most = int(np.clip(height / (2.4 * em), 4, 7))
                 choose_ticks(panel.ax.yaxis, None, height, most, lambda *_: 1.4 * fonts.tick.size)
             labels = shown_ticks(panel.ax.yaxis)[1] if self.shows_y(position) else []
             label = fonts.label.height(panel.ylabel) + rcParams["axes.labelpad"] * bool(panel.ylabel)

@@ -33,7 +33,7 @@ class RoundTicks(Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        if self.log and low > 0 and high / low > 3:
+        if self.log and low > 0 and high / low > 2.5:
             return _log_ticks(low, high, self.most)
         least = (high - low) / (self.most + 0.5)
         if not 1e-300 < least < math.inf:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import crstats as cr
 from crstats.display._curves import draw_curve
+from crstats.display._incidence_plots import Trace, draw_traces
 from tests.display.layout import panels_of, words
 from tests.support import sample_of
 
@@ -99,6 +100,17 @@ def test_of_forty_causes_the_figure_says_what_it_leaves_out(kind):
         cr.cumulative_incidence(sample_of({"time": range(45), "cause": causes}, censored=None)).plot(axes(), kind=kind)
     )
     assert "32 other causes" in text and "cause 33" in text
+
+
+def test_a_ratio_has_a_log_axis_of_plain_numbers():
+    time = np.arange(1.0, 5)
+    trace = Trace(0, 0, time, np.array([0.3, 0.5, 2, 4]), (0.0, 4.0), (time, time / 1e9, 2 * time, 4.0))
+    labels = {"groups": None, "causes": ["a / b"], "xlabel": "t", "ylabel": "Ratio", "reference": 1.0, "shares": False}
+    ax = draw_traces(axes(), [trace], **labels)
+    assert ax.get_yscale() == "log" and {"0.01", "1", "Ratio: a / b"} <= set(said(ax).splitlines())
+    assert "Some limits run beyond the axis" in said(ax)
+    with pytest.raises(cr.InputError, match="logarithmic"):
+        draw_traces(axes(), [trace], {"ylim": (0, 5)}, **labels)
 
 
 def test_a_second_plot_adds_to_the_first():
