@@ -22,7 +22,7 @@ from crstats.core._steps import StepCurve
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
-Variance: TypeAlias = Literal["aalen", "greenwood"]
+Variance: TypeAlias = Literal["aalen", "greenwood", "sandwich"]  # the last comes with weights or clusters alone
 VARIANCES = ("aalen", "greenwood")
 FEW_FAILURES = 5
 
@@ -151,4 +151,4 @@ def failure_weights(table: RiskTable) -> Floats:
     squares, sums = (
         np.bincount(rows.status, each, len(table.failures) + 1)[1:] for each in (rows.mass * rows.weight, rows.mass)
     )
-    return np.where(sums > 0, quotient(squares, sums), 1.0)
+    return np.where(sums > 0, squares / np.where(sums > 0, sums, 1.0), 1.0)

@@ -12,6 +12,7 @@ from crstats.core._sandwich import Timeline, Units
 from crstats.core._steps import step_values
 from crstats.core._sums import quotient, sums_before
 from crstats.data._risk_table import RiskTable
+from crstats.data._rows import Rows
 from crstats.data._units import unit_of, with_unit
 from crstats.display._wording import percentage_points
 
@@ -50,17 +51,26 @@ def few_units(table: RiskTable) -> Mask:
     if (rows := table.rows) is None:
         return np.zeros(len(table.time), dtype=bool)
     if "_few_units" not in vars(table):
-        # The mass at risk at a column is what is left once the exits of the previous one are gone.
-        units, size = Units.of(rows), len(table.time)
-        code, moves, column = units.code, -units.lever, np.cumsum(np.append(True, np.diff(rows.time) > 0))
-        if rows.entry is not None and len(late := np.flatnonzero(rows.entry >= table.time[0])):
-            code, moves = np.append(code[late], code), np.append(units.lever[late], moves)
-            column = np.append(np.searchsorted(table.time, rows.entry[late], side="right"), column)
-        timeline = Timeline(code, column, size)
-        at_risk = timeline.path(moves, closing=True)
-        fewest = np.clip(units.law.clusters / 2, FEW_UNITS / 2, FEW_UNITS)
-        vars(table)["_few_units"] = np.square(table.at_risk) < (fewest - 1e-9) * timeline.product(at_risk, at_risk)
+        vars(table)["_few_units"] = _few_units(table, rows)
     return vars(table)["_few_units"]
+
+
+def _few_units(table: RiskTable, rows: Rows) -> Mask:
+    """By Kish's effective number, which is at least the mass at risk over that of the largest unit."""
+    units = Units.of(rows)
+    fewest = np.clip(units.law.clusters / 2, FEW_UNITS / 2, FEW_UNITS) - 1e-9
+    few = table.at_risk < fewest * np.bincount(units.code, units.lever).max()
+    first = int(few.argmax()) if few.any() else len(few) - 1
+    time, late = table.time[first:], slice(np.searchsorted(rows.time, table.time[first]), None)
+    # The mass at risk at a column is what is left once the exits of the previous one are gone.
+    code, moves, column = units.code[late], -units.lever[late], np.searchsorted(time, rows.time[late]) + 1
+    if rows.entry is not None:
+        code, moves = np.tile(code, 2), np.append(-moves, moves)
+        column = np.append(np.searchsorted(time, rows.entry[late], side="right"), column)
+    timeline = Timeline(code, column, len(time))
+    at_risk = timeline.path(moves, closing=True)
+    few[first:] &= np.square(table.at_risk[first:]) < fewest * timeline.product(at_risk, at_risk)
+    return few
 
 
 def trusted_until(table: RiskTable) -> float:

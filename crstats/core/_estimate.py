@@ -96,7 +96,8 @@ class Estimate:
             if joint is None or curve in joint:
                 spread[curve, span] = np.sqrt(variance[curve, span]) * ~certain[curve, span]
 
-        critical = self.law.widen(self._critical_values(spread, confidence_level, n_resamples, rng, joint is not None))
+        normal = self._critical_values(spread, confidence_level, n_resamples, rng, joint is not None)
+        critical = self.law.widen_band(normal)
         values = self.scale.columns(
             self.value, np.sqrt(np.maximum(variance, support.least_variance)), critical[:, None]
         )

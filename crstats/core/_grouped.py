@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,10 @@ from crstats.core._sums import sums_before
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._rows import Rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
+from crstats.display._figure import FigureOptions
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_limits, time_heading
 from crstats.io._labels import label_position
@@ -43,9 +45,17 @@ class GroupedCurves(Curves):
     _QUANTITY: ClassVar[str]  # such as "cumulative hazard"
     _REFERENCES: ClassVar[tuple[str, ...]]
 
-    def plot(self, ax: "Axes | None" = None, *, cause: Any = None, group: Any = None, limits: str = "auto") -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        cause: Any = None,
+        group: Any = None,
+        limits: str = "auto",
+        **options: Unpack[FigureOptions],
+    ) -> "Axes":
         """Draw the curves of some or all causes and groups, and return the axes."""
-        return self._draw(ax, limits, self._QUANTITY.capitalize(), **self._shown(cause, group))
+        return self._draw(ax, limits, self._QUANTITY.capitalize(), options, **self._shown(cause, group))
 
     def _shown(self, cause: Any, group: Any) -> dict[str, Any]:
         """The options of `_draw` for some causes and groups."""
@@ -86,7 +96,7 @@ class GroupedCurves(Curves):
 
     def _read(self, most_sentences: int) -> str:
         """The estimates at a well-followed time. With groups, each cause takes a sentence."""
-        failures = np.sum([table.heads.failures.sum(axis=1) for table in self._tables], axis=0)
+        failures = self._failure_counts()
         if not failures.any():
             return NO_FAILURES
         time = reading_time(self._tables)
@@ -106,9 +116,11 @@ class GroupedCurves(Curves):
             sentences.append(f"{subject} {across_groups(values[cause], self.by, self.groups, self._show)}.")
         return " ".join(sentences)
 
+    def _failure_counts(self) -> Floats:
+        return np.sum([table.heads.failures.sum(axis=1) for table in self._tables], axis=0)
+
     def _facts(self) -> tuple[tuple[str, str], ...]:
-        failures = sum(table.heads.failures.sum(axis=1) for table in self._tables)
-        tally = failure_tally(self.causes, np.ravel(failures))
+        tally = failure_tally(self.causes, self._failure_counts())
         grouping = (("By", ", ".join(map(str, self.by))),) if self.by else ()
         return ("Subjects", f"{sum(table.n for table in self._tables):,}"), ("Failures", tally), *grouping
 
@@ -120,7 +132,7 @@ class GroupedCurves(Curves):
             "–" if np.isnan(estimate) else f"{estimate:.3f}" + ("" if np.isnan(low) else f" ({low:.3f}, {high:.3f})")
             for estimate, low, high in long[["estimate", "conf_low", "conf_high"]].to_numpy()
         ]
-        wide = long[["group", "cause"] if self.by else ["cause"]].iloc[:: len(times)].reset_index(drop=True)
+        wide = long[[key for key in self._KEYS if self.by or key != "group"]].iloc[:: len(times)].reset_index(drop=True)
         wide[[time_heading(self._time_name, time) for time in times]] = np.reshape(cells, (-1, len(times)))
         return wide
 
@@ -145,22 +157,43 @@ def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
     return list(dict.fromkeys(positions))
 
 
-def grouped_fields(sample: Sample, by: Any, confidence_level: float, *, fixed_groups: bool = False) -> dict[str, Any]:
-    """The fields of `GroupedCurves`. ``fixed_groups`` is for a curve that needs subjects to stay in their group."""
+def grouped_fields(
+    sample: Sample, by: Any, confidence_level: float, *, fixed_groups: bool = False, keep_rows: bool = False
+) -> dict[str, Any]:
+    """The fields of `GroupedCurves`. ``fixed_groups`` is for a curve that needs subjects to stay in their group.
+
+    ``keep_rows`` adds ``_rows`` where comparing the groups needs them: under delayed entry, if the tables have none.
+    """
     cohort, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
     cohort, (groups,), _ = select(cohort, by=by)
     cohort = allow_no_failures(cohort)
     tables = group_tables(cohort, groups)
     notes = cohort.notes + table_notes(tables, groups.labels if groups.columns else None, cohort.time_name)
-    earlier, later = cohort.rows.successive
-    if fixed_groups and (groups.codes[earlier] != groups.codes[later]).any():
-        message = (
-            f"Some subjects change their {listing(groups.columns)} during follow-up. They count in each group in "
-            "turn, so a curve is not the incidence of any fixed set of subjects. Group by a value known at entry."
-        )
-        notes += (warn(message),)
-    labels = {"causes": cohort.causes, "groups": groups.labels, "by": groups.columns, "_time_name": cohort.time_name}
+    notes += changing_group_notes(cohort.rows, groups) if fixed_groups else ()
+    labels: dict[str, Any] = {
+        "causes": cohort.causes,
+        "groups": groups.labels,
+        "by": groups.columns,
+        "_time_name": cohort.time_name,
+    }
+    if keep_rows and len(tables) > 1 and cohort.rows.delayed and not cohort.rows.surveyed:
+        labels["_rows"] = tuple(cohort.rows.split(groups.codes, len(tables)))
     return labels | cohort.provenance() | {"confidence_level": level, "_tables": tables, "notes": notes}
+
+
+def changes_group(rows: Rows, groups: Groups) -> bool:
+    earlier, later = rows.successive
+    return bool((groups.codes[earlier] != groups.codes[later]).any())
+
+
+def changing_group_notes(rows: Rows, groups: Groups) -> tuple[str, ...]:
+    if not changes_group(rows, groups):
+        return ()
+    message = (
+        f"Some subjects change their {listing(groups.columns)} during follow-up. They count in each group in "
+        "turn, so a curve is not the incidence of any fixed set of subjects. Group by a value known at entry."
+    )
+    return (warn(message),)
 
 
 def table_notes(

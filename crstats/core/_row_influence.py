@@ -8,20 +8,19 @@ The hazard's increment h_l = d_l/Y moves by (δd_l − h_l δY)/Y, and with h = 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crstats._progress import progress
 from crstats._types import Floats, Integers
-from crstats.core._incidence_influence import without_rounding
 from crstats.core._influence import Sampler
 from crstats.core._sandwich import Timeline, Units
 from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 
-_ROUNDING = 1e-13  # of a variance, relative to the terms that cancel in it
+_ROUNDING = 3e-13  # of a variance, relative to the terms that cancel in it
 _NUMBERS_PER_BLOCK = 1 << 21
 
 
@@ -183,7 +182,10 @@ class HazardRows:
 
     @cached_property
     def _all_variances(self) -> Floats:
-        return np.array(list(self._variances(np.eye(len(self.increments)))))
+        variances, moving = np.zeros(self.increments.shape), np.flatnonzero(self.curves[:, -1])
+        for cause, variance in zip(moving, self._variances(np.eye(len(variances))[moving]), strict=True):
+            variances[cause] = variance
+        return variances
 
     def _variances(self, combinations: Iterable[Floats]) -> Iterator[Floats]:
         """As from `events`, but what the curves share is summed once, and entries at the start are no events."""
@@ -191,7 +193,7 @@ class HazardRows:
         late = np.empty(0, dtype=np.intp) if self.entry is None else np.flatnonzero(self.entry)
         entry = late if self.entry is None else self.entry.take(late)
 
-        def joined(entering: Floats, leaving: Floats) -> Floats:
+        def joined(entering: Any, leaving: Any) -> Any:
             return np.concatenate([entering, leaving]) if len(late) else leaving
 
         timeline = Timeline(joined(code[late], code), joined(entry, column), len(self.table.time))
@@ -210,9 +212,10 @@ class HazardRows:
                 total += scales[j] * scales[k] * shared[j, k]
             variance = squares + 2 * crossed
             # Until the curve's own term moves nothing is uncertain, though sums from the end leave rounding error.
-            variance[np.maximum.accumulate(shared[0, 0]) == 0] = 0.0
-            variance[variance < _ROUNDING * np.maximum.accumulate(squares)] = 0.0
-            yield without_rounding(variance)
+            moved = shared[0, 0] > 0
+            variance[: moved.argmax() if moved.any() else None] = 0.0
+            variance[variance < _ROUNDING * np.maximum.accumulate(squares, out=squares)] = 0.0
+            yield variance
 
     @cached_property
     def _scatters(self) -> tuple:

@@ -1,7 +1,8 @@
 """The hazard of each cause, cumulative and smoothed."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from functools import cached_property
+from typing import Any, Literal, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,15 +10,20 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_positive, check_times
 from crstats._types import Axes, Floats
-from crstats.core._aalen_johansen import observed_span, support_of
-from crstats.core._at_risk import FEW_AT_RISK, first_entry, well_followed
+from crstats.core._aalen_johansen import observed_span, sampled_estimate, support_of
+from crstats.core._at_risk import FEW_AT_RISK, first_entry, trusted_until, well_followed
 from crstats.core._estimate import Estimate, Support
 from crstats.core._grouped import GroupedCurves, counts_at, grouped_fields
 from crstats.core._influence import RunningSum, RunningSums, canonical_order
-from crstats.core._limits import POSITIVE, normal_critical_value
+from crstats.core._limits import POSITIVE
+from crstats.core._row_influence import HazardRows
+from crstats.core._sandwich import NORMAL
+from crstats.curves._methods import is_surveyed, person_time, sandwich_methods, within_groups
 from crstats.curves._smoothing import default_bandwidth, grid_notes, smooth_hazard
 from crstats.data._sample import Sample
-from crstats.display._references import RAMLAU_HANSEN
+from crstats.data._units import unit_of, with_unit
+from crstats.display._figure import FigureOptions
+from crstats.display._references import RAMLAU_HANSEN, cite, source
 from crstats.display._summary import Summary, format_number
 from crstats.display._wording import describe_cause, describe_group, describe_time
 
@@ -25,6 +31,16 @@ Kind: TypeAlias = Literal["cumulative", "smoothed"]
 _KINDS = ("cumulative", "smoothed")
 _GRID_POINTS = 201
 _MOST_SHADED = 4
+_NELSON = source(
+    "Nelson, W.",
+    1972,
+    "Theory and applications of hazard plotting for censored failure data. Technometrics 14, 945–966.",
+)
+_JONES_FOSTER = source(
+    "Jones, M. C.; Foster, P. J.",
+    1996,
+    "A simple nonnegative boundary correction method for kernel density estimation. Statistica Sinica 6, 1005–1013.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -50,6 +66,7 @@ class CauseSpecificHazard(GroupedCurves):
     """
 
     bandwidth: float
+    _bandwidth_given: bool = False
 
     _QUANTITY = "cumulative hazard"
     _REFERENCES = (RAMLAU_HANSEN,)
@@ -77,7 +94,7 @@ class CauseSpecificHazard(GroupedCurves):
             return super().at(times)
         asked = check_times(times)
         return self._long_table(
-            ([group], self._all_curves, self._smooth(group, asked) | counts_at(table, asked))
+            ([group], self._all_curves, self._smooth(group, asked) | counts_at(table.heads, asked))
             for group, table in enumerate(self._tables)
         )
 
@@ -89,6 +106,7 @@ class CauseSpecificHazard(GroupedCurves):
         cause: Any = None,
         group: Any = None,
         limits: str = "auto",
+        **options: Unpack[FigureOptions],
     ) -> "Axes":
         """Draw the hazards, and return the axes.
 
@@ -101,17 +119,30 @@ class CauseSpecificHazard(GroupedCurves):
         limits : {"auto", "pointwise", "band", "none"}
             "auto" shades pointwise limits for up to four smoothed curves, or six cumulative ones, which alone have
             a band.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
         check_choice("kind", kind, _KINDS)
         if kind == "cumulative":
-            return super().plot(ax, cause=cause, group=group, limits=limits)
+            return super().plot(ax, cause=cause, group=group, limits=limits, **options)
         check_choice("limits", limits, ("auto", "pointwise", "none"))
-        shown, captions = self._shown(cause, group), [f"Bandwidth {format_number(self.bandwidth)}"]
+        shown, captions = self._shown(cause, group), [f"Bandwidth {self._width}"]
         limits = "none" if limits == "auto" and len(shown["curves"]) * len(shown["groups"]) > _MOST_SHADED else limits
         shown |= {"values": self._smooth, "steps": False, "captions": captions}
-        return self._draw(ax, limits, "Cause-specific hazard", **shown)
+        return self._draw(ax, limits, "Cause-specific hazard", options, **shown)
+
+    @property
+    def _width(self) -> str:
+        unit = unit_of(self._time_name)
+        return with_unit(self._time_name, float(f"{self.bandwidth:.4g}")) if unit else format_number(self.bandwidth)
+
+    @cached_property
+    def _influences(self) -> tuple[HazardRows | None, ...]:
+        return tuple(None if table.rows is None else HazardRows(table, table.rows) for table in self._tables)
 
     def _estimate(self, group: int) -> Estimate:
+        if (rows := self._influences[group]) is not None:
+            return sampled_estimate(rows, POSITIVE)
         table = self._tables[group]
         rise, no_slopes = table.failures / table.at_risk, np.empty((0, len(table.time)))
         sums = [RunningSum(spread=spread[None], slopes=no_slopes) for spread in np.sqrt(rise / table.at_risk)]
@@ -122,12 +153,14 @@ class CauseSpecificHazard(GroupedCurves):
         return support_of(self._tables[group], 1.0)
 
     def _smooth(self, group: int, times: Floats | None = None) -> dict[str, Any]:
-        table = self._tables[group]
+        table, rows = self._tables[group], self._influences[group]
         if times is None:
-            followed = table.time[table.at_risk >= min(FEW_AT_RISK, table.at_risk.max() / 2)]
-            times = np.unique(np.linspace(first_entry(table), followed[-1], _GRID_POINTS))
-        estimate, std_error = np.stack([smooth_hazard(table, at, times, self.bandwidth) for at in self._all_curves], 1)
-        return {"time": times} | POSITIVE.columns(estimate, std_error, normal_critical_value(self.confidence_level))
+            followed = table.time[table.heads.at_risk >= min(FEW_AT_RISK, table.heads.at_risk.max() / 2)]
+            times = np.unique(np.linspace(first_entry(table), min(followed[-1], trusted_until(table)), _GRID_POINTS))
+        curves = [smooth_hazard(table, cause, times, self.bandwidth, rows) for cause in self._all_curves]
+        critical = (NORMAL if rows is None else rows.units.law).critical(self.confidence_level)
+        estimate, std_error = np.stack(curves, axis=1)
+        return {"time": times} | POSITIVE.columns(estimate, std_error, critical)
 
     def _read_peak(self) -> str:
         """The highest point of the smoothed curves, away from the thin ends where chance would decide it."""
@@ -148,15 +181,27 @@ class CauseSpecificHazard(GroupedCurves):
                         " While enough are at risk, the highest clear peak of a smoothed hazard is that of "
                         f"{describe_cause(label)}{where} "
                         f"near {describe_time(self._time_name, float(f'{times[peak]:.3g}'))}, at "
-                        f"{self._show(highest, low, high)} failures per subject and unit of time."
+                        f"{self._show(highest, low, high)} failures per {person_time(self._time_name)}."
                     )
         return sentence
+
+    def _methods(self) -> list[str]:
+        errors = sandwich_methods(self._sampling, grouped=bool(self.by)) if is_surveyed(self._sampling) else []
+        rule = "" if self._bandwidth_given else ", from the normal reference rule"
+        return [
+            f"Cumulative cause-specific hazards were estimated{within_groups(self.by)} by the Nelson–Aalen method "
+            f"{cite(_NELSON)}, with {100 * self.confidence_level:g}% pointwise confidence limits on the log scale.",
+            f"Hazards were smoothed {cite(RAMLAU_HANSEN)} with an Epanechnikov kernel of half-width {self._width}"
+            f"{rule}, corrected at the ends of follow-up {cite(_JONES_FOSTER)}.",
+            *errors,
+        ]
 
     def _summary(self) -> Summary:
         reading = self._read(most_sentences=2) + self._read_peak()
         facts = (
-            ("Bandwidth", format_number(self.bandwidth)),
+            ("Bandwidth", self._width),
             ("Table", f"cumulative hazard, with {100 * self.confidence_level:g}% pointwise limits on the log scale"),
+            *[("Variance", "sandwich")] * is_surveyed(self._sampling),
         )
         return Summary(
             "Cause-specific hazards",
@@ -180,6 +225,7 @@ def cause_specific_hazard(
     Parameters
     ----------
     sample : Sample
+        With weights or clusters, both kinds of hazard have sandwich variances.
     by : column name or list of column names, optional
         Estimate within each group. Rows with a missing group are dropped with a warning.
     bandwidth : float, optional
@@ -208,6 +254,7 @@ def cause_specific_hazard(
     """
     width = None if bandwidth is None else check_positive("bandwidth", bandwidth)
     fields = grouped_fields(sample, by, confidence_level)
-    width = default_bandwidth(fields["_tables"]) if width is None else width
-    fields["notes"] += grid_notes(fields["_tables"], width)
-    return CauseSpecificHazard(bandwidth=width, **fields)
+    heads = [table.heads for table in fields["_tables"]]
+    width = default_bandwidth(heads) if width is None else width
+    fields["notes"] += grid_notes(heads, width, fields["_time_name"])
+    return CauseSpecificHazard(bandwidth=width, _bandwidth_given=bandwidth is not None, **fields)

@@ -10,9 +10,13 @@ from crstats._arguments import check_choice
 from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curve
 from crstats.core._grouped import grouped_fields
 from crstats.core._incidence_curves import IncidenceCurves
+from crstats.curves._methods import is_surveyed, sandwich_methods, within_groups
+from crstats.data._rows import Rows
 from crstats.data._sample import Sample
+from crstats.display._references import AALEN, AALEN_JOHANSEN, cite
 from crstats.display._result import Result
-from crstats.inference.gray._scores import GrayScores, doubts, gray_caption, gray_scores, last_late_entry
+from crstats.inference.gray._comparison import Verdict
+from crstats.inference.gray._of_curves import tests_of_curves
 from crstats.r.objects._cmprsk import r_cuminc
 from crstats.r.objects._values import RValue
 
@@ -34,7 +38,8 @@ class CumulativeIncidence(IncidenceCurves):
     by : tuple
         The grouping columns.
     confidence_level : float
-    variance : {"aalen", "greenwood"}
+    variance : {"aalen", "greenwood", "sandwich"}
+        The variance in use, which is "sandwich" whenever the sample has weights or clusters.
 
     Examples
     --------
@@ -44,26 +49,32 @@ class CumulativeIncidence(IncidenceCurves):
     ('F', 'M')
     """
 
-    def _gray(self, groups: Sequence[int], causes: Sequence[int]) -> list[GrayScores]:
-        """Gray's test for each cause, or nothing where it does not apply."""
-        if len(groups) < 2 or last_late_entry([self._tables[group] for group in groups]) is not None:
-            return []
-        return [gray_scores([dict(enumerate(self._tables))], groups, cause, 0.0, self.variance) for cause in causes]
+    _rows: tuple[Rows, ...] | None = None  # of each group, where its test needs them and the tables lack them
+
+    def _gray(self, groups: Sequence[int], causes: Sequence[int]) -> list[Verdict]:
+        return tests_of_curves(self._tables, groups, causes, self.variance, self._rows)
 
     def _captions(self, pvalue: bool | Result, groups: Sequence[int], causes: Sequence[int]) -> list[str]:
         if pvalue is not True and pvalue is not np.True_:
             return super()._captions(pvalue, groups, causes)
-        strata = [dict(enumerate(self._tables))]
+        tests = self._gray(groups, causes)
+        return [test.caption(self.causes[cause]) for cause, test in zip(causes, tests, strict=False)]
+
+    def _methods(self) -> list[str]:
+        kind = f"Aalen's {cite(AALEN)}" if self.variance == "aalen" else "of Greenwood's type"
+        errors = sandwich_methods(self._sampling, grouped=bool(self.by))
         return [
-            gray_caption(self.causes[cause], test.pvalue, bool(doubts(test, strata, groups, cause, 0.0, self.variance)))
-            for cause, test in zip(causes, self._gray(groups, causes), strict=False)
+            f"The cumulative incidence of each cause was estimated{within_groups(self.by)} by the Aalen–Johansen "
+            f"method {cite(AALEN_JOHANSEN)}, with the other causes as competing risks and "
+            f"{100 * self.confidence_level:g}% pointwise confidence limits on the log-log scale.",
+            *(errors if is_surveyed(self._sampling) else [f"Variances were {kind}."]),
         ]
 
     def _r_value(self) -> RValue:
         groups, causes = range(len(self.groups)), range(len(self.causes))
         names = [f"{group if self.by else 1} {cause}" for cause in self.causes for group in self.groups]
         corners = [self._influences[group].curves[cause].corners() for cause in causes for group in groups]
-        tests = [(test.statistic, test.pvalue, len(groups) - 1) for test in self._gray(groups, causes)]
+        tests = [(test.statistic, test.pvalue, test.df) for test in self._gray(groups, causes)]
         return r_cuminc(names, corners, list(map(str, self.causes)), np.array(tests) if tests else None)
 
 
@@ -81,7 +92,8 @@ def cumulative_incidence(
         Of the log-log intervals and the bands.
     variance : {"aalen", "greenwood"}
         "aalen" is the variance of R's cmprsk. "greenwood" is that of R's survival, and the better one when times
-        are so coarse that different causes often share them.
+        are so coarse that different causes often share them. Neither allows for weights or clusters: a sample with
+        those always gets the sandwich, which extends "greenwood" to them.
 
     Returns
     -------
@@ -102,8 +114,9 @@ def cumulative_incidence(
     1        death     0.532     0.504      0.559
     """
     check_choice("variance", variance, VARIANCES)
-    result = CumulativeIncidence(variance=variance, **grouped_fields(sample, by, confidence_level, fixed_groups=True))
-    ties = _tie_notes(result) if variance == "aalen" and result._tables[0].rows is None else ()
+    fields = grouped_fields(sample, by, confidence_level, fixed_groups=True, keep_rows=True)
+    result = CumulativeIncidence(variance="sandwich" if is_surveyed(fields["_sampling"]) else variance, **fields)
+    ties = _tie_notes(result) if result.variance == "aalen" else ()
     return replace(result, notes=result.notes + ties) if ties else result
 
 

@@ -1,9 +1,9 @@
 """Cumulative incidence estimated under a known order of the causes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Literal
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,23 @@ from numpy.typing import ArrayLike
 from crstats._arguments import as_list, check_probability, check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Axes, Floats, Label, Seed
-from crstats.core._aalen_johansen import FEW_FAILURES, AalenJohansen
-from crstats.core._at_risk import FEW_AT_RISK, entry_notes, first_entry, reading_time, round_times
+from crstats.core._aalen_johansen import FEW_FAILURES, AalenJohansen, SampledAalenJohansen, aalen_johansen
+from crstats.core._at_risk import FEW_AT_RISK, describe_span, first_entry, reading_time, round_times
 from crstats.core._curves import Curves
 from crstats.core._estimate import Band, Estimate, Support
-from crstats.core._grouped import allow_no_failures, counts_at, failure_tally
+from crstats.core._grouped import allow_no_failures, counts_at, failure_tally, table_notes
 from crstats.core._isotonic import restrict_to_order
-from crstats.core._limits import log_log_limits, normal_critical_value
+from crstats.core._limits import log_log_limits
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, by_time
 from crstats.core._steps import step_values
+from crstats.curves._causes import regroup_causes
+from crstats.curves._methods import is_surveyed, sandwich_methods
 from crstats.curves._ordered_errors import bias_and_mse, clearest_violation, incidence_covariance, tighten
 from crstats.data._count_table import order_positions
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
-from crstats.display._references import EL_BARMI, LIN
+from crstats.display._figure import FigureOptions
+from crstats.display._references import AALEN_JOHANSEN, EL_BARMI, LIN, cite
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_risk, describe_time, percentage_points
 from crstats.io._labels import find_label, plain_label
@@ -69,6 +72,7 @@ class OrderedIncidence(Curves):
     order: tuple[Label, ...]
     contradicted: bool
     _table: RiskTable  # the causes in order, then all others as one
+    _causes: tuple[Label, ...]  # of the sample
 
     _KEYS = ("cause",)
 
@@ -135,11 +139,15 @@ class OrderedIncidence(Curves):
         if not (np.abs(differences) <= 1).all():
             raise InputError(f"difference={difference!r} must be a number from -1 to 1, or one such number per time.")
         bias, mse, unrestricted = bias_and_mse(self._table, checked, differences)
-        columns = {"bias": [bias, -bias], "mse": [mse, mse], "unrestricted_mse": [unrestricted, unrestricted]}
+        columns = {"bias": bias, "mse": mse, "unrestricted_mse": unrestricted}
         return self._rows(checked, columns)
 
     def plot(
-        self, ax: "Axes | None" = None, *, limits: Literal["auto", "pointwise", "band", "none"] = "auto"
+        self,
+        ax: "Axes | None" = None,
+        *,
+        limits: Literal["auto", "pointwise", "band", "none"] = "auto",
+        **options: Unpack[FigureOptions],
     ) -> "Axes":
         """Draw the restricted curves, with the unrestricted ones dotted, and return the axes.
 
@@ -148,35 +156,51 @@ class OrderedIncidence(Curves):
         ax : matplotlib.axes.Axes, optional
         limits : {"auto", "pointwise", "band", "none"}
             What to shade. "auto" is the pointwise limits, for up to six causes.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
-        return self._draw(ax, limits, "Cumulative incidence under the order", captions=["Dotted: unrestricted"])
+        return self._draw(
+            ax, limits, "Cumulative incidence under the order", options, captions=["Dotted: unrestricted"]
+        )
 
     @property
     def _curve_labels(self) -> tuple[Label, ...]:
         return self.order
 
+    @property
+    def _all_causes(self) -> tuple[Label, ...]:
+        return self._causes
+
+    def _heads(self, group: int) -> RiskTable:
+        return self._table.heads
+
+    @cached_property
+    def _unrestricted(self) -> AalenJohansen | SampledAalenJohansen:
+        return aalen_johansen(self._table, "greenwood")
+
     def _estimate(self, group: int) -> Estimate:
-        """The unrestricted curves."""
-        return AalenJohansen.of(self._table, "greenwood").estimate()
+        return self._unrestricted.estimate()
 
     def _support(self, group: int) -> Support:
-        return AalenJohansen(self._table, ()).support()
+        return self._unrestricted.support()
 
     def _columns(self, group: int, times: Floats | None) -> dict[str, Any]:
         values = self._values(group, times)
-        return values | {"n_risk": counts_at(self._table, values["time"])["n_risk"]}
+        return values | {"n_risk": counts_at(self._table.heads, values["time"])["n_risk"]}
 
     def _values(self, group: int, times: Floats | None) -> dict[str, Any]:
         values = super()._values(group, times)
         unrestricted, std_error = values["estimate"][:-1], values["std_error"][:-1]
         estimate = restrict_to_order(unrestricted)
         # (2.12), with Bonferroni's share for each cause. At 0 and 1 it would claim certainty, so it gives no limits.
-        critical = normal_critical_value(1 - (1 - self.confidence_level) / len(self.order))
-        half_width = np.where((unrestricted > 0) & (unrestricted < 1 - 1e-12), critical * std_error, np.nan)
+        critical = self._estimate(group).law.critical(1 - (1 - self.confidence_level) / len(self.order))
+        uncertain = (unrestricted > 0) & (unrestricted < 1 - 1e-12) & (std_error > 0)
+        half_width = np.where(uncertain, critical * std_error, np.nan)
         low, high = np.maximum(estimate - half_width, 0.0), np.minimum(estimate + half_width, 1.0)
         # With few failures the estimate is skewed and symmetric limits undercover, so they take in the log-log ones.
-        failures = step_values(self._table.time, np.cumsum(self._table.failures[:-1], axis=1), values["time"])
-        few = failures < _FEWEST_FOR_SYMMETRY
+        failures = step_values(self._table.time, np.cumsum(self._table.heads.failures[:-1], axis=1), values["time"])
+        # Clusters and weights skew it for longer.
+        few = (failures < _FEWEST_FOR_SYMMETRY) | (self._table.rows is not None)
         skewed_low, skewed_high = log_log_limits(unrestricted[few], std_error[few], critical)
         low[few], high[few] = np.minimum(low[few], skewed_low), np.maximum(high[few], skewed_high)
         low, high = tighten(low, high)
@@ -214,8 +238,9 @@ class OrderedIncidence(Curves):
         opening, end = first_entry(table), table.time[support.trusted(trusted[0])[-1]]
         if start > end or stop < opening:
             raise UndefinedError(
-                f"interval={interval!r} lies outside the range of the bands, from {opening:g} to {end:g}, the last "
-                f"time with {FEW_AT_RISK} subjects at risk."
+                f"interval={interval!r} lies outside the range of the bands, from "
+                f"{describe_span(self._time_name, opening, end).removeprefix('time ')}, the last time with "
+                f"{FEW_AT_RISK} subjects{' in enough clusters' * (self._sampling.cluster is not None)} at risk."
             )
         found = self._estimate(0).bands(support, interval, self.confidence_level, n_resamples, rng, joint=trusted)
         time = found[trusted[0]].columns["time"]
@@ -261,18 +286,32 @@ class OrderedIncidence(Curves):
             f"cumulative incidence is {risks}{which}; these limits hold for all causes together. {effect}"
         )
 
+    def _methods(self) -> list[str]:
+        surveyed = is_surveyed(self._sampling)
+        widened = "" if surveyed else f" until a cause had {_FEWEST_FOR_SYMMETRY} failures"
+        return [
+            f"Cumulative incidences were estimated under the order {_chain(self.order)}, by isotonic regression of the "
+            f"Aalen–Johansen estimates across causes {cite(AALEN_JOHANSEN, EL_BARMI)}.",
+            f"Pointwise {100 * self.confidence_level:g}% confidence limits for all causes together were symmetric, "
+            f"with Bonferroni's correction, widened to include the log-log limits{widened}, and tightened by the "
+            "order.",
+            *(sandwich_methods(self._sampling, grouped=False) if surveyed else ["Variances were of Greenwood's type."]),
+        ]
+
     def _summary(self) -> Summary:
         table, reading = self._table, self._reading()
         facts = (
             ("Order", _chain(self.order)),
             ("Subjects", f"{table.n:,}"),
-            ("Failures", failure_tally(self.order, table.failures[:-1].sum(axis=1))),
+            ("Failures", failure_tally(self.order, table.heads.failures[:-1].sum(axis=1))),
             ("Limits", f"{100 * self.confidence_level:g}% for all causes together, at one time"),
+            *[("Variance", "sandwich")] * is_surveyed(self._sampling),
         )
         assumptions = (
             f"The true cumulative incidences follow the order {_chain(self.order)} at all times.",
             "The order was chosen without looking at this data.",
-            "Subjects are independent, and censoring and entry are unrelated to the risk of failure.",
+            "Subjects are independent.",
+            "Censoring and entry are unrelated to the risk of failure.",
         )
         shown = self.at(round_times(table.time[-1]))
         return Summary("Cumulative incidence under an order", reading, facts, shown, assumptions, (EL_BARMI, LIN))
@@ -287,6 +326,7 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     Parameters
     ----------
     sample : Sample
+        With weights or clusters, the variances are sandwiches.
     order : list of labels
         Two or more causes, smallest incidence first. Causes left out still compete with them.
     confidence_level : float
@@ -320,8 +360,8 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     positions = order_positions(cohort, order)
     table, causes = _in_order(cohort.risk_table, positions), tuple(cohort.causes[position] for position in positions)
     time_name = cohort.time_name
-    notes = cohort.notes + entry_notes([table])
-    worst = clearest_violation(table)
+    notes = cohort.notes + table_notes([table], None, time_name)
+    worst = clearest_violation(table, _CLEAR_CONTRADICTION)
     contradicted = False
     if worst is not None and worst.pvalue < _CLEAR_CONTRADICTION:
         contradicted = True
@@ -341,17 +381,19 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
         groups=("all",),
         confidence_level=level,
         contradicted=contradicted,
-        n_dropped=cohort.n_dropped,
         notes=notes,
         _table=table,
+        _causes=cohort.causes,
         _time_name=time_name,
+        **cohort.provenance(),
     )
 
 
 def _in_order(table: RiskTable, positions: list[int]) -> RiskTable:
     """The causes as the order lists them, then the rest as one, so that no label decides which draws a cause gets."""
-    ordered = table.failures[positions]
-    return replace(table, failures=np.vstack([ordered, table.all_failures - ordered.sum(axis=0)]))
+    return regroup_causes(
+        table, [*([at] for at in positions), np.delete(range(len(table.failures)), positions).tolist()]
+    )
 
 
 def _chain(order: tuple[Label, ...]) -> str:
