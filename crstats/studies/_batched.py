@@ -13,12 +13,12 @@ from crstats._arguments import check_interval
 from crstats._errors import UndefinedError
 from crstats._progress import report_progress
 from crstats._types import Floats, Integers, Mask
+from crstats.core._caught_warnings import caught_warnings
 from crstats.inference._pairs import survival_from
 from crstats.inference._rank import rank_test
 from crstats.inference._rank_statistic import rank_batch
 from crstats.inference._supremum import supremum_test
 from crstats.inference._supremum_statistic import supremum_batch
-from crstats.studies._caught_warnings import caught_warnings
 from crstats.studies._laws import Draws
 from crstats.studies._model import Model
 from crstats.studies._procedures import Procedure
@@ -40,16 +40,18 @@ class SortedDraws:
     tied: Mask  # the replicates in which a failure shares its time, and a subject is thus no column of the table
 
 
-def is_batched(procedure: Procedure) -> bool:
-    """A weight function may look at all of a sample's times together, so it goes through the test itself."""
+def is_batched(procedure: Procedure, model: Model) -> bool:
+    """Batches know no clusters, and a weight function may look at all of a sample's times together."""
+    if model._clustering is not None:
+        return False
     if procedure.function is supremum_test:
         return not callable(procedure.options.get("weight"))
     return procedure.function is rank_test
 
 
-def is_vectorised(procedure: Procedure) -> bool:
+def is_vectorised(procedure: Procedure, model: Model) -> bool:
     """Whether the p-values, too, need no loop over the replicates."""
-    return is_batched(procedure) and procedure.options.get("method") == "asymptotic"
+    return is_batched(procedure, model) and procedure.options.get("method") == "asymptotic"
 
 
 def check_batched(procedure: Procedure, model: Model, n: int) -> None:
@@ -93,7 +95,7 @@ def batched_pvalues(
             start, stop = check_interval(options["interval"])
             failures *= (start <= draws.time) & (draws.time < stop)
         batch = partial(supremum_batch, draws.at_risk, ordering=options["ordering"], weight=options["weight"], **common)
-    if is_vectorised(procedure):
+    if is_vectorised(procedure, model):
         return np.where(draws.tied, np.nan, batch(failures, draws.survival_before)[1])
     pvalues = np.full(len(draws.tied), np.nan)
     for row, seed in enumerate(seeds):

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -25,13 +25,21 @@ class Draws(NamedTuple):
     covariates: dict[str, Floats]
 
 
+class Numbers(Protocol):
+    """All that a law may ask of a generator."""
+
+    def random(self, size: tuple[int, ...], /) -> Floats: ...
+
+    def standard_exponential(self, size: tuple[int, ...], /) -> Floats: ...
+
+
 class Law(ABC):
     """`at` holds a value for each covariate. None averages over them."""
 
     covariates: tuple[str, ...] = ()
 
     @abstractmethod
-    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+    def draw(self, generator: Numbers, shape: Shape) -> Draws:
         """Uncensored subjects. The time is infinite for one that never fails."""
 
     @abstractmethod
@@ -59,7 +67,7 @@ class PiecewiseLaw(Law):
     def _cumulative_at_starts(self) -> Floats:
         return np.concatenate([[0.0], np.cumsum(self._total[:-1] * np.diff(self.starts))])
 
-    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+    def draw(self, generator: Numbers, shape: Shape) -> Draws:
         time, chance = generator.standard_exponential(shape), generator.random(shape)
         period: Integers | int = 0
         if len(self.starts) == 1:
@@ -88,7 +96,7 @@ class GumbelLaw(Law):
     b: float
     c: float
 
-    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+    def draw(self, generator: Numbers, shape: Shape) -> Draws:
         level, rate = generator.standard_exponential(shape), self.a + self.b
         total_hazard = np.sqrt(rate**2 + 4 * self.c * level)  # at the root of (a + b)t + ct² = level
         time = 2 * level / (rate + total_hazard)
@@ -113,7 +121,7 @@ class WeibullCoxLaw(Law):
     coefficients: tuple[float, float]
     covariates = ("z1", "z2")
 
-    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
+    def draw(self, generator: Numbers, shape: Shape) -> Draws:
         z1, z2 = generator.random((2, *shape))
         risk = np.exp(self.coefficients[0] * z1 + self.coefficients[1] * z2)
         first, second = ((k * generator.standard_exponential(shape) / risk) ** (1 / k) for k in self.shapes)
@@ -156,12 +164,17 @@ class WeibullCoxLaw(Law):
         return np.cumsum(pieces, axis=1)[:, places]
 
 
-def share_censored(law: Law, rate: float, follow_up: float) -> float:
-    """P(T > min(C, follow_up)) for an exponential censoring time C."""
-    at_end = law.survival(follow_up)
-    if rate == 0:
-        return at_end
+def share_censored(law: Law, rate: float, follow_up: float, accrual: float = 0.0) -> float:
+    """P(T > min(C, follow_up + U)), with an exponential censoring time C, and U uniform over the accrual."""
     from scipy import integrate
+
+    def in_tail(part: float) -> float:
+        time = follow_up + part * accrual
+        return law.survival(time) * math.exp(-rate * time) * (1 + rate * accrual * (1 - part))
+
+    at_end = integrate.quad(in_tail, 0, 1, epsabs=1e-10, limit=200)[0] if accrual else law.survival(follow_up)
+    if rate == 0 or follow_up == 0:
+        return at_end
 
     def density(log_level: float) -> float:
         # Over the log of rate × C, so that the unit of time does not matter.
@@ -173,4 +186,4 @@ def share_censored(law: Law, rate: float, follow_up: float) -> float:
     kinks = np.log(rate * law.starts[1:]) if isinstance(law, PiecewiseLaw) else np.empty(0)
     kinks = kinks[(low < kinks) & (kinks < stop)]
     before_end = integrate.quad(density, low, stop, points=kinks, epsabs=1e-10, limit=200 + 2 * len(kinks))[0]
-    return before_end + math.exp(-rate * follow_up) * at_end
+    return before_end + (at_end if accrual else math.exp(-rate * follow_up) * at_end)

@@ -1,5 +1,6 @@
 """A model to simulate from: one or several arms, each a law of failure with its censoring."""
 
+import bisect
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -27,13 +28,17 @@ from crstats._types import Axes, Floats, Integers, Label, Seed
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows, sort_times
 from crstats.data._sample import Sample, as_sample, cohort_of
+from crstats.data._units import TimeName
 from crstats.display._incidence_plots import Trace, draw_traces
-from crstats.studies._laws import Draws, Law, Shape, share_censored
+from crstats.display._wording import time_label
+from crstats.studies._clusters import Clustering, SharedNumbers, allot
+from crstats.studies._laws import Draws, Law, Numbers, Shape, share_censored
 
 # Changing either of these changes which samples a seed gives.
 _SUBJECTS_PER_BLOCK = 1 << 15
 _MOST_REPLICATES_PER_BLOCK = 500
 _LOG_SEARCH_RANGE = (-300.0, 300.0)
+_MOST_CLUSTERS_ADDED = 12
 
 
 @dataclass(frozen=True)
@@ -41,10 +46,13 @@ class Arm:
     law: Law
     censoring_rate: float
     follow_up: float  # infinite if the study has no end
+    accrual: float = 0.0  # the first subject is followed so much longer than the last
 
-    def draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
-        time, status, covariates = self.law.draw(generator, shape)
+    def draw(self, generator: np.random.Generator, shape: Shape, outcomes: Numbers) -> Draws:
+        time, status, covariates = self.law.draw(outcomes, shape)
         limit: Floats | float = self.follow_up
+        if self.accrual > 0:
+            limit = limit + self.accrual * generator.random(shape)
         if self.censoring_rate > 0:
             limit = np.minimum(generator.standard_exponential(shape) / self.censoring_rate, limit)
         status *= time <= limit
@@ -74,6 +82,10 @@ class Model:
     _arms: tuple[Arm, ...]
     _groups: tuple[Label, ...] = ()
     _shares: tuple[float, ...] = (1.0,)
+    _unit: str | None = None
+    _clustering: Clustering | None = None
+    _of_interest: Label | None = None  # the cause that a trial is about
+    _words: tuple[str, ...] = ()  # sentences for a Methods section, where the call says too little
 
     def __repr__(self) -> str:
         return for_console(f"simulate.{self._call}")
@@ -85,7 +97,7 @@ class Model:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The columns of a sample besides ``time`` and ``cause``."""
+        """The columns of a sample besides ``time``, ``cause`` and any ``cluster``."""
         return self._arms[0].law.covariates + (("group",) if self._groups else ())
 
     @property
@@ -95,14 +107,19 @@ class Model:
 
     @property
     def follow_up(self) -> float | None:
-        """The time at which everyone still at risk is censored, or None."""
+        """The time at which everyone still at risk is censored, or None. With `accrual`, that of the last to enter."""
         end = self._common("follow_up")
         return end if end < math.inf else None
 
     @property
+    def accrual(self) -> float:
+        """How long recruitment takes. Each subject is followed for `follow_up` and a uniform part of this."""
+        return self._common("accrual")
+
+    @property
     def censored_share(self) -> float:
         """The probability that a subject is censored, at the end of the study or before it."""
-        shares = [share_censored(arm.law, arm.censoring_rate, arm.follow_up) for arm in self._arms]
+        shares = [share_censored(arm.law, arm.censoring_rate, arm.follow_up, arm.accrual) for arm in self._arms]
         return float(np.dot(self._shares, shares))
 
     def sample(self, n: int, *, rng: Seed = DEFAULT_SEED) -> Sample:
@@ -118,8 +135,8 @@ class Model:
         Returns
         -------
         Sample
-            Its ``data`` has the columns ``time``, ``cause`` and any covariates. Censored rows have the cause 0,
-            or "censored" if the causes are named.
+            Its ``data`` has the columns ``time``, ``cause``, any covariates and any ``cluster``. Censored rows
+            have the cause 0, or "censored" if the causes are named.
         """
         return self._as_sample(self._draw(as_generator(rng), (1, self._check_size(n))), 0)
 
@@ -175,7 +192,7 @@ class Model:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the true incidence curves up to the end of the study, on `ax` or a new figure, and return the axes."""
-        end = max(arm.follow_up for arm in self._arms)
+        end = max(arm.follow_up + arm.accrual for arm in self._arms)
         if end == math.inf:
             end = self.quantile(0.99 * (1 - self._survival(math.inf)))
         grid = np.linspace(0, end, 201)
@@ -184,7 +201,10 @@ class Model:
             for group, arm in enumerate(self._arms)
             for cause, curve in enumerate(arm.law.incidence(grid, None))
         ]
-        labels: dict[str, Any] = {"xlabel": "Time", "ylabel": "True cumulative incidence"}
+        labels: dict[str, Any] = {
+            "xlabel": time_label(TimeName.of("Time", self._unit)),
+            "ylabel": "True cumulative incidence",
+        }
         return draw_traces(ax, traces, groups=self._groups or None, causes=self._causes, steps=False, **labels)
 
     def _survival(self, time: float) -> float:
@@ -210,15 +230,48 @@ class Model:
         n = check_count(argument, n, most=MOST_HELD)
         if not self._arm_sizes(n).all():
             raise InputError(f"{argument}={n} leaves a group without subjects. Raise it, or even out the shares.")
+        if n < self._fewest_for_clusters:
+            raise InputError(
+                f"{argument}={n} is too few for the model's clusters. Use at least {self._fewest_for_clusters:,}."
+            )
         return n
 
+    @cached_property
+    def _fewest_for_clusters(self) -> int:
+        if (clustering := self._clustering) is None:
+            return 1
+        return bisect.bisect(
+            range(MOST_HELD), False, key=lambda n: clustering.is_enough(self._arm_sizes(n), self._shares)
+        )
+
+    def _in_whole_clusters(self, n: int) -> int:
+        """The next size from n up at which all clusters are full, if there is one nearby."""
+        if (clustering := self._clustering) is None or clustering.size is None:
+            return n
+        first = -(-n // clustering.size) * clustering.size
+        sizes = range(first, first + _MOST_CLUSTERS_ADDED * clustering.size, clustering.size)
+        return next((size for size in sizes if clustering.is_whole(self._arm_sizes(size))), first)
+
+    def _clusters(self, n: int) -> Integers | None:
+        return None if self._clustering is None else self._clustering.codes(self._arm_sizes(n), self._shares)
+
+    def _description(self) -> tuple[str, ...]:
+        return self._words or (f"Samples were drawn from the model {self._call} of crstats.simulate.",)
+
     def _arm_sizes(self, n: int) -> Integers:
-        return np.diff(np.rint(n * np.cumsum(self._shares)).astype(int), prepend=0)
+        return allot(n, self._shares)
 
     def _draw(self, generator: np.random.Generator, shape: Shape) -> Draws:
-        replicates, n = shape
+        replicates, sizes = shape[0], self._arm_sizes(shape[1])
+        sources: list[Numbers] = [generator] * len(sizes)
+        if self._clustering is not None:
+            leaders = self._clustering.leaders(generator, self._clustering.codes(sizes, self._shares), replicates)
+            drawn: list[Floats] = []
+            ends = zip(np.cumsum(sizes) - sizes, np.cumsum(sizes), strict=True)
+            sources = [SharedNumbers(generator, leaders, drawn, slice(*each)) for each in ends]
         parts = [
-            arm.draw(generator, (replicates, size)) for arm, size in zip(self._arms, self._arm_sizes(n), strict=True)
+            arm.draw(generator, (replicates, size), source)
+            for arm, size, source in zip(self._arms, sizes, sources, strict=True)
         ]
         if len(parts) == 1:
             return parts[0]
@@ -243,7 +296,7 @@ class Model:
         censored = censoring_label(self._causes)
         labels = pd.Index([censored, *self._causes], tupleize_cols=False)
         table = {"time": [0.0], "cause": pd.Categorical.from_codes([0], labels)}
-        return cohort_of(Sample(table, time="time", cause="cause", censored=censored))
+        return cohort_of(Sample(table, time="time", cause="cause", censored=censored, unit=self._unit))
 
     @cached_property
     def _dtypes(self) -> tuple[pd.CategoricalDtype, pd.CategoricalDtype]:
@@ -260,7 +313,11 @@ class Model:
             columns["group"] = pd.Categorical.from_codes(codes, dtype=group_type, validate=False)
         position, ordered = sort_times(time)
         rows = Rows(time=ordered, status=status.take(position), position=position)
-        return as_sample(replace(self._template, rows=rows, frame=pd.DataFrame(columns, copy=False)))
+        roles = self._template.columns
+        if (clusters := self._clusters(len(time))) is not None:
+            columns["cluster"], roles = clusters + 1, roles | {"cluster": "cluster"}
+            rows = replace(rows, cluster=clusters.take(position))
+        return as_sample(replace(self._template, rows=rows, columns=roles, frame=pd.DataFrame(columns, copy=False)))
 
 
 def block_size(n: int) -> int:

@@ -27,6 +27,7 @@ def block_basu(
     censoring_rate: float = 0,
     follow_up: float | None = None,
     censored_share: float | None = None,
+    accrual: float = 0,
 ) -> Model:
     """Block and Basu's dependent exponential risks, with the causes 1 and 2.
 
@@ -45,6 +46,8 @@ def block_basu(
         The end of the study, at which everyone still at risk is censored.
     censored_share : float, optional
         Instead of `censoring_rate`: the share to be censored in all, those at `follow_up` included.
+    accrual : float
+        How long recruitment takes. Subjects enter evenly over this span, and `follow_up` counts from the last entry.
 
     References
     ----------
@@ -58,8 +61,8 @@ def block_basu(
     """
     own = np.array([[check_positive("lambda1", lambda1)], [check_positive("lambda2", lambda2)]])
     law = PiecewiseLaw(own * (1 + _check_rate("lambda0", lambda0) / own.sum()), np.zeros(1))
-    call = f"block_basu({_text(lambda0)}, {_text(lambda1)}, {_text(lambda2)}"
-    return _censored(call, (1, 2), law, censoring_rate, follow_up, censored_share)
+    call = f"block_basu({as_code(lambda0)}, {as_code(lambda1)}, {as_code(lambda2)}"
+    return _censored(call, (1, 2), law, censoring_rate, follow_up, censored_share, accrual)
 
 
 def gumbel(
@@ -70,6 +73,7 @@ def gumbel(
     censoring_rate: float = 0,
     follow_up: float | None = None,
     censored_share: float | None = None,
+    accrual: float = 0,
 ) -> Model:
     """Gumbel's dependent exponential risks: the causes 1 and 2 have the hazards a + ct and b + ct.
 
@@ -80,7 +84,7 @@ def gumbel(
     c : float
         The dependence: 0 for none. Latent times with the survival function exp(−ax − by − cxy) exist only for
         c ≤ ab, but the hazards define a valid model for any c.
-    censoring_rate, follow_up, censored_share
+    censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
 
     References
@@ -96,7 +100,13 @@ def gumbel(
     rates = check_positive("a", a), check_positive("b", b)
     law = GumbelLaw(*rates, float(c)) if _check_rate("c", c) else PiecewiseLaw(np.array(rates)[:, None], np.zeros(1))
     return _censored(
-        f"gumbel({_text(a)}, {_text(b)}, {_text(c)}", (1, 2), law, censoring_rate, follow_up, censored_share
+        f"gumbel({as_code(a)}, {as_code(b)}, {as_code(c)}",
+        (1, 2),
+        law,
+        censoring_rate,
+        follow_up,
+        censored_share,
+        accrual,
     )
 
 
@@ -108,6 +118,7 @@ def weibull_cox(
     censoring_rate: float = 0,
     follow_up: float | None = None,
     censored_share: float | None = None,
+    accrual: float = 0,
 ) -> Model:
     """Weibull hazards with two covariates: cause j, 1 or 2, has the hazard t^θⱼ exp(z1 + z2).
 
@@ -119,7 +130,7 @@ def weibull_cox(
         At least −0.95. Before time 1, the cause with the smaller θ has the larger hazard.
     coefficients : pair of floats
         The log hazard ratios of ``z1`` and ``z2``, for both causes; between −5 and 5.
-    censoring_rate, follow_up, censored_share
+    censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
 
     References
@@ -141,11 +152,11 @@ def weibull_cox(
         raise InputError(
             f"coefficients={coefficients!r} must be two numbers from -{_LARGEST_COEFFICIENT} to {_LARGEST_COEFFICIENT}."
         )
-    call = f"weibull_cox({_text(theta1)}, {_text(theta2)}"
+    call = f"weibull_cox({as_code(theta1)}, {as_code(theta2)}"
     if pair != [1, 1]:
-        call += f", coefficients=({_text(pair[0])}, {_text(pair[1])})"
+        call += f", coefficients=({as_code(pair[0])}, {as_code(pair[1])})"
     law = WeibullCoxLaw((theta1 + 1.0, theta2 + 1.0), (float(pair[0]), float(pair[1])))
-    return _censored(call, (1, 2), law, censoring_rate, follow_up, censored_share)
+    return _censored(call, (1, 2), law, censoring_rate, follow_up, censored_share, accrual)
 
 
 def piecewise(
@@ -155,6 +166,7 @@ def piecewise(
     censoring_rate: float = 0,
     follow_up: float | None = None,
     censored_share: float | None = None,
+    accrual: float = 0,
 ) -> Model:
     """Any number of causes, each with a hazard that is constant between given times.
 
@@ -164,7 +176,7 @@ def piecewise(
         Each cause's label with its hazard per unit of time: one number, or a list with one per period.
     breaks : list of floats
         The times at which the hazards change, rising. The last period has no end.
-    censoring_rate, follow_up, censored_share
+    censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
 
     Examples
@@ -191,9 +203,9 @@ def piecewise(
     table = np.array([_hazard_per_period(cause, value, len(cuts) + 1) for cause, value in given.items()])
     if not table.any():
         raise InputError("All hazards are 0, so nobody would fail. Make at least one positive.")
-    call = f"piecewise({_text(given)}" + (f", breaks={_text(cuts)}" if cuts else "")
+    call = f"piecewise({as_code(given)}" + (f", breaks={as_code(cuts)}" if cuts else "")
     law = PiecewiseLaw(table, np.array([0.0, *cuts]))
-    model = _censored(call, causes, law, censoring_rate, follow_up, censored_share)
+    model = _censored(call, causes, law, censoring_rate, follow_up, censored_share, accrual)
     if not table[:, -1].any() and model.censoring_rate == 0 and follow_up is None:
         raise InputError("All hazards are 0 in the last period, so some subjects never fail. Give follow_up.")
     return model
@@ -221,6 +233,10 @@ def groups(models: Mapping[Any, Model], *, shares: Sequence[float] | None = None
     members = list(models.values()) if isinstance(models, Mapping) else []
     if len(members) < 2 or not all(isinstance(model, Model) and not model._groups for model in members):
         raise InputError("models must be a dict of two or more groups, each with a model that has no groups itself.")
+    if any(model._clustering for model in members):
+        raise InputError("models holds a model with clusters. Form the groups first, and pass them to clustered.")
+    if len(units := {model._unit for model in members} - {None}) > 1:
+        raise InputError(f"models has the units {listing(sorted(units, key=str))}. State all groups in one unit.")
     labels = _check_labels("models", models, MAX_GROUPS)
     for label, model in zip(labels, members, strict=True):
         if (model.causes, model.covariates) != (members[0].causes, members[0].covariates):
@@ -232,37 +248,50 @@ def groups(models: Mapping[Any, Model], *, shares: Sequence[float] | None = None
     if len(sizes) != len(members) or not all(is_finite(size) and size > 0 for size in sizes):
         raise InputError(f"shares={shares!r} must be a list of {len(members)} numbers above 0, one per group.")
     call = f"groups({dict(zip(labels, members, strict=True))!r}" + (
-        "" if shares is None else f", shares={_text(sizes)}"
+        "" if shares is None else f", shares={as_code(sizes)}"
     )
     arms = tuple(model._arms[0] for model in members)
-    return Model(f"{call})", members[0].causes, arms, labels, tuple(size / math.fsum(sizes) for size in sizes))
+    parts = tuple(size / math.fsum(sizes) for size in sizes)
+    return Model(f"{call})", members[0].causes, arms, labels, parts, next(iter(units), None))
 
 
 def _censored(
-    call: str, causes: tuple[Label, ...], law: Law, rate: float, follow_up: float | None, share: float | None
+    call: str,
+    causes: tuple[Label, ...],
+    law: Law,
+    rate: float,
+    follow_up: float | None,
+    share: float | None,
+    accrual: float,
 ) -> Model:
     """Add the censoring to a law, and to the unfinished text of its call."""
     solved = _check_rate("censoring_rate", rate)
-    end = math.inf if follow_up is None else check_positive("follow_up", follow_up)
+    span, end = _check_rate("accrual", accrual), math.inf
+    if follow_up is not None:
+        end = (_check_rate if span else check_positive)("follow_up", follow_up)
+    elif span:
+        raise InputError("accrual needs follow_up, the time from the last entry to the end of the study. It may be 0.")
     if share is not None:
         if rate:
             raise InputError("Give censoring_rate or censored_share, not both: each sets the other.")
-        solved = _rate_for_share(law, end, share)
-    options = {"censoring_rate": rate or None, "follow_up": follow_up, "censored_share": share}
-    call += "".join(f", {name}={_text(value)}" for name, value in options.items() if value is not None)
-    return Model(f"{call})", causes, (Arm(law, solved, end),))
+        solved = _rate_for_share(law, end, span, share)
+    options = {"censoring_rate": rate or None, "follow_up": follow_up, "censored_share": share, "accrual": span or None}
+    call += "".join(f", {name}={as_code(value)}" for name, value in options.items() if value is not None)
+    return Model(f"{call})", causes, (Arm(law, solved, end, span),))
 
 
-def _rate_for_share(law: Law, follow_up: float, share: float) -> float:
+def _rate_for_share(law: Law, follow_up: float, accrual: float, share: float) -> float:
     if not is_finite(share) or not 0 <= share < 1:
         raise InputError(f"censored_share={share!r} must be a number from 0 up to, but not, 1, such as 0.25.")
-    least = law.survival(follow_up)
+    least = share_censored(law, 0, follow_up, accrual)
     if share < least - 1e-9:
         raise InputError(
             f"censored_share={share!r} cannot be reached: {100 * least:.3g}% of subjects do not fail within the "
             "follow-up. Raise the share, or lengthen follow_up."
         )
-    return 0.0 if share < least + 1e-9 else solve_rising(lambda rate: share_censored(law, rate, follow_up), share)
+    return (
+        0.0 if share < least + 1e-9 else solve_rising(lambda rate: share_censored(law, rate, follow_up, accrual), share)
+    )
 
 
 def _check_rate(name: str, value: Any) -> float:
@@ -293,8 +322,8 @@ def _check_labels(argument: str, given: Iterable[Any], limit: int) -> tuple[Labe
     return labels
 
 
-def _text(value: Any) -> str:
+def as_code(value: Any) -> str:
     """An argument as code, without NumPy's type names."""
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{key!r}: {_text(item)}" for key, item in value.items()) + "}"
-    return f"[{', '.join(map(_text, value))}]" if isinstance(value, list) else repr(plain_label(value))
+        return "{" + ", ".join(f"{key!r}: {as_code(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(as_code, value))}]" if isinstance(value, list) else repr(plain_label(value))

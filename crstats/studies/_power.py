@@ -11,10 +11,11 @@ from crstats._arguments import DEFAULT_SEED, as_list, check_count, check_probabi
 from crstats._errors import InputError, listing, plural
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
+from crstats.display._references import cite, source
 from crstats.display._result import Result
 from crstats.display._studies import plot_power
 from crstats.display._summary import Summary
-from crstats.display._wording import percent
+from crstats.display._wording import joined, percent
 from crstats.studies._model import Model
 from crstats.studies._procedures import Test, read_procedures
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
@@ -23,6 +24,11 @@ from crstats.studies._workers import Workers
 ASSUMPTIONS = (
     "The study will follow the model, its censoring included. The intervals cover the simulation's error only.",
     "A replicate in which the test is undefined counts as not rejecting.",
+)
+_CLOPPER_PEARSON = source(
+    "Clopper, C. J.; Pearson, E. S.",
+    1934,
+    "The use of confidence or fiducial limits illustrated in the case of the binomial. Biometrika 26, 404–413.",
 )
 _KEYS = ("test", "term", "model", "n")
 
@@ -53,6 +59,8 @@ class PowerStudy(Result):
     confidence_level: float
     _table: pd.DataFrame
     _pvalues: Floats  # rows of the table × replicates
+    _tests: tuple[str, ...]  # with their options
+    _model_words: tuple[str, ...]
 
     @property
     def pvalues(self) -> pd.DataFrame:
@@ -83,9 +91,22 @@ class PowerStudy(Result):
             ("Intervals", f"{100 * self.confidence_level:g}%, for the Monte Carlo error"),
         ]
         shown = [*(name for name in keys if name not in fixed), "estimate", "conf_low", "conf_high", "n_undefined"]
-        references = ("Clopper and Pearson (1934), Biometrika 26, for the intervals.",)
+        references = (_CLOPPER_PEARSON,)
         reading = self._reading()
         return Summary("Simulated level and power", reading, tuple(facts), table[shown], ASSUMPTIONS, references)
+
+    def _methods(self) -> list[str]:
+        sizes = joined(f"{n:,}" for n in self._table["n"].unique())
+        undefined = ["Samples in which a test was undefined counted as not significant."]
+        return [
+            f"The chance of a significant result at the {100 * self.alpha:g}% level was estimated for "
+            f"{joined(self._tests)}, from {plural(self.n_replicates, 'simulated sample')} of {sizes} subjects"
+            f"{' for each design' * (len(self._table.groupby(['model', 'n'], sort=False)) > 1)}.",
+            *self._model_words,
+            *(undefined if self._table["n_undefined"].any() else []),
+            f"The Monte Carlo error was given by exact binomial {100 * self.confidence_level:g}% intervals "
+            f"{cite(_CLOPPER_PEARSON)}.",
+        ]
 
     def _reading(self) -> str:
         table = self._table.sort_values("estimate", kind="stable")
@@ -145,7 +166,8 @@ def power(
     options : dict, optional
         Keyword arguments for every test, such as ``{"causes": (1, 2), "alternative": "less"}``. For
         `adjusted_test`, a Cox model of all covariates is fitted first; ``formula``, ``ties``, ``strata`` and
-        ``shared`` go to that fit.
+        ``shared`` go to that fit. A test that needs ``by`` gets a model's ``group``, and one that takes ``cause``
+        gets the first cause of a ``simulate.trial``, unless you name them.
     term : label, optional
         Keep only this one of a test's several p-values, such as a cause for `gray_test`.
     alpha : float
@@ -185,7 +207,8 @@ def power(
     2  doubled   50     0.7...
     3  doubled  100     0.9...
     """
-    procedures, named = read_procedures(test, options, term), _name_models(models)
+    named = _name_models(models)
+    procedures = read_procedures(test, options, term, named.values())
     sizes = [check_count("n", size) for size in as_list(n)]
     if not sizes or len(set(sizes)) < len(sizes):
         raise InputError(f"n={n!r} must be a sample size, or a list of different ones.")
@@ -218,8 +241,17 @@ def power(
         confidence_level=confidence_level,
         _table=keys.join(rejection_table(pvalues, alpha, confidence_level)),
         _pvalues=pvalues,
+        _tests=tuple(procedure.describe() for procedure in procedures),
+        _model_words=_describe_models(named),
         notes=tuple(notes),
     )
+
+
+def _describe_models(named: Mapping[Label, Model]) -> tuple[str, ...]:
+    if len(named) == 1:
+        return next(iter(named.values()))._description()
+    calls = (model._call + f" for {listing([name])}" * (name != model._call) for name, model in named.items())
+    return (f"Samples were drawn from these models of crstats.simulate: {'; '.join(calls)}.",)
 
 
 def _name_models(models: Model | Iterable[Model] | Mapping[Any, Model]) -> dict[Label, Model]:

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -18,6 +18,7 @@ from crstats.display._result import Result
 from crstats.io._labels import label_position
 from crstats.regression.cox._adjusted_test import adjusted_test
 from crstats.regression.cox._regression import cause_specific_cox
+from crstats.studies._model import Model
 
 Test: TypeAlias = Callable[..., Any]
 PValues: TypeAlias = dict[Label, float]  # by term; a lone p-value has the term None
@@ -33,6 +34,12 @@ class Procedure:
     takes_rng: bool
     term: Label | None
 
+    def describe(self) -> str:
+        """Such as "gray_test (by='group')"."""
+        shown = {name: getattr(value, "__name__", None) or repr(value) for name, value in self.options.items()}
+        options = ", ".join(f"{name}={value}" for name, value in shown.items())
+        return self.name + f" ({options})" * bool(options)
+
     def apply(self, sample: Sample, seed: np.random.SeedSequence) -> Any:
         seeding = {"rng": np.random.default_rng(seed)} if self.takes_rng else {}
         return self.function(sample, **self.options, **seeding)
@@ -46,7 +53,7 @@ class Procedure:
 
 
 def read_procedures(
-    test: Test | Mapping[Any, Test], options: Mapping[str, Any] | None, term: Label | None
+    test: Test | Mapping[Any, Test], options: Mapping[str, Any] | None, term: Label | None, models: Collection[Model]
 ) -> list[Procedure]:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f'options={options!r} must be a dict of the test\'s arguments, such as {{"causes": (1, 2)}}.')
@@ -56,13 +63,18 @@ def read_procedures(
             "test must be a function, such as crstats.supremum_test, or a dict of names and functions. "
             "Pass the function itself, and its arguments in options=."
         )
-    procedures = [_read_procedure(name, function, dict(options or {}), term) for name, function in named]
+    implied: dict[str, Any] = {"by": "group"} if all(model._groups for model in models) else {}
+    if len(causes := {model._of_interest for model in models}) == 1 and None not in causes:
+        implied["cause"] = causes.pop()
+    procedures = [_read_procedure(name, function, dict(options or {}), term, implied) for name, function in named]
     if len({procedure.name for procedure in procedures}) < len(procedures):
         raise InputError(f"The tests' names {listing(name for name, _ in named)} must differ as text.")
     return procedures
 
 
-def _read_procedure(label: object, function: Test, options: dict[str, Any], term: Label | None) -> Procedure:
+def _read_procedure(
+    label: object, function: Test, options: dict[str, Any], term: Label | None, implied: dict[str, Any]
+) -> Procedure:
     while isinstance(function, partial) and not function.args:
         options, function = options | function.keywords, function.func
     name = getattr(function, "__name__", "test").replace("<lambda>", "test") if label is None else str(label)
@@ -74,7 +86,21 @@ def _read_procedure(label: object, function: Test, options: dict[str, Any], term
     if function is adjusted_test:
         _check_call(name, function, {key: value for key, value in options.items() if key not in _COX_OPTIONS})
         return Procedure(name, _fit_and_test, options, True, term)
+    options = _left_open(function, implied) | options
     return Procedure(name, function, options, _check_call(name, function, options), term)
+
+
+def _left_open(function: Test, implied: dict[str, Any]) -> dict[str, Any]:
+    """What the model tells a test: the groups if it must have them, and a trial's cause unless it has its own."""
+    try:
+        _, *parameters = inspect.signature(function).parameters.values()
+    except ValueError:
+        return {}
+    return {
+        each.name: implied[each.name]
+        for each in parameters
+        if each.name in implied and (each.default is each.empty or (each.name == "cause" and each.default is None))
+    }
 
 
 def _check_call(name: str, function: Test, options: dict[str, Any]) -> bool:
@@ -97,9 +123,8 @@ def _check_call(name: str, function: Test, options: dict[str, Any]) -> bool:
 def _fit_and_test(sample: Sample, **options: Any) -> Any:
     """``adjusted_test`` on a Cox fit, by default of all the model's covariates."""
     fitting = {key: options.pop(key) for key in _COX_OPTIONS if key in options}
-    covariates = [
-        name for name in cohort_of(sample).frame.columns if name not in ("time", "cause", fitting.get("strata"))
-    ]
+    roles = (*sample.columns.values(), fitting.get("strata"))
+    covariates = [name for name in cohort_of(sample).frame.columns if name not in roles]
     return adjusted_test(cause_specific_cox(sample, fitting.pop("formula", covariates), **fitting), **options)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from crstats._errors import ConvergenceError, UndefinedError
 from crstats._progress import report_progress
 from crstats._types import Floats, Label
+from crstats.core._caught_warnings import caught_warnings
 from crstats.data._sample import Sample
 from crstats.studies._batched import batched_pvalues, is_batched, is_vectorised, sort_draws
-from crstats.studies._caught_warnings import caught_warnings
 from crstats.studies._model import Model, block_size
 from crstats.studies._procedures import Procedure, PValues
 
@@ -58,9 +58,9 @@ class Task:
         return np.random.SeedSequence(self.entropy, spawn_key=(self.n, replicate, 0))
 
 
-def split_replicates(procedures: Sequence[Procedure], n: int, n_replicates: int) -> list[range]:
+def split_replicates(procedures: Sequence[Procedure], model: Model, n: int, n_replicates: int) -> list[range]:
     """Pieces short enough for a lively progress bar and an even load. They do not affect the result."""
-    if all(map(is_vectorised, procedures)):
+    if all(is_vectorised(procedure, model) for procedure in procedures):
         size = _BLOCKS_PER_VECTORISED_TASK * block_size(n)
     else:
         size = max(1, min(_MOST_SINGLE_REPLICATES_PER_TASK, block_size(n), n_replicates // _FEWEST_TASKS))
@@ -70,13 +70,14 @@ def split_replicates(procedures: Sequence[Procedure], n: int, n_replicates: int)
 def run_task(task: Task) -> list[Outcome]:
     """One outcome per procedure."""
     outcomes = [Outcome(defaultdict(lambda: np.full(len(task.replicates), np.nan)), Remarks()) for _ in task.procedures]
+    batched = [is_batched(procedure, task.model) for procedure in task.procedures]
     with caught_warnings() as messages, report_progress(None):
         for replicates, draws in task.model._blocks(task.n, task.replicates, task.entropy):
             offset = replicates.start - task.replicates.start
             left = np.ones((len(task.procedures), len(replicates)), dtype=bool)
-            ordered = sort_draws(draws) if any(map(is_batched, task.procedures)) else None
+            ordered = sort_draws(draws) if any(batched) else None
             for position, procedure in enumerate(task.procedures):
-                if ordered is not None and is_batched(procedure):
+                if ordered is not None and batched[position]:
                     pvalues = batched_pvalues(procedure, task.model, ordered, map(task.seed, replicates))
                     outcomes[position].pvalues[None][offset : offset + len(replicates)] = pvalues
                     left[position] = np.isnan(pvalues)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from crstats._arguments import DEFAULT_SEED, MOST_HELD, check_count, check_proba
 from crstats._errors import InputError, listing, plural, warn
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
+from crstats.display._references import cite, source
 from crstats.display._result import Result
 from crstats.display._studies import plot_sample_size
 from crstats.display._summary import Summary
-from crstats.display._wording import percent
+from crstats.display._wording import describe_cause, joined, percent
 from crstats.studies._model import Model
 from crstats.studies._power import ASSUMPTIONS, name_test
 from crstats.studies._procedures import Procedure, Test, read_procedures
@@ -29,6 +30,11 @@ _SPREAD = 1.18 ** np.arange(-2, 3)  # the sizes around a guess to which the line
 _MOST_ROUNDS = 6
 _MOST_STEPS_UP = 10
 _CLEAR_SHORTFALL = 0.99  # the confidence with which a power is said to miss the target
+_FIELLER = source(
+    "Fieller, E. C.",
+    1954,
+    "Some problems in interval estimation. Journal of the Royal Statistical Society, Series B 16, 175–185.",
+)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -39,6 +45,8 @@ class SampleSize(Result):
     ----------
     n : int
         The number of subjects, over all groups, at which the power reaches the target.
+    n_clusters : int or None
+        The number of clusters at `n`, if the model has any.
     conf_low, conf_high : float
         The Monte Carlo interval of `n`. The upper limit is infinite if it lies beyond ``max_n``.
     target : float
@@ -57,6 +65,7 @@ class SampleSize(Result):
     """
 
     n: int
+    n_clusters: int | None
     conf_low: float
     conf_high: float
     target: float
@@ -68,6 +77,9 @@ class SampleSize(Result):
     _fewest: int  # that the search could try
     _model: str
     _curve: pd.DataFrame
+    _cause: Label | None  # that the test was given
+    _design: tuple[tuple[str, str], ...]  # facts
+    _words: tuple[str, ...]  # the test with its options, then the sentences on the model
 
     @property
     def curve(self) -> pd.DataFrame:
@@ -94,10 +106,13 @@ class SampleSize(Result):
             ("Test", self._test),
             ("Model", self._model),
             ("Sample size", f"{self.n:,} ({interval})"),
+            *self._design,
             ("Power there", power),
         )
         aim = f"a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level"
         lead, subjects = f"Under the model, {name_test(self._test, self._term)}", plural(self.n, "subject")
+        lead += "" if self._cause is None else f" for {describe_cause(self._cause)}"
+        subjects += "" if self.n_clusters is None else f" ({plural(self.n_clusters, 'cluster')})"
         if row["conf_high"] < self.target:
             reading = f"{lead} may need more than {subjects} in all for {aim}: the power simulated there is {power}."
         elif self.n == self._fewest:
@@ -105,8 +120,23 @@ class SampleSize(Result):
         else:
             reading = f"{lead} needs about {subjects} in all for {aim} ({interval})."
         assumptions = (*ASSUMPTIONS, "Power rises with the sample size.")
-        references = ("Fieller (1954), JRSS B 16, for the interval.",)
-        return Summary("Sample size by simulation", reading, facts, None, assumptions, references)
+        return Summary("Sample size by simulation", reading, facts, None, assumptions, (_FIELLER,))
+
+    def _methods(self) -> list[str]:
+        row, (test, *model) = self._curve.set_index("n").loc[self.n], self._words
+        term = "" if self._term is None else f", by its p-value for {listing([self._term])}"
+        search = (
+            "It was read from a line fitted to the probit of the power against the square root of the size, with "
+            f"a {100 * self.confidence_level:g}% interval for the Monte Carlo error {cite(_FIELLER)}."
+        )
+        return [
+            f"The sample size for a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level was found by "
+            f"simulation for {test}{term}.",
+            "No smaller size was tried." if self.n == self._fewest else search,
+            *model,
+            f"With {plural(self.n, 'subject')}, {percent(self.power)} of "
+            f"{plural(row['n_replicates'], 'simulated sample')} gave a significant result.",
+        ]
 
 
 @dataclass
@@ -135,6 +165,11 @@ class _Search:
         (result,) = simulate_pvalues(
             [self.procedure], [(self.model, n)], n_replicates, self.entropy, self.workers, f"Simulating n = {n:,}"
         )
+        if len(result.pvalues) > 1 and (cause := self.model._of_interest) in result.pvalues:
+            self.procedure, result = (
+                replace(self.procedure, term=cause),
+                replace(result, pvalues={cause: result.pvalues[cause]}),
+            )
         if len(result.pvalues) > 1:
             raise InputError(
                 f"{self.procedure.name} gives the p-values {listing(result.pvalues)}. Choose one with term=."
@@ -172,9 +207,10 @@ def sample_size(
     power : float
         The target, above `alpha`.
     options, term, alpha
-        As for `power`. A test with several p-values needs `term`.
+        As for `power`. A test with several p-values needs `term`, unless one is for the first cause of a
+        ``simulate.trial``.
     min_n, max_n : int
-        The range to search.
+        The range to search. It starts no lower than the model's clusters allow.
     n_replicates : int
         The number of samples at each size near the answer, at least 100. Four times as many halve the interval.
     confidence_level, rng, n_jobs
@@ -204,12 +240,12 @@ def sample_size(
     """
     if isinstance(test, Mapping) or not isinstance(model, Model):
         raise InputError("sample_size takes one test and one model from crstats.simulate. For a grid, use power.")
-    (procedure,) = read_procedures(test, options, term)
+    (procedure,) = read_procedures(test, options, term, [model])
     target, alpha = check_probability("power", power, 0.8), check_probability("alpha", alpha, 0.05)
     confidence_level = check_probability("confidence_level", confidence_level)
     if target <= alpha:
         raise InputError(f"power={power!r} must exceed alpha={alpha!r}, which a test reaches without any data.")
-    min_n = model._check_size(min_n, "min_n")
+    min_n = model._check_size(max(check_count("min_n", min_n), model._fewest_for_clusters), "min_n")
     max_n = min(check_count("max_n", max_n, min_n + 2), MOST_HELD)  # a huge one only means "no limit"
     n_replicates = check_count("n_replicates", n_replicates, _FEWEST_REPLICATES, MOST_HELD // len(_SPREAD))
     if n_replicates * (1 - target) < 5 - 1e-9:
@@ -235,6 +271,7 @@ def sample_size(
     curve = search.powers(sorted(search.pvalues), 1, confidence_level)
     return SampleSize(
         n=n,
+        n_clusters=None if (clusters := model._clusters(n)) is None else int(clusters.max()) + 1,
         conf_low=float(min(low, n)),
         conf_high=float(max(high, n)),
         target=target,
@@ -242,12 +279,27 @@ def sample_size(
         alpha=alpha,
         confidence_level=confidence_level,
         _test=procedure.name,
-        _term=term,
+        _term=search.procedure.term,
+        _cause=procedure.options.get("cause"),
+        _design=_design_facts(search, n),
+        _words=(procedure.describe(), *model._description()),
         _fewest=min_n,
         _model=model._call,
         _curve=curve.reset_index(),
         notes=tuple(notes),
     )
+
+
+def _design_facts(search: _Search, n: int) -> tuple[tuple[str, str], ...]:
+    model, facts = search.model, []
+    if model._groups:
+        sizes = zip(model._groups, model._arm_sizes(n), strict=True)
+        facts.append(("Groups", joined(f"{size:,} in {listing([group])}" for group, size in sizes)))
+    blocks = model._blocks(n, range(_FEWEST_REPLICATES), search.entropy)
+    totals = np.sum([np.bincount(draws.status.ravel(), minlength=len(model.causes) + 1) for _, draws in blocks], 0)
+    failures = zip(model.causes, totals[1:] / _FEWEST_REPLICATES, strict=True)
+    expected = joined(f"{mean:,.0f} from {describe_cause(cause)}" for cause, mean in failures)
+    return (*facts, ("Expected failures", f"about {expected}"))
 
 
 def _first_guess(search: _Search, target: float, min_n: int, max_n: int, n_replicates: int) -> float:
@@ -314,7 +366,8 @@ def _crossing(table: pd.DataFrame, target: float, confidence_level: float) -> tu
 
 def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicates: int) -> tuple[int, list[str]]:
     """Simulate the fitted size, and step up from it while the power clearly falls short."""
-    n, notes = fitted, []
+    n = first = min(max_n, search.model._in_whole_clusters(fitted))
+    notes = []
     for steps in range(_MOST_STEPS_UP + 1):
         if search.powers([n], n_replicates)["conf_high"].iloc[0] >= target:
             break
@@ -322,8 +375,8 @@ def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicat
             raise _out_of_reach(search, target, max_n)
         if steps == _MOST_STEPS_UP:
             return n, [warn(f"The power simulated at n={n:,} falls short of the target. Check the curve with power().")]
-        n = min(max_n, math.ceil(n * 1.02))
-    if n > fitted:
+        n = min(max_n, search.model._in_whole_clusters(math.ceil(n * 1.02)))
+    if n > first:
         notes.append(f"The fitted curve reaches the target at n={fitted:,}, but the power simulated there fell short.")
     return n, notes
 
@@ -331,8 +384,10 @@ def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicat
 def _out_of_reach(search: _Search, target: float, max_n: int) -> InputError:
     row = search.powers([max_n], 1, 0.95).iloc[0]
     undefined = f" The test was undefined in {plural(row['n_undefined'], 'replicate')}." if row["n_undefined"] else ""
+    fixed = search.model._clustering is not None and search.model._clustering.number is not None
+    capped = " With a fixed number of clusters, more subjects may never give the power: raise n_clusters." * fixed
     return InputError(
         f"A power of {100 * target:g}% is not reached within max_n={max_n:,}, where it is {row['estimate']:.1%} "
         f"({row['conf_low']:.1%} to {row['conf_high']:.1%}).{undefined} Raise max_n, or check that the model has "
-        "an effect in the direction of the test's alternative."
+        f"an effect in the direction of the test's alternative.{capped}"
     )

@@ -41,11 +41,14 @@ def simulate_pvalues(
             f"n_replicates={n_replicates:,} is above the limit of {most:,} for these tests, models and sizes. "
             "Ask for fewer: 10,000 give a power to within one percentage point."
         )
-    for procedure in filter(is_batched, procedures):
+    for procedure in procedures:
         for model, n in designs:
-            check_batched(procedure, model, n)
+            if is_batched(procedure, model):
+                check_batched(procedure, model, n)
     pieces = [
-        (row, part) for row, (_, n) in enumerate(designs) for part in split_replicates(procedures, n, n_replicates)
+        (row, part)
+        for row, design in enumerate(designs)
+        for part in split_replicates(procedures, *design, n_replicates)
     ]
     # Every design gets an early turn: a mistake shows at once, and the first second tells how long the rest takes.
     pieces.sort(key=lambda piece: piece[1].start)
