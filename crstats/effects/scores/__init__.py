@@ -1,0 +1,1 @@
+"""How good predicted risks are, and the pseudo-values on which their calibration rests."""

@@ -1,0 +1,251 @@
+"""Scoring predicted risks against what happened."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from crstats._arguments import DEFAULT_SEED, as_generator, as_list, check_choice, check_count, check_probability
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._progress import progress
+from crstats._types import Floats, Label, Seed
+from crstats.core._sandwich import Units
+from crstats.core._thin_sampling import sampling_notes
+from crstats.data._cohort import Cohort
+from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import Groups, select
+from crstats.display._wording import describe_cause, describe_group, describe_time, joined
+from crstats.effects.scores._calibration import NEAREST_TO_CERTAIN
+from crstats.effects.scores._cross_validation import draw_folds, held_out_risks
+from crstats.effects.scores._metrics import METRICS, Scorer, score_rows
+from crstats.effects.scores._reading import Setting
+from crstats.effects.scores._result import PredictionScores
+from crstats.effects.scores._risks import clock_doubts, fitted_risks, given_risks, has_seen, name_models
+from crstats.effects.scores._subjects import one_row_each, read_cause, read_times, require_follow_up
+from crstats.effects.scores._weighting import Outcome, censoring_curves
+from crstats.io._columns import find_column
+from crstats.regression._fit import RegressionFit
+
+FEW_CASES = 20
+FEW_FOLLOWED = 10
+_NUMBERS = ["time", "metric", "estimate", "std_error", "conf_low", "conf_high"]
+
+
+def score_predictions(
+    sample: Sample,
+    risk: Any,
+    *,
+    time: ArrayLike,
+    cause: Label | None = None,
+    metrics: Any = None,
+    censoring_by: Any = None,
+    cross_validate: int | None = None,
+    confidence_level: float = 0.95,
+    rng: Seed = DEFAULT_SEED,
+) -> PredictionScores:
+    """Score predicted risks of one cause: their overall error, discrimination and calibration.
+
+    Parameters
+    ----------
+    sample : Sample
+        The subjects to score on, without delayed entry. Its weights and clusters are honoured.
+    risk : fit, column name, array, Series, or dict of names and these
+        The predicted probability of failing from the cause by the time. A Cox or Fine–Gray fit predicts it from the
+        sample's columns. An array follows the rows of ``sample.data``, or of the whole table if it has that length.
+        A Series or DataFrame is matched by its index. For several times, give a column for each. Rows that miss a
+        risk or a covariate of any model are dropped for all, with a warning.
+    time : number or list of numbers
+    cause : label, optional
+        Needed if the sample has several, unless `risk` is a fit of one cause.
+    metrics : str or list of str, optional
+        Some of "brier", "scaled_brier", "auc", "concordance", "observed_expected", "calibration_intercept" and
+        "calibration_slope". By default all.
+    censoring_by : column name or list of names, optional
+        Estimate censoring within these groups, such as centres that were followed for different spans.
+    cross_validate : int, optional
+        The number of folds, such as 10. Each fit is then made anew on this sample, and predicts the fold that it
+        did not see. Subjects and clusters stay whole. Other risks are scored as they are.
+    confidence_level : float
+    rng : int, numpy.random.Generator or None
+        Draws the folds.
+
+    Returns
+    -------
+    PredictionScores
+
+    See Also
+    --------
+    pseudo_values : The outcomes on which calibration rests.
+
+    Notes
+    -----
+    With Y = 1 for a failure from the cause by the time, the Brier score is the mean of (Y − risk)², and the AUC is the
+    chance that a subject with Y = 1 has a higher risk than one with Y = 0. Competing failures have Y = 0. Subjects
+    whose Y is known are weighted by one over their chance of not being censored. Standard errors allow for the
+    estimate of that chance, and take the risks as given.
+
+    References
+    ----------
+    van Geloven et al. (2022), BMJ 377; Blanche, Dartigues and Jacqmin-Gadda (2013), Statistics in Medicine 32;
+    Wolbers et al. (2014), Biostatistics 15.
+
+    Examples
+    --------
+    >>> import crstats as cr
+    >>> sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    >>> fit = cr.cause_specific_cox(sample, "age + sex")
+    >>> scores = cr.score_predictions(sample, fit, time=120, cause="death", metrics=["brier", "auc"])
+    >>> scores.tidy()[["metric", "estimate"]].round(2)
+      metric  estimate
+    0  brier      0.20
+    1    auc      0.76
+    """
+    whole, models, wanted = cohort_of(sample), name_models(risk), _read_metrics(metrics)
+    confidence_level, generator = check_probability("confidence_level", confidence_level), as_generator(rng)
+    n_folds = 0 if cross_validate is None else check_count("cross_validate", cross_validate, 2)
+    fits = {name: model for name, model in models.items() if isinstance(model, RegressionFit)}
+    if n_folds and not fits:
+        raise InputError(
+            "cross_validate needs a fit from cause_specific_cox or fine_gray, which it can fit anew. For another "
+            "model, pass the risks that it predicted for the folds that it did not see."
+        )
+    if cause is None and len(only := {each for fit in fits.values() for each in fit._causes}) == 1:
+        cause = only.pop()
+    cohort = one_row_each(whole, "score_predictions")
+    position, times = read_cause(cohort, cause), read_times(time, cohort)
+    who = {name: "risk" if model is risk else f"risk[{listing([name])}]" for name, model in models.items()}
+
+    only_ranks = {"auc", "concordance"}.issuperset(wanted)
+    given = {
+        name: given_risks(whole, model, len(times), who[name], may_repeat=only_ranks)
+        for name, model in models.items()
+        if name not in fits
+    }
+    gaps = {
+        model if isinstance(model := models[name], str) else who[name]: np.isnan(each).any(axis=0)[cohort.rows.position]
+        for name, each in given.items()
+    }
+    uses = [
+        (find_column(cohort.frame.columns, each.name, "The fit's covariate"), each.levels is not None)
+        for fit in fits.values()
+        for each in fit.covariates
+    ]
+    cohort, (groups,), _ = select(cohort.without_missing(gaps)[0], uses, censoring_by=censoring_by)
+    require_follow_up(cohort, groups, times.max())
+    rows, curves = cohort.rows, censoring_curves(cohort.rows, groups.codes, len(cohort.causes))
+    outcomes = [Outcome(rows, curves, position, each) for each in times.tolist()]
+    doubts = [_check_outcome(outcome, cohort, groups) for outcome in outcomes]
+
+    notes, risks = [], {name: values[:, rows.position] for name, values in given.items()}
+    if n_folds:
+        folds = draw_folds(cohort, outcomes[times.argmax()].case, [name for name, _ in uses], n_folds, generator)
+    for name, fit in fits.items():
+        if n_folds:
+            risks[name], warned = held_out_risks(fit, whole, cohort, folds, times, position, who[name])
+        else:
+            warned = [*map(warn, clock_doubts(fit, cohort, who[name]))]
+            risks[name] = fitted_risks(fit, cohort, rows.position, times, position, who[name])
+        notes += warned
+    risks = {name: risks[name] for name in models}
+    table, comparisons = _tables(outcomes, risks, wanted, confidence_level)
+
+    setting = Setting(
+        models=tuple(models),
+        metrics=wanted,
+        cause=cohort.causes[position],
+        time_name=cohort.time_name,
+        reading_time=float(max(times[[not each for each in doubts]], default=times.min())),
+        censoring_by=groups.columns,
+        competing=bool(np.any((rows.status > 0) & (rows.status != position + 1))),
+        optimistic=tuple(name for name, fit in fits.items() if not n_folds and has_seen(fit, whole)),
+        refitted=tuple(fits) if n_folds else (),
+        n_folds=n_folds,
+    )
+    notes += [warn(doubt) for doubt in doubts if doubt]
+    if rows.surveyed:
+        notes += sampling_notes([cohort.risk_table], stop=times.max(), time_name=cohort.time_name)
+    return PredictionScores(
+        n=cohort.n,
+        confidence_level=confidence_level,
+        _setting=setting,
+        _table=table,
+        _comparisons=comparisons,
+        _outcomes=tuple(outcomes),
+        _risks=risks,
+        notes=(*cohort.notes, *notes, *_notes_on_risks(table, risks), *setting.notes()),
+        **cohort.provenance(),
+    )
+
+
+def _read_metrics(metrics: Any) -> tuple[str, ...]:
+    wanted = list(METRICS) if metrics is None else as_list(metrics)
+    for metric in wanted or [metrics]:
+        check_choice("metrics", metric, METRICS)
+    return tuple(dict.fromkeys(wanted))
+
+
+def _check_outcome(outcome: Outcome, cohort: Cohort, groups: Groups) -> str:
+    """Refuse a time at which there is nothing to predict, and return any doubt about it."""
+    by, cause = describe_time(cohort.time_name, outcome.time), describe_cause(cohort.causes[outcome.cause])
+    cases, controls = outcome.rows.total(outcome.case), outcome.rows.total(~outcome.case & (outcome.weight > 0))
+    if not cases:
+        raise UndefinedError(f"No failure from {cause} has happened by {by}, so no risk can be scored. Choose a later time.")
+    if not controls:
+        raise UndefinedError(
+            f"Everybody whose outcome is known has failed from {cause} by {by}, so no risk can be scored. Choose an "
+            "earlier time."
+        )
+    for label, curve in zip(groups.labels, outcome.curves, strict=True):
+        followed = curve.rows.total((curve.rows.time >= outcome.time) & (outcome.weight[curve.members] > 0))
+        if 0 < followed < FEW_FOLLOWED and (weight := 1 / curve.survival[curve.step_after(outcome.time)]) > 2:
+            where = f" in {describe_group(groups.columns, label)}" if groups.columns else ""
+            return (
+                f"Follow-up reaches {by} in only {plural(followed, 'subject')}{where}, each of whom counts "
+                f"{weight:.0f} times. The scores then are unstable and their limits too narrow. Choose an earlier time."
+            )
+    if min(cases, controls) < FEW_CASES:
+        few = plural(min(cases, controls), "subject")
+        return (
+            f"By {by}, failure from {cause} is known to be {'present' if cases <= controls else 'absent'} in only "
+            f"{few}. The limits of the scores are rough, and may cover less often than stated."
+        )
+    return ""
+
+
+def _tables(
+    outcomes: list[Outcome], risks: dict[Label, Floats], metrics: tuple[str, ...], confidence_level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    units, scores, differences = Units.of(outcomes[0].rows), [], []
+    with progress("Scoring", len(outcomes) * len(metrics)) as advance:
+        for place, outcome in enumerate(outcomes):
+            scorer, now = Scorer(outcome), {name: risk[place] for name, risk in risks.items()}
+            for metric in metrics:
+                own, pairs = score_rows(scorer, now, metric, units, confidence_level)
+                scores += own
+                differences += pairs
+                advance(1)
+    by_model = [row for first in range(len(risks)) for row in scores[first :: len(risks)]]
+    return (
+        pd.DataFrame(by_model, columns=["model", *_NUMBERS]),
+        pd.DataFrame(differences, columns=["model", "reference", *_NUMBERS, "p_value"]),
+    )
+
+
+def _notes_on_risks(table: pd.DataFrame, risks: dict[Label, Floats]) -> list[str]:
+    notes, undefined = [], table[table["estimate"].isna()]
+    for name, risk in risks.items():
+        whose = f" of {listing([name])}" * (len(risks) > 1)
+        lacking = undefined["metric"][[model == name for model in undefined["model"]]].unique() if len(undefined) else []
+        if len(lacking):
+            constant = bool((np.ptp(risk, axis=1) == 0).any())
+            why = "are the same for everybody" if constant else "separate the outcomes, or there are too few of these"
+            note = f"There is no finite {joined(METRICS[each].name for each in lacking)}: the risks{whose} {why}."
+            notes.append(note if constant else warn(note))
+        certain = np.count_nonzero((np.abs(risk - 0.5) > 0.5 - NEAREST_TO_CERTAIN).any(axis=0))
+        if certain and table["metric"].str.startswith("calibration").any():
+            notes.append(
+                f"The risks{whose} are 0 or 1 in {plural(certain, 'row')}. The calibration intercept and slope give "
+                "such rows almost no weight, even where the prediction was wrong."
+            )
+    return notes
