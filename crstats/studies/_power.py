@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from crstats._arguments import DEFAULT_SEED, as_list, check_count, check_probabi
 from crstats._errors import InputError, listing, plural
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
+from crstats.display._figure import FigureOptions
 from crstats.display._references import cite, source
 from crstats.display._result import Result
 from crstats.display._studies import plot_power
@@ -77,9 +78,16 @@ class PowerStudy(Result):
         """
         return self._table.copy()
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the rejection rates with their intervals, on `ax` or a new figure, and return the axes."""
-        return plot_power(self._table, self.alpha, ax)
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the rejection rates with their intervals, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        return plot_power(self._table, self.alpha, self.confidence_level, ax, options)
 
     def _summary(self) -> Summary:
         table = self._table

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from crstats._arguments import DEFAULT_SEED, MOST_HELD, check_count, check_proba
 from crstats._errors import InputError, listing, plural, warn
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
+from crstats.display._figure import FigureOptions
 from crstats.display._references import cite, source
 from crstats.display._result import Result
 from crstats.display._studies import plot_sample_size
@@ -93,9 +94,16 @@ class SampleSize(Result):
             [row | {name: getattr(self, name) for name in ("conf_low", "conf_high", "target", "power")}]
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the simulated powers and the sample size, on `ax` or a new figure, and return the axes."""
-        return plot_sample_size(self._curve, self.target, self.n, (self.conf_low, self.conf_high), ax)
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the simulated powers and the sample size, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        return plot_sample_size(self._curve, self.target, self.n, (self.conf_low, self.conf_high), ax, options)
 
     def _summary(self) -> Summary:
         row, level = self._curve.set_index("n").loc[self.n], f"{100 * self.confidence_level:g}%"

@@ -14,25 +14,24 @@ from validation.against_r.comparison import Case
 from validation.against_r.real_data import pbc
 
 TITLE = "riskRegression::Score, pec::cindex and prodlim::jackknife"
-# Score's errors divide by n − 1, and treat ties in the censoring curve as if time were continuous.
 TOLERANCE = {
     "Brier score and its scaled form": 1e-8,
     "AUC": 1e-8,
-    "log standard error of the Brier score": 0.02,
-    "log standard error of the AUC": 0.02,
-    "log standard errors of differences between models": 0.02,
+    "standard error of the Brier score": 0.02,
+    "standard error of the AUC": 0.02,
+    "standard errors of differences between models": 0.02,
     "concordance": 1e-8,
     "pseudo-values": 1e-8,
 }
 _PSEUDO_VALUES_KEPT = 40
-_SCORES = """function(d, time, kept) {
+_RELATIVE = 1e6  # differences count as relative only above 1
+_SCORES = """function(d, time, kept, scale) {
     suppressMessages({library(prodlim); library(survival)})
     models <- list(a = matrix(d$a), b = matrix(d$b))
-    score <- function(formula, ...) riskRegression::Score(models, formula, d, times = time, cause = 1, ...)
-    s <- score(Hist(time, status) ~ 1, summary = "ipa")
+    s <- riskRegression::Score(models, Hist(time, status) ~ 1, d, times = time, cause = 1, summary = "ipa")
     brier <- s$Brier$score[-1, ]
-    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, log(brier$se), log(s$AUC$score$se),
-         log(c(tail(s$Brier$contrasts$se, 1), s$AUC$contrasts$se)),
+    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * brier$se, scale * s$AUC$score$se,
+         scale * c(tail(s$Brier$contrasts$se, 1), s$AUC$contrasts$se),
          unlist(pec::cindex(models, Hist(time, status) ~ 1, d, eval.times = time, cause = 1, verbose = FALSE)$AppCindex),
          head(c(jackknife(prodlim(Hist(time, status) ~ 1, d), times = time, cause = 1)), kept))
 }"""
@@ -49,7 +48,11 @@ def cases(n_random: int) -> Iterator[Case]:
     for seed in range(n_random):
         random = np.random.RandomState(seed)
         x = random.normal(size=(2, n := random.choice([100, 250])))
-        latent = random.exponential(size=(3, n)) / [np.full(n, random.choice([0.2, 0.6])), np.exp(x[0]), np.full(n, 0.5)]
+        latent = random.exponential(size=(3, n)) / [
+            np.full(n, random.choice([0.2, 0.6])),
+            np.exp(x[0]),
+            np.full(n, 0.5),
+        ]
         time = np.ceil(latent.min(axis=0) * 20) / 20 if seed % 2 else latent.min(axis=0)
         risks = {"a": expit(x[0] - 0.5).round(1 if seed % 3 == 0 else 12), "b": expit(x.mean(axis=0))}
         table = pd.DataFrame({"time": time, "status": latent.argmin(axis=0)} | risks)
@@ -57,23 +60,25 @@ def cases(n_random: int) -> Iterator[Case]:
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    values = call_r(_SCORES, case.table.astype(float), float(case.options["time"]), _PSEUDO_VALUES_KEPT)
+    values = call_r(_SCORES, case.table.astype(float), float(case.options["time"]), _PSEUDO_VALUES_KEPT, _RELATIVE)
     return dict(zip(TOLERANCE, values, strict=True))
 
 
 def our_answer(case: Case) -> dict[str, Any]:
     sample, time = cr.Sample(case.table, time="time", cause="status"), case.options["time"]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(limits of the scores are rough|scores then are unstable)", cr.CrstatsWarning)
+        warnings.filterwarnings(
+            "ignore", ".*(limits of the scores are rough|scores then are unstable)", cr.CrstatsWarning
+        )
         metrics = ["brier", "scaled_brier", "auc", "concordance"]
         scores = cr.score_predictions(sample, {"a": "a", "b": "b"}, time=time, cause=1, metrics=metrics)
     table, differences = scores.tidy().set_index("metric"), scores.comparisons.set_index("metric")
     values = [
         table.loc[["brier", "scaled_brier"], "estimate"],
         table.loc["auc", "estimate"],
-        np.log(table.loc["brier", "std_error"]),
-        np.log(table.loc["auc", "std_error"]),
-        np.log(differences.loc[["brier", "auc"], "std_error"]),
+        _RELATIVE * table.loc["brier", "std_error"],
+        _RELATIVE * table.loc["auc", "std_error"],
+        _RELATIVE * differences.loc[["brier", "auc"], "std_error"],
         table.loc["concordance", "estimate"],
         cr.pseudo_values(sample, time, cause=1)[:_PSEUDO_VALUES_KEPT],
     ]

@@ -66,7 +66,7 @@ class Setting:
     refitted: tuple[Label, ...]
     n_folds: int
 
-    def _named(self, models: tuple[Label, ...]) -> str:
+    def named(self, models: tuple[Label, ...]) -> str:
         return "the model" if len(self.models) == 1 else joined(listing([model]) for model in models)
 
     def notes(self) -> list[str]:
@@ -74,7 +74,7 @@ class Setting:
         if self.optimistic:
             tests = " The p-values of differences do not hold." * (len(self.models) > 1)
             notes.append(
-                f"The scores of {self._named(self.optimistic)} are optimistic, since these subjects, or some of them, "
+                f"The scores of {self.named(self.optimistic)} are optimistic, since these subjects, or some of them, "
                 f"were used in fitting.{tests} Score on other subjects, or pass cross_validate=10."
             )
         if self.refitted:
@@ -83,7 +83,7 @@ class Setting:
                 "risks as given, and it cannot show a fault in the overall level of risk, which each fit learns anew."
             )
             if others := tuple(model for model in self.models if model not in self.refitted):
-                notes.append(f"The risks of {self._named(others)} were scored as given, without cross-validation.")
+                notes.append(f"The risks of {self.named(others)} were scored as given, without cross-validation.")
         return notes
 
     def assumptions(self) -> tuple[str, ...]:
@@ -109,7 +109,9 @@ class Setting:
 
         def number(row: Any, *remarks: str) -> str:
             show = ("{:.3f}" if METRICS[row["metric"]].compared else "{:.2f}").format
-            inside = "; ".join(filter(None, [describe_limits(row["conf_low"], row["conf_high"], level, show), *remarks]))
+            inside = "; ".join(
+                filter(None, [describe_limits(row["conf_low"], row["conf_high"], level, show), *remarks])
+            )
             return show(row["estimate"]) + f" ({inside})" * bool(inside)
 
         def clause(rows: pd.DataFrame) -> str:
@@ -120,7 +122,11 @@ class Setting:
             ranged = len(rows) > 2
             ends = rows.sort_values("estimate", kind="stable").iloc[[0, -1]] if ranged else rows
             each = [f"{number(row)} for {listing([row['model']])}" for _, row in ends.iterrows()]
-            return f"{name} of the {len(rows)} models runs from {' to '.join(each)}" if ranged else f"{name} is {joined(each)}"
+            return (
+                f"{name} of the {len(rows)} models runs from {' to '.join(each)}"
+                if ranged
+                else f"{name} is {joined(each)}"
+            )
 
         accuracy, calibration = quoted(*_ACCURACY), quoted(*_CALIBRATION)
         if not accuracy and not calibration:
@@ -139,11 +145,13 @@ class Setting:
             sentences.append(f"The difference, {second} minus {first}, is {joined(gaps)}.")
         if self.optimistic:
             sentences.append(
-                f"The scores of {self._named(self.optimistic)} are optimistic, since the subjects scored were also "
+                f"The scores of {self.named(self.optimistic)} are optimistic, since the subjects scored were also "
                 "used in fitting."
             )
         elif self.refitted:
-            sentences.append(f"The scores of {self._named(self.refitted)} are from {self.n_folds}-fold cross-validation.")
+            sentences.append(
+                f"The scores of {self.named(self.refitted)} are from {self.n_folds}-fold cross-validation."
+            )
         return " ".join(sentences)
 
     def methods(self, times: list[float], level: float, sampling: Sampling) -> list[str]:
@@ -181,12 +189,12 @@ class Setting:
         if self.refitted:
             split = "with failures spread evenly over the folds" if sampling.cluster is None else "by whole clusters"
             sentences.append(
-                f"The risks of {self._named(self.refitted)} came from {self.n_folds}-fold cross-validation {split}, "
+                f"The risks of {self.named(self.refitted)} came from {self.n_folds}-fold cross-validation {split}, "
                 "and were pooled over the folds."
             )
         if self.optimistic:
             sentences.append(
-                f"The scores of {self._named(self.optimistic)} were apparent ones, on subjects used in fitting, and "
+                f"The scores of {self.named(self.optimistic)} were apparent ones, on subjects used in fitting, and "
                 "were not corrected for optimism."
             )
         return sentences

@@ -2,29 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import check_choice, check_times, is_number
+from crstats._arguments import as_list, check_choice, check_times, is_number
 from crstats._errors import InputError, listing
 from crstats._types import Axes, Floats, Label
 from crstats.core._limits import symmetric_limits
 from crstats.core._sandwich import Units
 from crstats.core._sums import sums_from
+from crstats.display._figure import FigureOptions
 from crstats.display._result import Result
 from crstats.display._summary import Summary, with_shown_pvalues
-from crstats.display._wording import cause_name, describe_time, time_label
 from crstats.effects.scores._calibration import smooth_calibration
-from crstats.effects.scores._discrimination import by_level
-from crstats.effects.scores._metrics import METRICS
+from crstats.effects.scores._discrimination import auc, by_level
+from crstats.effects.scores._plots import ScoreFigure
 from crstats.effects.scores._pseudo import jackknife
 from crstats.effects.scores._reading import VAN_GELOVEN, Setting
 from crstats.effects.scores._weighting import Outcome
 
 _SPAN = 0.75
+_THRESHOLDS = np.arange(199) / 200
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -95,7 +96,13 @@ class PredictionScores(Result):
         def curve(outcome: Outcome, risk: Floats) -> dict[str, Floats]:
             grid, estimate, error = smooth_calibration(outcome, jackknife(outcome), risk, float(span))
             low, high = np.clip(symmetric_limits(estimate, error, critical), 0, 1)
-            return {"risk": grid, "estimate": estimate.clip(0, 1), "std_error": error, "conf_low": low, "conf_high": high}
+            return {
+                "risk": grid,
+                "estimate": estimate.clip(0, 1),
+                "std_error": error,
+                "conf_low": low,
+                "conf_high": high,
+            }
 
         return self._curves(time, curve)
 
@@ -138,7 +145,7 @@ class PredictionScores(Result):
         pandas.DataFrame
             ``model``, ``time``, ``threshold``, ``net_benefit``, and ``treat_all``, the same for treating everybody.
         """
-        cuts = np.arange(199) / 200 if thresholds is None else check_times(thresholds, "thresholds")
+        cuts = _THRESHOLDS if thresholds is None else check_times(thresholds, "thresholds")
         if not len(cuts) or cuts.max() >= 1:
             raise InputError(f"thresholds={thresholds!r} must be risks from 0 up to, but not, 1.")
 
@@ -151,15 +158,60 @@ class PredictionScores(Result):
 
         return self._curves(time, curve)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        raise NotImplementedError
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        kind: Literal["calibration", "roc", "time", "decision"] = "calibration",
+        time: float | None = None,
+        metrics: Any = None,
+        **options: Unpack[FigureOptions],
+    ) -> "Axes":
+        """Draw one of four figures, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        kind : {"calibration", "roc", "time", "decision"}
+            The calibration curve above the spread of the risks, the ROC curve, the scores over time, or the decision
+            curve.
+        time : float, optional
+            For the curves: one of the times scored. By default that of the `reading`.
+        metrics : str or list of str, optional
+            For ``kind="time"``: a panel each. By default the AUC and the Brier score.
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
+        check_choice("kind", kind, ("calibration", "roc", "time", "decision"))
+        if (time if kind == "time" else metrics) is not None:
+            raise InputError(
+                f"{'time' if kind == 'time' else 'metrics'}= does not apply to kind={kind!r}. Leave it out."
+            )
+        scored, drawing = (
+            self._setting.metrics,
+            ScoreFigure(ax, options, self._setting, f"{100 * self.confidence_level:g}%"),
+        )
+        if kind == "time":
+            shown = as_list(metrics) or [metric for metric in ("auc", "brier") if metric in scored] or scored
+            for metric in shown:
+                check_choice("metrics", metric, scored)
+            return drawing.over_time(self._table, shown)
+        (place,) = self._places(self._setting.reading_time if time is None else time)
+        outcome, risks = self._outcomes[place], [risk[place] for risk in self._risks.values()]
+        if kind == "calibration":
+            return drawing.calibration(self.calibration_curve(outcome.time), risks, outcome.mass)
+        if kind == "roc":
+            return drawing.roc(self.roc_curve(outcome.time), [auc(outcome, risk)[0] for risk in risks])
+        highest = max(float(np.quantile(risk, 0.99)) for risk in risks)
+        cuts = np.union1d(np.linspace(0, min(highest, 0.99), 200), _THRESHOLDS)
+        return drawing.decision(self.decision_curve(outcome.time, thresholds=cuts), highest)
 
     def _places(self, time: float | None) -> list[int]:
         times = [outcome.time for outcome in self._outcomes]
         if time is None:
             return list(range(len(times)))
         if not is_number(time) or time not in times:
-            raise InputError(f"time={time!r} is not among the times scored: {listing(f'{each:g}' for each in times)}.")
+            raise InputError(f"time={time!r} is not among the times scored: {listing(times)}.")
         return [times.index(time)]
 
     def _curves(self, time: float | None, curve: Callable[[Outcome, Floats], dict[str, Floats]]) -> pd.DataFrame:

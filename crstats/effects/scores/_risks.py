@@ -137,7 +137,9 @@ def has_seen(fit: RegressionFit, cohort: Cohort) -> bool:
         pd.util.hash_pandas_object(index.take(rows.position), index=False).to_numpy()
         for index, rows in ((fit._index, theirs), (cohort.frame.index, failed))
     )
-    matches = np.isin(our_labels ^ pd.util.hash_array(failed.time), their_labels ^ pd.util.hash_array(theirs.time)).sum()
+    matches = np.isin(
+        our_labels ^ pd.util.hash_array(failed.time), their_labels ^ pd.util.hash_array(theirs.time)
+    ).sum()
     tied = np.searchsorted(their_times, failed.time, side="right") - np.searchsorted(their_times, failed.time)
     chance = np.isin(our_labels, their_labels) @ tied / len(np.unique(their_labels))
     return bool(matches > chance + 4 * np.sqrt(chance) + 2)

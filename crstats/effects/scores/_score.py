@@ -190,7 +190,9 @@ def _check_outcome(outcome: Outcome, cohort: Cohort, groups: Groups) -> str:
     by, cause = describe_time(cohort.time_name, outcome.time), describe_cause(cohort.causes[outcome.cause])
     cases, controls = outcome.rows.total(outcome.case), outcome.rows.total(~outcome.case & (outcome.weight > 0))
     if not cases:
-        raise UndefinedError(f"No failure from {cause} has happened by {by}, so no risk can be scored. Choose a later time.")
+        raise UndefinedError(
+            f"No failure from {cause} has happened by {by}, so no risk can be scored. Choose a later time."
+        )
     if not controls:
         raise UndefinedError(
             f"Everybody whose outcome is known has failed from {cause} by {by}, so no risk can be scored. Choose an "
@@ -236,7 +238,9 @@ def _notes_on_risks(table: pd.DataFrame, risks: dict[Label, Floats]) -> list[str
     notes, undefined = [], table[table["estimate"].isna()]
     for name, risk in risks.items():
         whose = f" of {listing([name])}" * (len(risks) > 1)
-        lacking = undefined["metric"][[model == name for model in undefined["model"]]].unique() if len(undefined) else []
+        lacking = (
+            undefined["metric"][[model == name for model in undefined["model"]]].unique() if len(undefined) else []
+        )
         if len(lacking):
             constant = bool((np.ptp(risk, axis=1) == 0).any())
             why = "are the same for everybody" if constant else "separate the outcomes, or there are too few of these"
