@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,8 @@ from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows, sort_times
 from crstats.data._sample import Sample, as_sample, cohort_of
 from crstats.data._units import TimeName
+from crstats.display._figure import FigureOptions
 from crstats.display._incidence_plots import Trace, draw_traces
-from crstats.display._wording import time_label
 from crstats.studies._clusters import Clustering, SharedNumbers, allot
 from crstats.studies._laws import Draws, Law, Numbers, Shape, share_censored
 
@@ -190,8 +190,15 @@ class Model:
         """
         return solve_rising(lambda time: 1 - self._survival(time), check_probability("q", q, 0.5))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the true incidence curves up to the end of the study, on `ax` or a new figure, and return the axes."""
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
+        """Draw the true incidence curves up to the end of the study, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        **options
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
+        """
         end = max(arm.follow_up + arm.accrual for arm in self._arms)
         if end == math.inf:
             end = self.quantile(0.99 * (1 - self._survival(math.inf)))
@@ -201,11 +208,8 @@ class Model:
             for group, arm in enumerate(self._arms)
             for cause, curve in enumerate(arm.law.incidence(grid, None))
         ]
-        labels: dict[str, Any] = {
-            "xlabel": time_label(TimeName.of("Time", self._unit)),
-            "ylabel": "True cumulative incidence",
-        }
-        return draw_traces(ax, traces, groups=self._groups or None, causes=self._causes, steps=False, **labels)
+        labels: dict[str, Any] = {"xlabel": TimeName.of("Time", self._unit), "ylabel": "True cumulative incidence"}
+        return draw_traces(ax, traces, options, groups=self._groups or None, causes=self._causes, steps=False, **labels)
 
     def _survival(self, time: float) -> float:
         return float(np.dot(self._shares, [arm.law.survival(time) for arm in self._arms]))

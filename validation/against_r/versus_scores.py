@@ -29,10 +29,11 @@ _SCORES = """function(d, time, kept, scale) {
     suppressMessages({library(prodlim); library(survival)})
     models <- list(a = matrix(d$a), b = matrix(d$b))
     s <- riskRegression::Score(models, Hist(time, status) ~ 1, d, times = time, cause = 1, summary = "ipa")
+    concordance <- pec::cindex(models, Hist(time, status) ~ 1, d, eval.times = time, cause = 1, verbose = FALSE)
     brier <- s$Brier$score[-1, ]
     list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * brier$se, scale * s$AUC$score$se,
          scale * c(tail(s$Brier$contrasts$se, 1), s$AUC$contrasts$se),
-         unlist(pec::cindex(models, Hist(time, status) ~ 1, d, eval.times = time, cause = 1, verbose = FALSE)$AppCindex),
+         unlist(concordance$AppCindex),
          head(c(jackknife(prodlim(Hist(time, status) ~ 1, d), times = time, cause = 1)), kept))
 }"""
 

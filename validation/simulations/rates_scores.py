@@ -20,6 +20,7 @@ from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, fewer, 
 TIME = 1.0
 _POPULATION = 400_000
 _PAIRS_EACH = 20
+_MOST_SAMPLES = 1000  # each is scored for three models
 
 
 @dataclass(frozen=True)
@@ -102,5 +103,7 @@ def rates(replicates: int, designs: tuple[Design, ...] = DESIGNS) -> Iterator[Ra
     for design in designs:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cr.CrstatsWarning)  # samples with a warning count like the others
-            found = list(tally(partial(trial, design), fewer(replicates), DESIGNS.index(design) + 1))
+            found = list(
+                tally(partial(trial, design), min(fewer(replicates), _MOST_SAMPLES), DESIGNS.index(design) + 1)
+            )
         yield from found
