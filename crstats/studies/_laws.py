@@ -15,6 +15,7 @@ Shape = tuple[int, int]  # replicates × subjects
 
 _COVARIATE_NODES = 20
 _LOG_RANGE = (-45.0, 4.0)  # of an exponential variable, but for a probability of 1e-19
+_LAST_LEVEL = math.exp(_LOG_RANGE[1])
 
 
 class Draws(NamedTuple):
@@ -172,7 +173,8 @@ def share_censored(law: Law, rate: float, follow_up: float, accrual: float = 0.0
         time = follow_up + part * accrual
         return law.survival(time) * math.exp(-rate * time) * (1 + rate * accrual * (1 - part))
 
-    at_end = integrate.quad(in_tail, 0, 1, epsabs=1e-10, limit=200)[0] if accrual else law.survival(follow_up)
+    reach = min(1.0, _LAST_LEVEL / (rate * accrual)) if rate * accrual else 1.0
+    at_end = integrate.quad(in_tail, 0, reach, epsabs=1e-10, limit=200)[0] if accrual else law.survival(follow_up)
     if rate == 0 or follow_up == 0:
         return at_end
 

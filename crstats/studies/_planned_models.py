@@ -286,7 +286,7 @@ def _risk_words(model: Model, times: Floats, unit: str | None) -> str:
 
 def _design_words(model: Model, times: Floats, dropout: float, unit: str | None) -> list[str]:
     def span(length: float) -> str:
-        return with_unit(TimeName.of("time", unit or f"unit{'s' * (length != 1)} of time"), length)
+        return with_unit(TimeName.of("time", unit or ("unit of time" if length == 1 else "units of time")), length)
 
     arm = model._arms[0]
     hazards = f"The cause-specific hazards were constant{' between these times' * (len(times) > 1)}."

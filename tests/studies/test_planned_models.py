@@ -7,10 +7,11 @@ from scipy import stats
 
 import crstats as cr
 from crstats import simulate
+from crstats.data._sample import cohort_of
 from tests.display.layout import assert_readable, words
 from tests.support import assert_rate, assert_result_contract
+from validation.simulations.rates_planning import TRIAL, formula_rates, formula_size, share_with_event
 
-TRIAL = simulate.trial({"old": 0.3, "new": 0.2}, competing=0.1, time=2, accrual=2, follow_up=1, unit="years")
 ONE_ARM = simulate.from_risks({"a": 0.3, "b": 0.3}, time=1)
 Z = stats.norm.ppf(0.975) + stats.norm.ppf(0.8)
 
@@ -56,7 +57,7 @@ def test_clusters_keep_the_risks_and_have_the_stated_correlation(randomized):
 
 
 def test_a_study_passes_the_clusters_to_its_test():
-    model = simulate.clustered(ONE_ARM, icc=0.3, n_clusters=20)
+    model = simulate.clustered(ONE_ARM, icc=0.5, n_clusters=50)
     options = {"causes": ("a", "b"), "n_resamples": 199}
 
     def ignoring(sample, rng, **options):
@@ -64,7 +65,7 @@ def test_a_study_passes_the_clusters_to_its_test():
         return cr.supremum_test(plain, rng=rng, **options)
 
     tests = {"honoured": cr.supremum_test, "ignored": ignoring}
-    honoured, ignored = cr.power(tests, model, 400, options=options, n_replicates=100, n_jobs=1).tidy()["n_rejected"]
+    honoured, ignored = cr.power(tests, model, 600, options=options, n_replicates=100, n_jobs=1).tidy()["n_rejected"]
     assert_rate(honoured, 100, 0.05)
     assert ignored > 20
     with pytest.raises(cr.InputError, match="cluster"):
@@ -73,7 +74,7 @@ def test_a_study_passes_the_clusters_to_its_test():
 
 def test_the_cluster_is_no_covariate_of_the_adjusted_test():
     model = simulate.clustered(simulate.weibull_cox(0, 0), icc=0.1, n_clusters=40)
-    options = {"causes": (1, 2), "n_resamples": 99}
+    options = {"causes": (1, 2), "n_resamples": 99, "at": {"z1": 0.5, "z2": 0.5}}
     studies = [
         cr.power(cr.adjusted_test, model, 200, options=options | more, n_replicates=2).pvalues
         for more in ({}, {"formula": "z1 + z2"})
@@ -81,26 +82,13 @@ def test_the_cluster_is_no_covariate_of_the_adjusted_test():
     pd.testing.assert_frame_equal(*studies)
 
 
-def hazards(risk):
-    total = -math.log(0.9 - risk) / 2
-    return total * risk / (risk + 0.1), total
+def test_the_sizes_of_published_formulas_have_their_power():
+    assert [rate.holds for rate in formula_rates(150)] == [True, True]
 
 
-def share_with_event(risk):
-    own, total = hazards(risk)
-    return own / total * (1 - (math.exp(-total) - math.exp(-3 * total)) / (2 * total))
-
-
-@pytest.mark.parametrize(
-    ("test", "ratio"),
-    [("logrank_test", hazards(0.2)[0] / hazards(0.3)[0]), ("gray_test", math.log(0.8) / math.log(0.7))],
-)
-def test_sizes_agree_with_schoenfeld_and_with_latouche_and_porcher(test, ratio):
-    events = 4 * Z**2 / math.log(ratio) ** 2
-    share = (share_with_event(0.3) + share_with_event(0.2)) / 2
-    plan = cr.sample_size(getattr(cr, test), TRIAL, min_n=400, n_replicates=100, confidence_level=0.99, n_jobs=1)
-    assert plan.conf_low < events / share < plan.conf_high
-    assert plan.n == pytest.approx(events / share, rel=0.2)
+def test_sample_size_takes_the_groups_and_the_cause_from_a_trial():
+    plan, share = cr.sample_size(cr.gray_test, TRIAL, min_n=400, n_replicates=100, n_jobs=1), share_with_event()
+    assert plan.conf_low < formula_size("gray_test") < plan.conf_high
     expected = plan.tables["Facts"].set_index("fact").loc["Expected failures", "value"]
     assert int(expected.split()[1]) == pytest.approx(plan.n * share, rel=0.03)
     assert "'event'" in plan.reading
@@ -114,11 +102,11 @@ def test_a_cluster_trial_needs_the_design_effect_in_whole_clusters():
     )
 
     def test(sample):
-        table = sample.data
-        means = pd.Series(table["cause"] == "event").groupby(table["cluster"].to_numpy()).mean().to_numpy()
-        first = table["cluster"][: sample.n // 2].max()
-        old, new = means[:first], means[first:]
-        return 2 * stats.norm.sf(abs(old.mean() - new.mean()) / math.hypot(stats.tsem(old), stats.tsem(new)))
+        rows = cohort_of(sample).rows
+        means = np.bincount(rows.cluster, rows.status) / np.bincount(rows.cluster)
+        old, new = np.split(means, [rows.cluster[rows.position < sample.n // 2].max() + 1])
+        error = math.sqrt(old.var(ddof=1) / len(old) + new.var(ddof=1) / len(new))
+        return math.erfc(abs(old.mean() - new.mean()) / error / math.sqrt(2))
 
     plan = cr.sample_size(test, model, min_n=300, n_replicates=100, n_jobs=1)
     assert plan.n == pytest.approx(2 * Z**2 * (0.24 + 0.16) / 0.2**2 * (1 + 9 * 0.2), rel=0.2)

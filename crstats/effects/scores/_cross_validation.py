@@ -55,7 +55,7 @@ def held_out_risks(
             try:
                 with caught_warnings() as messages, report_progress(None):
                     held_out = scored.rows.position[folds == fold]
-                    risks[:, folds == fold] = fitted_risks(fit._refit(training), scored, held_out, times, cause, who)
+                    risks[:, folds == fold] = fitted_risks(fit._refit(training), scored, held_out, times, cause, who)[0]
             except (InputError, ConvergenceError) as error:
                 raise type(error)(
                     f"{who} cannot be cross-validated: without fold {fold + 1} of {n_folds}, it failed. More folds, "

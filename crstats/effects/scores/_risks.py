@@ -8,6 +8,7 @@ import pandas as pd
 
 from crstats._errors import InputError, UndefinedError, listing, plural
 from crstats._types import Floats, Integers, Label
+from crstats.core._caught_warnings import caught_warnings
 from crstats.data._cohort import Cohort
 from crstats.data._units import unit_of
 from crstats.display._wording import describe_time
@@ -98,9 +99,15 @@ def _by_index(index: pd.Index, table: pd.Index, used: Integers, who: str) -> Int
     return places
 
 
-def fitted_risks(fit: RegressionFit, cohort: Cohort, position: Integers, times: Floats, cause: int, who: str) -> Floats:
-    """Times × these rows of the table, which have all the fit's covariates."""
-    risks = fit.risk(cohort.frame.take(position), times, cause=cohort.causes[cause]).T
+def fitted_risks(
+    fit: RegressionFit, cohort: Cohort, position: Integers, times: Floats, cause: int, who: str
+) -> tuple[Floats, list[str]]:
+    """Times × these rows of the table, which have all the fit's covariates, and notes.
+
+    A doubt about the risks, such as extrapolation, is none about their scores, which judge just that.
+    """
+    with caught_warnings() as doubts:
+        risks = fit.risk(cohort.frame.take(position), times, cause=cohort.causes[cause]).T
     if (unknown := np.isnan(risks)).any():
         first = np.flatnonzero(unknown.any(axis=1))[0]
         raise UndefinedError(
@@ -108,7 +115,7 @@ def fitted_risks(fit: RegressionFit, cohort: Cohort, position: Integers, times: 
             f"{plural(unknown[first].sum(), 'subject')}, since that is past the follow-up to which it, or their "
             "stratum, was fitted. Choose an earlier time."
         )
-    return np.clip(risks, 0, 1)
+    return np.clip(risks, 0, 1), [f"{who}: {doubt.removeprefix('data: ')}" for doubt in doubts]
 
 
 def clock_doubts(fit: RegressionFit, cohort: Cohort, who: str) -> list[str]:

@@ -142,11 +142,11 @@ def score_predictions(
         folds = draw_folds(cohort, outcomes[times.argmax()].case, [name for name, _ in uses], n_folds, generator)
     for name, fit in fits.items():
         if n_folds:
-            risks[name], warned = held_out_risks(fit, whole, cohort, folds, times, position, who[name])
+            risks[name], remarks = held_out_risks(fit, whole, cohort, folds, times, position, who[name])
         else:
-            warned = [*map(warn, clock_doubts(fit, cohort, who[name]))]
-            risks[name] = fitted_risks(fit, cohort, rows.position, times, position, who[name])
-        notes += warned
+            notes += map(warn, clock_doubts(fit, cohort, who[name]))
+            risks[name], remarks = fitted_risks(fit, cohort, rows.position, times, position, who[name])
+        notes += remarks
     risks = {name: risks[name] for name in models}
     table, comparisons = _tables(outcomes, risks, wanted, confidence_level)
 
