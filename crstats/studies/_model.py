@@ -38,7 +38,7 @@ from crstats.studies._laws import Draws, Law, Numbers, Shape, share_censored
 _SUBJECTS_PER_BLOCK = 1 << 15
 _MOST_REPLICATES_PER_BLOCK = 500
 _LOG_SEARCH_RANGE = (-300.0, 300.0)
-_MOST_CLUSTERS_ADDED = 12
+_MOST_STEPS_TO_WHOLE = 12
 
 
 @dataclass(frozen=True)
@@ -248,13 +248,17 @@ class Model:
             range(MOST_HELD), False, key=lambda n: clustering.is_enough(self._arm_sizes(n), self._shares)
         )
 
-    def _in_whole_clusters(self, n: int) -> int:
-        """The next size from n up at which all clusters are full, if there is one nearby."""
-        if (clustering := self._clustering) is None or clustering.size is None:
-            return n
-        first = -(-n // clustering.size) * clustering.size
-        sizes = range(first, first + _MOST_CLUSTERS_ADDED * clustering.size, clustering.size)
-        return next((size for size in sizes if clustering.is_whole(self._arm_sizes(size))), first)
+    def _rounded_up(self, n: int) -> int:
+        """The next size from n up at which all clusters are full and a trial has its exact shares, if one is near."""
+        step = 1 if self._clustering is None else self._clustering.size or 1
+        first = -(-n // step) * step
+
+        def is_whole(size: int) -> bool:
+            arms = self._arm_sizes(size)
+            shared_out = self._of_interest is None or np.allclose(arms, np.multiply(size, self._shares), rtol=1e-12)
+            return shared_out and (self._clustering is None or self._clustering.is_whole(arms))
+
+        return next(filter(is_whole, range(first, first + _MOST_STEPS_TO_WHOLE * step, step)), first)
 
     def _clusters(self, n: int) -> Integers | None:
         return None if self._clustering is None else self._clustering.codes(self._arm_sizes(n), self._shares)

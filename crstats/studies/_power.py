@@ -95,6 +95,7 @@ class PowerStudy(Result):
         fixed = [name for name in keys[:-1] if table[name].nunique(dropna=False) == 1]
         facts = [(name.capitalize(), str(table[name].iloc[0])) for name in fixed]
         facts += [
+            ("Run as", "; ".join(self._tests)),
             ("Replicates", f"{self.n_replicates:,} for each row"),
             ("Intervals", f"{100 * self.confidence_level:g}%, for the Monte Carlo error"),
         ]

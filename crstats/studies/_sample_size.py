@@ -271,7 +271,7 @@ def sample_size(
         notes.append(
             warn(f"The simulation cannot rule out that even max_n={max_n:,} is too few. Raise max_n or n_replicates.")
         )
-    if n == min_n:
+    if n == (fewest := min(max_n, model._rounded_up(min_n))):
         notes.append(f"The power is reached at min_n={min_n:,}, so fewer subjects may do. Lower min_n to see.")
     notes += warn_of_remarks(
         f"At n={n:,}, {procedure.name}", search.remarks[n], int(np.isnan(search.pvalues[n]).sum()), n_replicates
@@ -291,7 +291,7 @@ def sample_size(
         _cause=procedure.options.get("cause"),
         _design=_design_facts(search, n),
         _words=(procedure.describe(), *model._description()),
-        _fewest=min_n,
+        _fewest=fewest,
         _model=model._call,
         _curve=curve.reset_index(),
         notes=tuple(notes),
@@ -374,7 +374,7 @@ def _crossing(table: pd.DataFrame, target: float, confidence_level: float) -> tu
 
 def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicates: int) -> tuple[int, list[str]]:
     """Simulate the fitted size, and step up from it while the power clearly falls short."""
-    n = first = min(max_n, search.model._in_whole_clusters(fitted))
+    n = first = min(max_n, search.model._rounded_up(fitted))
     notes = []
     for steps in range(_MOST_STEPS_UP + 1):
         if search.powers([n], n_replicates)["conf_high"].iloc[0] >= target:
@@ -383,7 +383,7 @@ def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicat
             raise _out_of_reach(search, target, max_n)
         if steps == _MOST_STEPS_UP:
             return n, [warn(f"The power simulated at n={n:,} falls short of the target. Check the curve with power().")]
-        n = min(max_n, search.model._in_whole_clusters(math.ceil(n * 1.02)))
+        n = min(max_n, search.model._rounded_up(math.ceil(n * 1.02)))
     if n > first:
         notes.append(f"The fitted curve reaches the target at n={fitted:,}, but the power simulated there fell short.")
     return n, notes

@@ -20,7 +20,8 @@ from validation.simulations.rate import COVERAGE, LEVEL, Outcomes, Rate, fewer, 
 TIME = 1.0
 _POPULATION = 400_000
 _PAIRS_EACH = 20
-_MOST_SAMPLES = 1000  # each is scored for three models
+_NEW_SUBJECTS = 20_000
+_MOST_SAMPLES = 1000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ def cohort(design: Design, generator: np.random.Generator) -> pd.DataFrame:
         "centre": centre,
         "high": x > 0,
         "risk": risk,
+        "x": x,
+        "z": z,
     }
     table = pd.DataFrame(columns | {"left": risk ** np.exp(0.5 * noise[0]), "right": risk ** np.exp(0.5 * noise[1])})
     if design.sampled is None:
@@ -99,11 +102,32 @@ def trial(design: Design, generator: np.random.Generator) -> Outcomes:
     return outcomes
 
 
-def rates(replicates: int, designs: tuple[Design, ...] = DESIGNS) -> Iterator[Rate]:
-    for design in designs:
+@cache
+def new_subjects() -> pd.DataFrame:
+    return cohort(Design("", _NEW_SUBJECTS), np.random.default_rng(0))
+
+
+def cross_validated_trial(generator: np.random.Generator) -> Outcomes:
+    """The target is how the fit to the whole sample does on new subjects, whose true risks stand in for outcomes."""
+    sample = cr.Sample(cohort(DESIGNS[0], generator), time="time", cause="cause")
+    fit, true = cr.fine_gray(sample, "x + z", cause=1), new_subjects()["risk"].to_numpy()
+    risk = fit.risk(new_subjects(), TIME)[:, 0]
+    cases = true[np.argsort(risk)]
+    area = cases @ (np.cumsum(1 - cases) - (1 - cases) / 2) / cases.sum() / (1 - cases).sum()
+    truth = {"brier": np.mean(true * (1 - true) + (true - risk) ** 2), "auc": area}
+    scores = cr.score_predictions(sample, fit, time=TIME, metrics=list(truth), cross_validate=5, rng=generator)
+    return {
+        (f"`score_predictions`, {row.metric}", "n = 300, Fine–Gray, 5-fold cross-validation", COVERAGE): (
+            row.conf_low <= truth[row.metric] <= row.conf_high
+        )
+        for row in scores.tidy().itertuples()
+    }
+
+
+def rates(replicates: int, chosen: slice = slice(None)) -> Iterator[Rate]:
+    trials = [*(partial(trial, design) for design in DESIGNS), cross_validated_trial]
+    for seed, each in list(enumerate(trials, 1))[chosen]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cr.CrstatsWarning)  # samples with a warning count like the others
-            found = list(
-                tally(partial(trial, design), min(fewer(replicates), _MOST_SAMPLES), DESIGNS.index(design) + 1)
-            )
+            found = list(tally(each, min(fewer(replicates), _MOST_SAMPLES), seed))
         yield from found

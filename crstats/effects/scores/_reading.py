@@ -1,5 +1,6 @@
 """What scores of predictions say in words: their reading, notes, assumptions and Methods."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -108,7 +109,10 @@ class Setting:
             return [each[0] for each in found if each]
 
         def number(row: Any, *remarks: str) -> str:
-            show = ("{:.3f}" if METRICS[row["metric"]].compared else "{:.2f}").format
+            decimals = 3 if METRICS[row["metric"]].compared else 2
+            if row["std_error"] > 0:  # or narrow limits would round to the estimate
+                decimals = max(decimals, math.ceil(-math.log10(row["std_error"])))
+            show = f"{{:z.{decimals}f}}".format
             inside = "; ".join(
                 filter(None, [describe_limits(row["conf_low"], row["conf_high"], level, show), *remarks])
             )
@@ -145,8 +149,8 @@ class Setting:
             sentences.append(f"The difference, {second} minus {first}, is {joined(gaps)}.")
         if self.optimistic:
             sentences.append(
-                f"The scores of {self.named(self.optimistic)} are optimistic, since the subjects scored were also "
-                "used in fitting."
+                f"The scores of {self.named(self.optimistic)} are optimistic, since some or all of these subjects "
+                "were used in fitting."
             )
         elif self.refitted:
             sentences.append(

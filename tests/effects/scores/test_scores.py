@@ -303,4 +303,4 @@ def test_figures_name_every_model(kind):
 
 
 def test_limits_cover():
-    assert all(rate.holds for rate in rates_scores.rates(20, rates_scores.DESIGNS[2:4]))
+    assert all(rate.holds for rate in rates_scores.rates(20, slice(2, 4)))
