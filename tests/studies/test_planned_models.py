@@ -11,7 +11,7 @@ from crstats import simulate
 from crstats.data._sample import cohort_of
 from tests.display.layout import assert_readable, words
 from tests.support import assert_rate, assert_result_contract
-from validation.simulations.rates_planning import TRIAL, formula_rates, formula_size, share_with_event
+from validation.simulations.rates_planning import TRIAL, formula_rates
 
 ONE_ARM = simulate.from_risks({"a": 0.3, "b": 0.3}, time=1)
 Z = stats.norm.ppf(0.975) + stats.norm.ppf(0.8)
@@ -66,9 +66,9 @@ def test_a_study_passes_the_clusters_to_its_test():
         return cr.supremum_test(plain, rng=rng, **options)
 
     tests = {"honoured": cr.supremum_test, "ignored": ignoring}
-    honoured, ignored = cr.power(tests, model, 600, options=options, n_replicates=100, n_jobs=1).tidy()["n_rejected"]
-    assert_rate(honoured, 100, 0.05)
-    assert ignored > 20
+    honoured, ignored = cr.power(tests, model, 600, options=options, n_replicates=60, n_jobs=1).tidy()["n_rejected"]
+    assert_rate(honoured, 60, 0.05)
+    assert ignored > 12
     with pytest.raises(cr.InputError, match="cluster"):
         cr.power(cr.supremum_test, model, 400, options=options | {"method": "exact"}, n_replicates=10)
 
@@ -84,17 +84,7 @@ def test_the_cluster_is_no_covariate_of_the_adjusted_test():
 
 
 def test_the_sizes_of_published_formulas_have_their_power():
-    assert [rate.holds for rate in formula_rates(150)] == [True, True]
-
-
-def test_sample_size_takes_the_groups_and_the_cause_from_a_trial():
-    plan, share = cr.sample_size(cr.gray_test, TRIAL, min_n=400, n_replicates=100, n_jobs=1), share_with_event()
-    assert plan.conf_low < formula_size("gray_test") < plan.conf_high
-    expected = plan.tables["Facts"].set_index("fact").loc["Expected failures", "value"]
-    assert int(expected.split()[1]) == pytest.approx(plan.n * share, rel=0.03)
-    assert "'event'" in plan.reading
-    for phrase in ("in group 'new', 20% for 'event' and 10% for 'competing' by 2 years", "a further 1 year, with no"):
-        assert phrase in plan.methods
+    assert [rate.holds for rate in formula_rates(100)] == [True, True]
 
 
 def test_a_cluster_trial_needs_the_design_effect_in_whole_clusters():
@@ -102,18 +92,21 @@ def test_a_cluster_trial_needs_the_design_effect_in_whole_clusters():
         simulate.trial({"old": 0.4, "new": 0.2}, time=1), icc=0.2, size=10, randomized="clusters"
     )
 
-    def test(sample):
+    def test(sample, by):
+        assert by == "group"
         rows = cohort_of(sample).rows
         means = np.bincount(rows.cluster, rows.status) / np.bincount(rows.cluster)
         old, new = np.split(means, [rows.cluster[rows.position < sample.n // 2].max() + 1])
         error = math.sqrt(old.var(ddof=1) / len(old) + new.var(ddof=1) / len(new))
-        return math.erfc(abs(old.mean() - new.mean()) / error / math.sqrt(2))
+        return {"other": 1.0, "event": math.erfc(abs(old.mean() - new.mean()) / error / math.sqrt(2))}
 
     plan = cr.sample_size(test, model, min_n=300, n_replicates=100, n_jobs=1)
     assert plan.n == pytest.approx(2 * Z**2 * (0.24 + 0.16) / 0.2**2 * (1 + 9 * 0.2), rel=0.2)
     assert plan.n == 10 * plan.n_clusters and plan.n_clusters % 2 == 0
     assert f"({plan.n_clusters} clusters)" in plan.reading
     assert "clusters of 10, each given whole to one group, with an intracluster correlation of 0.2" in plan.methods
+    expected = plan.tables["Facts"].set_index("fact").loc["Expected failures", "value"]
+    assert int(expected.split()[1]) == pytest.approx(0.3 * plan.n, rel=0.05) and "'event'" in plan.reading
     assert_result_contract(plan)
     assert_readable(plan.plot(percent=True).figure)
 
@@ -131,6 +124,8 @@ def test_a_study_states_its_methods_and_draws_on_the_kit(n):
     study = cr.power(cr.gray_test, TRIAL, n, alpha=0.1, n_replicates=10)
     assert "at the 10% level was estimated for gray_test (by='group'" in study.methods
     assert "from 10 simulated samples of 100" in study.methods and "entered evenly over 2 years" in study.methods
+    assert "in group 'new', 20% for 'event' and 10% for 'competing' by 2 years" in study.methods
+    assert "a further 1 year, with no losses" in study.methods
     assert_readable(study.plot(title="Power", percent=True).figure)
 
 

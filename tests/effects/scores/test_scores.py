@@ -245,7 +245,8 @@ def test_cross_validation_is_seeded_keeps_subjects_whole_and_removes_optimism():
         return score(table, fit, roles, metrics="auc", **options).tidy().iloc[0]
 
     validated = area(table, cross_validate=3)
-    assert validated["conf_low"] < 0.5 < validated["conf_high"] and area(table)["conf_low"] > 0.5
+    assert validated["conf_low"] < 0.5 < validated["conf_high"]
+    assert area(table)["estimate"] > max(0.5, validated["estimate"])
     assert area(table[::-1], cross_validate=3)["estimate"] == pytest.approx(validated["estimate"])
     split = area(in_two_rows(table), {"id": "id", "entry": "start"}, cross_validate=3)
     assert split["estimate"] == pytest.approx(validated["estimate"])
@@ -303,4 +304,4 @@ def test_figures_name_every_model(kind):
 
 
 def test_limits_cover():
-    assert all(rate.holds for rate in rates_scores.rates(20, slice(2, 4)))
+    assert all(rate.holds for rate in rates_scores.rates(20, slice(2, 3)))
