@@ -41,8 +41,8 @@ class SortedDraws:
 
 
 def is_batched(procedure: Procedure, model: Model) -> bool:
-    """Batches know no clusters, and a weight function may look at all of a sample's times together."""
-    if model._clustering is not None:
+    """Batches know no clusters or kernels, and a weight function may look at all of a sample's times together."""
+    if model._clustering is not None or procedure.options.get("near") is not None:
         return False
     if procedure.function is supremum_test:
         return not callable(procedure.options.get("weight"))

@@ -152,7 +152,7 @@ def trial(
         )
     times, members = _read_times(time), {}
     for group, risk in risks.items():
-        own = risk if isinstance(risk, Mapping) else {_OF_INTEREST: risk}
+        own: Any = risk if isinstance(risk, Mapping) else {_OF_INTEREST: risk}
         own = own if competing is None else {**own, _COMPETING: rivals[group]}
         members[group] = from_risks(own, time=times, accrual=accrual, follow_up=follow_up, dropout=dropout, unit=unit)
     model, first = groups(members, shares=shares), next(iter(members.values()))

@@ -73,6 +73,13 @@ def test_a_study_passes_the_clusters_to_its_test():
         cr.power(cr.supremum_test, model, 400, options=options | {"method": "exact"}, n_replicates=10)
 
 
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+def test_a_study_honours_a_kernel_window():
+    model, options = simulate.weibull_cox(0, 0), {"causes": (1, 2), "near": {"z1": 0.5}, "method": "asymptotic"}
+    direct = [cr.rank_test(sample, **options).pvalue for sample in model.samples(200, 3)]
+    assert cr.power(cr.rank_test, model, 200, options=options, n_replicates=3).pvalues["p_value"].tolist() == direct
+
+
 def test_the_cluster_is_no_covariate_of_the_adjusted_test():
     model = simulate.clustered(simulate.weibull_cox(0, 0), icc=0.1, n_clusters=40)
     options = {"causes": (1, 2), "n_resamples": 99, "at": {"z1": 0.5, "z2": 0.5}}

@@ -10,8 +10,8 @@ from crstats.effects.scores._weighting import Outcome
 def by_level(outcome: Outcome, risk: Floats) -> tuple[Floats, Integers, Floats, Floats]:
     """The distinct risks, each row's rank among them, and the weighted masses of cases and controls at each."""
     levels, rank = np.unique(risk, return_inverse=True)
-    cases, controls = (np.bincount(rank, outcome.weighted_mass * which) for which in (outcome.case, ~outcome.case))
-    return levels, rank, cases, controls
+    masses = np.array([np.bincount(rank, outcome.weighted_mass * which) for which in (outcome.case, ~outcome.case)])
+    return levels, rank, masses[0], masses[1]
 
 
 def auc(outcome: Outcome, risk: Floats) -> tuple[float, Floats]:

@@ -111,4 +111,5 @@ def _leave_one_out(curve: CensoringCurve, cause: int, worth: Floats) -> Floats:
     staying = 1 - (every.take(column) - (status > 0)) * per_head.take(column)
     after = staying * quotient(from_here[1:], table.survival).take(column)
     without = before.take(column) + survival.take(column) * (at_exit + after)
-    return from_here[0] + (table.at_risk[0] - 1) * (from_here[0] - without)
+    estimate, n = from_here[0], table.at_risk[0]
+    return np.asarray(estimate + (n - 1) * (estimate - without), dtype=float)

@@ -122,8 +122,8 @@ def score_predictions(
         for name, model in models.items()
         if name not in fits
     }
-    gaps = {
-        model if isinstance(model := models[name], str) else who[name]: np.isnan(each).any(axis=0)[cohort.rows.position]
+    gaps: dict[Label, Any] = {
+        models[name] if isinstance(models[name], str) else who[name]: np.isnan(each.sum(axis=0))[cohort.rows.position]
         for name, each in given.items()
     }
     uses = [
@@ -137,7 +137,8 @@ def score_predictions(
     outcomes = [Outcome(rows, curves, position, each) for each in times.tolist()]
     doubts = [_check_outcome(outcome, cohort, groups) for outcome in outcomes]
 
-    notes, risks = [], {name: values[:, rows.position] for name, values in given.items()}
+    notes: list[str] = []
+    risks = {name: values[:, rows.position] for name, values in given.items()}
     if n_folds:
         folds = draw_folds(cohort, outcomes[times.argmax()].case, [name for name, _ in uses], n_folds, generator)
     for name, fit in fits.items():
@@ -246,7 +247,7 @@ def _notes_on_risks(table: pd.DataFrame, risks: dict[Label, Floats]) -> list[str
             why = "are the same for everybody" if constant else "separate the outcomes, or there are too few of these"
             note = f"There is no finite {joined(METRICS[each].name for each in lacking)}: the risks{whose} {why}."
             notes.append(note if constant else warn(note))
-        certain = np.count_nonzero((np.abs(risk - 0.5) > 0.5 - NEAREST_TO_CERTAIN).any(axis=0))
+        certain = int(np.sum((np.abs(risk - 0.5) > 0.5 - NEAREST_TO_CERTAIN).any(axis=0)))
         if certain and table["metric"].str.startswith("calibration").any():
             notes.append(
                 f"The risks{whose} are 0 or 1 in {plural(certain, 'row')}. The calibration intercept and slope give "

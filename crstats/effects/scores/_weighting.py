@@ -31,7 +31,7 @@ class CensoringCurve:
 
     def effects(self, steps: Integers, amounts: Floats) -> Floats:
         """Each member's derivative of −Σ amounts × log G(steps)."""
-        later = sums_from(np.bincount(steps, amounts, len(self.survival)))[1:-1]
+        later = sums_from(np.bincount(steps, amounts, len(self.survival)).astype(float, copy=False))[1:-1]
         slopes = later / self.table.at_risk[1:]
         expected = sums_before(np.append(slopes * self.hazard, 0.0))
         return self.censored * np.append(slopes, 0.0).take(self.exit) - expected.take(self.exit + self.censored)
