@@ -17,6 +17,8 @@ from crstats.data._risk_table import build_risk_table
 from crstats.data._rows import Rows
 from crstats.display._wording import cause_name
 
+_MOST_SHADED = 3
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class _Hazards(GroupedCurves):
@@ -55,5 +57,6 @@ def draw_compared(
         ylabel = "Risk of failure from any cause"
     else:
         curves, ylabel = _Hazards(_rows=parts, **fields), f"Cumulative hazard of {cause_name(labels['causes'][cause])}"
+    limits = "none" if isinstance(limits, str) and limits == "auto" and len(parts) > _MOST_SHADED else limits
     shown = curves._shown(None, None) | {"curves": [cause or 0]}
     return curves._draw(ax, limits, ylabel, options, notes=[note], **shown)

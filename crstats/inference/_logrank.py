@@ -107,6 +107,7 @@ class LogRankTest(HypothesisTest):
         ----------
         ax : matplotlib.axes.Axes, optional
         limits : {"auto", "pointwise", "band", "none"}
+            "auto" shades pointwise limits for up to three groups.
         **options
             Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """

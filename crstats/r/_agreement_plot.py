@@ -24,7 +24,7 @@ def draw_agreement(ax: "Axes | None", table: pd.DataFrame, options: Mapping[str,
         canvas.key(canvas.ax.scatter(table["tolerance"], lines, marker="|", s=200, color=canvas.muted), "tolerance")
         for at, style in canvas.styles("series", _VERDICTS, lines=False).items():
             if (which := table["agrees"].to_numpy() != at).any():
-                marks = canvas.ax.scatter(shown[which], lines[which], marker="oX"[at], clip_on=False, zorder=3, **style)
+                marks = canvas.ax.scatter(shown[which], lines[which], marker="oX"[at], zorder=3, **style)
                 canvas.key(marks, _VERDICTS[at])
-        canvas.ax.set(xscale="log", xlim=(_SMALLEST, _LARGEST))
+        canvas.ax.set(xscale="log", xlim=(_SMALLEST / 10, _LARGEST * 10))
     return canvas.ax

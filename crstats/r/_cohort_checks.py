@@ -22,7 +22,7 @@ Answers = tuple[dict[str, Any], dict[str, Any]]  # ours and R's
 ERRORS = "standard error of incidence"
 LOGRANK = "robust log-rank statistic"
 COEFFICIENTS = "Fine–Gray coefficients"
-KNOWN_WEIGHTS = "Fine–Gray covariance without the error of its weights"
+KNOWN_WEIGHTS = "Fine–Gray covariance with known weights"
 TOLERANCE = dict.fromkeys([ERRORS, LOGRANK, COEFFICIENTS, KNOWN_WEIGHTS], 1e-8)
 
 _MOST_CELLS = 20_000_000  # rows × times × states, which R holds for the influence on a curve
@@ -42,7 +42,7 @@ _ERRORS = (
     + """d$state <- factor(d$status, union(0, sort(d$status)))
     unlist(lapply(split(d, d$group), function(g) {
         fit <- survival::survfit(Surv(entry, time, state) ~ 1, g, weights = weight, id = seq_len(nrow(g)),
-                                 timefix = FALSE, influence = TRUE)
+                                 timefix = FALSE, influence = TRUE, conf.type = "none")
         at <- match(sort(unique(g$time)), fit$time) + dim(fit$influence.pstate)[2] - length(fit$time)
         sapply(seq_along(fit$states)[-1], function(state) sqrt(colSums(
             rowsum(matrix(fit$influence.pstate[, at, state], nrow(g)) * g$weight, g$unit)^2)))

@@ -14,7 +14,7 @@ from crstats.core._sums import quotient
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined
-from crstats.inference.gray._comparison import ByGray, Verdict
+from crstats.inference.gray._comparison import THIN, ByGray, Verdict
 
 _CLEAR_GAP = 2.5  # standard errors, more than at one fixed time because all times are searched
 
@@ -41,16 +41,19 @@ def read_gray(curves: IncidenceCurves, scores: Sequence[Verdict], strata: str, r
     if rest := tested[len(differing) :]:
         weak = f"not enough {'for' if differing else f'evidence {claim}'} {listed(rest)}"
         clauses.append(f"{weak}, which does not prove that the groups are alike")
-    setting = "" if scores[0].name == ByGray.NAME else ", by a robust score test that stands in for Gray's"
+    stands_in = scores[0].name != ByGray.NAME
+    setting = ", by a robust score test that stands in for Gray's" * stands_in
     setting += among(curves._tables, curves._time_name)
     setting += f", with {'early' if rho > 0 else 'late'} times weighted more" if rho else ""
     untested = [cause for cause in range(len(scores)) if cause not in tested]
     missing = f"; {listed(untested)} cannot be tested" if untested else ""
+    if THIN in scores[0].doubts:
+        missing += f"; but {THIN}, so these results are unreliable"
     sentences = [f"At the 5% level{setting}{',' * bool(setting)} there is {', and '.join(clauses)}{missing}."]
-    time = reading_time(curves._tables)
+    time, rising = reading_time(curves._tables), stands_in and curves._sampling.delayed
     for cause in tested[:2]:
-        # Under a weight that rises, the score's sign need not be that of the gap in incidence at any time.
-        directed = cause in differing and len(curves.groups) == 2 and rho >= 0
+        # Under a weight that rises, as with late entry, the score's sign need not be that of the gap at any time.
+        directed = cause in differing and len(curves.groups) == 2 and rho >= 0 and not rising
         higher = int(scores[cause].scores.score.argmax()) if directed else None
         sentences.append(_sizes(curves, cause, time, higher, within))
     return " ".join(sentences)

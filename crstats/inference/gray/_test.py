@@ -234,7 +234,7 @@ class GrayTest(Result):
             sentences.append(f"Each time was weighted by one minus the pooled incidence, to the power {self.rho:g}.")
         if len(self.groups) > 2:
             how = {"holm": f"adjusted by Holm's method {cite(HOLM)}", "bonferroni": "adjusted by Bonferroni's method"}
-            sentences.append(f"P-values for pairs of groups were {how.get(self.adjust, 'not adjusted')}.")
+            sentences.append(f"Any p-values for pairs of groups were {how.get(self.adjust, 'not adjusted')}.")
         return sentences
 
     def _summary(self) -> Summary:
@@ -329,7 +329,7 @@ def gray_test(
     cohort, groups, layers = select_groups(cohort, by, strata, "Gray's test")
     tables = group_tables(cohort, groups)
     comparison = _choose_comparison(cohort, groups, layers, tables, rho, variance)
-    notes, shared_doubts = _entry_caveats(cohort, groups, tables) if isinstance(comparison, ByRobustScore) else ([], [])
+    notes, shared_doubts = _entry_caveats(cohort, groups, layers, tables, comparison)
 
     positions, causes = range(len(tables)), range(len(cohort.causes))
     verdicts = map_large(lambda cause: comparison.test(positions, cause), causes, tables)
@@ -380,11 +380,19 @@ def _choose_comparison(
     return ByRobustScore.of(cohort.rows, groups.codes, layers.codes, rho)
 
 
-def _entry_caveats(cohort: Cohort, groups: Groups, tables: Sequence[RiskTable]) -> tuple[list[str], list[str]]:
-    """Notes, and the doubts that they cast on every p-value."""
-    notes = list(entry_notes(tables, groups.labels, time_name=cohort.time_name))
-    doubts = [THIN] * has_thin_stretch(tables)
-    if clause := late_start(tables, groups.labels, cohort.time_name):
+def _entry_caveats(
+    cohort: Cohort, groups: Groups, layers: Groups, tables: Sequence[RiskTable], comparison: ByGray | ByRobustScore
+) -> tuple[list[str], list[str]]:
+    """Notes, and the doubts that they cast on every p-value, wherever a curve of entry is estimated."""
+    if isinstance(comparison, ByGray) or not cohort.rows.delayed:
+        return [], []
+    parts = [(list(tables), list(groups.labels))]
+    if comparison.cells is not None:
+        cells = zip(layers.labels, stratum_tables(cohort, groups, layers, tables), strict=True)
+        parts = [(list(own.values()), [f"{groups.labels[at]} in stratum {name}" for at in own]) for name, own in cells]
+    every, labels = [table for own, _ in parts for table in own], [label for _, own in parts for label in own]
+    notes, doubts = list(entry_notes(every, labels, time_name=cohort.time_name)), [THIN] * has_thin_stretch(every)
+    if clause := next(filter(None, (late_start(*part, cohort.time_name) for part in parts)), ""):
         notes.append(warn(f"The p-values may be far too small: {clause}."))
         doubts.append(clause)
     return notes, doubts

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from crstats._types import Label
 from crstats.core._entry_checks import GESKUS
 from crstats.core._leverage import Laws
-from crstats.data._sampling import Sampling
 from crstats.display._references import FINE_GRAY, cite
 from crstats.display._wording import describe_cause, joined
 from crstats.regression._methods import BRESLOW, few_cluster_methods
@@ -25,12 +24,14 @@ class Model:
     strata: tuple[Label, ...]
     censoring_groups: tuple[Label, ...]
     varying: bool
-    sampling: Sampling
+    delayed: bool
+    doubtful: bool  # whether delayed entry drew a warning
+    clustered: bool
     laws: Laws
 
     @property
     def _hidden_by(self) -> str:
-        return "censoring and entry" if self.sampling.delayed else "censoring"
+        return "censoring and entry" if self.delayed else "censoring"
 
     @property
     def _pooled_strata(self) -> list[str]:
@@ -47,23 +48,23 @@ class Model:
         return [*strata, (f"{self._hidden_by.capitalize()} weights", self._weights_from)]
 
     def assumptions(self) -> tuple[str, ...]:
-        if not (self.sampling.delayed or self._pooled_strata):
+        if not (self.delayed or self._pooled_strata):
             return ASSUMPTIONS
-        verb = "are" if self.sampling.delayed else "is"
+        verb = "are" if self.delayed else "is"
         alike = f", and {verb} alike in all strata of {joined(self._pooled_strata)}" if self._pooled_strata else ""
         observed = f"{self._hidden_by.capitalize()} {verb} independent of failure and of the covariates{alike}"
         return *ASSUMPTIONS[:2], f"{observed}, within any censoring groups."
 
     def methods(self) -> list[str]:
-        strata = f", with a baseline for each stratum of {joined(map(str, self.strata))}" if self.strata else ""
-        weights = f" {cite(GESKUS)}" if self.sampling.delayed else ""
+        strata = f" and a baseline for each stratum of {joined(map(str, self.strata))}" if self.strata else ""
+        weights = f" {cite(GESKUS)}" if self.delayed else ""
         sentences = [
             f"The subdistribution hazard of {describe_cause(self.cause)} was regressed on {joined(self.terms)} by a "
-            f"Fine–Gray model {cite(FINE_GRAY)}{strata}, with Breslow's rule for ties {cite(BRESLOW)}.",
+            f"Fine–Gray model {cite(FINE_GRAY)} with Breslow's rule for ties {cite(BRESLOW)}{strata}.",
             *["Terms with a function of time let a hazard ratio change during follow-up."] * self.varying,
             f"The weights for {self._hidden_by}{weights} were estimated {self._weights_from}.",
         ]
-        if self.sampling.cluster is None:
+        if not self.clustered:
             return [*sentences, "Standard errors came from a sandwich variance that allowed for that estimation."]
         summed = (
             "Standard errors came from a sandwich variance, summed within clusters, that allowed for that estimation."

@@ -8,7 +8,7 @@ import numpy as np
 
 from crstats._errors import listing, warn
 from crstats._types import Floats, Integers, Label
-from crstats.core._at_risk import first_entry, has_thin_stretch, reading_time
+from crstats.core._at_risk import entry_notes, first_entry, has_thin_stretch, reading_time
 from crstats.core._curves import MOST_CURVES_SHOWN
 from crstats.core._estimate import Estimate, Support, pointwise
 from crstats.core._leverage import is_rough, is_unknown
@@ -18,6 +18,7 @@ from crstats.data._units import with_unit
 from crstats.display._references import FINE_GRAY, LIN, cite
 from crstats.display._summary import Summary
 from crstats.formula._covariates import Asked
+from crstats.regression._fit import Strata
 from crstats.regression._predictions import BAND_STARTS_AT, CurvesAtLevels, FollowUp
 from crstats.regression.fine_gray._cumulative_hazard import CumulativeHazard, HazardInfluence
 from crstats.regression.fine_gray._model import ASSUMPTIONS as ASSUMPTIONS
@@ -45,25 +46,27 @@ class Levels:
         for own in np.split(order, np.flatnonzero(np.diff(self.stratum.take(order))) + 1):
             yield self[own[0]][0], own
 
-    def follow_up(self, time_name: str) -> tuple[FollowUp, tuple[str, ...]]:
-        """What readings need, and a warning if few clusters are behind some level."""
+    def follow_up(self, time_name: str, strata: Strata) -> tuple[FollowUp, tuple[str, ...]]:
+        """What readings need, and warnings if few subjects or clusters are behind some level."""
         shown = [self.hazards[each] for each in np.unique(self.stratum[:MOST_CURVES_SHOWN]).tolist()]
         tables: list[RiskTable] = [build_risk_table(each.rows, int(each.rows.status.max())) for each in shown]
         entries = {
             first_entry(table) or each.solution.risk_sets.origin for table, each in zip(tables, shown, strict=True)
         }
         follow_up = FollowUp(time_name, reading_time(tables), tuple(sorted(entries)), has_thin_stretch(tables))
+        labels = [strata.labels[each.stratum] for each in shown] if strata.covariates else None
+        notes = entry_notes(tables, labels, time_name=time_name) if labels and follow_up.is_thin else ()
         laws = {
             label: self[at][0].law(self[at][1]) for at, label in enumerate(self.asked.labels[:_MOST_LEVELS_CHECKED])
         }
         if not (rough := [label for label, law in laws.items() if is_rough(law) or is_unknown(law)]):
-            return follow_up, ()
+            return follow_up, notes
         note = (
             f"The prediction at {listing(rough, 3)} rests on fewer than four clusters, as when a stratum is a cluster. "
             "Errors come from the differences between clusters, so its standard errors are too small, and its limits "
             "are rough or missing."
         )
-        return follow_up, (warn(note),)
+        return follow_up, (*notes, warn(note))
 
     def warn_of_ties(self, time_name: str) -> tuple[str, ...]:
         """A step h of tied failures is a share of the risk set, so 1 − exp(−h) falls short of it by about h²/2."""

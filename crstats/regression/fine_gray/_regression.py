@@ -1,6 +1,6 @@
 """Fine and Gray's regression on the subdistribution hazard."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -106,6 +106,9 @@ def fine_gray(
     confidence_level = check_probability("confidence_level", confidence_level)
     cohort.require_failures()
     position = cohort.cause_position(cause)
+    formula, strata, censoring_groups = (
+        list(given) if isinstance(given, Iterator) else given for given in (formula, strata, censoring_groups)
+    )
     options = {"formula": formula, "strata": strata, "censoring_groups": censoring_groups}
     options = {name: as_list(given) if is_list_like(given) else given for name, given in options.items()}
     # Strata may be as many as matched pairs, so they have no limit.
@@ -125,8 +128,8 @@ def fine_gray(
     risk_sets = SubdistributionRiskSets(rows, status, groups.codes[kept][order], bounds)
     matrix, offsets = np.ascontiguousarray(matrix[:, kept][:, order]), np.zeros((len(matrix), 1))
     fixed = terms.designs[0].names
-    cohort = cohort.with_notes(*check_entry(cohort, risk_sets, matrix[: len(fixed)], fixed, groups, layers))
-    centred = matrix
+    caveats, doubtful = check_entry(cohort, risk_sets, matrix[: len(fixed)], fixed, groups, layers)
+    cohort, centred = cohort.with_notes(*caveats), matrix
     if len(bounds) > 2:  # each baseline absorbs its stratum's mean, which could otherwise overflow the exponential
         offsets = np.add.reduceat(matrix, bounds[:-1], axis=1) / np.diff(bounds)
         centred = matrix - np.repeat(offsets, np.diff(bounds), axis=1)
@@ -151,14 +154,16 @@ def fine_gray(
     described = tuple(describe_covariate(cohort, *pair) for pair in zip(layers.columns, layers.encoded, strict=True))
     cause, varying = cohort.causes[position], None if time_varying is None else dict(time_varying)
     model = Model(
-        cause,
-        cohort.causes,
-        terms.formula_terms,
-        layers.columns,
-        groups.columns,
-        bool(functions),
-        cohort.sampling,
-        solution.laws,
+        cause=cause,
+        causes=cohort.causes,
+        terms=terms.formula_terms,
+        strata=layers.columns,
+        censoring_groups=groups.columns,
+        varying=bool(functions),
+        delayed=risk_sets.rows.entry is not None,
+        doubtful=doubtful,
+        clustered=rows.cluster is not None,
+        laws=solution.laws,
     )
     return FineGrayFit(
         cause=cause,

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -125,7 +125,7 @@ class FineGrayFit(RegressionFit):
                     f"at: nobody in stratum {listing([self._strata.labels[hazard.stratum]])} fails from "
                     f"{listing([self.cause])}, so its incidence is estimated as 0, with no limits. Merge strata."
                 )
-        follow_up, notes = levels.follow_up(self._time_name)
+        follow_up, notes = levels.follow_up(self._time_name, self._strata)
         return FineGrayPrediction(
             cause=self.cause,
             groups=levels.asked.labels,
@@ -248,9 +248,12 @@ class FineGrayFit(RegressionFit):
             ("Limits", f"{100 * self.confidence_level:g}%, from the sandwich variance"),
             ("Log pseudo-likelihood", format_number(self.log_likelihood)),
         ]
-        return self._fit_summary(
+        summary = self._fit_summary(
             f"Fine–Gray regression of {cause}", facts, self._term_tests(), self._model.assumptions(), (FINE_GRAY,)
         )
+        if not self._model.doubtful:
+            return summary
+        return replace(summary, reading=f"{summary.reading[:-1]}; but delayed entry may bias this fit (see the notes).")
 
     def _r_value(self) -> RValue:
         if len(self._strata.labels) > 1:  # crr has one baseline, from which R would predict

@@ -7,7 +7,7 @@ import numpy as np
 
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Floats, Integers
-from crstats.core._at_risk import entry_notes
+from crstats.core._at_risk import entry_notes, has_thin_stretch
 from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._entry_checks import breakdown_reason, entry_depends_on, late_start
 from crstats.core._grouped import group_tables
@@ -48,14 +48,15 @@ def join_split_rows(cohort: Cohort, lines: Sequence[tuple[str, Floats | Integers
 
 def check_entry(
     cohort: Cohort, sets: SubdistributionRiskSets, matrix: Floats, names: Sequence[str], groups: Groups, strata: Groups
-) -> tuple[str, ...]:
-    """The caveats of delayed entry. ``matrix`` has the fixed terms of the rows in ``sets``."""
+) -> tuple[tuple[str, ...], bool]:
+    """The caveats of delayed entry, and whether any is a warning. ``matrix`` has the fixed terms of the rows in ``sets``."""
     if sets.rows.entry is None:
-        return ()
+        return (), False
     if (time := sets.breakdown()) is not None:
         raise UndefinedError(f"The Fine–Gray weights are undefined: {breakdown_reason(time, cohort.time_name)}.")
     tables = group_tables(cohort, groups)
     notes = list(entry_notes(tables, groups.labels if groups.columns else None, time_name=cohort.time_name))
+    mild = len(notes)
     if sets.groups_share_strata and (clause := late_start(tables, groups.labels, cohort.time_name)):
         notes.append(warn(f"The hazard ratios may be biased: {clause}."))
 
@@ -74,4 +75,4 @@ def check_entry(
                 "number, or use cause_specific_cox."
             )
         )
-    return tuple(notes)
+    return tuple(notes), len(notes) > mild or has_thin_stretch(tables)

@@ -103,6 +103,14 @@ def test_groups_without_a_common_origin_warn():
     assert not cr.gray_test(sample.landmark(0.3), "arm").robust
 
 
+def test_origins_are_checked_within_large_strata_and_late_entry_gives_no_direction():
+    table = cohort(1000, tied=False).assign(entry=lambda rows: 0.3 * rows["z"] * rows["site"]).query("entry < time")
+    with pytest.warns(cr.CrstatsWarning, match="'new in stratum 1' is first seen"):
+        cr.gray_test(sample_of(table, entry="entry"), "arm", strata="site")
+    on_time, late = (cr.gray_test(sample_of(cohort(1000), weights="w", entry=each), "arm") for each in (None, "entry"))
+    assert late.pvalue[1] < 0.05 and "higher for" not in late.reading and "higher for arm = old" in on_time.reading
+
+
 def test_a_wipe_out_before_most_enter_leaves_no_test():
     table = cohort().assign(time=lambda rows: rows["time"] + 2, entry=2.0)
     table.loc[0, ["entry", "time", "cause"]] = 0, 1, 2

@@ -13,7 +13,8 @@ import crstats as cr
 from crstats.core._carried_rows import Runs
 from crstats.data._sample import cohort_of
 from tests.regression.fine_gray.direct import Weighted, paths_of
-from tests.support import assert_result_contract, in_each_weight, sample_of, sandwich, surveyed_table
+from tests.support import assert_rate, assert_result_contract, in_each_weight, sample_of, sandwich, surveyed_table
+from validation.simulations.rates_fine_gray_cohorts import DESIGNS, design_rates
 
 ROLES = {"weights": "w", "cluster": "centre", "entry": "entry"}
 
@@ -181,7 +182,7 @@ def test_entry_that_depends_on_a_covariate_warns_until_it_is_modelled():
     table["entry"] = random.uniform(0, 0.8, 1500) * (random.random(1500) < np.where(table["z"], 0.8, 0.2))
     table = table.query("entry < time")
     with pytest.warns(cr.CrstatsWarning, match="entry varies with 'z'"):
-        fit_of(table, {"entry": "entry"})
+        assert "delayed entry may bias this fit" in fit_of(table, {"entry": "entry"}).reading
     assert not fit_of(table, {"entry": "entry"}, censoring_groups="z").notes
 
 
@@ -203,6 +204,21 @@ def test_the_words_follow_the_options():
     for result in (full, full.predict({"x": 0, "z": 0, "site": [0, 1]}), full.check_proportionality()):
         assert_result_contract(result)
         assert "15 clusters" in result.methods and "Clusters are independent." in result.assumptions
+
+
+def test_rows_without_a_stratum_are_dropped_aloud():
+    table = cohort(200).assign(site=lambda rows: rows["site"].where(rows.index > 2))
+    with pytest.warns(cr.CrstatsWarning, match="Dropped 3 rows") as caught:
+        fit = fit_of(table, strata=iter(["site"]))
+    assert (len(caught), fit.n, fit.n_dropped, fit.strata) == (1, 197, 3, ("site",))
+    assert_frame_equal(fit.tidy(), fit_of(table.dropna(), strata="site").tidy())
+
+
+@pytest.mark.parametrize("design", DESIGNS[::4], ids=lambda design: design.name)
+def test_levels_and_coverage(design):
+    hits = [rate for rate in design_rates(design, 20) if rate.aim.side == "equal"]
+    errors = sum(rate.hits if rate.aim.nominal < 0.5 else rate.trials - rate.hits for rate in hits)
+    assert_rate(errors, sum(rate.trials for rate in hits), 0.05)
 
 
 def test_a_refit_keeps_every_option():
