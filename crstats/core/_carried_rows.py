@@ -8,11 +8,12 @@ from the right.
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
+from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group, sums_by
 from crstats.core._risk_sets import RiskSets, counted
 from crstats.core._sums import quotient
 from crstats.data._rows import Rows
@@ -54,7 +55,8 @@ class CarriedRows:
             members = np.sort(censoring.members.take(members), kind="stable")
         last_slot = sets.strata.take(np.searchsorted(sets.row_strata, members, side="right"))
         reached = sets.stop.take(members) < last_slot
-        self.censoring, self.members, self._last_slot = censoring, members[reached], last_slot[reached]
+        self.censoring, self._last_slot = censoring, last_slot[reached]
+        self.members: Any = members[reached]
         self.counts = None if sets.rows.mass is None else sets.rows.mass.take(self.members)
         self.first_slot = sets.stop.take(self.members)  # in which each row is carried
         bounds = sets.strata[strata.start : strata.stop + 1]
@@ -66,7 +68,7 @@ class CarriedRows:
 
     def in_span(self, per_row: Floats) -> Floats:
         values = counted(self, per_row) * self.inverse_chance
-        sums = self._runs.forwards(np.bincount(self._first_in_span, values, len(self.chance)))
+        sums = self._runs.forwards(sums_by(self._first_in_span, values, len(self.chance)))
         return np.multiply(sums, self.chance, out=sums)
 
     def over_rows(self, per_row: Floats) -> Floats:
@@ -92,8 +94,8 @@ class CarriedRows:
 
     def effect_in_span(self, per_row: Floats, per_slot: Floats) -> Floats:
         size = len(self.censoring.grid)
-        by_row = np.bincount(self.row_column, counted(self, per_row), size)
-        return self.censoring.effects(by_row - np.bincount(self.slot_column, per_slot, size))
+        by_row = sums_by(self.row_column, counted(self, per_row), size)
+        return self.censoring.effects(by_row - sums_by(self.slot_column, per_slot, size))
 
     def log_weight_change(self, weight_change: Floats) -> tuple[Floats, Floats]:
         """How log w_j(t) moves with the weights of the group's subjects: a part by row plus a part by slot."""
@@ -193,8 +195,9 @@ class SubdistributionRiskSets(RiskSets):
 
     @property
     def groups_share_strata(self) -> bool:
-        changes = [] if self.groups is None else np.flatnonzero(np.diff(self.groups)) + 1
-        return not np.isin(changes, self.row_strata).all()
+        if self.groups is None:
+            return False
+        return not np.isin(np.flatnonzero(np.diff(self.groups)) + 1, self.row_strata).all()
 
 
 def by_stratum(rows: Rows, codes: Integers | None) -> tuple[Rows, Integers | slice, Integers]:

@@ -17,6 +17,10 @@ from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._rows import Rows
 
 
+def sums_by(column: Integers, values: Floats | None, size: int) -> Floats:
+    return np.bincount(column, values, size).astype(float, copy=False)
+
+
 class Observation(ABC):
     """Of one group. ``rows`` are its own, in time order, and ``members`` their positions among all rows."""
 
@@ -68,11 +72,11 @@ class Observation(ABC):
     def _counts(self, mass: Floats | None) -> tuple[Floats, Floats]:
         """The mass at risk in each column, and that which steps there."""
         size = len(self.grid)
-        leaving = np.bincount(self.stop, mass, size + 1).astype(float, copy=False)
+        leaving = sums_by(self.stop, mass, size + 1)
         if self.first is not None:
             leaving -= np.bincount(self.first, mass, size + 1)
-        steps = np.bincount(self.step_column, None if mass is None else mass.take(self.stepping), size)
-        return sums_from(leaving)[1:-1], steps.astype(float, copy=False)
+        steps = sums_by(self.step_column, None if mass is None else mass.take(self.stepping), size)
+        return sums_from(leaving)[1:-1], steps
 
 
 class Censoring(Observation):

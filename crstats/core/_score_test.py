@@ -12,6 +12,7 @@ from crstats._errors import listing, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Label
 from crstats.core._carried_rows import SubdistributionRiskSets
+from crstats.core._censoring import sums_by
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import Units, WaldLaw
 from crstats.core._sums import quotient, weighted_products
@@ -95,9 +96,10 @@ class RobustScores(GroupScores):
         """A warning if a group is in so few clusters that the test can hardly see a difference."""
         if not self.clusters or (fewest := int(self.clusters_by_group.min())) >= _FEW_CLUSTERS_PER_GROUP:
             return []
+        label = labels[int(self.clusters_by_group.argmin())]
         return [
             warn(
-                f"Group {listing([labels[self.clusters_by_group.argmin()]])} is in only {plural(fewest, 'cluster')}. "
+                f"Group {listing([label])} is in only {plural(fewest, 'cluster')}. "
                 "The evidence comes from the differences between clusters, so the test has little power, and its "
                 "p-value is rough."
             )
@@ -131,7 +133,7 @@ def logrank_scores(sets: RiskSets, codes: Integers, n_groups: int) -> GroupScore
 
 
 def observed_failures(sets: RiskSets, codes: Integers, n_groups: int) -> Floats:
-    return np.bincount(codes.take(sets.failed), sets.failed_counts, n_groups).astype(float)
+    return sums_by(codes.take(sets.failed), sets.failed_counts, n_groups)
 
 
 def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats | None = None) -> RobustScores:
@@ -171,13 +173,13 @@ def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats
     expected, lines = shares @ sets.failures, np.empty((n_groups, units.size))
     others = np.delete(np.arange(n_groups), largest := int(expected.argmax()))
     with progress("Groups", len(others)) as advance:
-        for group in others:
+        for group in others.tolist():
             lines[group] = totals(group)
             advance(1)
     lines[largest] = -lines[others].sum(axis=0)
     # What is left for a group that never meets another is rounding error.
     lines[np.einsum("ij,ij->i", lines, lines) <= 1e-20 * weight.max() ** 2 * expected.sum()] = 0.0
-    score = np.bincount(failed_codes, sets.failed_counts * weight.take(sets.slot), n_groups)
+    score = sums_by(failed_codes, sets.failed_counts * weight.take(sets.slot), n_groups)
     score -= shares @ (weight * sets.failures)
     return RobustScores(score, expected, lines @ lines.T, failure_weight(sets), clusters, by_group)
 

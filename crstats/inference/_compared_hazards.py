@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from crstats._types import Axes, Integers
-from crstats.core._aalen_johansen import observed_span, support_of
+from crstats.core._aalen_johansen import sampled_estimate, support_of
 from crstats.core._estimate import Estimate, Support
 from crstats.core._grouped import GroupedCurves
 from crstats.core._incidence_curves import IncidenceCurves
@@ -25,10 +25,7 @@ class _Hazards(GroupedCurves):
     _rows: list[Rows]
 
     def _estimate(self, group: int) -> Estimate:
-        table = self._tables[group]
-        influence = HazardRows(table, self._rows[group])
-        hazards = influence.increments.cumsum(axis=1)
-        return Estimate(table.time, hazards, influence, POSITIVE, observed_span(table), influence.units.law)
+        return sampled_estimate(HazardRows(self._tables[group], self._rows[group]), POSITIVE)
 
     def _support(self, group: int) -> Support:
         return support_of(self._tables[group], 1.0)
@@ -58,5 +55,5 @@ def draw_compared(
     else:
         curves, ylabel = _Hazards(_rows=parts, **fields), f"Cumulative hazard of {cause_name(labels['causes'][cause])}"
     limits = "none" if isinstance(limits, str) and limits == "auto" and len(parts) > _MOST_SHADED else limits
-    shown = curves._shown(None, None) | {"curves": [cause or 0]}
+    shown: dict[str, Any] = curves._shown(None, None) | {"curves": [cause or 0]}
     return curves._draw(ax, limits, ylabel, options, notes=[note], **shown)

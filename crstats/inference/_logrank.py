@@ -186,7 +186,7 @@ class LogRankTest(HypothesisTest):
 
     @property
     def _competing(self) -> bool:
-        return np.count_nonzero(self._sets.rows.status) > len(self._sets.failed)
+        return int(np.count_nonzero(self._sets.rows.status)) > len(self._sets.failed)
 
     def _summary(self) -> Summary:
         hidden = "Censoring and entry are" if self._sampling.delayed else "Censoring is"

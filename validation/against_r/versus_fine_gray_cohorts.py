@@ -111,7 +111,7 @@ def our_answer(case: Case) -> dict[str, Any]:
             "own": fit(clustered, both, **own),
             "weights": fit(sample("coarse", weights="w"), censoring_groups="site"),
             "entry": fit(late),
-            "entry_strata": fit(late, **own),
+            "entry_strata": fit(late, both[:1], **own),
             "logrank": np.concatenate([[test.statistic, *test.counts["expected"]] for test in ranks]),
             "late": cr.logrank_test(late, "arm", 1, strata="site").statistic,
             "robust": cr.logrank_test(surveyed, "arm", 1, strata="site").statistic,

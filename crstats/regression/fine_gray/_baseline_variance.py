@@ -11,6 +11,7 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._carried_rows import CarriedRows
+from crstats.core._censoring import sums_by
 from crstats.core._risk_sets import counted
 from crstats.core._sandwich import quadratic_form, running_products
 from crstats.core._sums import sums_before
@@ -58,7 +59,7 @@ def _moves(solution: Solution, stratum: int, group: CarriedRows) -> _Moves:
     both = staying, staying * shared.take(group.row_column[own])
     so_far = [np.bincount(group.first_slot[own] - low, each, high - low).cumsum() for each in both]
     drift = sums_before(np.diff(carried) * (so_far[0] * shared.take(columns) - so_far[1]))  # K
-    sums = [sums_before(np.bincount(group.row_column[own], each, len(curve.grid))) for each in both]
+    sums = [sums_before(sums_by(group.row_column[own], each, len(curve.grid))) for each in both]
     slots_before = np.append(0, np.bincount(columns, minlength=len(curve.grid)).cumsum())
 
     inside = np.zeros(len(risk))
@@ -114,7 +115,7 @@ def _of_units(solution: Solution, groups: list[_Moves], n_slots: int) -> Floats:
             unit, own = code, [lever * line for line in own]
             if not column.any():  # all at once, so one event per unit will do
                 unit, column = np.arange(units.size), np.zeros(units.size, dtype=np.intp)
-                own = [np.bincount(code, line, units.size) for line in own]
+                own = [sums_by(code, line, units.size) for line in own]
             none = [np.zeros(len(unit))] * 2
             steps.append([*own[:2], *none * at, *own[2:], *none * (len(groups) - at - 1)])
             columns.append(column)

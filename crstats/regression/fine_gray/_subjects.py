@@ -49,7 +49,7 @@ def join_split_rows(cohort: Cohort, lines: Sequence[tuple[str, Floats | Integers
 def check_entry(
     cohort: Cohort, sets: SubdistributionRiskSets, matrix: Floats, names: Sequence[str], groups: Groups, strata: Groups
 ) -> tuple[tuple[str, ...], bool]:
-    """The caveats of delayed entry, and whether any is a warning. ``matrix`` has the fixed terms of the rows in ``sets``."""
+    """The caveats of delayed entry, and whether any is a warning. ``matrix`` has the fixed terms of ``sets``."""
     if sets.rows.entry is None:
         return (), False
     if (time := sets.breakdown()) is not None:
