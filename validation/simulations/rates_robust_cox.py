@@ -55,7 +55,9 @@ def everything(survey: Survey, generator: np.random.Generator) -> Outcomes:
     }
 
 
-def given_by_cluster(name: str, sizes: list[int], treated: int, warned: Counter[str], generator: np.random.Generator) -> Outcomes:
+def given_by_cluster(
+    name: str, sizes: list[int], treated: int, warned: Counter[str], generator: np.random.Generator
+) -> Outcomes:
     """The first clusters are treated, to no effect."""
     table = Survey(name, max(sizes) * len(sizes), len(sizes)).table(generator)
     table = table[table.index // len(sizes) < np.take(sizes, table["centre"])]
@@ -86,7 +88,11 @@ def rates(replicates: int) -> Iterator[Rate]:
     ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
-        found = [rate for seed, survey in enumerate(SURVEYS) for rate in tally(partial(everything, survey), max(fewer(replicates) // 2, 20), seed)]
+        found = [
+            rate
+            for seed, survey in enumerate(SURVEYS)
+            for rate in tally(partial(everything, survey), max(fewer(replicates) // 2, 20), seed)
+        ]
         for seed, design in enumerate(by_cluster, 10):
             for rate in tally(partial(given_by_cluster, *design, warned), fewer(replicates), seed):
                 note = f"{warned[rate.design] / rate.trials:.0%} warned, and are counted" * bool(warned[rate.design])
