@@ -5,7 +5,6 @@ with causes_figure(ax, options, incidences, time_name=name, ylabel="Test process
 return canvas.ax
 """
 
-import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from crstats._types import Axes, Floats, Label
-from crstats.display._axes import COLOURS, GREY, add_legend, literal, prepare_axes, thin
+from crstats.display._axes import thin
 from crstats.display._curves import draw_curve, draw_limits
 from crstats.display._figure import Canvas, figure
 from crstats.display._palette import Style
@@ -156,32 +155,3 @@ def draw_cause_share(
         canvas.key(canvas.ax.axhline(overall, color=canvas.muted, linestyle="--", linewidth=1), "All failures")
         canvas.label(note=format_pvalue(pvalue))
     return canvas.ax
-
-
-def draw_among_null_paths(
-    ax: "Axes | None",
-    observed: tuple[Floats, Floats],
-    null_paths: Sequence[tuple[Floats, Floats]],
-    *,
-    start: float,
-    xlabel: str,
-    ylabel: str,
-    title: str,
-) -> "Axes":
-    """A test's process among paths of the null hypothesis."""
-    ax = _frame(ax, xlabel, ylabel)
-    nulls = [draw_curve(ax, *path, start=(start, 0), color=GREY, linewidth=0.7, alpha=0.55) for path in null_paths]
-    line = draw_curve(ax, *observed, start=(start, 0), color=COLOURS[0], linewidth=2.0)
-    ax.set_title(literal(textwrap.fill(title, 64)), fontsize="medium")
-    ax.set_xlim(left=start)
-    add_legend(ax, [line, nulls[0]], ["observed", f"{len(nulls)} paths under the null hypothesis"], loc="best")
-    return ax
-
-
-def _frame(ax: "Axes | None", xlabel: str, ylabel: str, zero_line: bool = True) -> "Axes":
-    ax = prepare_axes(ax)
-    if zero_line:
-        ax.axhline(0, color="#DDDDDD", linewidth=0.8, zorder=0)
-    ax.set_xlabel(literal(xlabel))
-    ax.set_ylabel(literal(textwrap.fill(ylabel, 44, max_lines=3)))
-    return ax
