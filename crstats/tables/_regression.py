@@ -254,8 +254,7 @@ def _table(
         _numbers=_tidy(models, entries),
         _reading=_read(about, entries[models.index(about.main)], called, len(models)),
         _sentences=tuple(dict.fromkeys(about.sentences)),
-        _assumptions=tuple(dict.fromkeys(each for fit in fits for each in fit.assumptions)),
-        _references=tuple(dict.fromkeys(each for fit in fits for each in fit.references)),
+        _assumptions=tuple(dict.fromkeys(each for model in models for each in model.fits[0].assumptions)),
         _models=tuple(models),
         _entries=tuple(entries),
         _labels=called,
@@ -317,7 +316,7 @@ def _attributed(models: Sequence[Model], texts: Callable[[RegressionFit], Iterab
 
 
 def _options_of(fit: RegressionFit) -> list[str]:
-    """The footnotes on a fit's options."""
+    """The footnotes on a fit's options, weights and clusters."""
     strata, shared = [str(each.name) for each in fit._strata.covariates], getattr(fit, "shared", ())
     censoring = list(map(str, getattr(fit, "censoring_groups", ())))
     return [
@@ -325,6 +324,7 @@ def _options_of(fit: RegressionFit) -> list[str]:
         *([f"The causes share their ratios for {joined(shared)}."] if shared else []),
         *([f"Censoring is estimated within {joined(censoring)}."] if censoring else []),
         *["Errors are robust."] * (getattr(fit, "robust", False) and fit._sampling.cluster is None),
+        *sampling_footnotes(fit._sampling),
     ]
 
 
@@ -333,7 +333,7 @@ def _describe_given(models: list[Model]) -> _Description:
     footnotes = [
         f"{name}: {_MODEL_NAMES[fit._HAZARD]} model of {plural(fit.n, 'subject')}." for fit, name in named.items()
     ]
-    footnotes += _attributed(models, lambda fit: [*_options_of(fit), *sampling_footnotes(fit._sampling)])
+    footnotes += _attributed(models, _options_of)
     alike = len({(fit._sampling, fit.n_dropped) for fit in fits}) == 1
     sentences = _attributed(
         models, lambda fit: [*fit._methods(), *([] if alike else sampling_methods(fit._sampling, fit.n_dropped))]
@@ -362,14 +362,14 @@ def _describe_fitted(
             )
         sentences.append(f"Of {plural(cohort.n, 'subject')}, {joined(uses)}.")
         footnotes.append(sentences[-1])
-    footnotes += [*_attributed(models, _options_of), *sampling_footnotes(cohort.sampling)]
+    footnotes += _attributed(models, _options_of)
     # A multivariable fit's sentences hold for the univariable ones too, but for naming all the terms.
     sentences[:0] = [each for fit in _fits_of(adjusted or models) for each in fit._methods()]
     caveats = [f"The numbers in {listing(guessed)} were taken as categories."] * bool(guessed)
     main = (adjusted or models)[0]
     whose = f"the {main.heads[-2].lower()} {_MODEL_NAMES[main.fits[0]._HAZARD]} model{'s' * (len(main.fits) > 1)}"
     order = [name for variable in variables for name in variable.columns]
-    provenance = cohort.provenance() | {"n_dropped": dropped}
+    provenance = {"_sampling": main.fits[0]._sampling if adjusted else cohort.sampling, "n_dropped": dropped}
     return _Description(footnotes, sentences, caveats, provenance, main, whose, list(cohort.frame.columns), order)
 
 

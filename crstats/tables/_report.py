@@ -12,6 +12,7 @@ from crstats._errors import InputError
 from crstats._files import as_path, check_replaceable, write_atomically
 from crstats._progress import progress
 from crstats._version import __version__
+from crstats.display._references import cited_in
 from crstats.display._result import Result
 from crstats.display._sampling import sampling_methods
 from crstats.display._saving import PRINT_DPI, figure_bytes
@@ -74,7 +75,7 @@ def build_report(items: Any, title: str) -> Document:
         for item in read:
             blocks += _blocks(item)
             advance(1)
-    if references := sorted({each for item in results for each in item.content.references}, key=str.casefold):
+    if references := sorted({each for item in results for each in cited_in(item.content.methods)}, key=str.casefold):
         blocks += [
             Paragraph("References", style="heading"),
             *(Paragraph(each, style="reference") for each in references),

@@ -119,8 +119,9 @@ def test_report(tmp_path):
     assert [methods.count(each) for each in test._methods()] == [1] * len(test._methods())
     assert f"Figure 1 and Table 2. {test._methods()[0]}" in methods and cr.__version__ in methods
     assert test.reading in lines
-    references = {each for result in (TABLE, test, incidence) for each in result.references}
-    assert sorted(lines[lines.index("References") + 1 :]) == sorted(references)
+    references = lines[lines.index("References") + 1 :]
+    assert {*TABLE.references, *test.references} <= set(references) and len(set(references)) == len(references)
+    assert all(each.split(",")[0] in methods for each in references)
 
     cr.write_report(tmp_path / "r.html", {"Mine <b>": figure, "Subjects": TABLE})
     page = (tmp_path / "r.html").read_text("utf-8")

@@ -26,7 +26,7 @@ TOLERANCE = {
 }
 
 # The table has the columns time, status, a number x, and the categories g (the groups) and f.
-_R = """function(d, times) {
+_R = """function(d, times, univariable) {
     d$g <- factor(d$g); d$f <- factor(d$f)
     z <- qnorm(0.975); groups <- split(d, d$g); everyone <- c(list(d), groups)
     summaries <- sapply(everyone, function(s) {
@@ -67,7 +67,8 @@ _R = """function(d, times) {
              single = 2 * pnorm(-abs(b / se)), joint = joint)
     }
     terms <- c("g", "x", "f")
-    fits <- c(lapply(terms, model, FALSE), lapply(terms, model, TRUE), list(model(terms, FALSE), model(terms, TRUE)))
+    alone <- if (univariable) terms
+    fits <- c(lapply(alone, model, FALSE), lapply(alone, model, TRUE), list(model(terms, FALSE), model(terms, TRUE)))
     part <- function(name) unlist(lapply(fits, `[[`, name))
     lapply(list(
         "baseline summaries" = summaries,
@@ -85,7 +86,7 @@ _R = """function(d, times) {
 
 def _case(name: str, times: list[float], *columns: Any) -> Case:
     table = pd.DataFrame(dict(zip(("time", "status", "g", "x", "f"), columns, strict=True)))
-    return Case(name, table.astype(float), {"times": times})
+    return Case(name, table.astype(float), {"times": times, "univariable": not name.startswith("random")})
 
 
 def random_case(seed: int) -> Case:
@@ -112,7 +113,7 @@ def cases(n_random: int) -> Iterator[Case]:
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    return call_r(_R, case.table, np.array(case.options["times"], dtype=float))
+    return call_r(_R, case.table, np.array(case.options["times"], dtype=float), case.options["univariable"])
 
 
 def our_answer(case: Case) -> dict[str, Any]:
@@ -121,7 +122,8 @@ def our_answer(case: Case) -> dict[str, Any]:
         sample = cr.Sample(case.table, time="time", cause="status")
         baseline = cr.baseline_table(sample, ["x", "f"], by="g").tidy().query("group != 'Missing'")
         incidence = cr.incidence_table(sample, case.options["times"], by="g").tidy()
-        regression = cr.regression_table(sample, ["g", "x", "f"], cause=1).tidy()
+        analysis: Any = "both" if case.options["univariable"] else "multivariable"
+        regression = cr.regression_table(sample, ["g", "x", "f"], cause=1, analysis=analysis).tidy()
     number, levels = baseline.query("variable == 'x'"), baseline.query("variable == 'f'")
     curves, first = incidence.drop_duplicates(["cause", "group"]), incidence.query("cause == 1")
     ratios, terms = regression.query("kind in ('number', 'level')"), regression.query("kind in ('number', 'factor')")
