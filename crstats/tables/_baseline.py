@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from crstats.core._balance import AUSTIN, YANG_DALTON
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
+from crstats.display._figure import FigureOptions
 from crstats.display._references import cite, source
 from crstats.display._wording import joined
 from crstats.io._labels import Encoded, label_position
@@ -71,14 +72,14 @@ class BaselineTable(PaperTable):
     _difference_label: str
     _shares: tuple[tuple[str, float], ...]
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
         """Draw the standardised differences or, without groups, the shares of levels and of missing values.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         **options
-            The options of all figures, such as ``title``.
+            Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
         if self._differences:
             return draw_differences(ax, self._differences, self._difference_label, options)
@@ -341,7 +342,9 @@ def _methods(variables: Sequence[_Variable], n_groups: int, *, weighted: bool, s
 def _read(variables: Sequence[_Variable], subjects: Subjects, groups: list[str], by: list[str], versus: str) -> str:
     sizes = np.bincount(subjects.group, subjects.counts, len(groups) + 1)
     opening = f"The table describes {plural(sizes.sum(), 'subject')}"
-    if groups:
+    if len(groups) > _MOST_NAMED and not sizes[-1]:
+        opening += f" in {len(groups):,} groups by {joined(by)}"
+    elif groups:
         parts = [
             f"{size:,.0f} with {f'{by[0]} = ' * (len(by) == 1)}{name}"
             for name, size in zip(groups, sizes, strict=False)

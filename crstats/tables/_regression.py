@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from crstats._types import Axes, Label
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._sampling import SIMPLE
+from crstats.display._figure import FigureOptions
 from crstats.display._sampling import sampling_methods
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import cause_name, describe_cause, describe_limits, joined
@@ -75,7 +76,7 @@ class RegressionTable(PaperTable):
         """The fits behind each column of ratios, for checks and predictions. A univariable one has one per variable."""
         return {model.name: model.fits for model in self._models}
 
-    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
         """Draw the table's ratios as one forest plot, with a colour for each model, and return the axes.
 
         Parameters

@@ -16,6 +16,7 @@ _PAGE_STYLE = (
     ".note{font-size:0.85em;margin:0.2em 0}.reference{padding-left:2em;text-indent:-2em}"
     "@media print{figure,tr{break-inside:avoid}body>div>div{overflow:visible!important}}"
 )
+_LONGEST_UNBROKEN_HEAD = 14
 _TAGS = {"title": "h1", "heading": "h2"}
 
 
@@ -72,6 +73,7 @@ def _spanning(text: str, size: int) -> str:
 def _head(lines: list[str], is_first: bool) -> str:
     below = "".join(f'<div style="white-space:nowrap;font-weight:normal">{escape(line)}</div>' for line in lines[1:])
     style = f"{_CELL};text-align:{'left' if is_first else 'center'};vertical-align:bottom"
+    style += ";white-space:nowrap" * (len(lines[0]) <= _LONGEST_UNBROKEN_HEAD)
     return f'<th scope="col" style="{style}">{escape(lines[0])}{below}</th>'
 
 
