@@ -1,9 +1,7 @@
 """The table of hazard ratios from several models, side by side."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass
 from typing import Any, Literal, Unpack
 
 import pandas as pd
@@ -16,11 +14,9 @@ from crstats.data._sample import Sample, cohort_of
 from crstats.data._sampling import SIMPLE
 from crstats.display._figure import FigureOptions
 from crstats.display._sampling import sampling_methods
-from crstats.display._summary import format_pvalue
-from crstats.display._wording import cause_name, describe_cause, describe_limits, joined
+from crstats.display._wording import cause_name, describe_cause, joined
 from crstats.formula._formula import Formula
 from crstats.regression._fit import RegressionFit
-from crstats.regression._term_tests import name_some
 from crstats.regression.cox._regression import cause_specific_cox
 from crstats.regression.fine_gray._regression import fine_gray
 from crstats.tables._forest import draw_models
@@ -35,8 +31,9 @@ from crstats.tables._models import (
     variables_of,
     with_categories,
 )
-from crstats.tables._numbers import MOST_DECIMALS, ratio
-from crstats.tables._ratios import Entries, entries_of, lay_out, ratio_decimals, row_keys
+from crstats.tables._numbers import MOST_DECIMALS
+from crstats.tables._ratios import Entries, entries_of, lay_out, row_keys
+from crstats.tables._regression_reading import read_model
 from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of, sampling_footnotes
 from crstats.tables._variables import Kinds, by_column, read_labels
 
@@ -253,7 +250,7 @@ def _table(
     return RegressionTable(
         _grid=Grid(title, columns, rows, footnotes_of(method, marks, caveats)),
         _numbers=_tidy(models, entries),
-        _reading=_read(about, entries[models.index(about.main)], called, len(models)),
+        _reading=read_model(about.main, about.whose, entries[models.index(about.main)], called, len(models)),
         _sentences=tuple(dict.fromkeys(about.sentences)),
         _assumptions=tuple(dict.fromkeys(each for model in models for each in model.fits[0].assumptions)),
         _models=tuple(models),
@@ -384,47 +381,3 @@ def _tidy(models: Sequence[Model], entries: Sequence[Entries]) -> pd.DataFrame:
     ]
     first = ["model", "cause", "term", "level", "kind", "n", "n_event", "hazard_ratio", "conf_low", "conf_high"]
     return pd.DataFrame(records, columns=[*first, "estimate", "std_error", "p_value", "term_p_value"])
-
-
-def _read(about: _Description, entries: Entries, called: Mapping[str, str], n_models: int) -> str:
-    model, fit = about.main, about.main.fits[0]
-    opening = f"In {about.whose}" + f" (one of {n_models} sets of ratios)" * (n_models > 1)
-    if len(model.fits) == 1:
-        tests = fit._term_tests()
-        reading = replace(tests, by_cause={model.cause: tests.by_cause[model.cause]}).reading(fit._HAZARD)
-        return f"{opening}: {reading[:1].lower()}{reading[1:]}"
-    level = 1 - fit.confidence_level
-    tested = {term: each.p_value for (term, own), each in entries.items() if own is None and each.kind != "interaction"}
-
-    def some(keep: Callable[[float], bool]) -> str:
-        chosen = sorted((term for term in tested if keep(tested[term])), key=tested.__getitem__)
-        shown = [called[term] + _size(term, entries, fit.confidence_level) for term in chosen]
-        return name_some(shown) if shown else ""
-
-    clear, unclear, untested = some(lambda p: p <= level), some(lambda p: p > level), some(math.isnan)
-    opening += f", at the {100 * level:g}% level, test by test and without adjustment"
-    hazard = f"the {fit._HAZARD} hazard of {describe_cause(model.cause)}"
-    sentences = [f"{opening}, {hazard} varies with {clear}."] * bool(clear)
-    if unclear:
-        sentences.append(
-            f"{'There' if clear else f'{opening}, there'} is not enough evidence that {'it' if clear else hazard} "
-            f"varies with {unclear}, which does not prove the absence of an effect."
-        )
-    if untested:
-        sentences.append(f"{'There' if sentences else f'In {about.whose}, there'} is no test for {untested}.")
-    return " ".join(sentences)
-
-
-def _size(term: str, entries: Entries, confidence_level: float) -> str:
-    """In brackets: the term's ratio if one tells all, and otherwise its joint p-value."""
-    own = {level: each for (name, level), each in entries.items() if name == term}
-    if math.isnan(pvalue := own[None].p_value):
-        return ""
-    ratios = [(level, each) for level, each in own.items() if each.kind in ("number", "level")]
-    if len(ratios) != 1:
-        return f" (joint test, {format_pvalue(pvalue)})"
-    ((level, entry),) = ratios
-    show = partial(ratio, decimals=ratio_decimals([entry], 2))
-    value, low, high = entry.ratios
-    versus = "" if level is None else f" for {level} against {list(own)[1]}"
-    return f" (hazard ratio {show(value)}{versus}, {describe_limits(low, high, confidence_level, show)})"
