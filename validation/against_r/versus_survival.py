@@ -31,10 +31,11 @@ TOLERANCE = dict.fromkeys(
     1e-8,
 )
 # With several causes survfit ignores cluster=, so its residuals are summed by cluster here.
-_ANSWERS = """function(d, times, horizon) {
+# It warns of the logarithm of a curve that reaches 0.
+_ANSWERS = """function(d, times, horizon) suppressWarnings({
     library(survival)
     d$id <- seq_len(nrow(d)); d$state <- factor(d$status, 0:2)
-    fit <- function(formula) suppressWarnings(survfit(formula, d, timefix = FALSE, conf.type = "log-log"))
+    fit <- function(formula) survfit(formula, d, timefix = FALSE, conf.type = "log-log")
     at <- function(f) summary(f, times = times)
     # residuals() looks for the data in the call.
     weighted <- eval(bquote(survfit(Surv(time, state) ~ 1, .(d), weights = w, id = id, influence = TRUE)))
@@ -63,7 +64,7 @@ _ANSWERS = """function(d, times, horizon) {
         c(summary(weighted, rmean = horizon)$table[c(2, 3, 1), "rmean"],
           clustered(residuals(weighted, times = horizon, type = "rmst", weighted = FALSE))[c(2, 3, 1)])
     )
-}"""
+})"""
 
 
 def cases(n_random: int) -> Iterator[Case]:
