@@ -231,10 +231,11 @@ class ProportionalityCheck(Result):
             f"an effect that changes with {_TRENDS.get(self.transform, self.transform)} {cite(GRAMBSCH)}, term by term "
             "and for all terms together"
         )
-        return (
-            *self._fit_methods,
-            sentence + ", with Hotelling's distribution for the clusters" * (drift.law != NORMAL) + ".",
-        )
+        if drift.law != NORMAL:
+            sentence += ", with Hotelling's distribution for the clusters"
+        elif drift.jackknifed:
+            sentence += ", with each subject's score residual corrected for its leverage"
+        return (*self._fit_methods, f"{sentence}.")
 
     def _summary(self) -> Summary:
         findings = self._findings()

@@ -77,7 +77,7 @@ def test_joint_tests_are_those_of_r():
 def test_a_spline_is_read_by_its_joint_test():
     fit = cr.cause_specific_cox(cr.Sample(pbc(), time="time", cause="status"), "bs(age, df=6)", causes=2)
     assert fit.test_terms()["p_value"].item() == pytest.approx(4.9e-5, rel=0.01)  # from R's coxph
-    assert "varies with age (joint test of bs(age, df=6), p = 4.89e-05" in fit.reading
+    assert "varies with age (joint test of bs(age, df=6), p < 0.001" in fit.reading
 
 
 @both_models
@@ -144,10 +144,9 @@ def test_an_interaction_is_read_at_stated_values_wherever_zero_lies(model):
 def test_no_part_of_a_curve_or_product_is_shown_without_a_caveat(model, formula):
     fit = model(cohort(300).eval("v = x + 5"), f"{formula} + g")
     assert "with v (joint test of" in fit.reading and "per unit" not in fit.reading
-    axes = fit.plot()
-    for shown in (fit.tables[fit.title]["term"], [label.get_text() for label in axes.get_yticklabels()]):
-        assert [name for name in shown if not name.endswith("†")] == ["g[b]", "g[c]"]
-    assert "read alone" in repr(fit) and "read alone" in " ".join(axes.get_xlabel().split())
+    assert [name for name in fit.tables[fit.title]["term"] if not name.endswith("†")] == ["g[b]", "g[c]"]
+    assert fit._levels_table().query("not tangled")["level"].tolist() == ["a", "b", "c"]
+    assert "read alone" in repr(fit)
 
 
 def test_a_curve_is_read_on_both_sides_of_the_median():

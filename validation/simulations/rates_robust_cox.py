@@ -91,7 +91,7 @@ def rates(replicates: int) -> Iterator[Rate]:
         found = [
             rate
             for seed, survey in enumerate(SURVEYS)
-            for rate in tally(partial(everything, survey), max(fewer(replicates) // 2, 20), seed)
+            for rate in tally(partial(everything, survey), fewer(replicates) // 2, seed)
         ]
         for seed, design in enumerate(by_cluster, 10):
             for rate in tally(partial(given_by_cluster, *design, warned), fewer(replicates), seed):

@@ -32,6 +32,7 @@ from crstats.regression.cox._regression import as_fit
 from crstats.regression.cox._result import CoxFit
 
 _N_PATHS_KEPT = 20
+_LONG_PATH = 50_000
 _MOST_LEVELS = 200
 _FEW_FAILURES = 10
 _MANY_TIMES = 50
@@ -328,6 +329,8 @@ def _note_on_power(paths: list[Path], pvalue: float) -> tuple[str, ...]:
 def _paths_to_show(
     law: RunningSums | FlippedPaths, level: int, time: Floats, generator: np.random.Generator
 ) -> tuple[tuple[Floats, Floats], ...]:
-    paths = next(null for drawn, null in law.paths(generator, _N_PATHS_KEPT) if drawn == level)
+    # A flipped path holds several arrays of all causes on its way, so long ones are drawn singly.
+    sizes = [1] * _N_PATHS_KEPT if isinstance(law, FlippedPaths) and law.width > _LONG_PATH else [_N_PATHS_KEPT]
+    paths = np.vstack([next(null for drawn, null in law.paths(generator, size) if drawn == level) for size in sizes])
     kept = [thin(time, path) for path in paths]
     return tuple((time[points], path[points]) for path, points in zip(paths, kept, strict=True))

@@ -24,6 +24,8 @@ from crstats.regression.cox._model import CoxData, CoxModel, fit_model, joint_es
 from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._result import CoxFit
 
+_SMALL_STRATUM = 10  # subjects; a sandwich by subject misses at least one part in so many
+
 
 def cause_specific_cox(
     sample: Sample,
@@ -170,6 +172,11 @@ def _notes_on_sandwich(cox: NamedCox) -> tuple[str, ...]:
             f"The robust standard error of {listing(np.array(names)[collapsed].tolist())} is less than half of what "
             "the information implies. That happens when a term rests on very few subjects, and then its p-value is far "
             "too small. Merge rare levels, or look for wild values."
+        )
+    if (n_strata := len(cox.strata.labels)) > 1 and rows.n < _SMALL_STRATUM * n_strata:
+        notes.append(
+            f"The {n_strata:,} strata hold about {rows.n / n_strata:.0f} subjects each, who are compared only with one "
+            "another, so robust errors by subject are too small. Give the strata as the sample's cluster=."
         )
     return tuple(map(warn, notes))
 

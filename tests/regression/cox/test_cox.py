@@ -8,6 +8,7 @@ from scipy import stats
 
 import crstats as cr
 from crstats.core._efron import efron_sums, power_sums
+from tests.display.layout import words
 from tests.regression.cox.support import cohort, direct_likelihood, sample
 from tests.support import AWKWARD_LABELS, assert_result_contract, grouped
 from validation.simulations import rates_cox
@@ -230,7 +231,7 @@ def test_residual_plot_shows_the_chosen_coefficient():
     check = cr.cause_specific_cox(sample(cohort()), "x + g").check_proportionality()
     drawn = check.plot(term="g[c]", cause=2).lines[0].get_ydata()
     assert_allclose(drawn, check.residuals.query("cause == 2 and term == 'g[c]'")["residual"])
-    assert check.plot(term="g").get_title().startswith("Effect of g[")
+    assert "Effect of g[" in words(check.plot(term="g").figure)
 
 
 def test_levels_and_coverage():

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import crstats as cr
 from crstats.core._leverage import law_of
@@ -14,6 +14,7 @@ from crstats.regression.cox._adjusted_process import observe, window_of
 from crstats.regression.cox._flipped_paths import FlippedPaths
 from crstats.regression.cox._row_influence import Baselines
 from tests.support import grouped, in_each_weight, sample_of, sandwich, surveyed_table
+from validation.simulations import rates_robust_cox
 
 pytestmark = pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
 AT = {"x": 0.7, "arm": "new"}
@@ -58,6 +59,28 @@ def test_every_error_is_the_sandwich_of_numerical_derivatives(tied, roles, optio
     for each in curves:  # a few times take another route than many
         few, many = each.at(times[-2:]), each.at(times).groupby(list(each._KEYS)).tail(2)
         assert few["std_error"].to_numpy() == pytest.approx(many["std_error"].to_numpy(), rel=1e-9)
+
+
+def test_the_proportionality_check_is_the_robust_score_test_of_each_clusters_derivative():
+    table = surveyed_table(80, 8)
+    time, x, failed = table["time"].to_numpy(), table["x"].to_numpy(), (table["cause"] == 1).to_numpy()
+
+    def score(factors):
+        """Of x × t at the refitted coefficient of x, from the definition."""
+        weights = table["w"].to_numpy() * factors[table["centre"]]
+
+        def residuals(slope):
+            risk = (time >= time[:, None]) * weights * np.exp(slope * x)
+            return (weights * (x - risk @ x / risk.sum(axis=1)))[failed]
+
+        return residuals(optimize.brentq(lambda slope: residuals(slope).sum(), -3, 3, xtol=1e-15)) @ time[failed]
+
+    totals = in_each_weight(score, np.ones(8))
+    check = fit_of(table, "x", causes=1).check_proportionality(transform="identity")
+    assert check.statistic[1] == pytest.approx(totals.sum() ** 2 / (8 * totals.var()), rel=1e-6)
+    masses = table.groupby("centre")["w"].sum()
+    df = masses.sum() ** 2 / (masses @ masses) - 1
+    assert check.pvalue[1] == pytest.approx(stats.f.sf(check.statistic[1] * df / (df + 1), 1, df))
 
 
 def test_forward_and_backward_influence_on_the_baselines_agree():
@@ -208,6 +231,13 @@ def test_a_rare_level_collapses_the_robust_error_with_a_warning():
         fit_of(table, "x + rare", {}, causes=1, robust=True)
 
 
+def test_matched_pairs_must_be_the_clusters_of_a_robust_fit():
+    table = surveyed_table(400).assign(centre=np.arange(400) // 2)
+    with pytest.warns(cr.CrstatsWarning, match="200 strata hold about 2 subjects each"):
+        fit_of(table, roles={"weights": "w"}, strata="centre")
+    assert not fit_of(table, strata="centre").notes
+
+
 def test_statsmodels_results_are_those_of_the_fit():
     fit = fit_of(surveyed_table(200, 10), "ns(x, df=2) + arm")
     results, table = fit.statsmodels_results, fit.tidy()
@@ -277,6 +307,10 @@ def test_all_results_name_their_clusters_and_keep_the_contract():
         assert any(each.startswith("Lin, D. Y. and Wei") for each in result.references) and not result.notes
         assert pickle.loads(pickle.dumps(result)).reading == result.reading
     assert "each cluster's part" in test.methods
+
+
+def test_levels_and_coverage():
+    assert [rate for rate in rates_robust_cox.rates(10) if not rate.holds] == []
 
 
 def test_a_fit_is_refitted_with_all_its_options():
