@@ -161,7 +161,9 @@ def test_a_time_varying_effect_is_read_at_stated_times_and_not_as_incidence():
     data = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
     fit = cr.fine_gray(data, "age + sex", cause="progression", time_varying={"age": "log"})
     assert fit.test_terms()["term"].tolist() == ["age", "sex", "age:log(t)"]
-    assert quoted(fit.reading, "age:log(t), p = #;") == pytest.approx([joint_pvalue(fit, [0, 2])], rel=0.005, abs=0)
+    assert joint_pvalue(fit, [0, 2]) < 0.001 and "age:log(t), p < 0.001;" in fit.reading
+    joint = fit.tables["Joint Wald tests"].set_index("term")["p_value"]["all terms with age"]
+    assert float(joint) == pytest.approx(joint_pvalue(fit, [0, 2]), rel=0.005, abs=0)
     ratio, time, *limits = quoted(fit.reading, "; # for age = 79 against 63 at time # (months), 95% CI # to #)")
     assert_allclose([ratio, *limits], ratio_of(fit, 16 * np.array([1, 0, np.log(time)])), atol=0.005)
     assert ratio < 1 and "1.13" not in fit.reading and "so the cumulative incidence" not in fit.reading
