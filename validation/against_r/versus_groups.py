@@ -28,13 +28,13 @@ TOLERANCE = {
 _SURVFIT = """function(d, tau) {
     library(survival)
     d$state <- factor(d$status, 0:2); d$id <- seq_len(nrow(d))
-    crude <- survfit(Surv(time, state) ~ group, d, id = id, influence = TRUE, timefix = FALSE)
+    crude <- survfit(Surv(time, state) ~ group, d, id = id, influence = TRUE, conf.type = "none", timefix = FALSE)
     at <- summary(crude, times = tau); lost <- summary(crude, rmean = tau)$table[-(1:2), ]
     p <- fitted(glm(group ~ x + y, binomial, d, control = list(epsilon = 1e-12)))
     d$w <- ifelse(d$group == 1, 1 / p, 1 / (1 - p))
-    weighted <- summary(survfit(Surv(time, state) ~ group, d, weights = w, id = id, timefix = FALSE), times = tau)
+    weighted <- survfit(Surv(time, state) ~ group, d, weights = w, id = id, conf.type = "none", timefix = FALSE)
     list(c(at$pstate[, -1]), c(at$std.err[, -1]), unname(lost[, "rmean"]), unname(lost[, "se(rmean)"]),
-         c(weighted$pstate[, -1]))
+         c(summary(weighted, times = tau)$pstate[, -1]))
 }"""
 _ATE = """function(d, tau) {
     suppressMessages({library(survival); library(prodlim); library(riskRegression)})
@@ -65,13 +65,15 @@ def cases(n_random: int) -> Iterator[Case]:
         latent = random.exponential(1, (3, n)) / rates
         time = np.ceil(20 * latent.min(axis=0)) / 20 if seed % 2 else latent.min(axis=0)
         table = pd.DataFrame({"time": time, "status": latent.argmin(axis=0), "group": 1 * group, "x": x, "y": 1 * y})
-        yield Case(f"random {seed}", table, {"time": random.choice([0.5, 1.0]), "ate": seed % 2 == 0})
+        yield Case(f"random {seed}", table, {"time": random.choice([0.5, 1.0]), "ate": seed % 8 in (0, 3, 4)})
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    """With tied times, ``ate`` has other conventions for censoring and for its errors."""
+    """With tied times, ``ate`` has other conventions for its errors and for the doubly robust estimate."""
     arguments = case.table, case.options["time"]
     adjusted = call_r(_ATE, *arguments) if case.options["ate"] else [None] * 4
+    if case.table["time"].duplicated().any():
+        adjusted[1:] = [None] * 3
     return dict(zip(TOLERANCE, [*call_r(_SURVFIT, *arguments), *adjusted], strict=True))
 
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def cohort(n: int) -> pd.DataFrame:
     return Design("", n).table(np.random.default_rng(n))[["time", "cause", "group", "x", "y"]]
 
 
-def compare(table: pd.DataFrame, estimator: str) -> pd.DataFrame:
+def compare(table: pd.DataFrame, estimator: Any) -> pd.DataFrame:
     sample = cr.Sample(table, time="time", cause="cause")
     return cr.compare_groups(sample, "group", adjust_for="x + y", estimator=estimator).difference(_TIMES)
 

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from scipy.special import log_ndtr, softmax
 
 import crstats as cr
 from crstats._types import Floats
-from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, Outcomes, Rate, fewer, tally
+from validation.simulations.rate import COVERAGE, COVERAGE_AT_LEAST, LEVEL, Aim, Outcomes, Rate, fewer, tally
 
 TIME = 1.0
 ADJUSTED = ("standardized", "weighted", "doubly-robust")
@@ -37,7 +38,7 @@ class Design:
     curves: bool = False  # whether to try the bands and the test over all times
 
     def chances(self, x: Floats, y: Floats) -> Floats:
-        score = 0.7 * x - 0.3 * y * (not self.by_cluster) + 0.5 * (np.abs(x) - 0.8) * (self.wrong == "propensity")
+        score = 0.7 * x - 0.3 * y * (not self.by_cluster) + 1.5 * x * y * (self.wrong == "propensity")
         return softmax(np.outer([0, 1, -0.5][: self.groups], score), axis=0)
 
     def hazards(self, x: Floats, y: Floats, group: np.ndarray | int) -> Floats:
@@ -92,7 +93,7 @@ def _holds(band: pd.DataFrame, truth: Floats) -> bool:
     return bool(((low <= ends) & (ends <= high)).all())
 
 
-def _outcomes(design: Design, sample: cr.Sample, estimator: str) -> Iterator[tuple[str, object, bool]]:
+def _outcomes(design: Design, sample: cr.Sample, estimator: Any) -> Iterator[tuple[str, Aim, bool]]:
     crude = estimator == "crude"
     found = cr.compare_groups(sample, "group", adjust_for=None if crude else ["x", "y"], estimator=estimator)
     truth, last = true_curves(design, crude)[:, 0], design.groups - 1

@@ -127,7 +127,7 @@ class CauseEffectTest(HypothesisTest):
                 f"{percentage_points(first)} percentage points for {one} and {percentage_points(second)} for {other}"
             )
             # Limits at a time that the data picked would be too narrow.
-            apart = describe_gap(estimate, *((low, high) if self.df else (np.nan, np.nan)), setting.confidence_level)
+            apart = describe_gap(estimate, low if self.df else np.nan, high, setting.confidence_level)
         pair = f"{setting.name(self._groups[group])} minus {setting.name(setting.reference)}"
         where = f" at {describe_time(setting.time_name, self._time[point])}" * (not self.df)
         clearest = "Where the evidence is strongest, the" if where or len(self._groups) > 1 else "The"

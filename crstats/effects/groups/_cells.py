@@ -68,16 +68,21 @@ class Passage(NamedTuple):
     @classmethod
     def of(cls, risk: Floats, steps: Floats, products: Floats, merged: Mask) -> "Passage":
         """``risk`` is causes × subjects, ``steps`` causes × cells, and ``products`` causes² × cells."""
-        hazard = np.maximum(steps.T @ risk, 1e-300)
-        factor, share = np.empty((2, *hazard.shape))
-        single, many = hazard[~merged], hazard[merged]
+        hazard, single = steps.T @ risk, np.flatnonzero(~merged)
+        np.maximum(hazard, 1e-300, out=hazard)
+        if merged.any():
+            share = np.expm1(-hazard)
+            factor = products.T @ (risk[:, None] * risk / -2).reshape(len(products), -1)
+            factor += 1
+            factor *= share + 1
+            share /= -hazard
+        else:
+            factor, share = np.empty((2, *hazard.shape))
         # As in a Cox model's own predictions, steps that add up to more than 1 are scaled down.
-        factor[~merged], share[~merged] = 1 - single, 1 / np.maximum(single, 1.0)
-        if len(many):
-            squares = products.T[merged] @ (risk[:, None] * risk / 2).reshape(len(products), -1)
-            factor[merged], share[merged] = np.exp(-many - squares), -np.expm1(-many) / many
+        factor[single], share[single] = 1 - hazard[single], 1 / np.maximum(hazard[single], 1.0)
         np.maximum(factor, _LEAST_FACTOR, out=factor)
-        survival = np.ones((len(hazard) + 1, risk.shape[1]))
+        survival = np.empty((len(hazard) + 1, risk.shape[1]))
+        survival[0] = 1.0
         for cell, through in enumerate(factor):
             np.multiply(survival[cell], through, out=survival[cell + 1])
         return cls(hazard, factor, share, np.maximum(survival, _LEAST_SURVIVAL, out=survival))

@@ -74,8 +74,9 @@ class Contrast:
     def curves(self) -> Course:
         """At all times at which the groups are followed."""
         data, stop = self.engine.data, int(np.searchsorted(self.engine.data.time, self.end, side="right"))
-        start = max(first_entry(data.tables[group]) for group in self.groups)
-        return Course(data.time[:stop], self._slopes(self.engine.curves[..., :stop])[0], (start, self.end))
+        return Course(
+            data.time[:stop], self._slopes(self.engine.curves[..., :stop])[0], (first_entry(data.table), self.end)
+        )
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -65,15 +65,15 @@ def diagnose(selected: Selected, reference: int, propensity: Propensity | None) 
     if propensity is None or weighted is None:
         return Diagnostics(balance, pd.DataFrame(columns=names), None)
 
-    lines, histograms = [], []
+    spreads, histograms = [], []
     for at, label in enumerate(labels):
         own, chances = (inside := group == at), propensity.chances[:, first][:, inside]
         mass, total = (weight * counts)[own], weighted[own] @ counts[own]
         quantiles = np.quantile(chances[at], [0, 0.5, 1], weights=mass, method="inverted_cdf")
         effective = total**2 / (weighted[own] ** 2 @ counts[own])
-        lines.append((label, int(counts[own].sum()), effective, *quantiles, weighted[own].max() / total))
+        spreads.append((label, int(counts[own].sum()), effective, *quantiles, weighted[own].max() / total))
         histograms.append([np.histogram(each, N_BINS, (0, 1), weights=mass / mass.sum())[0] for each in chances])
-    return Diagnostics(balance, pd.DataFrame(lines, columns=names), np.array(histograms))
+    return Diagnostics(balance, pd.DataFrame(spreads, columns=names), np.array(histograms))
 
 
 def check_overlap(selected: Selected, propensity: Propensity | None, found: Diagnostics, estimator: str) -> list[str]:

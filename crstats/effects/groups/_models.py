@@ -92,7 +92,7 @@ class OutcomeModel:
         steps = np.zeros((len(causes), len(data.time)))
         with progress("Cox models", len(causes)) as advance:
             for cause, line in zip(causes, steps, strict=True):
-                models.append(model := CauseModel.fit(data, cause, matrix, names))
+                models.append(model := CauseModel.fit(data, int(cause), matrix, names))
                 line[model.steps.columns] = model.steps.value
                 advance(1)
         return cls(causes, models, indicators, np.array([model.coefficients for model in models]), steps)
@@ -112,10 +112,10 @@ class CensoringModel:
 
     def at_risk(self, values: Floats) -> Floats:
         """The sum of the rows' values over those who could be censored in each column."""
-        return sums_from(np.bincount(self.reach, values, len(self.data.time) + 1))[1:-1]
+        return sums_from(np.bincount(self.reach, values, len(self.data.time) + 1).astype(float))[1:-1]
 
     def censored(self, values: Floats) -> Floats:
-        return np.bincount(self.data.column, values * (self.data.rows.status == 0), len(self.data.time))
+        return np.bincount(self.data.column, values * (self.data.rows.status == 0), len(self.data.time)).astype(float)
 
     @cached_property
     def hazard(self) -> Floats:
@@ -132,4 +132,4 @@ class CensoringModel:
         columns, events = np.flatnonzero(self.hazard), np.flatnonzero(self.used & (self.data.rows.status == 0))
         total, before = self.at_risk(self.data.mass * self.used)[columns], np.append(0, np.cumsum(self.hazard > 0))
         stop, slot = before[self.reach], before[self.data.column[events]]
-        return Increments(columns, self.hazard[columns], total, self.used * 1.0, None, stop, events, slot)
+        return Increments(columns, self.hazard[columns], total, self.used.astype(float), None, stop, events, slot)

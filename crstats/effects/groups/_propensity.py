@@ -50,7 +50,7 @@ def fit_propensity(data: Data) -> Propensity | None:
             try:
                 begin = model.fit(start.ravel(), method="bfgs", **options).params if searching else start.ravel()
                 params = model.fit(begin, "newton", _MOST_STEPS, tol=1e-7, ridge_factor=0, **options).params
-                covariance = np.linalg.inv(-model.hessian(params))
+                covariance = np.linalg.inv(-model.hessian(params)).astype(float)
             except np.linalg.LinAlgError:
                 continue
             # Where the likelihood rises for ever, rounding ends the climb with a variance that has no bound.

@@ -16,6 +16,7 @@ def read(setting: Setting, data: Data, time: float, risks: Floats, differences: 
         return "The groups are never followed at the same time, so their risks cannot be compared."
     n_causes, reference = len(setting.causes), setting.reference
     shown = np.argsort(-data.failures.sum(axis=0), kind="stable")[:2].tolist() if n_causes > 2 else range(n_causes)
+    tables = [data.table] if setting.estimator == "standardized" else data.tables
     sentences: list[str] = []
     for cause in shown:
         base = f"{percent(risks[reference, cause])} for {setting.name(reference)}"
@@ -38,7 +39,7 @@ def read(setting: Setting, data: Data, time: float, risks: Floats, differences: 
                 f"{base}, and the differences of the {len(setting.others)} other groups from that range from "
                 f"{gap(low)} for {setting.name(low)} to {gap(high)} for {setting.name(high)}"
             )
-        opening = f"{by_time(data.tables, setting.time_name, time)}, {setting.adjustment}, the risk"
+        opening = f"{by_time(tables, setting.time_name, time)}, {setting.adjustment}, the risk"
         rank = ", the next most frequent," if sentences else f", the most frequent of the {n_causes:,} causes,"
         subject = (
             f"{'That' if sentences else opening} of {describe_cause(setting.causes[cause])}{rank * (n_causes > 2)}"

@@ -18,7 +18,7 @@ from crstats.effects.groups._models import CensoringModel, OutcomeModel
 from crstats.effects.groups._propensity import Propensity
 
 # Estimates cost rows × cells, and their derivatives rows × cells², so these get fewer cells.
-_WORK_FOR_ESTIMATES = 1e7
+_WORK_FOR_ESTIMATES = 6e6
 _WORK_FOR_DERIVATIVES = 1e7
 _FEWEST_CELLS = 40
 
@@ -32,7 +32,8 @@ class Standardized:
         self._data, self._outcome, self._propensity = data, outcome, robust[0] if robust else None
         load = len(data.rows) * max(1, len(outcome.models) ** 2 / 4)
         few = max(_FEWEST_CELLS, math.sqrt(_WORK_FOR_DERIVATIVES / load))
-        coarse, fine = self._cut(few), self._cut(max(few, _WORK_FOR_ESTIMATES / len(data.rows)))
+        many, coarse = _WORK_FOR_ESTIMATES / len(data.rows), self._cut(few)
+        fine = self._cut(many) if many > 2 * few else coarse
         self._imputations = [
             Imputation(data, outcome, coarse, group, robust and Augmentation(robust[0].weights, robust[1][group]))
             for group in range(data.n_groups)
@@ -103,11 +104,11 @@ class Standardized:
         added = augmentation.weights * augmentation.censoring.weight[data.column] / data.total
         cell = data.rows.status.astype(np.intp) * n_times + data.column
         jumps = np.bincount(cell, added * data.mass * (data.group == group), (len(data.causes) + 1) * n_times)
-        return added, jumps.reshape(-1, n_times)[1:]
+        return added, jumps.astype(float).reshape(-1, n_times)[1:]
 
     def _cut(self, most: float) -> Cells:
         data, table = self._data, self._data.table
         events = table.all_failures + table.censored * (self._propensity is not None)
         risks = (model.steps.risk for model in self._outcome.models)
         spread = max(data.share @ risk**2 / (data.share @ risk) ** 2 for risk in risks)
-        return Cells.cut(events / table.at_risk, most, 2 * spread**2)
+        return Cells.cut(events / table.at_risk, most, 2 * float(spread) ** 2)

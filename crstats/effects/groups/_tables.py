@@ -75,7 +75,7 @@ def find_bands(
     *,
     joint: bool = False,
 ) -> dict[tuple[int, int], Band]:
-    bands = {}
+    bands: dict[tuple[int, int], Band] = {}
     for contrast in contrasts:
         support = contrast.support(pooled=setting.estimator == "standardized")
         found = contrast.estimate.bands(

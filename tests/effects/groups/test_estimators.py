@@ -161,3 +161,12 @@ def test_the_doubly_robust_estimate_is_unbiased_where_another_is_not(design, mis
         return ((found["estimate"] - truth) / found["std_error"]).abs().max()
 
     assert largest_error("doubly-robust") < 3.3 < largest_error(misled)
+
+
+def test_with_ties_and_no_effects_to_model_the_doubly_robust_estimate_is_aalen_johansen():
+    """Every subject has a twin in each group and at each value of x, so all coefficients are 0."""
+    table = surveyed_table(40, tied=True)[["time", "cause"]].merge(
+        pd.DataFrame({"arm": [*"aabb"], "x": [0, 1, 0, 1]}), how="cross"
+    )
+    expected = cr.cumulative_incidence(sample_of(table), by="arm").at(TIMES)["estimate"]
+    np.testing.assert_allclose(compare(table, "doubly-robust").at(TIMES)["estimate"], expected, atol=1e-10)
