@@ -29,7 +29,7 @@ from crstats.tables._variables import group_names, read_labels
 
 _MOST_TIMES = 100
 _MOST_SENTENCES = 3
-_OF_PAIRS = "P-values for pairs"
+_OF_PAIRS = "for pairs of groups"
 _ESTIMATES = ["estimate", "conf_low", "conf_high"]
 
 
@@ -173,7 +173,7 @@ def incidence_table(
         _numbers=numbers,
         _reading=_read(numbers, curves, gray, causes, by_labels, names),
         # The table has no p-values for pairs of groups.
-        _sentences=tuple(each for part in parts for each in part._methods() if not each.startswith(_OF_PAIRS)),
+        _sentences=tuple(each for part in parts for each in part._methods() if _OF_PAIRS not in each),
         _assumptions=tuple(dict.fromkeys(each for part in parts for each in part._summary().assumptions)),
         _references=tuple(dict.fromkeys(each for part in parts for each in part._summary().references)),
         _curves=curves,
