@@ -1,6 +1,5 @@
-"""What all figures share: axes, colours, literal text and thinned curves. Matplotlib loads on first use."""
+"""What all figures share: checked axes, literal text and thinned curves. Matplotlib loads on first use."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -9,24 +8,7 @@ import numpy as np
 from crstats._errors import InputError
 from crstats._types import Axes, Floats, Integers
 
-# Okabe and Ito's colour-blind-safe palette, without the yellow that fades on white.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-LINE_STYLES = ("-", "--", ":", "-.")
-GREY = "#777777"
-FIGURE_SIZE = (7.0, 4.4)
 _SLOTS = 1000  # about one per pixel across
-
-
-def prepare_axes(ax: "Axes | None", size: tuple[float, float] = FIGURE_SIZE) -> "Axes":
-    """The given axes, or those of a new pyplot figure, in the package's style."""
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
-    check_axes(ax)
-    for side in {"top", "right"} & set(ax.spines):
-        ax.spines[side].set_visible(False)
-    return ax
 
 
 def check_axes(ax: object) -> None:
@@ -46,20 +28,6 @@ def check_axes(ax: object) -> None:
 def literal(label: object) -> str:
     """A user's label as Matplotlib must get it to draw it as text, not mathematics."""
     return str(label).replace("$", r"\$")
-
-
-def line_style(position: int) -> dict[str, Any]:
-    """A colour for each curve, with dashes once the colours run out."""
-    turn, colour = divmod(position, len(COLOURS))
-    return {"color": COLOURS[colour], "linestyle": LINE_STYLES[turn % len(LINE_STYLES)]}
-
-
-def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[object], **options: Any) -> None:
-    """A legend of users' labels, even those that start with the underscore that Matplotlib hides."""
-    legend = ax.legend(handles, ["label"] * len(labels), **{"frameon": False, **options})
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(literal(label))
-    fit_fonts(ax)
 
 
 def fit_fonts(ax: "Axes") -> None:

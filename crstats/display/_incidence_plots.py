@@ -282,7 +282,8 @@ def _frame_values(
     for trace in traces:
         estimates += [values[trace.time <= stop] for values in (trace.estimate, trace.dotted) if values is not None]
         for time, lower, upper, _ in filter(None, (trace.limits, trace.outline)):
-            limits += [lower[time <= stop], upper[time <= stop]]
+            shaded = (time <= stop) & (time < trace.span[1])  # a step at the very end has no width
+            limits += [lower[shaded], upper[shaded]]
     curves, everything = np.concatenate(estimates), np.concatenate(estimates + limits)
     curves, everything = curves[np.isfinite(curves)], everything[np.isfinite(everything)]
     if reference == 1:

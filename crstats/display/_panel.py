@@ -128,7 +128,8 @@ def draw_counts(
     numbers = iter(count_texts(panel, times))
     # Anchored just inside the axes, a number disappears when its time is zoomed out of view.
     along = offset(ax, ax.get_xaxis_transform(), 0, 1)
-    style = dict(font.settings, color=ax.xaxis.label.get_color(), ha="center", va="top", annotation_clip=True)
+    style: dict[str, Any] = {"color": ax.xaxis.label.get_color(), "ha": "center", "va": "top", "annotation_clip": True}
+    style |= font.settings
     for heading, rows in panel.counts.items():
         drawn.append(write(ax, heading, font.bold, (0, 0), (0, down - 0.5 * font.size)))
         down -= font.height(heading) + 0.6 * font.size
