@@ -122,3 +122,13 @@ __all__ += _new_regression.__all__
 __all__ += _new_scores.__all__
 __all__ += _new_tables.__all__
 __all__ += _new_tests.__all__
+
+from crstats import _new_unknown  # noqa: E402
+from crstats._new_unknown import *  # noqa: E402, F403
+
+__all__ += _new_unknown.__all__
+
+from crstats import _new_sieve  # noqa: E402
+from crstats._new_sieve import *  # noqa: E402, F403
+
+__all__ += _new_sieve.__all__
