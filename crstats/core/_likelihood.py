@@ -196,9 +196,7 @@ class Evaluation:
         for_each_line(lambda term: np.add.at(residuals[term], sets.failed, own[term]), len(own), len(sets.rows))
         if isinstance(sets, SubdistributionRiskSets):
             for carried in sets.carried:
-                self._add_censoring_effect(
-                    residuals, carried, getattr(sets, "own_failures_only", len(sets.carried) > 1)
-                )
+                self._add_censoring_effect(residuals, carried, sets.own_failures_only)
         return residuals
 
     def _expected(self, table: WeightTable, matrix: Floats, hazard: Floats) -> Floats:

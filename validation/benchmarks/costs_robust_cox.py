@@ -56,8 +56,11 @@ def costs() -> Iterator[Cost]:
     with cr.report_progress(None):
         table, design = surveyed(100_000), {"weights": "w", "cluster": "centre"}
         (ours,) = median_seconds(lambda: cr.cause_specific_cox(_sample(table, **design), _COLUMNS, causes=1).tidy())
-        theirs = float(np.ravel(call_r(_COXPH, table))[0])
-        yield Cost("Weighted Cox fit, 100,000 rows in 10,000 clusters", ours, "R coxph", theirs, 1 / 15)
+        # coxph's robust variance takes quadratic time, and most of a minute on all rows.
+        theirs = float(np.ravel(call_r(_COXPH, table[:50_000]))[0])
+        yield Cost(
+            "Weighted Cox fit, 100,000 rows in 10,000 clusters", ours, "R coxph on half of the rows", theirs, 1 / 15
+        )
 
         table, size = surveyed(1_000_000), "1,000,000 weighted rows in 10,000 clusters"
         plain, robust = all_seconds(_sample(table)), all_seconds(sample := _sample(table, **design))

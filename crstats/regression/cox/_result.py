@@ -31,8 +31,8 @@ from crstats.regression.cox._across_causes import (
     HoltTest,
     compare_effects,
     estimates_by_cause,
-    holt_test,
 )
+from crstats.regression.cox._holt import holt_test
 from crstats.regression.cox._model import parameter_names
 from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk_of
