@@ -318,3 +318,55 @@ def test_a_fit_is_refitted_with_all_its_options():
     options = {"ties": "breslow", "strata": "half", "shared": ["x"], "robust": True, "confidence_level": 0.9}
     again = pickle.loads(pickle.dumps(fit_of(first, roles={}, **options)))._refit(cohort_of(sample_of(second)))
     pd.testing.assert_frame_equal(again.tidy(), fit_of(second, roles={}, **options).tidy())
+
+
+def awkward(name):
+    """A table, its formula, the roles, the fit's options and a level."""
+    table = surveyed_table(60, 10, tied=True).assign(half=np.arange(60) // 30)
+    if name == "an infinite estimate":
+        table["rare"] = 1 * ((table["cause"] != 1) & (table.index % 4 == 0))
+        return table, "x + rare", DESIGN, {}, {"x": 0, "rare": 0}
+    if name == "a stratum without failures":
+        table["cause"] *= table["half"]
+        return table, "x", DESIGN, {"strata": "half"}, {"x": 0, "half": [0, 1]}
+    if name == "a cause without failures":
+        return table.assign(cause=pd.Categorical(table["cause"], [0, 1, 2, 3])), "1", DESIGN, {}, None
+    if name == "everybody fails":
+        return table.assign(cause=table["cause"].clip(1)), "x", {"weights": "w"}, {}, {"x": 2}
+    if name == "two clusters":
+        return table, "x", {"cluster": "half"}, {}, {"x": 0}
+    if name == "a level that is one cluster":
+        return table.assign(one=1 * (table["centre"] == 2)), "one", DESIGN, {}, {"one": 1}
+    early, late = table.assign(time=table["time"] / 2, cause=0, entry=0.0), table.assign(entry=table["time"] / 2, w=1.0)
+    return pd.concat([early, late]).reset_index(), "x", {"weights": "w", "id": "index", "entry": "entry"}, {}, {"x": 0}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "an infinite estimate",
+        "a stratum without failures",
+        "a cause without failures",
+        "everybody fails",
+        "two clusters",
+        "a level that is one cluster",
+        "weights that change",
+    ],
+)
+def test_awkward_cohorts_get_answers_that_hold_together(name):
+    table, formula, roles, options, at = awkward(name)
+    fit = fit_of(table, formula, roles, **options)
+    predicted, ratio = fit.predict(at), cr.incidence_ratio(fit, (1, 2), at=at)
+    tests = [
+        cr.adjusted_test(fit, (1, 2), at=at, n_resamples=19, weight="incidence", alternative=side)
+        for side in ("two-sided", "less")
+    ]
+    for result in (fit, predicted, ratio, *tests):
+        assert "nan" not in result.reading and result.methods
+    for curves in (predicted.tidy(), ratio.tidy(), predicted.bands(n_resamples=19)):
+        assert not ((curves["conf_low"] > curves["estimate"]) | (curves["conf_high"] < curves["estimate"])).any()
+    everywhere = predicted.tidy().groupby(["group", "cause"]).tail(1)
+    last = predicted.at(everywhere["time"].max()).dropna(subset="estimate").merge(everywhere, on=["group", "cause"])
+    assert last["std_error_x"].to_numpy() == pytest.approx(last["std_error_y"].to_numpy(), abs=1e-7)
+    if name in ("two clusters", "a level that is one cluster"):
+        assert any("clusters" in note for note in predicted.notes) and tests[0].pvalue > 0.05
