@@ -13,7 +13,7 @@ from validation.benchmarks.timing import Cost, median_seconds, peak_megabytes
 
 _TIME = 0.5
 _SCORE = """function(d, time) {
-    suppressMessages({library(prodlim); library(riskRegression)})
+    suppressMessages({library(survival); library(prodlim); library(riskRegression)})
     score <- function(d) Score(list(matrix(d$risk)), Hist(time, cause) ~ 1, d, times = time, cause = 1,
                                null.model = FALSE)
     score(head(d, 500))
