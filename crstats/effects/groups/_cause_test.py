@@ -102,7 +102,8 @@ class CauseEffectTest(HypothesisTest):
                     line = draw_curve(canvas.ax, self._time, estimate, low, high, steps=False, **styles[group])
                     canvas.key(line, setting.name(group))
                 else:
-                    canvas.ax.errorbar(estimate, [at], xerr=[estimate - low, high - estimate], fmt="o", **styles[group])
+                    canvas.ax.plot([*low, *high], [at, at], **styles[group])
+                    canvas.ax.plot(estimate, [at], "o", **styles[group])
             if self._question == "interval":
                 canvas.ax.axhline(0, color=canvas.muted, linewidth=0.8, zorder=0)
             else:
