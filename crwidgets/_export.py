@@ -8,14 +8,12 @@ from typing import Any
 import pandas as pd
 
 import crstats as cr
-from crstats.display._saving import FORMATS, PRINT_DPI, figure_bytes
+from crstats.display._saving import FORMATS, PRINT_DPI
 from crwidgets._finding import Finding
 from crwidgets._html import with_index_as_columns
-from crwidgets._script import express
 
 FIGURE_FORMATS = ("png", "tiff", "svg", "pdf", "eps")
 TABLE_FORMATS = ("csv", "rds")
-_MM_PER_INCH = 25.4
 # A spreadsheet may also start a new cell at a semicolon or tab, depending on its language.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 
@@ -29,8 +27,7 @@ def exported(finding: Finding, file_format: str, table: str | None = None, *, dp
     if table is not None and (not isinstance(table, str) or table not in values):
         raise cr.InputError(f"table={table!r} is not among this tab's results: {', '.join(values)}.")
     if file_format in FORMATS:
-        options = {"size": finding.size[0] * _MM_PER_INCH} | express(finding.plot_options).evaluate()
-        return figure_bytes(lambda: finding.result.plot(**options), file_format, dpi)
+        return finding.draw(file_format, dpi=dpi)
     value = finding.result if table is None else values[table]
     if file_format == "csv":
         return as_csv(value.tidy() if isinstance(value, cr.Result) else with_index_as_columns(value))

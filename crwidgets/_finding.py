@@ -1,23 +1,19 @@
 """What a tab shows: a result, its figure and its further tables, with the steps that made them."""
 
-import io
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
-
 import crstats as cr
+from crstats.display._saving import figure_bytes
 from crwidgets import _html
 from crwidgets._script import Step, express, messages_for_users, method
 
 _INCHES_WIDE = 6.0
 _PIXELS_PER_INCH = 96
 PICTURE_WIDTH = round(_INCHES_WIDE * _PIXELS_PER_INCH)
-# Journals want text that they can edit, in fonts that are embedded whole.
-_SAVING: Any = {"svg.fonttype": "none", "pdf.fonttype": 42, "savefig.bbox": "standard"}
+MM_WIDE = _INCHES_WIDE * 25.4
 
 
 @dataclass(frozen=True)
@@ -26,7 +22,6 @@ class Finding:
     step: Step
     plot_options: dict[str, Any] = field(default_factory=dict)
     tables: dict[str, Step] = field(default_factory=dict)  # by caption
-    inches_high: float = 4.0
     cautions: tuple[str, ...] = ()  # about what was clicked, which crstats cannot know
 
     @property
@@ -36,10 +31,6 @@ class Finding:
     @property
     def steps(self) -> list[Step]:
         return [self.step, *self.tables.values()]
-
-    @property
-    def size(self) -> tuple[float, float]:
-        return _INCHES_WIDE, self.inches_high
 
     @property
     def plot_code(self) -> str:
@@ -67,12 +58,8 @@ class Finding:
 
     def draw(self, file_format: str, *, dpi: int) -> bytes:
         # A fresh Figure, never pyplot's: those get duplicated or lost in notebook callbacks.
-        figure = Figure(self.size, dpi=dpi, layout="constrained")
-        self.result.plot(ax=figure.add_subplot(), **express(self.plot_options).evaluate())
-        buffer = io.BytesIO()
-        with matplotlib.rc_context(_SAVING):
-            figure.savefig(buffer, format=file_format, dpi=dpi)
-        return buffer.getvalue()
+        options = {"size": MM_WIDE} | express(self.plot_options).evaluate()
+        return figure_bytes(lambda: self.result.plot(**options), file_format, dpi)
 
     def lead_html(self) -> str:
         return _html.block(

@@ -119,19 +119,24 @@ class Panel:
         title = self._session.settings.report.title
         return write_atomically(path, report(title, self._session.reported(), _suffix(path)))
 
-    def export(self, path: str | os.PathLike[str], *, tab: str | None = None, table: str | None = None) -> Path:
+    def export(
+        self, path: str | os.PathLike[str], *, tab: str | None = None, table: str | None = None, dpi: int = 300
+    ) -> Path:
         """Write a tab's figure or table.
 
         Parameters
         ----------
         path : str or path
-            Ends in ``.png``, ``.svg`` or ``.pdf`` for the figure, or in ``.csv`` or ``.rds`` for the result.
+            Ends in ``.png``, ``.tiff``, ``.svg``, ``.pdf`` or ``.eps`` for the figure, or in ``.csv`` or ``.rds`` for
+            the result.
         tab : str, optional
             By default the open one.
         table : str, optional
             One of the tab's further tables, by its name in `results`, in place of the whole result.
+        dpi : int
+            The resolution of a PNG or TIFF.
         """
-        return write_atomically(path, exported(self._finding(self._analysis(tab)), _suffix(path), table))
+        return write_atomically(path, exported(self._finding(self._analysis(tab)), _suffix(path), table, dpi=dpi))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the settings and pins, but no rows of data, to a ``.json`` file that `explore` opens."""

@@ -54,7 +54,7 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
         if settings.limits == "band":
             tables |= table_of_bands(step, study)
         plot = {"kind": settings.show, **plot, "risk_table": settings.risk_table}
-        return Finding(f"How likely is each outcome over time{by}?", step, plot, tables, inches_high=4.6)
+        return Finding(f"How likely is each outcome over time{by}?", step, plot, tables)
 
     step = study.assign("hazard", call("cause_specific_hazard", study.sample, **common, bandwidth=settings.bandwidth))
     kind = "smoothed" if settings.show == "hazard" else "cumulative"

@@ -96,7 +96,7 @@ def _example(model: Step, settings: PlanSettings, study: Study) -> Finding:
     sample = study.assign("simulated", method(model, "sample", n, rng=settings.rng), long=n > 1_000_000)
     incidence = call("cumulative_incidence", sample, by="group" if settings.test == "gray" else None)
     step = study.assign("simulated_incidence", incidence)
-    return Finding(f"What might a study of {n:,} subjects look like? (simulated)", step, inches_high=4.6)
+    return Finding(f"What might a study of {n:,} subjects look like? (simulated)", step)
 
 
 def _model_name(settings: PlanSettings) -> str:

@@ -119,7 +119,7 @@ def _answer(settings: RegressionSettings, study: Study) -> Finding:
         return Finding(f"Is the effect of {covariates} constant over time?", step, {"term": settings.term})
     if view == "effects":
         step = study.assign("effects", method(fit, "compare_effects"))
-        return Finding(f"Does the effect of {covariates} differ between the causes?", step, inches_high=_forest(fit))
+        return Finding(f"Does the effect of {covariates} differ between the causes?", step)
     tables = {}
     if settings.model == "cox" and settings.baseline:
         tables["Baseline cumulative hazards"] = study.assign("baseline", method(fit, "baseline_hazard"))
@@ -130,7 +130,7 @@ def _answer(settings: RegressionSettings, study: Study) -> Finding:
         if settings.model == "cox"
         else f"incidence of {named(first_cause(settings.cause, study))}"
     )
-    return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables, _forest(fit))
+    return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables)
 
 
 def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: Study) -> Finding:
@@ -146,7 +146,7 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
     if view == "holt":
         step = study.assign("holt", method(fit, "holt_test", causes, at=at, alternative=settings.alternative))
         question = directions(*causes, "hazard")[settings.alternative]
-        return Finding(f"{question[:-1]}{where}?", step, inches_high=2.6)
+        return Finding(f"{question[:-1]}{where}?", step)
     if view == "adjusted-test":
         options: dict[str, Any] = {name: getattr(settings, name) for name in ("weight", "n_resamples", "rng")}
         test = call("adjusted_test", fit, causes, at=at, **direction_options(settings), **options)
@@ -166,11 +166,6 @@ def _curves(question: str, step: Step, settings: RegressionSettings, study: Stud
 
 def _view(settings: RegressionSettings) -> str:
     return settings.show if settings.show in _VIEWS[settings.model] else "hazard-ratios"
-
-
-def _forest(fit: Step) -> float:
-    """The height in inches that leaves each coefficient its line."""
-    return min(max(2.4, 1.2 + 0.32 * len(fit.value.tidy())), 14)
 
 
 def _at_columns(settings: RegressionSettings) -> Columns:

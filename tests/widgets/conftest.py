@@ -1,5 +1,4 @@
 import pytest
-from matplotlib.figure import Figure
 
 from crwidgets import _finding
 from crwidgets._finding import Finding
@@ -13,6 +12,5 @@ def no_drawing(monkeypatch):
 
 @pytest.fixture
 def rough_drawing(monkeypatch):
-    """Real figures, but small and not laid out, which is half their cost. test_sharing.py draws finished ones."""
-    monkeypatch.setattr(_finding, "Figure", lambda size, **_: Figure(size))
+    """Real figures, but with few pixels. test_sharing.py draws finished ones."""
     monkeypatch.setattr(_finding, "_PIXELS_PER_INCH", 25)

@@ -1,16 +1,16 @@
 """From a control's change to the new picture, in the kernel. The browser's own drawing is not counted."""
 
-import io
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 import crstats as cr
 import crwidgets
+from crstats.display._saving import figure_bytes
+from crwidgets._finding import MM_WIDE
 from validation.benchmarks.timing import Cost, median_seconds
 
 _ROWS = 100_000
@@ -52,7 +52,6 @@ def _movers(
     panel.set(tab, **choices)
     page: Any = panel._pages[tab]
     control, result = page.form.controls[key], panel.results[name]
-    size = page.finding.size
     turns = itertools.cycle(sorted(positions, key=lambda position: position == control.value))
 
     def move() -> None:
@@ -62,8 +61,6 @@ def _movers(
             raise RuntimeError(f"Moving {key} gave no new picture. {page.message.value}")
 
     def draw() -> None:
-        figure = Figure(size, dpi=192, layout="constrained")
-        result.plot(ax=figure.add_subplot())
-        figure.savefig(io.BytesIO(), format="png")
+        figure_bytes(lambda: result.plot(size=MM_WIDE), "png", 192)
 
     return move, draw
