@@ -80,7 +80,7 @@ class Leverage:
 
     def _law(self, contrasts: Floats, baseline: int | None) -> WaldLaw:
         weights, n_clusters, size = self.root.T @ (self.root @ contrasts.T), len(self.information), len(contrasts)
-        totals = np.bincount(self.baseline, self.expected).take(self.baseline)
+        totals = np.bincount(self.baseline, self.expected).astype(float).take(self.baseline)
         pull, on_baseline = self.information @ weights, self.cross @ weights
         if baseline is None:
             true = weights.T @ pull
@@ -109,7 +109,7 @@ class Leverage:
 
     def _by_cluster(self, per_cell: Floats) -> Floats:
         n_clusters, lines = len(self.information), per_cell.reshape(len(per_cell), -1).T
-        sums = np.array([np.bincount(self.cluster, line, n_clusters) for line in lines])
+        sums = np.array([np.bincount(self.cluster, line, n_clusters) for line in lines], dtype=float)
         return sums.T.reshape(n_clusters, *per_cell.shape[1:])
 
     def _products(self, chosen: Integers, pull: Floats, on_baseline: Floats) -> Floats:

@@ -38,7 +38,9 @@ def level_rows(
         moved = np.repeat(offsets[term.positions], np.diff(sets.row_strata), axis=1)
         inside = fitted.likelihood.matrix[term.positions] + moved > 0
         reference = dict.fromkeys(RATIO_COLUMNS, np.nan) | {"hazard_ratio": 1.0, "reference": True, "coefficient": ""}
-        levels = zip(design.categories[term.name][0], [reference, *own], [~inside.any(axis=0), *inside], strict=True)
+        levels = zip(
+            design.categories[term.name][0], [reference, *own], np.vstack([~inside.any(axis=0), inside]), strict=True
+        )
         for level, row, members in levels:
             heads = {"n": _subjects(sets.rows, members), "n_event": sets.rows.total(members & failed)}
             yield shared | row | heads | {"level": str(level)}

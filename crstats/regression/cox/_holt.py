@@ -101,7 +101,7 @@ def _read_levels(
     values = contrasts[: len(places)] @ joint.values
     many = len(places) > MOST_READ
     phrases: list[str] = []
-    for at in (values.argmin(), values.argmax()) if many else range(len(places)):
+    for at in (int(values.argmin()), int(values.argmax())) if many else range(len(places)):
         ratio, limits = joint.describe(contrasts[at], confidence_level)
         phrases.append(f"{ratio} times{f' that of {other}' * (not phrases)}{places[at]} ({limits})")
     return joined(phrases) + f", the extremes of the {len(places)} levels" * many

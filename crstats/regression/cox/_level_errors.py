@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -95,8 +96,8 @@ class RobustCurves:
         if len(columns) > _MOST_COLUMNS_ONE_BY_ONE:
             return self._at_all_times().take(columns, axis=1)
         variance = np.empty((len(self.slopes), len(columns)))
-        for curve, at in np.ndindex(variance.shape):
-            variance[curve, at] = np.square(self.level.totals(self.slopes[curve, :, columns[at]], columns[at])).sum()
+        for (curve, slopes), (at, column) in product(enumerate(self.slopes), enumerate(columns.tolist())):
+            variance[curve, at] = np.square(self.level.totals(slopes[:, column], column)).sum()
         return np.where(variance < 1e-28, 0.0, variance)
 
     def sampler(self, columns: Integers) -> Sampler:
@@ -185,7 +186,7 @@ class Errors:
         if not isinstance(model.laws, Leverage):
             return self.rows.stratum(stratum.position).units.law
         laws, n_strata = [], len(self.rows.hazards.strata)
-        for cause in np.flatnonzero(stratum.failures.any(axis=1)):
+        for cause in np.flatnonzero(stratum.failures.any(axis=1)).tolist():
             lever = np.zeros((1, len(model.parameters)))
             lever[0, model.layout[cause]] = level.mean_lever(cause)
             laws.append(model.laws.law(lever, cause * n_strata + stratum.position))

@@ -147,7 +147,7 @@ def joint_residuals(fitted: Sequence[Evaluation], layout: Integers, units: Units
 
 def sandwich_of(fitted: Sequence[Evaluation], layout: Integers, units: Units) -> tuple[Floats, Floats, Laws]:
     """The inverse information, each unit's influence on the parameters (Lin and Wei, 1989), and their laws."""
-    inverse = np.linalg.inv(joint_information(fitted, layout))
+    inverse = np.linalg.inv(joint_information(fitted, layout)).astype(float)
     return inverse, inverse @ joint_residuals(fitted, layout, units), laws_of_fit(fitted, units, layout)
 
 

@@ -61,7 +61,7 @@ class CoxCurves(CurvesAtLevels):
         if self.groups == ("all",):
             source = f"the Aalen–Johansen estimator {cite(AALEN_JOHANSEN)}"
         else:
-            where = describe_levels(self.groups)
+            where = describe_levels(self._levels.asked.labels)
             source = f"the product-limit formula applied to the fitted hazards at {where} {cite(CHENG)}"
         return (
             *self._model_methods,

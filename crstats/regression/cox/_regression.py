@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-from pandas.api.types import is_list_like
 
 from crstats._arguments import as_list, check_choice, check_probability
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
@@ -98,9 +97,6 @@ def cause_specific_cox(
     check_choice("ties", ties, ("efron", "breslow"))
     confidence_level = check_probability("confidence_level", confidence_level)
     is_robust = _check_robust(cohort, robust)
-    options = {"formula": formula, "causes": causes, "strata": strata, "shared": shared}
-    options = {name: as_list(given) if is_list_like(given) else given for name, given in options.items()}
-    options |= {"ties": ties, "robust": robust, "confidence_level": confidence_level}
     cohort, groups, terms, matrix, _ = build_terms(cohort, formula, strata=strata, limit=None)
     (design,) = terms.designs
 
@@ -118,12 +114,22 @@ def cause_specific_cox(
     layers = Strata(described, groups.labels, groups.levels, data.offsets)
     cox = NamedCox(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
     caveats = _notes_on_few_failures(model, cohort.causes, failures) + _notes_on_sandwich(cox)
+    again = partial(
+        cause_specific_cox,
+        formula=formula if isinstance(formula, str) else list(design.formula.columns),
+        causes=None if causes is None else list(cox.causes),
+        ties=ties,
+        strata=list(groups.columns),
+        shared=[term for term, part in design.terms.items() if is_shared[part].any()],
+        robust=robust,
+        confidence_level=confidence_level,
+    )
     return CoxFit(
         ties=ties,
         confidence_level=confidence_level,
         n=cohort.n,
         robust=is_robust,
-        _again=partial(cause_specific_cox, **options),
+        _again=again,
         _cox=cox,
         _causes=cox.causes,
         _strata=layers,

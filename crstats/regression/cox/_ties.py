@@ -88,9 +88,9 @@ class Ties:
         if not self.move_coefficients or not (step := self.parameters() - model.parameters).any():
             return fitted
         direct, by_parameters = np.zeros(fitted.shape), np.zeros(model.inverse.shape)
-        for at, *slots_and_ways in self._both_ways():
+        for at, slots, total, mean, ways in self._both_ways():
             own = model.layout[at]
-            through_risk, through_failures = self._score_derivatives(at, *slots_and_ways)
+            through_risk, through_failures = self._score_derivatives(at, slots, total, mean, ways)
             by_parameters[own[:, None], own] += counted(sets, through_risk) @ matrix.T
             through_risk[:, sets.failed] += through_failures
             direct[own] += through_risk
@@ -148,7 +148,8 @@ class Ties:
             spread[..., slots] = values
             return spread
 
-        at_risk, rate, shift, leavers = 0.0, 0.0, 0.0, 0.0
+        at_risk, shift = np.zeros((2, len(matrix), len(slots)))
+        rate, leavers = np.zeros(len(slots)), np.zeros((len(matrix), len(sets.failed)))
         for sign, (drain, leaving) in zip((1, -1), ways, strict=True):
             gap, excess = mean[:, slots] - drain.mean, sign * (drain.gradual + drain.step - 1)
             by_share = sign * failures * (drain.gradual_slope + drain.step_slope) * gap
@@ -160,4 +161,4 @@ class Ties:
         through_risk -= [sets.over_slots(line) for line in in_all_slots(at_risk / total[slots])]
         through_risk[:, sets.failed] += leavers
         through_risk *= np.exp(self.model.coefficients[at] @ matrix)
-        return through_risk, in_all_slots(np.asarray(shift))[:, sets.slot] * self.from_cause[at]
+        return through_risk, in_all_slots(shift)[:, sets.slot] * self.from_cause[at]
