@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from crstats._arguments import check_choice, check_probability
-from crstats._errors import InputError
+from crstats._errors import InputError, warn
 from crstats._types import Label
 from crstats.core._at_risk import entry_notes
 from crstats.core._thin_sampling import sampling_notes
@@ -22,6 +22,8 @@ from crstats.effects.groups._standardized import Standardized
 from crstats.effects.groups._weighted import Weighted
 from crstats.effects.groups._wording import ESTIMATORS, Setting
 from crstats.io._labels import label_position
+
+_CLUSTERS_FOR_A_PROPENSITY = 50
 
 
 def compare_groups(
@@ -124,6 +126,15 @@ def compare_groups(
     if setting.estimator == "weighted":
         notes += note_imbalance(diagnostics)
     fitted, more = _fit(selected, setting, propensity)
+    weighs = propensity is not None and setting.estimator != "standardized"
+    engine = Engine(data, fitted, propensity.weights if propensity and weighs else None)
+    if weighs and data.rows.n_clusters < _CLUSTERS_FOR_A_PROPENSITY and engine.laws.by_cluster(range(data.n_groups)):
+        more.append(
+            warn(
+                f"The groups are given by cluster, so the propensity rests on only {data.rows.n_clusters} clusters, "
+                'and the limits may be somewhat too narrow. estimator="standardized" needs no propensity.'
+            )
+        )
     return GroupComparison(
         by=groups.columns,
         groups=groups.labels,
@@ -135,7 +146,7 @@ def compare_groups(
         n=cohort.n,
         notes=(*notes, *more),
         _setting=setting,
-        _engine=Engine(data, fitted),
+        _engine=engine,
         _diagnostics=diagnostics,
         **cohort.provenance(),
     )

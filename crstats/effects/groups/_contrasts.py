@@ -102,7 +102,12 @@ class Contrast:
             return Support(at_risk, failures, 0.0, FEW_FAILURES)
         table = data.table.heads if pooled else tables[0]
         jump = (table.survival_before / table.at_risk)[np.searchsorted(table.time, time)]
-        return Support(at_risk, failures, jump / 2, FEW_FAILURES, from_start=True)
+        if self.engine.weights is None:
+            return Support(at_risk, failures, jump / 2, FEW_FAILURES, from_start=True)
+        # The first failures may all be light, and then hide how far that of a heavy subject would move the curve.
+        weights, mass = self.engine.weights[data.members[self.group]], data.mass[data.members[self.group]]
+        heavier = mass.sum() * (mass @ weights**2) / (mass @ weights) ** 2
+        return Support(at_risk, failures, heavier * jump / 2, 2 * FEW_FAILURES, from_start=True)
 
     def _slopes(self, values: Floats) -> tuple[Floats, Floats]:
         """The contrast, and its derivatives in the values of each of its groups."""

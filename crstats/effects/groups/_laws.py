@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from crstats._types import Floats
 from crstats.core._sandwich import NORMAL, WaldLaw
 from crstats.effects.groups._data import Data
 
@@ -30,11 +31,18 @@ class SplitLaw(WaldLaw):
 
 
 class Laws:
-    def __init__(self, data: Data) -> None:
+    def __init__(self, data: Data, weights: Floats | None) -> None:
         self._masses = None
         if (cluster := data.rows.cluster) is not None:
-            size = int(cluster.max()) + 1
-            self._masses = np.array([np.bincount(cluster[rows], data.mass[rows], size) for rows in data.members])
+            size, mass = int(cluster.max()) + 1, data.mass if weights is None else data.mass * weights
+            self._masses = np.array([np.bincount(cluster[rows], mass[rows], size) for rows in data.members])
+
+    def by_cluster(self, groups: Sequence[int]) -> bool:
+        """Whether these groups have clusters of their own."""
+        if self._masses is None or len(groups) == 1:
+            return False
+        masses = self._masses[list(groups)]
+        return bool(masses.max(axis=0).sum() >= _NESTED * masses.sum())
 
     def of(self, groups: Sequence[int]) -> WaldLaw:
         """For one group's estimate, or a contrast of several. Clusters of uneven size count as fewer (Kish, 1965)."""
@@ -42,7 +50,7 @@ class Laws:
             return NORMAL
         masses = self._masses[list(groups)]
         clusters = masses.sum(axis=1) ** 2 / np.square(masses).sum(axis=1)
-        if len(groups) == 1 or masses.max(axis=0).sum() < _NESTED * masses.sum():
+        if not self.by_cluster(groups):
             return WaldLaw(float(clusters.min()))
         # Welch's degrees of freedom, for groups whose clusters vary alike.
         left, variance = np.maximum(clusters - 1, 1.0), 1 / clusters

@@ -37,10 +37,11 @@ class Joint(NamedTuple):
 class Engine:
     data: Data
     estimator: Estimator
+    weights: Floats | None = None  # of the rows by their propensity, if the estimator uses any
 
     @cached_property
     def laws(self) -> Laws:
-        return Laws(self.data)
+        return Laws(self.data, self.weights)
 
     @cached_property
     def curves(self) -> Floats:

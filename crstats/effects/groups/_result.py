@@ -146,7 +146,8 @@ class GroupComparison(Result):
         """Bands that each hold a whole curve with the stated confidence.
 
         A band runs from when each of its groups has five failures from the cause to the last time at which each has
-        ten subjects at risk. That of an incidence also runs from 0 to its first upper limit before then.
+        ten subjects at risk. That of an incidence also runs from 0 to its first upper limit before then, and if
+        it is weighted by the propensity, it waits for ten failures.
 
         Parameters
         ----------

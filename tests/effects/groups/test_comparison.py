@@ -277,3 +277,9 @@ def test_progress_is_reported():
     with cr.report_progress(lambda label, done, total: labels.add(label) if done == total else None):
         adjusted().difference(1)
     assert labels == {"Cox models", "Standardising", "Standard errors"}
+
+
+def test_a_propensity_from_few_clusters_warns():
+    table = TABLE.assign(arm=TABLE["centre"] % 2)
+    with pytest.warns(cr.CrstatsWarning, match="rests on only 20 clusters"):
+        adjusted(table, "weighted", cluster="centre")
