@@ -40,4 +40,4 @@ def analyse(settings: GroupsSettings, study: Study) -> Finding:
         tables["Each pair of groups"] = pairs
     within = f", within each {joined(settings.strata)}" if settings.strata else ""
     question = f"Does the incidence differ by {joined(settings.by)}{within}?"
-    return Finding(question, step, {"cause": one_or_list(settings.causes)} if settings.causes else {}, tables, 4.6)
+    return Finding(question, step, {"cause": one_or_list(settings.causes)} if settings.causes else {}, tables)
