@@ -20,11 +20,12 @@ from scipy import special
 from crstats._types import Floats, Integers
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import counted
-from crstats.core._sandwich import Units, WaldLaw
-from crstats.core._sums import quotient
+from crstats.core._sandwich import Units, WaldLaw, variance_carriers
+from crstats.core._sums import quotient, weighted_products
 
 _LEAST_SHARE = 0.2  # of the true variance that the sandwich must be expected to show
 _FEWEST_CARRIERS = 4
+_MOST_LEVERAGE = 0.75
 _MOST_NUMBERS = 2e7
 _MOST_PAIRED = 120  # clusters whose products with one another count; those of lighter ones are negligible
 
@@ -126,22 +127,65 @@ class Leverage:
         return blocks.transpose(0, 2, 1, 3) * (1 - np.eye(len(chosen)))[..., None, None]
 
 
-Laws = WaldLaw | Leverage  # one law for all contrasts of some coefficients, or one for each
+@dataclass(frozen=True)
+class HeavySubjects:
+    """The same for weights without clusters, where heavy subjects carry the variance (MacKinnon and White, 1985)."""
+
+    plain: Floats  # the sandwich
+    jackknifed: Floats  # with each subject's residual over 1 less its leverage
+    carriers: float
+    picks: Floats
+
+    def law(self, contrasts: Floats, baseline: int | None = None) -> WaldLaw:
+        contrasts = contrasts @ self.picks
+        plain, jackknifed = (contrasts @ each @ contrasts.T for each in (self.plain, self.jackknifed))
+        return ContrastLaw(self.carriers, max(1.0, np.trace(np.linalg.pinv(plain) @ jackknifed) / max(len(plain), 1)))
+
+    @classmethod
+    def of(cls, parts: Sequence[Evaluation], units: Units, layout: Integers) -> "HeavySubjects":
+        size = int(layout.max()) + 1
+        information, totals = np.zeros((size, size)), np.zeros((2, size, units.size))
+        for part, own in zip(parts, layout, strict=True):
+            if len(part.risk_sets.time):
+                information[np.ix_(own, own)] += part.information
+                residuals = units.totals(part.score_residuals())
+                totals[0, own] += residuals
+                totals[1, own] += residuals / (1 - subject_leverages(part, units))
+        inverse, rows = np.linalg.pinv(information, hermitian=True), parts[0].risk_sets.rows
+        plain, jackknifed = (weighted_products(each, None, inverse) for each in totals)
+        return cls(plain, jackknifed, variance_carriers(rows), np.eye(size))
+
+
+def subject_leverages(there: Evaluation, units: Units) -> Floats:
+    """How much of each subject's own residual the coefficients and the baseline take up, as a jackknife would find."""
+    sets, (expected, deviations) = there.risk_sets, there.exposures()
+    assert sets.rows.weight is not None
+    each = replace(units, lever=sets.rows.weight)  # one subject of a row with counts
+    share = quotient(there.risks.over_slots(sets, (there.hazard / there.total)[None])[0], sets.over_slots(there.hazard))
+    deviations = each.totals(deviations)
+    pull = np.einsum("ju,ju->u", deviations, np.linalg.pinv(there.information, hermitian=True) @ deviations)
+    pull += each.totals(expected * share * each.lever)
+    return np.minimum(quotient(pull, each.totals(expected)), _MOST_LEVERAGE)
+
+
+Laws = WaldLaw | Leverage | HeavySubjects  # one law for all contrasts of some coefficients, or one for each
 
 
 def law_of(laws: Laws, contrasts: Floats, baseline: int | None = None) -> WaldLaw:
-    return laws.law(np.atleast_2d(contrasts), baseline) if isinstance(laws, Leverage) else laws
+    return laws if isinstance(laws, WaldLaw) else laws.law(np.atleast_2d(contrasts), baseline)
 
 
 def laws_through(laws: Laws, picks: Floats) -> Laws:
     """For the coefficients ``picks @ coefficients``."""
-    return replace(laws, picks=picks @ laws.picks) if isinstance(laws, Leverage) else laws
+    return laws if isinstance(laws, WaldLaw) else replace(laws, picks=picks @ laws.picks)
 
 
 def laws_of_fit(parts: Sequence[Evaluation], units: Units, layout: Integers | None = None) -> Laws:
     """The laws of a fit's contrasts. ``units`` are those of its rows, and ``layout`` is that of `maximise`."""
     layout = np.arange(len(parts[0].coefficients))[None] if layout is None else layout
     size, bounds = int(layout.max(initial=-1)) + 1, parts[0].risk_sets.row_strata
+    if size and not units.clustered and parts[0].risk_sets.rows.weight is not None:
+        return HeavySubjects.of(parts, units, layout)
     if not units.clustered or units.size * size**2 > _MOST_NUMBERS:
         return units.law
     n_strata = len(bounds) - 1

@@ -114,6 +114,14 @@ class Units:
         return sparse.csr_array((self.lever * values, (cell, self.code)), shape=(n_cells, size or self.size))
 
 
+def variance_carriers(rows: Rows, factor: Floats | float = 1.0) -> float:
+    """Satterthwaite's number of subjects behind a sandwich, (Σw²)²/Σw⁴. ``factor`` multiplies the rows' weights."""
+    squares = np.square(np.ones(len(rows)) * factor * (1.0 if rows.weight is None else rows.weight))
+    heads = np.ones(len(rows)) if rows.counts is None else rows.counts.copy()
+    heads[rows.successive[1]] = 0.0
+    return float((heads @ squares) ** 2 / (heads @ squares**2))
+
+
 class Path(NamedTuple):
     """A total that each unit keeps over time, at each event."""
 

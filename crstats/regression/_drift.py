@@ -1,7 +1,6 @@
 """The score test that a fit's effects are constant over time (Grambsch and Therneau, 1994), for one cause."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,15 +8,15 @@ from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers
 from crstats.core._collinearity import find_dependence
+from crstats.core._leverage import subject_leverages
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._sandwich import NORMAL, Units
-from crstats.core._sums import quotient, weighted_products
+from crstats.core._sums import weighted_products
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects
 from crstats.regression._term_tests import Coefficients
 
 GLOBAL = "GLOBAL"
-_MOST_LEVERAGE = 0.75
 
 
 class Drift:
@@ -63,7 +62,9 @@ class Drift:
                 totals = totals[:, np.bincount(units.code) > 0]
                 totals -= totals.mean(axis=1, keepdims=True)
             elif self.jackknifed:
-                totals /= 1 - _leverages(there, units)
+                # A drift rests on late times, when a few heavy subjects hold much of the risk set. Plain residuals then
+                # miss a fifth of the variance, and the test rejects twice as often as it should.
+                totals /= 1 - subject_leverages(there, units)
             self.variance = totals @ totals.T
 
         parts = [
@@ -102,22 +103,6 @@ class Drift:
         inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
         values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
         return Coefficients(values, covariance, ~np.isin(np.arange(size), at), self.law)
-
-
-def _leverages(there: Evaluation, units: Units) -> Floats:
-    """How much of each subject's own residual the coefficients and the baseline take up, as a jackknife would find.
-
-    A drift rests on late times, when a few heavy subjects hold much of the risk set. Under sampling by outcome, plain
-    residuals then miss a fifth of the variance, and the test rejects twice as often as it should.
-    """
-    sets, (expected, deviations) = there.risk_sets, there.exposures()
-    assert sets.rows.weight is not None
-    each = replace(units, lever=sets.rows.weight)  # one subject of a row with counts
-    share = quotient(there.risks.over_slots(sets, (there.hazard / there.total)[None])[0], sets.over_slots(there.hazard))
-    deviations = each.totals(deviations)
-    pull = np.einsum("ju,ju->u", deviations, np.linalg.pinv(there.information, hermitian=True) @ deviations)
-    pull += each.totals(expected * share * each.lever)
-    return np.minimum(quotient(pull, each.totals(expected)), _MOST_LEVERAGE)
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

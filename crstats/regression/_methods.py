@@ -1,6 +1,9 @@
 """What Cox and Fine–Gray results say of their ties and robust variances, with the sources."""
 
-from crstats.core._leverage import Laws, Leverage
+import math
+
+from crstats.core._leverage import HeavySubjects, Laws, Leverage
+from crstats.core._sandwich import WaldLaw
 from crstats.data._rows import Rows
 from crstats.display._references import LIN_WEI, cite, source
 
@@ -16,15 +19,27 @@ BELL_MCCAFFREY = source(
     2002,
     "Bias reduction in standard errors for linear regression with multi-stage samples. Survey Methodology 28, 169–181.",
 )
+MACKINNON_WHITE = source(
+    "MacKinnon, J. G.; White, H.",
+    1985,
+    "Some heteroskedasticity-consistent covariance matrix estimators with improved finite sample properties. "
+    "Journal of Econometrics 29, 305–325.",
+)
 
 
 def robust_methods(rows: Rows, laws: Laws) -> list[str]:
     sentence = f"Standard errors came from the robust sandwich variance {cite(LIN_WEI)}{_summed(rows)}."
-    return [sentence, *few_cluster_methods(laws) * (rows.cluster is not None)]
+    return [sentence, *small_sample_methods(laws)]
 
 
-def few_cluster_methods(laws: Laws) -> list[str]:
-    """For a fit with clusters."""
+def small_sample_methods(laws: Laws) -> list[str]:
+    if isinstance(laws, WaldLaw) and math.isinf(laws.clusters):
+        return []
+    if isinstance(laws, HeavySubjects):
+        return [
+            "To allow for heavily weighted subjects, confidence limits and Wald tests of the coefficients used a "
+            f"correction for leverage {cite(MACKINNON_WHITE)} and a t or F distribution."
+        ]
     how = "from their effective number"
     if isinstance(laws, Leverage):
         how = f"by Satterthwaite's approximation for each contrast {cite(BELL_MCCAFFREY)}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from crstats._types import Floats
-from crstats.core._sandwich import NORMAL, WaldLaw
+from crstats.core._sandwich import NORMAL, WaldLaw, variance_carriers
 from crstats.effects.groups._data import Data
 
 _NESTED = 0.95  # the share of the subjects who are in the commonest group of their cluster
@@ -32,7 +32,7 @@ class SplitLaw(WaldLaw):
 
 class Laws:
     def __init__(self, data: Data, weights: Floats | None) -> None:
-        self._masses = None
+        self._masses, self._data, self._weights = None, data, weights
         if (cluster := data.rows.cluster) is not None:
             size, mass = int(cluster.max()) + 1, data.mass if weights is None else data.mass * weights
             self._masses = np.array([np.bincount(cluster[rows], mass[rows], size) for rows in data.members])
@@ -47,7 +47,13 @@ class Laws:
     def of(self, groups: Sequence[int]) -> WaldLaw:
         """For one group's estimate, or a contrast of several. Clusters of uneven size count as fewer (Kish, 1965)."""
         if self._masses is None:
-            return NORMAL
+            data, weights = self._data, self._weights
+            if weights is None and data.rows.weight is None:
+                return NORMAL
+            # A few heavy subjects carry the variance, which is then as uncertain as if it came from a small sample.
+            return WaldLaw(
+                variance_carriers(data.rows, np.isin(data.group, groups) * (1.0 if weights is None else weights))
+            )
         masses = self._masses[list(groups)]
         clusters = masses.sum(axis=1) ** 2 / np.square(masses).sum(axis=1)
         if not self.by_cluster(groups):

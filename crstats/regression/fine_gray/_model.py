@@ -7,7 +7,7 @@ from crstats.core._entry_checks import GESKUS
 from crstats.core._leverage import Laws
 from crstats.display._references import FINE_GRAY, cite
 from crstats.display._wording import describe_cause, joined
-from crstats.regression._methods import BRESLOW, few_cluster_methods
+from crstats.regression._methods import BRESLOW, small_sample_methods
 
 ASSUMPTIONS = (
     "Subjects are independent.",
@@ -64,9 +64,6 @@ class Model:
             *["Terms with a function of time let a hazard ratio change during follow-up."] * self.varying,
             f"The weights for {self._hidden_by}{weights} were estimated {self._weights_from}.",
         ]
-        if not self.clustered:
-            return [*sentences, "Standard errors came from a sandwich variance that allowed for that estimation."]
-        summed = (
-            "Standard errors came from a sandwich variance, summed within clusters, that allowed for that estimation."
-        )
-        return [*sentences, summed, *few_cluster_methods(self.laws)]
+        within = ", summed within clusters," * self.clustered
+        summed = f"Standard errors came from a sandwich variance{within} that allowed for that estimation."
+        return [*sentences, summed, *small_sample_methods(self.laws)]

@@ -97,8 +97,8 @@ class Solution:
 
     @cached_property
     def laws(self) -> Laws:
-        """Of limits and p-values, which allow for few clusters."""
-        return _sandwich.NORMAL if self.risk_sets.rows.cluster is None else laws_of_fit([self.fitted], self.independent)
+        """Of limits and p-values, which allow for few clusters or heavy subjects."""
+        return _sandwich.NORMAL if not self.risk_sets.rows.surveyed else laws_of_fit([self.fitted], self.independent)
 
     @property
     def coefficients(self) -> Floats:
