@@ -20,8 +20,9 @@ from crstats.core._sums import sums_before
 from crstats.data._risk_table import RiskTable
 from crstats.display._figure_options import check_options
 from crstats.display._incidence_plots import Subjects, Trace, draw_traces
+from crstats.display._palette import MOST_DASHED_GROUPS
 from crstats.display._result import Result
-from crstats.display._wording import cause_name
+from crstats.display._wording import cause_name, describe_time
 
 # Some groups, some of their curves, and columns that broadcast to groups × curves × times.
 Block: TypeAlias = tuple[Sequence[int], Sequence[int], Mapping[str, Any]]
@@ -37,6 +38,8 @@ class Curves(Result):
     groups: tuple[Label, ...]
     confidence_level: float
     _time_name: str
+    _group_label: str = ""  # what a legend calls the grouping column, if not by its name
+    _declared_groups: tuple[Label, ...] = ()  # the categories of that column, also those without subjects
 
     _KEYS: ClassVar[tuple[str, ...]] = ("group", "cause")  # the columns that tell the curves apart
 
@@ -164,7 +167,8 @@ class Curves(Result):
 
     @property
     def _all_groups(self) -> tuple[Label, ...]:
-        return self.groups
+        """The groups whose order gives each its colour. Very many would lie along a scale, too close to tell apart."""
+        return self._declared_groups if 0 < len(self._declared_groups) <= MOST_DASHED_GROUPS else self.groups
 
     def _heads(self, group: int) -> RiskTable | None:
         """The subjects behind a group's curves, for the risk table and the censoring marks."""
@@ -229,6 +233,11 @@ class Curves(Result):
             "meaning": "cause" if are_causes else "series",
             "subjects": _subjects(tables, len(curve_labels)) if tables else None,
         }
+        if self._group_label:
+            settings["group_title"] = self._group_label
+        starts = set(map(first_entry, tables.values())) or {self._sampling.start}
+        since = describe_time(self._time_name, max(starts)) if len(starts) == 1 else "their group's earliest entry"
+        among = f"Among those free of failure at {since}" * (max(starts) > 0)
         return draw(
             ax,
             traces,
@@ -237,7 +246,7 @@ class Curves(Result):
             causes=curve_labels,
             xlabel=self._time_name,
             ylabel=ylabel,
-            captions=[*captions, *shading.get(limits, [])],
+            captions=[among, *captions, *shading.get(limits, [])],
             notes={curve_at[curve]: note for curve, note in zip(curves, notes, strict=False)},
             **(defaults | settings),
         )
@@ -251,16 +260,20 @@ def _among(known: tuple[Label, ...], labels: tuple[Label, ...]) -> tuple[tuple[L
     return labels, range(len(labels))
 
 
+def shown_at_risk(heads: RiskTable, times: Floats) -> Floats:
+    """Nobody is at risk at the very instant of the first entry, but a 0 there would mislead: those who enter count."""
+    times = snap_times(heads.time, times if heads.entry_time is None else snap_times(heads.entry_time, times))
+    opening = (times == first_entry(heads)) & (heads.entry_time is not None)
+    return heads.at_risk_at(np.where(opening, np.nextafter(times, np.inf), times))
+
+
 def _subjects(tables: Mapping[int, RiskTable], n_curves: int) -> Subjects:
     """Events and censored subjects count up to and including each time. A sole curve has the events of all causes."""
 
     def count(row: str, group: int, cause: int, times: Floats) -> Floats:
         table = tables[group]
         if row == "at risk":
-            # Nobody is at risk at the very instant of entry, but a table that opens with 0 would mislead.
-            times = snap_times(table.time, times if table.entry_time is None else snap_times(table.entry_time, times))
-            opening = (times == first_entry(table)) & (table.entry_time is not None)
-            return table.at_risk_at(np.where(opening, np.nextafter(times, np.inf), times))
+            return shown_at_risk(table, times)
         events = table.failures[cause] if n_curves > 1 else table.all_failures
         return sums_before(events if row == "events" else table.censored)[steps_until(table.time, times)]
 

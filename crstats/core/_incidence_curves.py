@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_times
 from crstats._errors import InputError
-from crstats._types import Axes, Seed
+from crstats._types import Axes, Floats, Seed
 from crstats.core._aalen_johansen import AalenJohansen, SampledAalenJohansen, Variance, aalen_johansen
+from crstats.core._at_risk import reading_time
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.core._grouped import GroupedCurves, map_large
+from crstats.core._readings import FROZEN, frozen_from
 from crstats.display._figure_options import FigureOptions, check_options
 from crstats.display._incidence_plots import draw_stacked, draw_traces
 from crstats.display._references import AALEN_JOHANSEN, LIN
@@ -80,7 +82,7 @@ class IncidenceCurves(GroupedCurves):
         shown, stacked = self._shown(cause, group), kind == "stacked"
         groups, causes = shown["groups"], shown["curves"]
         if isinstance(pvalue, bool | np.bool_) and pvalue and self._is_slow_to_test(groups, causes):
-            shown["captions"] = ["Gray's test is slow for these data. To show it, pass pvalue=gray_test(sample, by)."]
+            shown["captions"] = ["The groups were not tested."]
         elif len(lines := self._captions(pvalue, groups, causes)) != len(causes) or stacked or len(groups) == 1:
             shown["captions"] = lines
         else:
@@ -119,6 +121,17 @@ class IncidenceCurves(GroupedCurves):
     ) -> dict[tuple[int, int], Band]:
         simulated = self if self.variance != "aalen" else replace(self, variance="greenwood")
         return GroupedCurves._bands(simulated, groups, curves, interval, n_resamples, rng)
+
+    def _quoted(self, cause: int, time: float) -> Floats:
+        values = super()._quoted(cause, time)
+        values[[time >= frozen_from(table) for table in self._tables]] = np.nan
+        return values
+
+    def _read(self, most_sentences: int) -> str:
+        frozen = min(map(frozen_from, self._tables))
+        if frozen == np.inf or reading_time(self._tables) < frozen:
+            return super()._read(most_sentences)
+        return f"{super()._read(max(most_sentences - 1, 1))} Where it is unknown, {FROZEN}."
 
     def _show(self, estimate: float, low: float, high: float) -> str:
         return describe_risk(estimate, low, high, self.confidence_level)

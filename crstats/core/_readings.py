@@ -15,6 +15,19 @@ Show: TypeAlias = Callable[[float, float, float], str]  # an estimate with its l
 
 MOST_NAMED = 4
 NO_FAILURES = "No failure was seen, so every estimate is 0, which does not show that there is no risk."
+FROZEN = (
+    "everybody at risk failed at an earlier time, so the curves cannot count the failures of those who entered later"
+)
+
+
+def frozen_from(table: RiskTable) -> float:
+    """The time of the first failure that an incidence misses, for the reason in `FROZEN`. Usually it is infinite."""
+    heads = table.heads
+    if heads.entry_time is None:
+        return np.inf
+    failing = np.flatnonzero(heads.all_failures > 0)
+    emptied = np.flatnonzero((heads.all_failures >= heads.at_risk)[failing[:-1]])
+    return float(heads.time[failing[emptied[0] + 1]]) if len(emptied) else np.inf
 
 
 def among(tables: Sequence[RiskTable], time_name: str = "time") -> str:
@@ -33,7 +46,10 @@ def by_time(tables: Sequence[RiskTable], time_name: str, time: float) -> str:
 
 
 def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], show: Show, origin: float = 0.0) -> str:
-    """Such as "is a for x and b for y". ``values`` holds each group's estimate and limits, NaN if it has none."""
+    """Such as "is a for x and b for y". ``values`` holds each group's estimate and limits, NaN if it has none.
+
+    An estimate at ``origin`` is said to have no failure behind it, so one that is stuck there must be NaN.
+    """
 
     def one(group: int) -> str:
         value = "unknown" if np.isnan(values[group, 0]) else show(*values[group])
@@ -49,4 +65,5 @@ def across_groups(values: Floats, by: Sequence[Label], groups: Sequence[Label], 
 
 
 def across_causes(values: Floats, causes: Sequence[Label], shown: Sequence[int], show: Show) -> str:
-    return joined(f"{show(*values[cause])} for {describe_cause(causes[cause])}" for cause in shown)
+    texts = ("unknown" if np.isnan(values[cause, 0]) else show(*values[cause]) for cause in shown)
+    return joined(f"{text} for {describe_cause(causes[cause])}" for text, cause in zip(texts, shown, strict=True))

@@ -18,6 +18,7 @@ class Area:
     width: float
     height: float | None  # None: as much as is needed
     margins: tuple[float, ...] | None = None
+    at_stake: float = 0.0  # of the width: what a layout engine may take, to align the axes with their neighbours
 
 
 def area_of(ax: "Axes") -> Area:
@@ -33,7 +34,10 @@ def area_of(ax: "Axes") -> Area:
         grid, rows, columns = spec.get_gridspec(), spec.rowspan, spec.colspan
         if isinstance(engine, ConstrainedLayoutEngine | TightLayoutEngine) and ax.get_in_layout():
             pad = EDGE if isinstance(engine, ConstrainedLayoutEngine) else 11.0
-            return Area(*(whole * _share(spec) - 2 * pad))
+            width, height = whole * _share(spec) - 2 * pad
+            return Area(
+                width, height, at_stake=(_USUAL_MARGINS[0] + _USUAL_MARGINS[2]) * bool((_share(spec) < 1).any())
+            )
         box = ax.get_position(original=True).extents * np.tile(whole, 2)
         bottoms, tops, lefts, rights = grid.get_grid_positions(figure)
         free = np.array([*box[:2], *(whole - box[2:])]) - EDGE
@@ -79,6 +83,7 @@ class Place:
     # Only the host's own locator has these.
     panels: list["Axes"] = field(default_factory=list)
     lettering: list[Any] = field(default_factory=list)
+    layers: tuple[Any, ...] = ()  # what each plot on these axes says
     title: tuple[Any, Any] | None = None  # a text and its transform
 
     def __call__(self, ax: Any, renderer: Any) -> Any:

@@ -12,7 +12,7 @@ from crstats._types import Axes
 from crstats.display._area import Area, Place, outer_locator
 from crstats.display._axes import fit_fonts, literal
 from crstats.display._figure_options import CORNERS
-from crstats.display._layout import Layout
+from crstats.display._layout import NARROWEST_FOREST, Layout
 from crstats.display._legend import MOST_INSIDE
 from crstats.display._lettering import Fonts
 from crstats.display._panel import Contents, draw_counts, draw_rows, offset, write
@@ -34,6 +34,17 @@ def fitting_layout(contents: Contents, area: Area, *, is_new: bool, fixed_font: 
                 return layout
         panels = [replace(panel, counts={}) for panel in contents.panels]
         contents = replace(contents, panels=panels, captions=[*contents.captions, "No room for the numbers at risk"])
+    if any(panel.rows for panel in contents.panels):
+        # A forest plot has no margin of its own, so its axis alone would lose the room that a neighbour's labels take.
+        area = replace(area, width=max(area.width - area.at_stake, 0.5 * area.width))
+    if any(panel.rows and panel.rows.counted for panel in contents.panels):
+        for scale in scales[: max(_SCALES_WITH_COUNTS - first, 1)]:
+            if (layout := _with_legend(contents, area, scale)).room >= 1:
+                return layout
+        if layout.panel_width < NARROWEST_FOREST:  # otherwise it is the height that is short
+            panels = [replace(panel, rows=panel.rows and panel.rows.without_counts()) for panel in contents.panels]
+            captions = [*contents.captions, "No room for the numbers of subjects and events"]
+            contents = replace(contents, panels=panels, captions=captions)
     for scale in scales:
         if (layout := _with_legend(contents, area, scale)).room >= 1:
             return layout
@@ -58,6 +69,7 @@ def _with_legend(contents: Contents, area: Area, scale: float) -> Layout:
 
 def arrange(host: "Axes", layout: Layout) -> None:
     place = _locate(host, layout)
+    place.layers = layout.contents.layers
     for position in range(len(layout.panels)):
         place.lettering += _letter(layout, position)
     place.lettering += _surround(host, layout, place)

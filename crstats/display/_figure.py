@@ -38,6 +38,7 @@ from crstats.display._area import EDGE, Area, Place, area_of
 from crstats.display._axes import check_axes
 from crstats.display._figure_options import RISK_ROWS, check_options
 from crstats.display._figure_options import FigureOptions as FigureOptions
+from crstats.display._overlay import Layer, combine, layers_on
 from crstats.display._palette import Meaning, Palette, Style
 from crstats.display._panel import Contents, CountRow, Panel, Rows
 from crstats.display._wording import time_label
@@ -51,6 +52,8 @@ _WHY_NOT = {
     "colors": "it has no curves or marks to tell apart",
     "linestyles": "it has no lines to tell apart",
     "legend": "it has no legend",
+    "legend_title": "it has no legend",
+    "label": "it has no curves over time that another plot could join",
     "censor_marks": "it shows no curve on which censored subjects lie",
     "risk_table": "it has no numbers at risk",
 }
@@ -59,9 +62,12 @@ _WHY_NOT = {
 class Canvas:
     """``ax`` is the main panel, to be returned. ``options`` are the user's, checked, without those left at None."""
 
-    def __init__(self, ax: "Axes", contents: Contents, options: dict[str, Any]) -> None:
-        self.ax, self.options, self.panels = ax, options, [panel.ax for panel in contents.panels]
-        self._palette = palette = Palette(ax, options)
+    def __init__(
+        self, ax: "Axes", contents: Contents, options: dict[str, Any], n_panels: int, earlier: Sequence[Layer]
+    ) -> None:
+        self.ax, self.options, self.panels = ax, options, [panel.ax for panel in contents.panels[:n_panels]]
+        self.subject = contents.panels[0].ylabel, ""  # the quantity, and the cause if the y label names one
+        self._palette = palette = Palette(ax, options, [style for layer in earlier for style in layer.styles])
         self.ink, self.muted, self.faint, self.paper = palette.ink, palette.muted, palette.faint, palette.paper
         self.overlaid = isinstance(ax.get_axes_locator(), Place) and bool(ax.lines)  # on an earlier result's curves
         self._contents = contents
@@ -83,7 +89,7 @@ class Canvas:
 
         handle = Line2D([], [], **{"linewidth": 1.6, **handle}) if isinstance(handle, dict) else handle
         self._contents.keys.append((handle, str(label)))
-        self._used.add("legend")
+        self._used |= {"legend", "legend_title"}
 
     def legend_title(self, title: object) -> None:
         self._contents.legend_title = str(title)
@@ -103,15 +109,17 @@ class Canvas:
         right: Mapping[str, Sequence[object]] | None = None,
         *,
         bold: Sequence[int] = (),
+        counted: bool = False,
         panel: "Axes | None" = None,
     ) -> None:
         """Columns of text, by heading, beside the rows 0, 1, … from the top, which set the figure's height.
 
         The first column holds the labels. They wrap, leading spaces indent them, and some can be ``bold``.
+        If ``counted``, the other columns on the left are counts, which give way to a short axis.
         """
         columns = [{name: list(map(str, cells)) for name, cells in side.items()} for side in (left, right or {})]
         own = self._panel(panel)
-        own.rows = Rows(columns[0], columns[1], frozenset(bold))
+        own.rows = Rows(columns[0], columns[1], frozenset(bold), counted)
         own.ax.set(ylim=(max(len(own.rows.labels), 1) - 0.5, -0.5), yticks=[])
         own.ax.spines["left"].set_visible(False)
 
@@ -136,6 +144,28 @@ class Canvas:
     def _panel(self, ax: "Axes | None") -> Panel:
         return self._contents.panels[self.panels.index(ax or self.ax)]
 
+    def _join(self, earlier: Sequence[Layer]) -> None:
+        """Keep what earlier plots on these axes say, and remember what this one says."""
+        from matplotlib.lines import Line2D
+
+        contents, (quantity, cause), styles = self._contents, self.subject, self._palette.given
+        own = contents.panels[: len(self.panels)]
+        layer = Layer(
+            label=self.wants("label") or "",
+            quantity=quantity,
+            topics=tuple(panel.heading or cause for panel in own),
+            notes=tuple(panel.note for panel in own),
+            captions=tuple(contents.captions),
+            keys=tuple(contents.keys or [(Line2D([], [], linewidth=1.6, **style), "") for style in styles[:1]]),
+            legend_title=contents.legend_title,
+            chosen_title=self.options.get("legend_title", earlier[-1].chosen_title if earlier else None),
+            styles=tuple(styles),
+        )
+        combine(contents, [*earlier, layer])
+        self._used |= {"legend", "legend_title"} if contents.keys else set()
+        if layer.chosen_title is not None:
+            contents.legend_title = layer.chosen_title
+
     def _apply_options(self, shares: str) -> None:
         from crstats.display._ticks import plain_numbers
 
@@ -152,6 +182,7 @@ class Canvas:
             ):
                 raise InputError(f"{name}= does not apply to this plot: {why}. Leave it out.")
         contents.title, contents.legend = options.get("title", contents.title), options.get("legend", "auto")
+        contents.legend_title = options.get("legend_title", contents.legend_title)
         for panel in contents.panels:
             for name, axis in (("x", panel.ax.xaxis), ("y", panel.ax.yaxis)):
                 # Stacked panels show different things: y options go to the main one, and percent to the top one.
@@ -200,12 +231,17 @@ def figure(
             stack.enter_context(rc_context(fonts))
         host = stack.enter_context(_new_axes()) if ax is None else ax
         headings = list(panels) if len(panels) >= len(heights) else [""] * len(heights)
+        joinable = time is not None and not heights
+        n_panels, earlier = len(headings), layers_on(host) if joinable else ()
+        headings += [""] * (max((len(layer.topics) for layer in earlier), default=0) - n_panels)
         axes = _panels(host, len(headings), main, share_x=share_y or bool(heights), share_y=share_y and not heights)
         labels = str(xlabel) or ("" if time is None else time_label(time)), str(ylabel)
         parts = [Panel(each, str(heading), "", *labels) for each, heading in zip(axes, headings, strict=True)]
         contents = Contents(parts, tuple(heights), share_y, aspect, unit_of(time or ""), title)
-        canvas = Canvas(host, contents, checked)
+        canvas = Canvas(host, contents, checked, n_panels, earlier)
         yield canvas
+        if joinable:
+            canvas._join(earlier)
         canvas._apply_options(shares)
         area = _new_area(checked.get("size"), aspect is not None and len(axes) == 1) if ax is None else area_of(ax)
         settled = {"fixed_font": "font_size" in checked, "optional_counts": "risk_table" not in checked}

@@ -37,6 +37,9 @@ class FigureOptions(TypedDict, total=False):
     font : str
     font_size : float, in points
     legend : {"auto", "none", "right", "top", "bottom", "upper left", "upper right", "lower left", "lower right"}
+    legend_title : str
+    label : str
+        The name of this plot's curves in the legend, which tells them from those of another plot on the same axes.
     censor_marks : bool
     risk_table : bool or a list from "at risk", "events" and "censored"
     """
@@ -56,6 +59,8 @@ class FigureOptions(TypedDict, total=False):
     font: str | None
     font_size: float | None
     legend: str | Literal[False] | None
+    legend_title: str | None
+    label: str | None
     censor_marks: bool | None
     risk_table: bool | Sequence[str] | None
 
@@ -206,6 +211,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "font": _font,
     "font_size": _font_size,
     "legend": _legend,
+    "legend_title": _text,
+    "label": _text,
     "censor_marks": _flag,
     "risk_table": _risk_table,
 }

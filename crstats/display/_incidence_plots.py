@@ -89,10 +89,13 @@ def draw_traces(
     by_group = groups is not None and (len(shown_groups) > 1 or len(shown_causes) == 1)
     named = _leading(traces, shown_causes, _MOST_PANELS if by_group else _MOST_CAUSES)
     names = list(map(cause_name, causes))
+    quantity, sole = ylabel, ""
     if len(shown_causes) == 1 and not origin and names[named[0]].casefold() not in ylabel.casefold():
-        ylabel += f"{' of' if reference is None else ':'} {names[named[0]]}"
+        sole = names[named[0]]
+        ylabel += f"{' of' if reference is None else ':'} {sole}"
     headings = [names[cause] for cause in named] if by_group and len(named) > 1 else [""]
     with figure(ax, options or {}, time=xlabel, ylabel=ylabel, shares="y" * shares, panels=headings) as canvas:
+        canvas.subject = quantity, sole
         if groups is not None and by_group:
             styles = _group_styles(canvas, groups, shown_groups, group_title)
             traces = [trace for trace in traces if trace.cause in named]
@@ -105,7 +108,7 @@ def draw_traces(
         rest = {"color": canvas.muted, "linewidth": 0.6, "alpha": 0.6, "zorder": 1.5}
         if len(named) < len(shown_causes):
             which = f"{len(named)} of the {len(shown_causes):,} causes are {'shown' if by_group else 'named'}"
-            canvas.caption(f"{which}, chosen by the height of their curves. Choose others with cause=.")
+            canvas.caption(f"{which}, chosen by the height of their curves.")
             if not by_group:
                 canvas.key(rest, f"{len(shown_causes) - len(named):,} other causes")
         marked = subjects is not None and steps and canvas.wants("censor_marks")
@@ -125,7 +128,7 @@ def draw_traces(
         if subjects is not None:
             wanted = canvas.risk_rows(steps and not canvas.overlaid and len(shown_groups) <= _MOST_RISK_ROWS)
             if steps and len(shown_groups) > _MOST_RISK_ROWS and "risk_table" not in canvas.options:
-                canvas.caption("For the numbers at risk of so many groups, pass risk_table=True.")
+                canvas.caption("The numbers at risk of so many groups are not shown.")
             if groups is not None and by_group:
                 for panel, cause in zip(canvas.panels, named, strict=True):
                     _count_groups(canvas, panel, subjects, wanted, cause, groups, styles)
@@ -205,7 +208,7 @@ def _group_styles(canvas: Canvas, groups: Sequence[Label], shown: list[int], tit
     styles, keyed = canvas.styles("group", groups, shown), shown
     if len(shown) > MOST_DASHED_GROUPS:
         keyed = [shown[round(at)] for at in np.linspace(0, len(shown) - 1, _GROUPS_OF_MANY)]
-        canvas.caption(f"The legend names {len(keyed)} of the {len(shown):,} groups. Choose some with group=.")
+        canvas.caption(f"The legend names {len(keyed)} of the {len(shown):,} groups.")
     for group in keyed:
         canvas.key(styles[group], groups[group])
     canvas.legend_title(title)
@@ -300,7 +303,7 @@ def _frame_values(
         low, high = 0.0, min(1.05 * everything.max(), 2 * curves.max()) or 1.0
     ax.set_ylim(min([low, *earlier]), max([high, *earlier]))
     if "ylim" not in canvas.options and (everything.max() > high or (everything[everything > 0] < low).any()):
-        canvas.caption("Some limits run beyond the axis. Widen it with ylim=.")
+        canvas.caption("Some limits run beyond the axis.")
 
 
 def _stack(canvas: Canvas, ax: "Axes", traces: Sequence[Trace], styles: Mapping[int, Style]) -> Trace:

@@ -21,6 +21,7 @@ from crstats.display._lettering import Fonts
 from crstats.display._panel import SWATCH, Contents, Panel, count_texts, counts_height
 from crstats.display._ticks import along, choose_ticks, shown_ticks
 
+NARROWEST_FOREST = 71  # 25 mm
 # In font sizes.
 _PANEL_WIDTH = 14  # that earns a further column
 _SMALLEST_PANEL = (7.0, 6.0)
@@ -56,7 +57,7 @@ class Layout:
         """At least 1 if the panels are large enough."""
         least = [panel.rows.height(self.fonts.small) if panel.rows else 0 for panel in self.panels]
         high = self.heights.min() / max(least) if any(least) else self.heights.mean() / (_SMALLEST_PANEL[1] * self.em)
-        shares = [self.panel_width / (_SMALLEST_PANEL[0] * self.em), high]
+        shares = [self.panel_width / max(_SMALLEST_PANEL[0] * self.em, NARROWEST_FOREST * any(least)), high]
         if self.legend and self.legend_place == "right":
             shares.append((self.top - self._under) / self.legend.height)
         return min(shares)

@@ -1,5 +1,6 @@
 """Measuring and wrapping text without drawing it. All lengths are in points."""
 
+import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -8,6 +9,7 @@ from typing import Any
 from crstats.display._axes import families_for
 
 LINE = 1.25  # the height of a line, in font sizes
+_SPACES = re.compile(r"(?<!\bp [<=>]) (?!(?<=\bp )[<=>] )")  # but for those within "p < 0.001"
 _HINTING = 1.04  # text on a screen can be this much wider than its outline
 
 
@@ -42,7 +44,7 @@ class Font:
         lines: list[str] = []
         for paragraph in text.split("\n"):
             line = None
-            for word in paragraph.split(" "):
+            for word in _SPACES.split(paragraph):
                 if line is not None and self.width(f"{line} {word}") <= width:
                     line += f" {word}"
                     continue

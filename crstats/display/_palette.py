@@ -27,7 +27,8 @@ _BRIGHTNESS = np.array([0.299, 0.587, 0.114])
 class Palette:
     """``ink`` is the style's colour of text and ``paper`` its background. ``muted`` and ``faint`` lie between."""
 
-    def __init__(self, ax: "Axes", options: Mapping[str, Any]) -> None:
+    def __init__(self, ax: "Axes", options: Mapping[str, Any], earlier: Sequence[Style] = ()) -> None:
+        """``earlier`` are the styles of curves that are on the axes already, whose dashes are taken."""
         from matplotlib import rcParams, rcParamsDefault
         from matplotlib.colors import to_hex, to_rgb, to_rgba
 
@@ -40,6 +41,8 @@ class Palette:
         self._options = options
         self._labels: dict[str, list[Label]] = {}  # those that each option could apply to
         self._taken = 0
+        self._earlier = [style["linestyle"] for style in earlier if "linestyle" in style]
+        self.given: list[Style] = []
 
     def styles(
         self, meaning: Meaning, labels: Sequence[Label], shown: Sequence[int] | None, lines: bool
@@ -47,10 +50,16 @@ class Palette:
         shown = range(len(labels)) if shown is None else shown
         styles = {position: self._default(meaning, position, len(labels), lines) for position in shown}
         self._taken = self._taken or len(labels)
+        if lines and self._earlier:
+            own = list(dict.fromkeys(style["linestyle"] for style in styles.values()))
+            free = [dash for dash in DASHES if dash not in self._earlier] or DASHES
+            for style in styles.values():
+                style["linestyle"] = free[own.index(style["linestyle"]) % len(free)]
         for option, key in (("colors", "color"), ("linestyles", "linestyle"))[: 1 + lines]:
             for position, value in self._chosen(option, labels, shown).items():
                 styles[position][key] = value
             self._labels.setdefault(option, []).extend(labels)
+        self.given += styles.values()
         return styles
 
     def applied(self) -> set[str]:
@@ -78,8 +87,6 @@ class Palette:
                 f"{option}= holds {plural(len(given), 'value')}, but the plot needs {len(shown)}: one for each of "
                 f"{listing(labels[at] for at in shown)}. Give more, or a dict by label."
             )
-        if len(shown) < len(labels) <= len(given):
-            return {at: given[at] for at in shown}
         return dict(zip(shown, given, strict=False))
 
     def _default(self, meaning: Meaning, position: int, count: int, lines: bool) -> Style:

@@ -29,6 +29,7 @@ class Rows:
     left: Mapping[str, Sequence[str]]
     right: Mapping[str, Sequence[str]]
     bold: Collection[int]
+    counted: bool = False  # whether the columns after the labels are counts, which give way to the axis
 
     @property
     def labels(self) -> Sequence[str]:
@@ -50,7 +51,10 @@ class Rows:
             indent = " " * (len(label) - len(label.lstrip(" ")))
             wrapped = self.font(labels, row, font).wrap(label.lstrip(" "), room - font.width(indent))
             lines.append(indent + wrapped.replace("\n", f"\n{indent}"))
-        return Rows({font.bold.wrap(name, room): lines} | left, right, self.bold)
+        return Rows({font.bold.wrap(name, room): lines} | left, right, self.bold, self.counted)
+
+    def without_counts(self) -> "Rows":
+        return Rows({next(iter(self.left)): self.labels}, self.right, self.bold) if self.counted else self
 
     def widths(self, columns: Mapping[str, Sequence[str]], font: Font) -> list[float]:
         return [
@@ -91,6 +95,7 @@ class Contents:
     keys: list[tuple[Any, str]] = field(default_factory=list)
     legend_title: str = ""
     legend: str = "auto"
+    layers: tuple[Any, ...] = ()
 
 
 def offset(ax: "Axes", transform: Any, x: float, y: float) -> Any:

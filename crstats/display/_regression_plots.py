@@ -9,23 +9,30 @@ import pandas as pd
 
 from crstats._types import Axes, Floats, Label
 from crstats.display._figure import Canvas, figure
+from crstats.display._palette import Meaning, Style
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import cause_name
 
 MARK = "†"
 CAVEAT = "part of an interaction, a curve or a time-varying effect: not to be read alone"
 _INDENT = "  "
+_MARKERS = "soPX*h"  # none looks like an arrow, or like the diamond of a reference
 _WIDEST_RATIO = 1e6
 _MOST_POINTS = 2000
 _SMOOTH_DF = 4
 
 
-class _Line(NamedTuple):
-    """One line of the forest plot. Without a ``row`` of the table it is a heading."""
+class ForestLine(NamedTuple):
+    """One line of a forest plot. A heading has a label, and perhaps counts and a p-value."""
 
     label: str
-    row: Mapping[Any, Any] | None = None
+    text: str = ""  # the ratio and its limits
+    ratios: Sequence[float] = (math.nan,) * 3  # the same as numbers
+    counts: Sequence[float] = ()  # subjects and events
     pvalue: float = math.nan
+    series: int = 0
+    reference: bool = False
+    tangled: bool = False
     bold: bool = False
 
 
@@ -46,51 +53,75 @@ def draw_forest(
     terms end in MARK, are hollow and dotted.
     """
     sections = dict(list(table.groupby("cause", sort=False))) if "cause" in table else {"": table}
-    lines, spans = list[_Line](), []
+    known, lines = list(causes or sections), list[ForestLine]()
     for name, part in sections.items():
-        headed = len(sections) > 1 or bool(name != "" and not causes)
-        lines += [_Line(cause_name(name), bold=True)] * headed
-        own = [line._replace(label=_INDENT * headed + line.label) for line in _lines(part)]
-        spans.append(range(len(lines), len(lines) + len(own)))
-        lines += own
-    left: dict[str, list[str]] = {"": [line.label for line in lines]}
-    if "n" in table:
-        for name, column in (("Subjects", "n"), ("Events", "n_event")):
-            left[name] = [f"{line.row[column]:,}" if line.row else "" for line in lines]
+        headed, series = len(sections) > 1 or bool(name != "" and not causes), known.index(name)
+        lines += [ForestLine(cause_name(name), series=series, bold=True)] * headed
+        lines += [line._replace(label=_INDENT * headed + line.label, series=series) for line in _lines(part)]
+    said = [f"{MARK} {CAVEAT.capitalize()}."] * any(line.label.endswith(MARK) for line in lines)
+    said += [*captions, "" if lines else "The model has no covariates."]
+    meaning: Meaning = "cause" if causes else "series"
+    return draw_lines(ax, lines, options or {}, known, meaning=meaning, xlabel=xlabel, heading=heading, captions=said)
+
+
+def draw_lines(
+    ax: "Axes | None",
+    lines: Sequence[ForestLine],
+    options: Mapping[str, Any],
+    series: Sequence[Label],
+    *,
+    meaning: Meaning = "series",
+    keyed: bool = False,
+    xlabel: str,
+    heading: str,
+    captions: Sequence[str] = (),
+) -> "Axes":
+    """The forest plot of a fit or a table. If ``keyed``, each of the series has its own marker and is in a legend."""
+    left = {"": [line.label for line in lines]}
+    if counted := any(line.counts for line in lines):
+        for at, name in enumerate(("Subjects", "Events")):
+            left[name] = [f"{line.counts[at]:,.0f}" if line.counts else "" for line in lines]
     right = {
-        heading: [_ratio_text(line.row) if line.row else "" for line in lines],
+        heading: [line.text for line in lines],
         "p": [format_pvalue(line.pvalue).lstrip("p =") if line.pvalue >= 0 else "" for line in lines],
     }
-    with figure(ax, options or {}, xlabel=xlabel) as canvas:
-        canvas.ax.set(xscale="log", xlim=_range(table))
-        canvas.rows(left, right, bold=[at for at, line in enumerate(lines) if line.bold])
+    with figure(ax, options, xlabel=xlabel) as canvas:
+        canvas.ax.set(xscale="log", xlim=_range(lines))
+        canvas.rows(left, right, bold=[at for at, line in enumerate(lines) if line.bold], counted=counted)
         canvas.ax.axvline(1, color=canvas.muted, linewidth=0.8, zorder=0)
-        known = list(causes or sections)
-        places = [known.index(name) for name in sections]
-        styles = canvas.styles("cause" if causes else "series", known, places, lines=False)
-        for place, span in zip(places, spans, strict=True):
-            _draw_marks(canvas, {at: lines[at] for at in span if lines[at].row}, styles[place]["color"])
-        if any(line.row is None and line.pvalue >= 0 for line in lines):
+        shown = range(len(series)) if keyed else list(dict.fromkeys(line.series for line in lines))
+        cut = False
+        for place, style in canvas.styles(meaning, series, shown, lines=False).items():
+            style = style | {"marker": _MARKERS[place * keyed % len(_MARKERS)], "markersize": 5}
+            cut |= _draw_marks(canvas, {at: line for at, line in enumerate(lines) if line.series == place}, style)
+            if keyed:
+                canvas.key(style, series[place])
+        if any(not line.text and line.pvalue >= 0 for line in lines):
             canvas.caption("The p-value beside a variable's name tests all its rows together.")
-        if any(line.label.endswith(MARK) for line in lines):
-            canvas.caption(f"{MARK} {CAVEAT.capitalize()}.")
-        canvas.caption(*captions, "" if lines else "The model has no covariates.")
+        canvas.caption("Arrows: the ratio or its limit lies beyond the axis." * cut, *captions)
     return canvas.ax
 
 
-def _lines(table: pd.DataFrame) -> Iterator[_Line]:
+def _lines(table: pd.DataFrame) -> Iterator[ForestLine]:
     if "level" not in table:
-        yield from (_Line(str(row["term"]), row, row["p_value"]) for row in table.to_dict("records"))
+        yield from (_line(str(row["term"]), row) for row in table.to_dict("records"))
         return
     for _, part in table.groupby("term", sort=False):
         rows = part.to_dict("records")
         first, mark = rows[0], f" {MARK}" * bool(rows[0]["tangled"])
         if len(rows) == 1:
-            yield _Line((first["level"] or first["label"]) + mark, first, first["p_value"])
+            yield _line((first["level"] or first["label"]) + mark, first)
             continue
         joint = first["term_p_value"] if len(rows) - first["reference"] > 1 else math.nan
-        yield _Line(first["label"] + f" {MARK}" * bool(first["term_tangled"] and joint >= 0), pvalue=joint)
-        yield from (_Line(_INDENT + row["level"] + mark * (not row["reference"]), row, row["p_value"]) for row in rows)
+        yield ForestLine(first["label"] + f" {MARK}" * bool(first["term_tangled"] and joint >= 0), pvalue=joint)
+        yield from (_line(_INDENT + row["level"] + mark * (not row["reference"]), row) for row in rows)
+
+
+def _line(label: str, row: Mapping[Any, Any]) -> ForestLine:
+    ratios = [row[name] for name in ("hazard_ratio", "conf_low", "conf_high")]
+    counts = (row["n"], row["n_event"]) if "n" in row else ()
+    kinds: dict[str, Any] = {"reference": bool(row.get("reference")), "tangled": label.endswith(MARK)}
+    return ForestLine(label, _ratio_text(row), ratios, counts, row["p_value"], **kinds)
 
 
 def _ratio_text(row: Mapping[Any, Any]) -> str:
@@ -109,33 +140,37 @@ def _ratio_text(row: Mapping[Any, Any]) -> str:
     return f"{show(ratio)} ({show(low)}–{show(high)})" if low <= high else f"{show(ratio)} (no limits)"
 
 
-def _range(table: pd.DataFrame) -> tuple[float, float]:
-    ratios = table[["hazard_ratio", "conf_low", "conf_high"]].to_numpy(dtype=float)
+def _range(lines: Sequence[ForestLine]) -> tuple[float, float]:
+    ratios = np.array([line.ratios for line in lines], dtype=float)
     shown = np.log(np.append(ratios[(ratios > 1 / _WIDEST_RATIO) & (ratios < _WIDEST_RATIO)], 1.0))
     margin = 0.08 * np.ptp(shown) or 1.0
     return math.exp(shown.min() - margin), math.exp(shown.max() + margin)
 
 
-def _draw_marks(canvas: Canvas, lines: Mapping[int, _Line], colour: Any) -> None:
-    ax, rows, height = canvas.ax, pd.DataFrame([line.row for line in lines.values()]), np.array(list(lines))
-    if not len(rows):
-        return
+def _draw_marks(canvas: Canvas, lines: Mapping[int, ForestLine], style: Style) -> bool:
+    """Draw the lines at their heights, and say whether any runs beyond the axis."""
+    lines = {at: line for at, line in lines.items() if not math.isnan(line.ratios[0])}
+    if not lines:
+        return False
+    ax, height, colour = canvas.ax, np.array(list(lines)), style["color"]
     asked = zip(canvas.options.get("xlim", (None, None)), ax.get_xlim(), strict=True)
     left, right = (default if end is None else end for end, default in asked)
-    ratio, low, high = ends = np.clip(rows[["hazard_ratio", "conf_low", "conf_high"]].to_numpy(float), left, right).T
-    faint = np.array([line.label.endswith(MARK) for line in lines.values()])
-    reference, inside = np.asarray(rows.get("reference", False), dtype=bool), (ratio > left) & (ratio < right)
+    ends = np.array([line.ratios for line in lines.values()], dtype=float).T
+    ratio, (low, high) = ends[0], np.clip(ends[1:], left, right)
+    faint, reference = np.array([(line.tangled, line.reference) for line in lines.values()]).T
     ax.hlines(height, low, high, color=colour).set_linestyle([":" if each else "-" for each in faint])
-    for which, style in (
-        (~faint & ~reference, {"marker": "s"}),
-        (faint, {"marker": "s", "markerfacecolor": canvas.paper}),
+    for which, own in (
+        (~faint & ~reference, {}),
+        (faint, {"markerfacecolor": canvas.paper}),
         (reference, {"marker": "D", "markersize": 3.5, "color": canvas.muted}),
     ):
-        if (drawn := which & inside).any():
-            ax.plot(ratio[drawn], height[drawn], **{"linestyle": "none", "markersize": 5, "color": colour, **style})
-    for edge, arrow in ((left, "<"), (right, ">")):
-        if (beyond := (ends == edge).any(axis=0)).any():
+        if (drawn := which & (ratio >= left) & (ratio <= right)).any():
+            ax.plot(ratio[drawn], height[drawn], linestyle="none", **style | own)
+    outside = (ends < left).any(axis=0) & ~reference, (ends > right).any(axis=0) & ~reference
+    for edge, arrow, beyond in zip((left, right), "<>", outside, strict=True):
+        if beyond.any():
             ax.plot(np.full(beyond.sum(), edge), height[beyond], arrow, color=colour, markersize=5, clip_on=False)
+    return bool(np.any(outside))
 
 
 def draw_residuals(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from crstats.io._labels import Encoded
 from crstats.tables._numbers import MOST_DECIMALS, NONE, between, fixed, share
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
+_LEAST_GROUPED = 10_000  # so that a year has no comma
 _ROUNDING = 1e-10
 
 
@@ -66,11 +68,12 @@ def describe_number(
     if decimals is None:
         decimals = _decimals(values[known], subjects.take(known), shown, statistic)
     signed = bool((shown < 0).any())
+    show = partial(fixed, decimals=decimals, grouped=bool((np.abs(shown).round(decimals) >= _LEAST_GROUPED).any()))
 
     def cell(centre: float, *spread: float) -> str:
-        texts = [fixed(value, decimals) for value in spread]
+        texts = list(map(show, spread))
         inside = texts[0] if statistic == "mean" else between(*texts, signed=signed)
-        return NONE if math.isnan(centre) else f"{fixed(centre, decimals)} ({inside})"
+        return NONE if math.isnan(centre) else f"{show(centre)} ({inside})"
 
     return [Line(None, [cell(*row) for row in shown], numbers)]
 

@@ -1,18 +1,14 @@
 """The forest plot of a regression table."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from crstats._types import Axes
-from crstats.display._figure import figure
+from crstats.display._regression_plots import ForestLine, draw_lines
 from crstats.display._wording import cause_name, joined
 from crstats.tables._models import Model
-from crstats.tables._ratios import Entries, ratio_decimals, ratio_text, row_keys
-
-_MARKERS = "osD^vP"
-_WIDEST_RATIO = 1e3
+from crstats.tables._ratios import Entries, ratio_decimals, ratio_heading, ratio_text, row_keys
 
 
 def draw_models(
@@ -24,40 +20,46 @@ def draw_models(
     options: Mapping[str, Any],
 ) -> "Axes":
     """A line for each model's ratio, under the name of its row."""
-    names, texts, bold = list[str](), list[str](), list[int]()
-    points: list[list[tuple[float, ...]]] = [[] for _ in models]
+    headings = set(map(ratio_heading, models))
+    levels = joined(dict.fromkeys(f"{100 * model.fits[0].confidence_level:g}%" for model in models))
+    weighted = any(model.fits[0]._sampling.weights is not None for model in models)
+    return draw_lines(
+        ax,
+        list(_lines(models, entries, labels, decimals)),
+        options,
+        [model.name for model in models],
+        keyed=True,
+        xlabel=f"Hazard ratio for {joined(dict.fromkeys(cause_name(model.cause) for model in models))}",
+        heading=headings.pop() if len(headings) == 1 else f"Ratio ({levels} CI)",
+        captions=["Subjects and events are counted without the weights."] * weighted,
+    )
+
+
+def _lines(
+    models: Sequence[Model], entries: Sequence[Entries], labels: Mapping[str, str], decimals: int
+) -> Iterator[ForestLine]:
     for key in row_keys(entries):
         (term, level), found = key, [(at, own[key]) for at, own in enumerate(entries) if key in own]
-        digits = ratio_decimals([entry for _, entry in found], decimals)
         if all(entry.kind == "interaction" for _, entry in found):
             continue
-        drawn = [(at, entry) for at, entry in found if entry.has_ratio] or found[:1]
-        bold += [len(names)] * (level is None)
+        digits = ratio_decimals([entry for _, entry in found], decimals)
+        alike = len({(entry.n, entry.n_event) for _, entry in found if entry.n >= 0}) == 1
+        drawn = [(at, entry) for at, entry in found if entry.has_ratio]
+        # A reference has a line for each model only where their counts differ.
+        drawn = drawn or (found if found[0][1].kind == "reference" and not alike else found[:1])
         for line, (at, entry) in enumerate(drawn):
-            if entry.has_ratio and np.isfinite(entry.estimate):
-                points[at].append((len(names), *entry.ratios))
-            names.append("" if line else labels[term] if level is None else f"  {level}")
+            reference, marked = entry.kind == "reference", entry.has_ratio and math.isfinite(entry.estimate)
             # A ratio that is not drawn has no colour to tell whose it is.
-            whose = f" ({models[at].name})" * (entry.has_ratio and not np.isfinite(entry.estimate) and len(models) > 1)
-            texts.append(ratio_text(entry, digits) + whose)
-
-    ratios = np.array([point[1:] for own in points for point in own])
-    shown = np.log(np.append(ratios[(ratios > 1 / _WIDEST_RATIO) & (ratios < _WIDEST_RATIO)], 1.0))
-    margin = 0.08 * np.ptp(shown) or 1.0
-    left, right = np.exp([shown.min() - margin, shown.max() + margin])
-    levels = joined(dict.fromkeys(f"{100 * model.fits[0].confidence_level:g}%" for model in models))
-    causes = joined(dict.fromkeys(cause_name(model.cause) for model in models))
-    with figure(ax, options, xlabel=f"Hazard ratio for {causes}") as canvas:
-        canvas.rows({"Characteristic": names}, {f"Ratio ({levels} CI)": texts}, bold=bold)
-        canvas.ax.set(xscale="log", xlim=(left, right))
-        canvas.ax.axvline(1, color=canvas.muted, linewidth=0.8, zorder=0)
-        for at, style in canvas.styles("series", [model.name for model in models], lines=False).items():
-            height, ratio, low, high = np.reshape(points[at], (-1, 4)).T
-            canvas.ax.hlines(height, *np.clip([low, high], left / 2, right * 2), **style)
-            (marks,) = canvas.ax.plot(
-                np.clip(ratio, left / 2, right * 2), height, _MARKERS[at % len(_MARKERS)], **style
+            whose = f" ({models[at].name})" * (entry.has_ratio and not marked and len(models) > 1)
+            lone = entry.kind == "factor" and sum(name == term for name, _ in entries[at]) == 3
+            counted = entry.n >= 0 and (entry.has_ratio or reference or alike) and not (line and alike)
+            yield ForestLine(
+                label="" if line else labels[term] if level is None else f"  {level}",
+                text=ratio_text(entry, digits) + whose,
+                ratios=entry.ratios if marked or reference else [math.nan] * 3,
+                counts=(entry.n, entry.n_event) if counted else (),
+                pvalue=entry.p_value if entry.has_ratio or (len(models) == 1 and not lone) else math.nan,
+                series=at,
+                reference=reference,
+                bold=level is None,
             )
-            canvas.key(marks, models[at].name)
-        if ((ratios < left) | (ratios > right)).any():
-            canvas.caption("Some ratios or limits lie beyond the axis")
-    return canvas.ax

@@ -1,9 +1,10 @@
 """The table of cumulative incidences at chosen times."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from crstats._errors import InputError, UndefinedError, warn
 from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import Variance
 from crstats.core._at_risk import FEW_AT_RISK, first_entry, trusted_until
+from crstats.core._curves import shown_at_risk
 from crstats.core._grouped import pick
-from crstats.core._readings import MOST_NAMED, across_causes, across_groups, by_time
+from crstats.core._readings import FROZEN, MOST_NAMED, across_causes, across_groups, by_time, frozen_from
 from crstats.curves._incidence import CumulativeIncidence, cumulative_incidence
+from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, as_sample, cohort_of
 from crstats.data._selection import select
 from crstats.display._summary import format_pvalue
@@ -30,6 +33,7 @@ from crstats.tables._variables import group_names, read_labels
 _MOST_TIMES = 100
 _MOST_SENTENCES = 3
 _OF_PAIRS = "for pairs of groups"
+_NOTES_ON_A_CAUSE = ("The p-value for {} may", "Gray's test is undefined for {},")
 _ESTIMATES = ["estimate", "conf_low", "conf_high"]
 
 
@@ -168,20 +172,35 @@ def incidence_table(
         *[Column("p-value")] * bool(gray),
     )
     parts = [curves, *([gray] if gray else [])]
+    labelled = [_with(curves, by=by_labels)]
+    labelled += [_with(gray, by=by_labels, strata=[called[name] for name in gray.strata])] if gray else []
+    hidden = [describe_cause(label) for at, label in enumerate(curves.causes) if at not in causes]
+    of_hidden = tuple(opening.format(name) for name in hidden for opening in _NOTES_ON_A_CAUSE)
+    caveats = [note for note in notes if not note.startswith(of_hidden)]
     return IncidenceTable(
-        _grid=Grid(title, columns, rows, footnotes_of(method, marks, notes)),
+        _grid=Grid(title, columns, rows, footnotes_of(method, marks, caveats)),
         _numbers=numbers,
         _reading=_read(numbers, curves, gray, causes, by_labels, names),
-        # The table has no p-values for pairs of groups.
-        _sentences=tuple(each for part in parts for each in part._methods() if _OF_PAIRS not in each),
+        _sentences=tuple(each for part in labelled for each in without_pairs(part._methods())),
         _assumptions=tuple(dict.fromkeys(each for part in parts for each in part._summary().assumptions)),
         _references=tuple(dict.fromkeys(each for part in parts for each in part._summary().references)),
-        _curves=curves,
+        _curves=_with(curves, _group_label=by_labels[0]) if len(by_labels) == 1 else curves,
         _test=gray,
         _causes=tuple(curves.causes[at] for at in causes),
         notes=tuple(dict.fromkeys(notes)),
         **cohort.provenance(),
     )
+
+
+def without_pairs(sentences: Sequence[str]) -> list[str]:
+    """Of a test's Methods. Tables and figures have no p-values for pairs of groups."""
+    return [each for each in sentences if _OF_PAIRS not in each]
+
+
+def _with(result: Any, **labels: Any) -> Any:
+    """A copy with other labels, for which nothing is estimated again."""
+    vars(labelled := copy(result)).update(labels)
+    return labelled
 
 
 def _test_name(test: GrayTest) -> str:
@@ -191,18 +210,34 @@ def _test_name(test: GrayTest) -> str:
 def _numbers(curves: CumulativeIncidence, test: GrayTest | None, causes: list[int], times: Floats) -> pd.DataFrame:
     """In the order of the table: causes × groups × times."""
     shape = len(curves.groups), len(curves.causes), len(times)
-    group, cause, _ = np.indices(shape).reshape(3, -1)
+    group, cause, time = np.indices(shape).reshape(3, -1)
     table = curves.at(times)[
         ["cause", "group", "time", "estimate", "std_error", "conf_low", "conf_high", "n_risk"]
     ].copy()
     # Before a group's first entry, nothing is known of it.
     unseen = table["time"] < np.array([first_entry(each) for each in curves._tables])[group]
-    table.loc[unseen, [*_ESTIMATES, "std_error"]] = np.nan
+    frozen = table["time"] >= np.array([frozen_from(each) for each in curves._tables])[group]
+    table.loc[unseen | frozen, [*_ESTIMATES, "std_error"]] = np.nan
+    at_risk = np.array([shown_at_risk(each.heads, times) for each in curves._tables])
+    table["n_risk"] = at_risk[group, time].astype(np.int64)
     failures = np.array([each.heads.failures.sum(axis=1) for each in curves._tables])
     table["n"] = np.array([each.n for each in curves._tables])[group]
     table["n_event"] = failures[group, cause].astype(np.int64)
     table["p_value"] = np.nan if test is None else test.pvalue.to_numpy()[cause]
     return table.take(np.arange(len(table)).reshape(shape).swapaxes(0, 1)[causes].ravel()).reset_index(drop=True)
+
+
+class _Span(NamedTuple):
+    """The times that bound what a group's cells can say."""
+
+    start: float
+    end: float
+    trusted: float  # until then, its weights and clusters support limits
+    frozen: float
+
+    @classmethod
+    def of(cls, table: RiskTable) -> "_Span":
+        return cls(first_entry(table), table.time[-1], trusted_until(table), frozen_from(table))
 
 
 def _rows(
@@ -216,8 +251,7 @@ def _rows(
 ) -> tuple[Row, ...]:
     records = numbers.to_records(index=False).reshape(len(causes), len(groups), -1)
     rows, blank = [], [Cell()] * (2 + records.shape[2])
-    tail = [Cell()] * bool(test)
-    spans = [(first_entry(table), trusted_until(table)) for table in curves._tables]
+    tail, spans = [Cell()] * bool(test), list(map(_Span.of, curves._tables))
 
     def section(label: str, lines: list[list[Cell]], last: list[Cell]) -> None:
         if not curves.by:
@@ -246,14 +280,11 @@ def _rows(
     return tuple(rows)
 
 
-def _cell(record: Any, span: tuple[float, float], marks: Marks, decimals: int) -> Cell:
-    """``span`` runs from the group's first entry for as long as its weights and clusters support limits."""
+def _cell(record: Any, span: _Span, marks: Marks, decimals: int) -> Cell:
     if np.isnan(record.estimate):
-        early = record.time < span[0]
-        return Cell(
-            NONE,
-            marks(f"No estimate: the time is {'before the first entry' if early else 'past the end of follow-up'}."),
-        )
+        outside = "before the first entry" if record.time < span.start else "past the end of follow-up"
+        reason = FROZEN if span.frozen <= record.time <= span.end else f"the time is {outside}"
+        return Cell(NONE, marks(f"No estimate: {reason}."))
     text, caveats = f"{share(record.estimate, decimals)}%", []
     if record.conf_low < record.conf_high:
         text += f" ({between(share(record.conf_low, decimals), share(record.conf_high, decimals))})"
@@ -265,7 +296,7 @@ def _cell(record: Any, span: tuple[float, float], marks: Marks, decimals: int) -
         caveats.append(
             f"Fewer than {FEW_AT_RISK} subjects are at risk, so the estimate and its interval are unreliable."
         )
-    elif record.time > span[1]:
+    elif record.time > span.trusted:
         caveats.append(
             "Few clusters, or a few heavy weights, make up those at risk, so the interval may be too narrow."
         )
@@ -285,6 +316,8 @@ def _read(
     records = numbers.to_records(index=False).reshape(shape)
     known, at_risk = ~np.isnan(records.estimate[0]), records.n_risk[0].min(axis=0)
     if not known.any():
+        if any(frozen_from(table) <= records.time.max() for table in curves._tables):
+            return f"The table has no estimates: {FROZEN}."
         return "None of the times lies within the follow-up, so the table has no estimates."
     trusted = records.time[0, 0] <= min(map(trusted_until, curves._tables))
     at = max(range(len(at_risk)), key=lambda at: (known[:, at].sum(), min(at_risk[at], FEW_AT_RISK), trusted[at], at))

@@ -39,6 +39,10 @@ class Model:
     fits: tuple[RegressionFit, ...]
 
 
+def fits_of(models: Sequence[Model]) -> list[RegressionFit]:
+    return list(dict.fromkeys(fit for model in models for fit in model.fits))
+
+
 def given_models(fits: Any, cause: Any) -> list[Model]:
     listed = (
         list(fits.values()) if isinstance(fits, Mapping) else list(fits) if isinstance(fits, list | tuple) else [fits]
@@ -138,6 +142,11 @@ def variables_of(formula: Formula) -> list[Formula]:
         families = [family for family in families if not family & own] + [own.union(*linked)]
     found = [Formula(tuple(term for term in formula.terms if term[0].columns[0] in family)) for family in families]
     return sorted(found, key=lambda each: formula.terms.index(each.terms[0]))
+
+
+def is_one_variable(formula: Formula) -> bool:
+    """As are a column with its transformations, and one number computed from several columns."""
+    return len({frozenset(factor.columns) for factor in formula.factors if factor.columns}) == 1
 
 
 def fitted_models(

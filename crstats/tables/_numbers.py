@@ -8,12 +8,12 @@ NONE = "–"
 MOST_DECIMALS = 10
 
 
-def fixed(value: float, decimals: int) -> str:
+def fixed(value: float, decimals: int, *, grouped: bool = True) -> str:
     """With a true minus sign, which a value that rounds to 0 goes without."""
     if math.isnan(value):
         return NONE
     text = f"{value:.3g}" if abs(value) >= 1e15 or decimals > MOST_DECIMALS else f"{value:z,.{decimals}f}"
-    return text.replace("inf", "∞").replace("-", "−")
+    return text.replace("inf", "∞").replace("-", "−").replace(",", "," * grouped)
 
 
 def between(low: str, high: str, *, signed: bool = False) -> str:

@@ -136,6 +136,11 @@ def ratio_text(entry: Entry, decimals: int) -> str:
     return f"{value} ({NONE if math.isnan(entry.conf_low) else between(low, high)})"
 
 
+def ratio_heading(model: Model) -> str:
+    fit = model.fits[0]
+    return f"{'HR' if fit._HAZARD == 'cause-specific' else 'SHR'} ({100 * fit.confidence_level:g}% CI)"
+
+
 def lay_out(
     models: Sequence[Model], entries: Sequence[Entries], labels: Mapping[str, str], decimals: int, marks: Marks
 ) -> tuple[tuple[Column, ...], tuple[Row, ...]]:
@@ -143,9 +148,7 @@ def lay_out(
     for at, model in enumerate(models):
         if at in counted:
             columns += [Column(head, counted[at][0]) for head in ("N", "Events")]
-        fit = model.fits[0]
-        head = f"{'HR' if fit._HAZARD == 'cause-specific' else 'sHR'} ({100 * fit.confidence_level:g}% CI)"
-        columns += [Column(head, model.heads), Column("p-value", model.heads)]
+        columns += [Column(ratio_heading(model), model.heads), Column("p-value", model.heads)]
     for key in row_keys(entries):
         term, level = key
         digits = ratio_decimals([own[key] for own in entries if key in own], decimals)

@@ -1,21 +1,19 @@
 """The table of hazard ratios from several models, side by side."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from crstats._arguments import as_list, check_choice, check_count, check_positive, check_probability
-from crstats._errors import InputError, listing, plural
+from crstats._console import printable
+from crstats._errors import InputError
 from crstats._types import Axes, Label
-from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._sampling import SIMPLE
 from crstats.display._figure import FigureOptions
-from crstats.display._sampling import sampling_methods
 from crstats.display._wording import cause_name, describe_cause, joined
-from crstats.formula._formula import Formula
 from crstats.regression._fit import RegressionFit
 from crstats.regression.cox._regression import cause_specific_cox
 from crstats.regression.fine_gray._regression import fine_gray
@@ -25,8 +23,10 @@ from crstats.tables._models import (
     Fitter,
     Model,
     complete_rows,
+    fits_of,
     fitted_models,
     given_models,
+    is_one_variable,
     read_terms,
     variables_of,
     with_categories,
@@ -34,15 +34,15 @@ from crstats.tables._models import (
 from crstats.tables._numbers import MOST_DECIMALS
 from crstats.tables._ratios import Entries, entries_of, lay_out, row_keys
 from crstats.tables._regression_reading import read_model
-from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of, sampling_footnotes
+from crstats.tables._regression_wording import Description, describe_fitted, describe_given, notes_of
+from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of
 from crstats.tables._variables import Kinds, by_column, read_labels
 
 _MODELS = {"both": ("Cause-specific", "Fine–Gray"), "cox": ("Cause-specific",), "fine-gray": ("Fine–Gray",)}
 _RATIOS = {
     "cause-specific": "HR, cause-specific hazard ratio from a Cox model",
-    "subdistribution": "sHR, subdistribution hazard ratio from a Fine–Gray model",
+    "subdistribution": "SHR, subdistribution hazard ratio from a Fine–Gray model",
 }
-_MODEL_NAMES = {"cause-specific": "cause-specific Cox", "subdistribution": "Fine–Gray"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,7 +52,8 @@ class RegressionTable(PaperTable):
     `tidy` has a row for each ``model``, ``cause``, ``term`` and ``level``. Its ``kind`` is "number", "level",
     "reference" or "comparison" (of stated values); or "factor", "tangled" or "interaction" for a joint test. It has
     ``n``, ``n_event``, ``hazard_ratio`` with its limits ``conf_low`` and ``conf_high``, the logarithm ``estimate`` with
-    its ``std_error``, the row's ``p_value`` and the joint ``term_p_value``.
+    its ``std_error``, the row's ``p_value`` and the joint ``term_p_value``. Where the models drop different rows,
+    ``n_dropped`` is the most that any dropped.
 
     Examples
     --------
@@ -72,6 +73,11 @@ class RegressionTable(PaperTable):
     def fits(self) -> dict[str, tuple[RegressionFit, ...]]:
         """The fits behind each column of ratios, for checks and predictions. A univariable one has one per variable."""
         return {model.name: model.fits for model in self._models}
+
+    @property
+    def methods(self) -> str:
+        """Sentences for a paper's Methods section, with each model's own rows. `references` has the sources."""
+        return printable(" ".join(self._sentences))
 
     def plot(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
         """Draw the table's ratios as one forest plot, with a colour for each model, and return the axes.
@@ -172,7 +178,7 @@ def regression_table(
             raise InputError(
                 f"{idle[0]}= is for fitting models to a Sample, and these are fitted already. Leave it out."
             )
-        return _table(models, _describe_given(models), per, labels, decimals, title)
+        return _table(models, describe_given, per, labels, decimals, title, {})
 
     cohort = cohort_of(sample)
     formula, named = read_terms(cohort, columns)
@@ -183,9 +189,10 @@ def regression_table(
         cohort = complete_rows(cohort, formula, strata)
     variables = variables_of(formula)
     analyses = {"Univariable": variables, "Multivariable": [formula]}
-    if analysis != "both" or len(variables) == 1:
-        kept = "Univariable" if len(variables) == 1 else analysis.capitalize()
-        analyses = {kept: analyses[kept]}
+    if len(variables) == 1:  # both analyses are the same model
+        analysis = "univariable" if is_one_variable(formula) else "multivariable"
+    if analysis != "both":
+        analyses = {analysis.capitalize(): analyses[analysis.capitalize()]}
     options: dict[str, Any] = {"confidence_level": level} | ({"strata": strata} if as_list(strata) else {})
     fitters: dict[str, Fitter] = {
         "Cause-specific": lambda rows, terms, label: cause_specific_cox(
@@ -194,45 +201,48 @@ def regression_table(
         "Fine–Gray": lambda rows, terms, label: fine_gray(rows, terms, cause=label, **options),
     }
     models = fitted_models(cohort, analyses, {kind: fitters[kind] for kind in _MODELS[model]}, cause)
-    return _table(models, _describe_fitted(models, cohort, variables, guessed), per, labels, decimals, title)
-
-
-@dataclass(frozen=True)
-class _Description:
-    """What differs between models that the table fitted and models that it was given."""
-
-    footnotes: list[str]
-    sentences: list[str]
-    caveats: list[str]
-    provenance: dict[str, Any]
-    main: Model  # the one that is read
-    whose: str  # its name in a sentence
-    columns: Sequence[Label] = ()  # that labels= may name
-    order: Sequence[Label] = ()
+    described = {name: cohort.variable_labels.get(name, "") for name in cohort.frame.columns}
+    describe, order = (
+        partial(describe_fitted, cohort, variables, guessed),
+        [x for each in variables for x in each.columns],
+    )
+    return _table(models, describe, per, labels, decimals, title, described, order)
 
 
 def _table(
-    models: list[Model], about: _Description, per: Any, labels: Any, decimals: int, title: str
+    models: list[Model],
+    describe: Callable[[list[Model], Mapping[str, str], list[str]], Description],
+    per: Any,
+    labels: Any,
+    decimals: int,
+    title: str,
+    described: Mapping[Label, str],
+    order: Sequence[Label] = (),
 ) -> RegressionTable:
-    entries = [_in_order(entries_of(model), model, about.order) for model in models]
-    fits = _fits_of(models)
+    """``described`` holds the columns that ``labels`` may name beside the models' own, each with its label."""
+    entries = [_in_order(entries_of(model), model, order) for model in models]
+    fits = fits_of(models)
     terms = list(dict.fromkeys(term for term, _ in row_keys(entries)))
-    described: dict[Label, str] = {str(name): label for fit in fits for name, label in fit._effects.labels.items()}
-    described |= {term.name: fit._effects.label(term) for fit in fits for term in fit._effects.terms}
-    available = dict.fromkeys(
-        [*terms, *map(str, about.columns), *(str(x.name) for fit in fits for x in fit.covariates)]
-    )
-    called = {str(name): label for name, label in read_labels(list(available), labels, described).items()}
+    known: dict[Label, str] = {str(name): label for name, label in described.items()}
+    known |= {str(name): label for fit in fits for name, label in fit._effects.labels.items()}
+    known |= {term.name: fit._effects.label(term) for fit in fits for term in fit._effects.terms}
+    used = (each.name for fit in fits for each in (*fit.covariates, *fit._effects.model.covariates))
+    available = dict.fromkeys([*terms, *map(str, described), *map(str, used)])
+    called = {str(name): label for name, label in read_labels(list(available), labels, known).items()}
+    steps = {}
     for term, step in by_column(terms, per, "per", '{"age": 10}').items():
         key, step = (str(term), None), check_positive("per", step)
         if any(own[key].kind != "number" for own in entries if key in own):
             raise InputError(f"per: {term!r} is no plain number in every model, so it has no ratio per unit.")
         for own in (own for own in entries if key in own):
             own[key] = own[key].per(step)
-        called[key[0]] += f", per {step:,.12g}"
+        steps[key[0]] = f"per {step:,.12g}"
+    stepped = called | {term: f"{called[term]}, {step}" for term, step in steps.items()}
+    given = [f"{step} for {called[term]}" for term, step in steps.items()]
+    about = describe(models, called, [f"Ratios were given {joined(given)}."] if given else [])
 
     marks = Marks()
-    columns, rows = lay_out(models, entries, called, decimals, marks)
+    columns, rows = lay_out(models, entries, stepped, decimals, marks)
     kinds = {entry.kind for own in entries for entry in own.values()}
     causes = list(dict.fromkeys(model.cause for model in models))
     method = [
@@ -245,25 +255,22 @@ def _table(
         "A subject whose level changes counts at each of its levels." * any(map(_counts_twice, entries)),
         *about.footnotes,
     ]
-    caveats = [*_attributed(models, lambda fit: fit.notes), *about.caveats]
+    caveats = [*notes_of(models, called), *about.caveats]
     title = title or f"Hazard ratios for {joined(map(cause_name, causes))}"
+    whose = about.whose + f" (one of {len(models)} sets of ratios)" * (len(models) > 1)
     return RegressionTable(
         _grid=Grid(title, columns, rows, footnotes_of(method, marks, caveats)),
         _numbers=_tidy(models, entries),
-        _reading=read_model(about.main, about.whose, entries[models.index(about.main)], called, len(models)),
+        _reading=read_model(about.main, whose, entries[models.index(about.main)], called, steps, decimals),
         _sentences=tuple(dict.fromkeys(about.sentences)),
         _assumptions=tuple(dict.fromkeys(each for model in models for each in model.fits[0].assumptions)),
         _models=tuple(models),
         _entries=tuple(entries),
-        _labels=called,
+        _labels=stepped,
         _decimals=decimals,
         notes=tuple(caveats),
         **about.provenance,
     )
-
-
-def _fits_of(models: Iterable[Model]) -> list[RegressionFit]:
-    return list(dict.fromkeys(fit for model in models for fit in model.fits))
 
 
 def _in_order(entries: Entries, model: Model, order: Sequence[Label]) -> Entries:
@@ -284,91 +291,6 @@ def _counts_twice(entries: Entries) -> bool:
         for (term, _), entry in entries.items()
         if entry.kind == "factor"
     )
-
-
-def _attributed(models: Sequence[Model], texts: Callable[[RegressionFit], Iterable[str]]) -> list[str]:
-    """What the fits say, each thing once, after the names of the models that say it unless all do."""
-    found: dict[str, dict[Model, list[RegressionFit]]] = {}
-    for model in models:
-        for fit in model.fits:
-            for text in dict.fromkeys(texts(fit)):
-                found.setdefault(text, {}).setdefault(model, []).append(fit)
-
-    def name(model: Model, own: list[RegressionFit], short: str) -> str:
-        variables = dict.fromkeys(str(each.name) for fit in own for each in fit._effects.model.covariates)
-        return short if len(own) == len(model.fits) else f"{short} ({', '.join(variables)})"
-
-    notes = []
-    for text, sayers in found.items():
-        names = []
-        for model, own in sayers.items():
-            # Where both kinds of model say it, the head above them names them.
-            siblings = [other for other in models if other.heads[:-1] == model.heads[:-1]]
-            alike = len(model.heads) > 1 and all(
-                name(other, sayers.get(other, []), "") == name(model, own, "") for other in siblings
-            )
-            names.append(name(model, own, ", ".join(model.heads[:-1]) if alike else model.name))
-        everywhere = sum(map(len, sayers.values())) == sum(len(model.fits) for model in models)
-        notes.append(text if everywhere else f"{'; '.join(dict.fromkeys(names))}: {text}")
-    return notes
-
-
-def _options_of(fit: RegressionFit) -> list[str]:
-    """The footnotes on a fit's options, weights and clusters."""
-    strata, shared = [str(each.name) for each in fit._strata.covariates], getattr(fit, "shared", ())
-    censoring = list(map(str, getattr(fit, "censoring_groups", ())))
-    return [
-        *([f"Stratified by {joined(strata)}."] if strata else []),
-        *([f"The causes share their ratios for {joined(shared)}."] if shared else []),
-        *([f"Censoring is estimated within {joined(censoring)}."] if censoring else []),
-        *["Errors are robust."] * (getattr(fit, "robust", False) and fit._sampling.cluster is None),
-        *sampling_footnotes(fit._sampling),
-    ]
-
-
-def _describe_given(models: list[Model]) -> _Description:
-    fits, named = _fits_of(models), {model.fits[0]: model.heads[0] for model in models}
-    footnotes = [
-        f"{name}: {_MODEL_NAMES[fit._HAZARD]} model of {plural(fit.n, 'subject')}." for fit, name in named.items()
-    ]
-    footnotes += _attributed(models, _options_of)
-    alike = len({(fit._sampling, fit.n_dropped) for fit in fits}) == 1
-    sentences = _attributed(
-        models, lambda fit: [*fit._methods(), *([] if alike else sampling_methods(fit._sampling, fit.n_dropped))]
-    )
-    provenance = {"_sampling": fits[0]._sampling, "n_dropped": fits[0].n_dropped} if alike else {"_sampling": SIMPLE}
-    main = max(models, key=lambda model: len(model.fits[0].terms))
-    return _Description(footnotes, sentences, [], provenance, main, f"the column {main.name!r}")
-
-
-def _describe_fitted(
-    models: list[Model], cohort: Cohort, variables: list[Formula], guessed: list[Label]
-) -> _Description:
-    fits = _fits_of(models)
-    adjusted = [model for model in models if "Multivariable" in model.heads[-2:]]
-    alone, dropped = len(adjusted) < len(models), max(fit.n_dropped for fit in fits)
-    footnotes, sentences = [], []
-    if alone and len(variables) > 1:
-        sentences.append("Each variable was analysed alone" + ", and then with all the others" * bool(adjusted) + ".")
-    if adjusted:
-        footnotes.append("Multivariable models hold all variables shown.")
-    if dropped > cohort.n_dropped:
-        uses = ["each univariable model used the rows that were complete in its own variables"] * alone
-        if adjusted:
-            uses.append(
-                f"the multivariable models used the {plural(adjusted[0].fits[0].n, 'subject')} with complete rows"
-            )
-        sentences.append(f"Of {plural(cohort.n, 'subject')}, {joined(uses)}.")
-        footnotes.append(sentences[-1])
-    footnotes += _attributed(models, _options_of)
-    # A multivariable fit's sentences hold for the univariable ones too, but for naming all the terms.
-    sentences[:0] = [each for fit in _fits_of(adjusted or models) for each in fit._methods()]
-    caveats = [f"The numbers in {listing(guessed)} were taken as categories."] * bool(guessed)
-    main = (adjusted or models)[0]
-    whose = f"the {main.heads[-2].lower()} {_MODEL_NAMES[main.fits[0]._HAZARD]} model{'s' * (len(main.fits) > 1)}"
-    order = [name for variable in variables for name in variable.columns]
-    provenance = {"_sampling": main.fits[0]._sampling if adjusted else cohort.sampling, "n_dropped": dropped}
-    return _Description(footnotes, sentences, caveats, provenance, main, whose, list(cohort.frame.columns), order)
 
 
 def _tidy(models: Sequence[Model], entries: Sequence[Entries]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 from crstats.display._summary import format_pvalue
@@ -13,24 +12,26 @@ from crstats.tables._numbers import ratio
 from crstats.tables._ratios import Entries, ratio_decimals
 
 
-def read_model(model: Model, whose: str, entries: Entries, called: Mapping[str, str], n_models: int) -> str:
-    """``whose`` names the model in a sentence."""
+def read_model(
+    model: Model, whose: str, entries: Entries, called: Mapping[str, str], steps: Mapping[str, str], decimals: int
+) -> str:
+    """From the table's own entries. ``whose`` names the model in a sentence, and ``steps`` are such as "per 10"."""
     fit = model.fits[0]
-    opening = f"In {whose}" + f" (one of {n_models} sets of ratios)" * (n_models > 1)
-    if len(model.fits) == 1:
-        tests = fit._term_tests()
-        reading = replace(tests, by_cause={model.cause: tests.by_cause[model.cause]}).reading(fit._HAZARD)
-        return f"{opening}: {reading[:1].lower()}{reading[1:]}"
     level = 1 - fit.confidence_level
     tested = {term: each.p_value for (term, own), each in entries.items() if own is None and each.kind != "interaction"}
 
     def some(keep: Callable[[float], bool]) -> str:
         chosen = sorted((term for term in tested if keep(tested[term])), key=tested.__getitem__)
-        shown = [called[term] + _size(term, entries, fit.confidence_level) for term in chosen]
+        shown = [called[term] + _size(term, entries, fit.confidence_level, steps, decimals) for term in chosen]
         return name_some(shown) if shown else ""
 
     clear, unclear, untested = some(lambda p: p <= level), some(lambda p: p > level), some(math.isnan)
-    opening += f", at the {100 * level:g}% level, test by test and without adjustment"
+    opening = f"In {whose}, at the {100 * level:g}% level"
+    if len(tested) > 1:
+        held = "without adjustment" if len(model.fits) > 1 else "with the other variables held fixed"
+        opening += f", test by test and {held}"
+        if len(model.fits) > 1 and any(len(each._effects.all) > 1 for each in model.fits):
+            opening += " but for variables that share a term"
     hazard = f"the {fit._HAZARD} hazard of {describe_cause(model.cause)}"
     sentences = [f"{opening}, {hazard} varies with {clear}."] * bool(clear)
     if unclear:
@@ -43,7 +44,7 @@ def read_model(model: Model, whose: str, entries: Entries, called: Mapping[str, 
     return " ".join(sentences)
 
 
-def _size(term: str, entries: Entries, confidence_level: float) -> str:
+def _size(term: str, entries: Entries, confidence_level: float, steps: Mapping[str, str], decimals: int) -> str:
     """In brackets: the term's ratio if one tells all, and otherwise its joint p-value."""
     own = {level: each for (name, level), each in entries.items() if name == term}
     if math.isnan(pvalue := own[None].p_value):
@@ -52,7 +53,8 @@ def _size(term: str, entries: Entries, confidence_level: float) -> str:
     if len(ratios) != 1:
         return f" (joint test, {format_pvalue(pvalue)})"
     ((level, entry),) = ratios
-    show = partial(ratio, decimals=ratio_decimals([entry], 2))
+    show = partial(ratio, decimals=ratio_decimals([entry], decimals))
     value, low, high = entry.ratios
-    versus = "" if level is None else f" for {level} against {list(own)[1]}"
-    return f" (hazard ratio {show(value)}{versus}, {describe_limits(low, high, confidence_level, show)})"
+    reference = next((name for name, each in own.items() if each.kind == "reference"), None)
+    versus = steps.get(term, "per unit") if level is None else f"for {level} against {reference}"
+    return f" (hazard ratio {show(value)} {versus}, {describe_limits(low, high, confidence_level, show)})"

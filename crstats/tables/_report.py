@@ -3,21 +3,18 @@
 import io
 import struct
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import groupby
 from typing import Any, NamedTuple
 
 from crstats._errors import InputError
 from crstats._files import as_path, check_replaceable, write_atomically
 from crstats._progress import progress
-from crstats._version import __version__
 from crstats.display._references import cited_in
 from crstats.display._result import Result
-from crstats.display._sampling import sampling_methods
 from crstats.display._saving import PRINT_DPI, figure_bytes
-from crstats.display._wording import joined
 from crstats.tables._grid import Document, Grid, Paragraph, Picture
+from crstats.tables._report_methods import methods_paragraphs
 from crstats.tables._table import FilePath, PaperTable, as_footnote, check_title
 from crstats.tables.writers._html import html_page
 from crstats.tables.writers._word import docx_bytes
@@ -35,8 +32,8 @@ class _Item(NamedTuple):
 def write_report(path: FilePath, items: Any, *, title: str | None = None) -> None:
     """Put a paper's parts into one Word or HTML file: Methods, numbered tables and figures, and references.
 
-    Each sentence of the results' `methods` is written once. Unless it holds for all results, it follows the names of
-    the tables and figures that it describes.
+    The Methods have a paragraph for each table and figure, with the result's `methods` and the tests and bands that
+    its figure shows. Items with the same paragraph share it, and what holds for the sample of all is said once.
 
     Parameters
     ----------
@@ -66,16 +63,17 @@ def write_report(path: FilePath, items: Any, *, title: str | None = None) -> Non
 
 def build_report(items: Any, title: str) -> Document:
     read = _read_items(items)
-    results = [item for item in read if isinstance(item.content, Result)]
-    blocks: list[Paragraph | Grid | Picture] = [Paragraph(title, style="title")] * bool(title)
-    if results:
-        blocks += [Paragraph("Methods", style="heading"), *_methods(results)]
-    blocks.append(Paragraph("Results", style="heading"))
+    body: list[Paragraph | Grid | Picture] = []
     with progress("Report", len(read)) as advance:
-        for item in read:
-            blocks += _blocks(item)
+        for item in read:  # first, since drawing checks the options that the Methods describe
+            body += _blocks(item)
             advance(1)
-    if references := sorted({each for item in results for each in cited_in(item.content.methods)}, key=str.casefold):
+    results = {item.name: (item.content, item.options) for item in read if isinstance(item.content, Result)}
+    methods = list(methods_paragraphs(results)) if results else []
+    blocks: list[Paragraph | Grid | Picture] = [Paragraph(title, style="title")] * bool(title)
+    blocks += [*[Paragraph("Methods", style="heading")] * bool(methods), *methods]
+    blocks += [Paragraph("Results", style="heading"), *body]
+    if references := sorted({each for paragraph in methods for each in cited_in(paragraph.text)}, key=str.casefold):
         blocks += [
             Paragraph("References", style="heading"),
             *(Paragraph(each, style="reference") for each in references),
@@ -125,19 +123,6 @@ def _figure_of(given: Any) -> Any:
 
     figure = given.figure if isinstance(given, Axes) else given
     return figure.figure if isinstance(figure, FigureBase) else None
-
-
-def _methods(items: Sequence[_Item]) -> Iterator[Paragraph]:
-    users: dict[str, dict[str, None]] = {}
-    for name, result, *_ in items:
-        for sentence in (*result._methods(), *sampling_methods(result._sampling, result.n_dropped)):
-            users.setdefault(sentence, {})[name] = None
-    # Sentences on all results come last, so that they cannot be taken for part of the paragraph before.
-    common = [sentence for sentence, names in users.items() if len(names) == len(items)]
-    for names, run in groupby((each for each in users if each not in common), lambda each: tuple(users[each])):
-        yield Paragraph(" ".join(run), lead=f"{joined(names)}.")
-    software = f"The analyses used the Python package crstats, version {__version__}."
-    yield Paragraph(" ".join([*common, software]), lead="All results." * (len(common) < len(users)))
 
 
 def _blocks(item: _Item) -> list[Paragraph | Grid | Picture]:

@@ -34,7 +34,7 @@ class PaperTable(Result):
     """Base class of the tables that go into a paper.
 
     A table displays in a notebook and on a console. Its footnotes go with it into every format, and hold all of its
-    `notes`. A file is replaced only once the new one is complete.
+    `notes` on what it shows. A file is replaced only once the new one is complete.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import crstats as cr
 from crstats.display._curves import draw_curve
 from crstats.display._incidence_plots import Trace, draw_traces
+from crstats.display._lettering import Font
 from tests.display.layout import panels_of, words
 from tests.support import sample_of
 
@@ -48,7 +49,7 @@ def test_a_slow_test_is_not_started(monkeypatch):
     sample = sample_of({"time": rng.random(20_000), "cause": rng.integers(0, 3, 20_000), "g": np.arange(20_000) % 90})
     incidence = cr.cumulative_incidence(sample, "g")
     monkeypatch.setattr(type(incidence), "_captions", lambda *_: pytest.fail("the test was started"))
-    assert "pass pvalue=gray_test(sample, by)" in said(incidence.plot(axes(), cause=1))
+    assert "The groups were not tested" in said(incidence.plot(axes(), cause=1))
 
 
 def test_codes_are_named_as_groups_or_causes():
@@ -119,6 +120,48 @@ def test_a_second_plot_adds_to_the_first():
     assert len(ax.lines) == 2 and ax.get_ylim()[1] > 0.8 and not counts(ax)
 
 
+def keys(ax):
+    return [" ".join(text.get_text().split()) for text in ax.get_legend().get_texts()]
+
+
+def test_overlaid_plots_keep_their_keys_and_pvalues():
+    incidence = cr.cumulative_incidence(MGUS, "sex")
+    ax = incidence.plot(incidence.plot(axes(), cause="death"), cause="progression")
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "-", "--", "--"]
+    assert keys(ax) == ["death: F", "death: M", "progression: F", "progression: M"]
+    assert ax.get_ylabel() == "Cumulative incidence"
+    assert "p < 0.001 (death) Gray's test: p = 0.274 (progression)" in said(ax)
+    assert pickle.loads(pickle.dumps(ax.figure)).axes
+
+
+def test_overlaid_cohorts_are_told_apart():
+    whole, late = cr.cumulative_incidence(MGUS), cr.cumulative_incidence(MGUS.landmark(24))
+    ax = late.plot(whole.plot(axes(), cause="death", risk_table=False), cause="death")
+    assert keys(ax) == ["Plot 1", "Plot 2"] and ax.get_ylabel() == "Cumulative incidence of death"
+    assert "Among those free of failure at time 24 (months) (Plot 2)" in said(ax)
+    ax = late.plot(whole.plot(axes(), cause="death", label="All"), cause="death", label="Late", legend_title="Cohort")
+    assert keys(ax) == ["All", "Late"] and ax.get_legend().get_title().get_text() == "Cohort"
+
+
+def test_a_second_plot_with_fewer_panels_removes_no_curves():
+    ax = cr.cumulative_incidence(MGUS, "sex").plot(axes(), risk_table=False)
+    cr.cumulative_incidence(MGUS).plot(ax, cause="progression")
+    assert [len(panel.lines) for panel in panels_of(ax.figure)] == [3, 2]
+
+
+def test_a_list_of_colours_follows_the_order_shown():
+    curves = cr.cumulative_incidence(MGUS, ["sex", "old"])
+    ax = curves.plot(
+        axes(), cause="death", group=curves.groups[:1:-1], colors=["red", "blue", "green", "gold"], risk_table=False
+    )
+    assert [line.get_color() for line in ax.lines] == ["red", "blue"]
+
+
+def test_a_pvalue_is_never_broken_over_lines():
+    font = Font(("sans-serif",), 10)
+    assert all("p < 0.001" in font.wrap("Gray's test: p < 0.001", width) for width in range(60, 130, 5))
+
+
 def test_curves_and_numbers_at_risk():
     incidence = cr.cumulative_incidence(MGUS, "sex")
     ax = incidence.plot(axes(), cause="death", times=[0, 120, 240])
@@ -153,7 +196,8 @@ def test_many_groups():
     ax = incidence.plot(axes(), cause="death")
     assert len({line.get_color() for line in ax.lines}) == 34
     assert not counts(ax) and not ax.collections
-    assert "7 of the 34 groups" in said(ax) and "pass risk_table=True" in said(ax)
+    assert "7 of the 34 groups" in said(ax) and "at risk of so many groups are not shown" in said(ax)
+    assert "=" not in said(ax).replace("p =", "")
     with pytest.raises(cr.InputError, match="group="):
         incidence.plot(axes(), kind="stacked")
     assert len(incidence.plot(axes(), kind="stacked", group=[1980, 1981, 1982]).child_axes) == 2

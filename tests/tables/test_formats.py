@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import crstats as cr
 from crstats.tables._numbers import fixed, pvalue_cell, ratio, share
+from crstats.tables._report_methods import methods_paragraphs
 from tests.support import sample_of, surveyed_table
 
 LEVELS = ["=1+1", "@x", "-2+3", "<script>$a$</script>", "5% & a_b ~ ^ #{} \\bad", "[–] ≥ é č µ", "bell\x07\nline"]
@@ -30,6 +31,12 @@ def test_numbers_never_round_to_a_lie():
     assert [ratio(each, 2) for each in (1e-5, 0.5, 123.4, 1e9)] == ["<0.01", "0.50", "123", ">9,999"]
     assert [pvalue_cell(each) for each in (1e-9, 0.0496, 0.5, np.nan)] == ["<0.001", "0.0496", "0.500", "–"]
     assert [fixed(each, 2) for each in (-0.001, -1234.5)] == ["0.00", "−1,234.50"]
+
+
+def test_a_year_has_no_comma_but_a_large_amount_has():
+    sample = sample_of(ROWS.assign(year=1980 + ROWS.index % 21, cost=100 * ROWS.index))
+    cells = cr.baseline_table(sample, ["year", "cost"]).to_frame().iloc[:, 1].tolist()
+    assert cells == ["1990 (1985–1995)", "10,450 (5,225–15,675)"]
 
 
 def test_word(tmp_path):
@@ -51,7 +58,9 @@ def test_a_wide_table_lies_sideways_in_parts_and_loses_no_column(tmp_path):
     assert page.page_width > page.page_height and len(file.tables) > 1
     for table in file.tables:
         assert sum(column.width for column in table.columns) < 1.001 * (page.page_width - 2 * page.left_margin)
-    assert [cell.text for table in file.tables for cell in table.rows[2].cells[1:]] == [*WIDE.to_frame().iloc[0, 1:]]
+    cells = [cell.text for table in file.tables for cell in table.rows[2].cells[1:]]
+    assert [text.replace("\n", " ") for text in cells] == [*WIDE.to_frame().iloc[0, 1:]]
+    assert all("\n(" in text for text in cells if "(" in text)  # and so not within the interval
 
 
 def test_html_and_console(tmp_path):
@@ -116,8 +125,8 @@ def test_report(tmp_path):
     ]
     assert len(file.tables) == len(file.inline_shapes) == 2 and pyplot.get_fignums() == open_figures
     methods = " ".join(lines[lines.index("Methods") : lines.index("Results")])
-    assert [methods.count(each) for each in test._methods()] == [1] * len(test._methods())
-    assert f"Figure 1 and Table 2. {test._methods()[0]}" in methods and cr.__version__ in methods
+    assert f"Figure 1. {test.methods}" in methods and f"Table 2. {incidence.methods}" in lines
+    assert cr.__version__ in methods
     assert test.reading in lines
     references = lines[lines.index("References") + 1 :]
     assert {*TABLE.references, *test.references} <= set(references) and len(set(references)) == len(references)
@@ -126,6 +135,31 @@ def test_report(tmp_path):
     cr.write_report(tmp_path / "r.html", {"Mine <b>": figure, "Subjects": TABLE})
     page = (tmp_path / "r.html").read_text("utf-8")
     assert "Figure 1. Mine &lt;b&gt;" in page and "Table 1. Subjects" in page and "data:image/png" in page
+
+
+def test_items_share_a_paragraph_of_methods_only_if_they_share_all_of_it():
+    sample = sample_of(ROWS, weights="w")
+    table, fit = cr.regression_table(sample, ["arm", "x"], cause=1), cr.fine_gray(sample, "arm + x", cause=1)
+    items = {"Table 1": (table, None), "Figure 1": (fit, {}), "Figure 2": (table, {})}
+    first, second, last = methods_paragraphs(items)
+    assert [first.lead, second.lead, last.lead] == ["Table 1 and Figure 2.", "Figure 1.", "All results."]
+    weighted = last.text.split(" The analyses used")[0]
+    assert "weighted by" in weighted
+    assert [f"{each.text} {weighted}" for each in (first, second)] == [table.methods, fit.methods]
+
+
+def test_a_figure_adds_the_methods_of_what_it_shows(tmp_path):
+    def methods(result, **options):
+        return next(methods_paragraphs({"Figure 1": (result, options)})).text
+
+    curves = cr.cumulative_incidence(SAMPLE, "arm")
+    assert "Gray" not in methods(curves, pvalue=False) + methods(curves, group="old")
+    assert "within strata of odd" in methods(curves, pvalue=cr.gray_test(SAMPLE, "arm", strata="odd"))
+    assert "stood in for Gray's" in methods(cr.cumulative_incidence(sample_of(ROWS, weights="w"), "arm"))
+    assert "(Lin, 1997)" in methods(curves, limits="band") and "Lin" not in methods(curves)
+    cr.write_report(tmp_path / "r.html", [(curves, {"size": 60, "cause": 1, "risk_table": False})])
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "(Gray, 1988)" in page and "Gray, R. J. (1988)" in page
 
 
 @pytest.mark.parametrize(

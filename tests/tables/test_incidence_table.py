@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import crstats as cr
 from tests.support import assert_result_contract, sample_of, surveyed_table
@@ -78,3 +79,36 @@ def test_many_groups_claim_no_pairwise_tests_and_few_clusters_are_marked():
     table = cr.incidence_table(sample_of(rows, cluster="centre"), [0.3, 1.5])
     assert table.to_frame().iloc[0, -1].endswith("[a]") and "Few clusters" in table.footnotes[1]
     assert table.reading.startswith("By time 0.3")
+
+
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+def test_a_curve_that_is_stuck_at_zero_is_not_taken_for_no_events():
+    # In arm a, the first subject fails from cause 2 before anybody else has entered.
+    rows = pd.DataFrame({"time": range(1, 81), "cause": [2, *[1] * 79], "arm": ["a", "b"] * 40})
+    sample = sample_of(rows.assign(entry=[0, *[1.5] * 79]), entry="entry")
+    table = cr.incidence_table(sample, [1, 30], by="arm", test=False)
+    assert table.tidy().query("group == 'a'")["estimate"].tolist() == pytest.approx([0, np.nan, 1, np.nan], nan_ok=True)
+    assert table.to_frame().iloc[1, 4].startswith("–") and any("entered later" in note for note in table.footnotes)
+    reading = cr.cumulative_incidence(sample, "arm").reading
+    assert "unknown for arm = a" in reading and "a (no such failure" not in reading and "entered later" in reading
+
+
+def test_those_who_enter_at_the_start_count_as_at_risk():
+    table = cr.incidence_table(MGUS.landmark(24), [24, 60])
+    assert table.tidy()["n_risk"][0] == (MGUS.data["months"] > 24).sum()
+    assert not any("Fewer than" in note for note in table.footnotes)
+
+
+def test_labels_reach_the_methods_and_the_figure():
+    table = cr.incidence_table(MGUS, 60, by="sex", cause="death", labels={"sex": "Sex at birth"})
+    assert table.methods.count("of Sex at birth") == 2 and "of sex" not in table.methods
+    assert table.plot(Figure().add_subplot(), risk_table=False).get_legend().get_title().get_text() == "Sex at birth"
+
+
+@pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
+def test_footnotes_leave_out_the_causes_that_are_not_shown():
+    rows = surveyed_table()
+    sample = sample_of(rows.assign(cause=rows["cause"].mask(rows.index < 2, 3)))
+    for cause, doubted in ((3, True), (1, False)):
+        table = cr.incidence_table(sample, 0.5, by="arm", cause=cause)
+        assert any("for cause 3" in note for note in table.footnotes) == doubted

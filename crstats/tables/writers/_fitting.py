@@ -75,6 +75,17 @@ def fit_to_page(grid: Grid, page: float, slack: float) -> list[Part]:
     return [_fit(each, page, slack, _SIZES[-1:]) for each in grids]
 
 
+def narrow_columns(part: Part, slack: float) -> list[bool]:
+    """Whether each column may be too narrow for one of its cells on a single line. That of the labels never counts."""
+    needed = (
+        max(_cell_widths(row.cells[at], False, False)[-1] for row in part.grid.rows) for at in range(len(part.widths))
+    )
+    return [
+        at > 0 and (slack * cell + 2 * PADDING) * part.size > width + 0.01
+        for at, (cell, width) in enumerate(zip(needed, part.widths, strict=True))
+    ]
+
+
 def continued(grid: Grid) -> Grid:
     return replace(grid, title=grid.title.removesuffix(" (continued)") + " (continued)")
 

@@ -1,11 +1,12 @@
 """Tables and reports as Word files, with real tables that can be edited."""
 
 import io
+import re
 from datetime import UTC, datetime
 from typing import Any
 
 from crstats.tables._grid import Cell, Document, Grid, Paragraph, Picture
-from crstats.tables.writers._fitting import INDENT, PADDING, Part, fit_to_page, fits_unbroken
+from crstats.tables.writers._fitting import INDENT, PADDING, Part, fit_to_page, fits_unbroken, narrow_columns
 
 # In points. The page is A4.
 _SHORT, _LONG, _MARGIN = 595.3, 841.9, 56.7
@@ -13,6 +14,7 @@ _TALLEST_PICTURE = 560
 _HEAVY, _LIGHT = 8, 4  # rules, in eighths of a point
 _FONT = "Times New Roman"
 _SLACK = 1.3  # a machine without that font may take DejaVu Serif
+_BEFORE_INTERVAL = re.compile(r" (?=\([^()]+(–| to )[^()]+\)$)")
 _MOST_KEPT = 14  # rows on one page
 # Each style's name in Word, size, weight, and space before and after.
 _STYLES = {
@@ -119,7 +121,7 @@ class _Writer:
     def table(self, part: Part) -> None:
         grid, tiers = part.grid, part.grid.spans()
         self.paragraph(Paragraph(grid.title, style="caption")).paragraph_format.keep_with_next = True
-        table = self._empty_table(part)
+        table, narrow = self._empty_table(part), narrow_columns(part, _SLACK)
         for tier in tiers:
             cells = self._row(table, repeated=True)
             for text, start, size in tier:
@@ -132,7 +134,7 @@ class _Writer:
             leads = all(after.indented > row.indented for after in grid.rows[position + 1 : position + 2])
             kept = leads or len(grid.rows) <= _MOST_KEPT
             for at, (cell, content) in enumerate(zip(self._row(table, repeated=False), row.cells, strict=True)):
-                paragraph = self._fill(cell, content, part.size, centred=at > 0, kept=kept)
+                paragraph = self._fill(cell, content, part.size, centred=at > 0, kept=kept, narrow=narrow[at])
                 if row.indented and not at:
                     paragraph.paragraph_format.left_indent = _points(INDENT * part.size)
         for note in grid.footnotes:
@@ -177,7 +179,7 @@ class _Writer:
         for line in lines[1:]:
             paragraph.add_run(f"\n{line}").font.size = _points(size)
 
-    def _fill(self, cell: Any, content: Cell, size: int, *, centred: bool, kept: bool) -> Any:
+    def _fill(self, cell: Any, content: Cell, size: int, *, centred: bool, kept: bool, narrow: bool = False) -> Any:
         from docx.enum.text import WD_ALIGN_PARAGRAPH
 
         paragraph = cell.paragraphs[0]
@@ -186,7 +188,10 @@ class _Writer:
         paragraph.paragraph_format.keep_with_next = kept
         # The paragraph's own mark sets the height of an empty cell.
         _child(_child(paragraph._p.pPr, "rPr"), "sz", val=2 * size)
-        paragraph.add_run(content.text).font.size = _points(size)
+        # Word would fill the line, and break an interval at its dash.
+        paragraph.add_run(_BEFORE_INTERVAL.sub("\n", content.text) if narrow else content.text).font.size = _points(
+            size
+        )
         if content.mark:
             font = paragraph.add_run(content.mark).font
             font.size, font.superscript = _points(size), True

@@ -1,0 +1,70 @@
+"""The Methods of a report: a paragraph for each table and figure, with what a figure's options add."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from crstats._console import printable
+from crstats._version import __version__
+from crstats.core._score_test import RobustScores
+from crstats.curves._incidence import CumulativeIncidence
+from crstats.display._references import AALEN_JOHANSEN, FINE_GRAY, GRAY, LIN, cite
+from crstats.display._result import Result
+from crstats.display._sampling import sampling_methods
+from crstats.display._wording import joined
+from crstats.inference.gray._test import GrayTest
+from crstats.tables._grid import Paragraph
+from crstats.tables._incidence import IncidenceTable, without_pairs
+
+
+def methods_paragraphs(items: Mapping[str, tuple[Result, Mapping[str, Any] | None]]) -> Iterator[Paragraph]:
+    """``items`` holds, by name, each result and the options of its figure, or None for a table.
+
+    A sentence leans on those before it, so items share a paragraph only if they share all of it.
+    """
+    samples = {name: _on_the_sample(result) for name, (result, _) in items.items()}
+    common = [each for each in next(iter(samples.values())) if all(each in own for own in samples.values())]
+    users: dict[str, list[str]] = {}
+    for name, (result, options) in items.items():
+        added = [] if options is None else _of_figure(result, options)
+        sentences = dict.fromkeys([*result._methods(), *added, *samples[name]])
+        users.setdefault(" ".join(each for each in sentences if each not in common), []).append(name)
+    closing = " ".join([*common, f"The analyses used the Python package crstats, version {__version__}."])
+    if len(users) == 1:
+        yield Paragraph(f"{next(iter(users))} {closing}".lstrip())
+        return
+    yield from (Paragraph(text, lead=f"{joined(names)}.") for text, names in users.items() if text)
+    yield Paragraph(closing, lead="All results.")
+
+
+def _on_the_sample(result: Result) -> list[str]:
+    """A table of several models has no one count of dropped rows, and so leaves that sentence out."""
+    return [each for each in sampling_methods(result._sampling, result.n_dropped) if printable(each) in result.methods]
+
+
+def _of_figure(result: Result, options: Mapping[str, Any]) -> list[str]:
+    """On the curves, bands and p-values that a figure shows beyond the result itself."""
+    sentences, test = [], options.get("pvalue", True)
+    if isinstance(result, GrayTest):
+        sentences.append(f"The curves were estimated by the Aalen–Johansen method {cite(AALEN_JOHANSEN)}.")
+    if options.get("limits") in ("band", "both"):
+        sentences.append(f"The figure's bands were simultaneous over time, from simulated multipliers {cite(LIN)}.")
+    if isinstance(test, Result):
+        return [*sentences, *without_pairs(test._methods())]
+    # A table prints its own test, which its Methods describe, unless it is asked for the default one.
+    curves = result._curves if isinstance(result, IncidenceTable) and "pvalue" in options else result
+    if test and isinstance(curves, CumulativeIncidence):
+        sentences += _of_default_test(curves, options)
+    return sentences
+
+
+def _of_default_test(curves: CumulativeIncidence, options: Mapping[str, Any]) -> Sequence[str]:
+    shown = curves._shown(options.get("cause"), options.get("group"))
+    chosen = shown["groups"], shown["curves"]
+    if curves._is_slow_to_test(*chosen) or not (verdicts := curves._gray(*chosen)):
+        return []
+    how = f"Gray's test {cite(GRAY)}"
+    if isinstance(verdicts[0].scores, RobustScores):
+        how = f"the robust score test of a Fine–Gray model {cite(FINE_GRAY)}, which stood in for {how}"
+    elif curves.variance == "greenwood":
+        how += ", with a variance corrected for ties between causes"
+    return [f"For each cause shown, the cumulative incidence was compared between the groups shown by {how}."]
