@@ -26,7 +26,7 @@ from crstats.data._selection import Groups, select
 from crstats.display._figure import FigureOptions
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_limits, time_heading
-from crstats.io._labels import label_position
+from crstats.io._labels import label_position, plain_label
 
 _TIMES_WORTH_THREADS = 100_000
 
@@ -175,10 +175,20 @@ def grouped_fields(
         "groups": groups.labels,
         "by": groups.columns,
         "_time_name": cohort.time_name,
+        **group_looks(cohort, groups),
     }
     if keep_rows and len(tables) > 1 and cohort.rows.delayed and not cohort.rows.surveyed:
         labels["_rows"] = tuple(cohort.rows.split(groups.codes, len(tables)))
     return labels | cohort.provenance() | {"confidence_level": level, "_tables": tables, "notes": notes}
+
+
+def group_looks(cohort: Cohort, groups: Groups) -> dict[str, Any]:
+    """The fields of `Curves` that set the legend's title and each group's colour."""
+    if len(groups.columns) != 1:
+        return {}
+    dtype = cohort.frame[groups.columns[0]].dtype
+    declared = tuple(map(plain_label, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else ()
+    return {"_group_label": cohort.variable_labels.get(groups.columns[0], ""), "_declared_groups": declared}
 
 
 def changes_group(rows: Rows, groups: Groups) -> bool:

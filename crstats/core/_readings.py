@@ -21,13 +21,12 @@ FROZEN = (
 
 
 def frozen_from(table: RiskTable) -> float:
-    """The time of the first failure that an incidence misses, for the reason in `FROZEN`. Usually it is infinite."""
+    """From when on an incidence says nothing, for the reason in `FROZEN`. Usually that is never."""
     heads = table.heads
     if heads.entry_time is None:
         return np.inf
-    failing = np.flatnonzero(heads.all_failures > 0)
-    emptied = np.flatnonzero((heads.all_failures >= heads.at_risk)[failing[:-1]])
-    return float(heads.time[failing[emptied[0] + 1]]) if len(emptied) else np.inf
+    emptied = np.flatnonzero(((heads.all_failures > 0) & (heads.all_failures >= heads.at_risk))[:-1])
+    return float(np.nextafter(heads.time[emptied[0]], np.inf)) if len(emptied) else np.inf
 
 
 def among(tables: Sequence[RiskTable], time_name: str = "time") -> str:

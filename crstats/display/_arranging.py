@@ -83,6 +83,8 @@ def _locate(host: "Axes", layout: Layout) -> Place:
     # A layout engine makes room for tick labels outside the host, which keeps it in line with its neighbours.
     margins = np.array(area.margins or (max(layout.axis_widths[:: layout.n_columns]), layout.axis_heights[-1], 0, 0))
     size = np.array([area.width, layout.height]) - margins[:2] - margins[2:]
+    if area.margins is None:
+        _widen(host, size[0])
     levels = 1 - np.cumsum([0, *layout.heights]) / layout.heights.sum()
     for position, panel in enumerate(layout.panels):
         row, column = divmod(position, layout.n_columns)
@@ -92,6 +94,14 @@ def _locate(host: "Axes", layout: Layout) -> Place:
     place: Any = host.get_axes_locator()
     place.panels = [panel.ax for panel in layout.panels if panel.ax is not host]
     return place
+
+
+def _widen(host: "Axes", points: float) -> None:
+    """An engine starts from the axes' present width. A legend that overhung that would keep a margin for itself."""
+    box, width = host.get_position(original=True), points * host.figure.dpi / 72 / host.figure.bbox.width
+    if width > box.width:
+        host.set_position((min(box.x0, 1 - width), box.y0, width, box.height))
+        host.set_in_layout(True)
 
 
 def _letter(layout: Layout, position: int) -> list[Any]:

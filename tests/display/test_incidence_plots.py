@@ -2,6 +2,7 @@ import pickle
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -10,7 +11,7 @@ from crstats.display._curves import draw_curve
 from crstats.display._incidence_plots import Trace, draw_traces
 from crstats.display._lettering import Font
 from tests.display.layout import panels_of, words
-from tests.support import sample_of
+from tests.support import sample_of, surveyed_table
 
 MGUS = cr.Sample(cr.datasets.mgus2().eval("old = age > 70"), time="months", cause="cause", censored="censored")
 
@@ -155,6 +156,18 @@ def test_a_list_of_colours_follows_the_order_shown():
         axes(), cause="death", group=curves.groups[:1:-1], colors=["red", "blue", "green", "gold"], risk_table=False
     )
     assert [line.get_color() for line in ax.lines] == ["red", "blue"]
+
+
+def test_a_category_keeps_its_colour_in_a_subset_and_a_legend_has_the_label_of_its_variable():
+    table = surveyed_table()
+    table["depth"] = pd.Categorical.from_codes(table.index % 3, ["thin", "mid", "thick"])
+    table.attrs["variable_labels"] = {"depth": "Depth of tumour"}
+    whole, part = (
+        cr.cumulative_incidence(sample_of(rows), "depth").plot(axes(), cause=1, risk_table=False)
+        for rows in (table, table.query("depth != 'thin'"))
+    )
+    assert [line.get_color() for line in part.lines] == [line.get_color() for line in whole.lines[1:]]
+    assert keys(part) == ["mid", "thick"] and whole.get_legend().get_title().get_text() == "Depth of tumour"
 
 
 def test_a_pvalue_is_never_broken_over_lines():

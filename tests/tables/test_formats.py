@@ -60,7 +60,7 @@ def test_a_wide_table_lies_sideways_in_parts_and_loses_no_column(tmp_path):
         assert sum(column.width for column in table.columns) < 1.001 * (page.page_width - 2 * page.left_margin)
     cells = [cell.text for table in file.tables for cell in table.rows[2].cells[1:]]
     assert [text.replace("\n", " ") for text in cells] == [*WIDE.to_frame().iloc[0, 1:]]
-    assert all("\n(" in text for text in cells if "(" in text)  # and so not within the interval
+    assert all("\n(" in cell.text for cell in file.tables[0].rows[2].cells[1:])  # and so not within the interval
 
 
 def test_html_and_console(tmp_path):

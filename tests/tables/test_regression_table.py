@@ -175,6 +175,14 @@ def test_the_forest_plot_has_counts_and_an_arrow_for_what_is_off_the_axis():
     assert {"Subjects", "200", str((ROWS["cause"] == 1).sum())} <= set(said.splitlines()) and "beyond the axis" in said
 
 
+def test_a_wide_legend_takes_no_room_from_the_axis():
+    figure = Figure((7, 3), layout="constrained")
+    table = cr.regression_table(SAMPLE, ["arm", "x"], labels={"x": "Dose at the start (mg)"}, **COX)
+    ax = table.plot(figure.add_subplot())
+    figure.draw_without_rendering()
+    assert max(text.get_window_extent().x1 for text in ax.texts) > 0.95 * figure.bbox.x1
+
+
 def test_in_a_small_cell_the_counts_give_way_to_the_axis():
     figure = Figure((8, 7), layout="constrained")
     cells = figure.subplots(2, 2)
