@@ -7,15 +7,26 @@ from crstats import cmprsk, datasets, simulate
 from crstats._errors import ConvergenceError, CrstatsWarning, DependencyError, Error, InputError, UndefinedError
 from crstats._progress import report_progress
 from crstats._version import __version__ as __version__
+from crstats.curves._follow_up import FollowUp, follow_up
 from crstats.curves._hazard import CauseSpecificHazard, cause_specific_hazard
 from crstats.curves._incidence import CumulativeIncidence, cumulative_incidence
 from crstats.curves._ordered_incidence import OrderedIncidence, ordered_incidence
+from crstats.curves._survival import EventFreeSurvival, event_free_survival
+from crstats.curves._time_lost import TimeLost, time_lost
 from crstats.data._sample import Sample
+from crstats.display._figure_options import FigureOptions
 from crstats.display._result import HypothesisTest, Result
+from crstats.effects.groups._cause_test import CauseEffectTest
+from crstats.effects.groups._compare import compare_groups
+from crstats.effects.groups._result import GroupComparison
+from crstats.effects.scores._pseudo import pseudo_values
+from crstats.effects.scores._result import PredictionScores
+from crstats.effects.scores._score import score_predictions
 from crstats.formula._covariates import Covariate
 from crstats.inference._compare_causes import CauseComparison, compare_causes
 from crstats.inference._critical_values import rank_critical_values
 from crstats.inference._independence import IndependenceTest, independence_test
+from crstats.inference._logrank import LogRankTest, logrank_test
 from crstats.inference._rank import RankTest, rank_test
 from crstats.inference._supremum import SupremumTest, supremum_test
 from crstats.inference.gray._test import GrayTest, gray_test
@@ -35,10 +46,17 @@ from crstats.regression.fine_gray._regression import fine_gray
 from crstats.regression.fine_gray._result import FineGrayFit
 from crstats.studies._power import PowerStudy, power
 from crstats.studies._sample_size import SampleSize, sample_size
+from crstats.tables._baseline import BaselineTable, baseline_table
+from crstats.tables._incidence import IncidenceTable, incidence_table
+from crstats.tables._regression import RegressionTable, regression_table
+from crstats.tables._report import write_report
+from crstats.tables._table import PaperTable
 
 __all__ = [
     "AdjustedTest",
+    "BaselineTable",
     "CauseComparison",
+    "CauseEffectTest",
     "CauseSpecificHazard",
     "ChiBarSquareTest",
     "ConvergenceError",
@@ -50,85 +68,75 @@ __all__ = [
     "DependencyError",
     "EffectComparison",
     "Error",
+    "EventFreeSurvival",
+    "FigureOptions",
     "FineGrayFit",
     "FineGrayPrediction",
+    "FollowUp",
     "GrayTest",
+    "GroupComparison",
     "HoltTest",
     "HypothesisTest",
     "IncidenceContrast",
+    "IncidenceTable",
     "IndependenceTest",
     "InputError",
+    "LogRankTest",
     "OrderedIncidence",
     "OrderedLRTest",
+    "PaperTable",
     "PowerStudy",
+    "PredictionScores",
     "ProportionalityCheck",
     "RComparison",
     "RankTest",
+    "RegressionTable",
     "Result",
     "Sample",
     "SampleSize",
     "SupremumTest",
+    "TimeLost",
     "UndefinedError",
     "adjusted_test",
+    "baseline_table",
     "cause_specific_cox",
     "cause_specific_hazard",
     "cmprsk",
     "compare_causes",
+    "compare_groups",
     "compare_with_r",
     "cumulative_incidence",
     "datasets",
+    "event_free_survival",
     "fine_gray",
+    "follow_up",
     "gray_test",
     "incidence_difference",
     "incidence_ratio",
+    "incidence_table",
     "independence_test",
     "list_tables",
+    "logrank_test",
     "ordered_incidence",
     "ordered_lr_test",
     "power",
+    "pseudo_values",
     "rank_critical_values",
     "rank_test",
     "read_table",
+    "regression_table",
     "report_progress",
     "sample_size",
+    "score_predictions",
     "simulate",
     "supremum_test",
+    "time_lost",
+    "write_report",
 ]
 
-from crstats import (
-    _new_curves,
-    _new_figures,
-    _new_gray,
-    _new_groups,
-    _new_regression,
-    _new_scores,
-    _new_tables,
-    _new_tests,
-)
-from crstats._new_curves import *  # noqa: F403
-from crstats._new_figures import *  # noqa: F403
-from crstats._new_gray import *  # noqa: F403
-from crstats._new_groups import *  # noqa: F403
-from crstats._new_regression import *  # noqa: F403
-from crstats._new_scores import *  # noqa: F403
-from crstats._new_tables import *  # noqa: F403
-from crstats._new_tests import *  # noqa: F403
-
-__all__ += _new_curves.__all__
-__all__ += _new_figures.__all__
-__all__ += _new_gray.__all__
-__all__ += _new_groups.__all__
-__all__ += _new_regression.__all__
-__all__ += _new_scores.__all__
-__all__ += _new_tables.__all__
-__all__ += _new_tests.__all__
-
-from crstats import _new_unknown  # noqa: E402
-from crstats._new_unknown import *  # noqa: E402, F403
-
-__all__ += _new_unknown.__all__
-
-from crstats import _new_sieve  # noqa: E402
-from crstats._new_sieve import *  # noqa: E402, F403
+from crstats import _new_sieve, _new_unknown
+from crstats._new_sieve import *  # noqa: F403
+from crstats._new_unknown import *  # noqa: F403
 
 __all__ += _new_sieve.__all__
+__all__ += _new_unknown.__all__

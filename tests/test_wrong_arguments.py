@@ -39,7 +39,7 @@ WRONG = [
     object(),
 ]
 TRIED = 4  # of these for each argument
-SAMPLE = cr.Sample(cohort().data.head(80), time="time", cause="cause")
+SAMPLE = cr.Sample(cohort().data.head(80), time="time", cause="cause", unit="days")
 TABLE = SAMPLE.data.assign(yes=lambda table: table["cause"] == 1, start="2020-01-01", end="2020-03-01")
 MODEL = simulate.block_basu(0, 1, 3)
 VECTORS = {"ftime": TABLE["time"], "fstatus": TABLE["cause"].astype(int)}
@@ -65,12 +65,27 @@ GOOD = VECTORS | {
     "q": 0.5,
     **dict.fromkeys(["lambda0", "lambda1", "lambda2", "a", "b", "c", "theta1", "theta2"], 0.5),
     "hazards": {1: 1, 2: 2},
+    "horizon": 0.5,
+    "probabilities": [0.25, 0.5],
+    "columns": ["x", "site"],
+    "by": "site",
+    "risks": {"a": 0.3, "b": 0.2},
 }
 BY_FUNCTION = {
     "Sample.from_indicators": {"indicators": {"one": ("time", "yes")}},
     "Sample.from_dates": {"start": "start", "end": "end", "unit": "days"},
     "Sample.landmark": {"time": 0.1},
-    "gray_test": {"by": "site"},
+    "baseline_table": {"by": "site"},
+    "incidence_table": {"by": "site"},
+    "regression_table": {"columns": ["x"], "cause": 1, "model": "cox"},
+    "write_report": {"path": "report.html", "items": [cr.baseline_table(SAMPLE, "x")]},
+    "compare_groups": {"adjust_for": "x", "estimator": "weighted"},
+    "score_predictions": {"risk": np.linspace(0.1, 0.6, SAMPLE.n), "time": 0.5, "cause": 1},
+    "pseudo_values": {"time": 0.5, "cause": 1},
+    "from_risks": {"time": 1},
+    "trial": {"time": 1},
+    "clustered": {"icc": 0.1, "size": 5},
+    "Sample.in_units": {"unit": "years"},
     "rank_test": {"scores": "early"},
     "ordered_lr_test": {"order": (1, 2)},
     "power": {"n_replicates": 3},
@@ -89,6 +104,12 @@ BY_FUNCTION = {
     "Panel.report": {"path": "report.html"},
     "Panel.save": {"path": "settings.json"},
 }
+BY_METHOD = {
+    "save_figure": {"path": "figure.png", "dpi": 30},  # every result has the same one, so only one is tried
+    "to_docx": {"path": "table.docx"},
+    "to_excel": {"path": "table.xlsx"},
+    "to_csv": {"path": "cells.csv"},
+}
 MADE_FIRST = {"fit": "cause_specific_cox", "w": "cuminc", "object": "crr"}
 FUNCTIONS = {
     name: value
@@ -99,7 +120,7 @@ FUNCTIONS = {
 
 
 def good_arguments(name, function):
-    own = BY_FUNCTION.get(name, {})
+    own = BY_FUNCTION.get(name, BY_METHOD.get(name.rpartition(".")[2], {}))
     found = {}
     for argument, parameter in inspect.signature(function).parameters.items():
         needed = parameter.default is parameter.empty and parameter.kind is not parameter.VAR_KEYWORD
@@ -144,7 +165,7 @@ def callables(name):
             if member[0] == "_" or isinstance(inspect.getattr_static(value, member), property):
                 continue
             method, full = getattr(value, member), f"{type(value).__name__}.{member}"
-            if inspect.ismethod(method) and member not in ("to_r", "close"):
+            if inspect.ismethod(method) and member not in ("to_r", "close", *["save_figure"] * (name != "follow_up")):
                 found[full] = method
                 if not isinstance(value, cr.Sample | simulate.Model):
                     waiting.append(call(method, good_arguments(full, method)))
@@ -157,7 +178,7 @@ def raw_errors(name, tried=TRIED):
     faults = []
     for full, function in callables(name).items():
         good = good_arguments(full, function)
-        if full.endswith(".plot"):
+        if ".plot" in full:
             good["ax"] = Figure().add_subplot()
         for argument, parameter in inspect.signature(function).parameters.items():
             if parameter.kind is parameter.VAR_KEYWORD:

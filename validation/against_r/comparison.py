@@ -50,7 +50,9 @@ def compare(family: ModuleType, cases: Iterable[Case], r_answer: Callable[[Case]
 
 
 def r_versions() -> str:
-    return _live_check.r_versions(["cmprsk", "survival", "mvtnorm", "quadprog"])
+    return _live_check.r_versions(
+        ["cmprsk", "survival", "mvtnorm", "quadprog", "mets", "prodlim", "riskRegression", "pec"]
+    )
 
 
 def record(name: str) -> None:

@@ -1,3 +1,0 @@
-"""Public names on their way into the package's own list."""
-
-__all__: list[str] = []
