@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar, Unpack
+from typing import Any, ClassVar, Literal, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from crstats._types import Axes, Floats, Label
 from crstats.core._at_risk import entry_notes, first_entry, reading_time, round_times
 from crstats.core._curves import Curves
 from crstats.core._readings import MOST_NAMED, NO_FAILURES, across_causes, across_groups, by_time
+from crstats.core._share_model import share_causes
 from crstats.core._steps import snap_times
 from crstats.core._sums import sums_before
 from crstats.core._thin_sampling import sampling_notes
@@ -158,15 +159,23 @@ def pick(labels: Sequence[Label], wanted: Any, argument: str) -> list[int]:
 
 
 def grouped_fields(
-    sample: Sample, by: Any, confidence_level: float, *, fixed_groups: bool = False, keep_rows: bool = False
+    sample: Sample,
+    by: Any,
+    confidence_level: float,
+    *,
+    fixed_groups: bool = False,
+    keep_rows: bool = False,
+    unknown: Literal["refuse", "share", "apart"] = "refuse",
 ) -> dict[str, Any]:
     """The fields of `GroupedCurves`. ``fixed_groups`` is for a curve that needs subjects to stay in their group.
 
     ``keep_rows`` adds ``_rows`` where comparing the groups needs them: under delayed entry, if the tables have none.
+    ``unknown`` is that of `cohort_of`.
     """
-    cohort, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
+    cohort, level = cohort_of(sample, unknown=unknown), check_probability("confidence_level", confidence_level)
     cohort, (groups,), _ = select(cohort, by=by)
-    cohort = allow_no_failures(cohort)
+    shared = share_causes(allow_no_failures(cohort), groups)
+    cohort, groups = shared.cohort, shared.groups(groups)
     tables = group_tables(cohort, groups)
     notes = cohort.notes + table_notes(tables, groups.labels if groups.columns else None, cohort.time_name)
     notes += changing_group_notes(cohort.rows, groups) if fixed_groups else ()
@@ -256,6 +265,8 @@ def counts_at(table: RiskTable, times: Floats) -> dict[str, Any]:
     through = np.searchsorted(table.time, times[order], side="right")
     totals = {"n_risk": table.at_risk_at(times[order])}
     totals["n_event"] = np.diff(sums_before(table.failures)[:, through], prepend=0.0)
+    if table.any_failures is not None:
+        totals["n_unknown"] = np.diff(sums_before(table.unknown_failures)[through], prepend=0.0)
     totals["n_censor"] = np.diff(sums_before(table.censored)[through], prepend=0.0)
     gone = sums_before(table.all_failures + table.censored)[through]
     if table.entry_time is None or table.entered is None:

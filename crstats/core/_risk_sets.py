@@ -84,18 +84,27 @@ class RiskSets:
         """The subjects in each failed row."""
         if self.rows.weight is None:
             return self.failed_counts
-        return np.ones(len(self.failed)) if self.rows.counts is None else self.rows.counts.take(self.failed)
+        return np.ones(len(self.failed)) if self.rows.heads is None else self.rows.heads.take(self.failed)
 
     @cached_property
     def heads(self) -> Floats:
         """The subjects that fail in each slot."""
-        return self.failures if self.rows.weight is None else np.add.reduceat(self.failed_heads, self._first_failed)
+        return self.failures if self.rows.weight is None else self.heads_among(True)
+
+    def heads_among(self, which: Mask | bool) -> Floats:
+        """The same for some of the failed rows. One of unknown cause counts once, however many of its pieces do."""
+        if self.rows.sharing is None:
+            return np.add.reduceat(self.failed_heads * which, self._first_failed)
+        own = np.flatnonzero(np.broadcast_to(which, self.failed.shape))
+        own = own[np.diff(self.rows.position.take(self.failed.take(own)), prepend=-1) != 0]
+        counts = None if self.rows.counts is None else self.rows.counts.take(self.failed.take(own))
+        return np.bincount(self.slot.take(own), counts, len(self.time)).astype(float)
 
     @cached_property
     def heads_at_risk(self) -> Floats:
         if self.rows.weight is None:
             return self.at_risk
-        return self._sum_rows(np.ones(len(self.rows)) if self.rows.counts is None else self.rows.counts)
+        return self._sum_rows(np.ones(len(self.rows)) if self.rows.heads is None else self.rows.heads).round()
 
     @property
     def start(self) -> Integers:

@@ -22,6 +22,7 @@ from crstats.data._rows import Rows
 
 _ROUNDING = 3e-13  # of a variance, relative to the terms that cancel in it
 _NUMBERS_PER_BLOCK = 1 << 21
+_MOST_COLUMNS_ONE_BY_ONE = 6
 
 
 class Term(NamedTuple):
@@ -97,6 +98,9 @@ class HazardRows:
 
     def covariance(self, columns: Integers) -> Floats:
         """Of the curves at some columns, as causes × columns × causes × columns. Column −1 is the start."""
+        if self.rows.sharing is not None:
+            totals = self.units.totals(self.at(columns))
+            return np.tensordot(totals, totals, (2, 2))
         stops, slot = np.unique(columns, return_inverse=True)
         curves = [self.events(each) for each in np.eye(len(self.increments))]
         unit, size = np.tile(self.drawn.units.code, 2), len(curves) * len(stops)
@@ -147,6 +151,9 @@ class HazardRows:
         """Unknown, so NaN, once a curve has moved if all rows lie in one cluster."""
         if self.units.lone:
             return np.where(self.curves.take(columns, axis=1) > 0, np.nan, 0.0)
+        if self.rows.sharing is not None and len(columns) <= _MOST_COLUMNS_ONE_BY_ONE:
+            variance = np.square(self.units.totals(self.at(columns))).sum(axis=-1)
+            return np.where(variance < 1e-28, 0.0, variance)
         return self._all_variances.take(columns, axis=1)
 
     def variance_of(self, coefficients: Floats) -> Floats:
@@ -168,15 +175,17 @@ class HazardRows:
         if rows.cluster is None:
             code = np.arange(len(rows))
             if len(rows) > len(self.table.time):
-                keys = (rows.status, self.units.lever, self.entry, self.exit)
+                rank = rows.sharing and rows.sharing.rank.take(self.units.code)
+                lever = self.units.lever if rows.sharing is None else self.units.lever.astype(np.float32)
+                keys = (rank, rows.status, lever, self.entry, self.exit)
                 code[np.lexsort([key for key in keys if key is not None])] = code.copy()
-            if rows.subject is not None:
+            if rows.subject is not None or rows.sharing is not None:
                 last = np.zeros(self.units.size, dtype=np.intp)
-                np.maximum.at(last, rows.subject, code)
-                code = last.take(rows.subject)
+                np.maximum.at(last, self.units.code, code)
+                code = last.take(self.units.code)
         numbers = np.cumsum(np.bincount(code) > 0)
         drawn = replace(self)
-        vars(drawn).update(vars(self), units=replace(self.units, code=numbers.take(code) - 1, size=int(numbers[-1])))
+        vars(drawn).update(vars(self), units=self.units.renumbered(numbers.take(code) - 1, int(numbers[-1])))
         vars(drawn).pop("_scatters", None)
         return drawn
 
@@ -188,6 +197,31 @@ class HazardRows:
         return variances
 
     def _variances(self, combinations: Iterable[Floats]) -> Iterator[Floats]:
+        if (sharing := self.rows.sharing) is None:
+            return self._own_variances(combinations)
+        # The shares add a few directions in which the units move the curves. Along those, swap the old for the new.
+        if not len(lines := np.array(list(combinations))):
+            return iter(())
+        added = np.zeros((len(lines), len(self.table.time)))
+        plain = replace(self)
+        vars(plain).update(vars(self), units=self.units.plain)
+        vars(plain).pop("_scatters", None)
+        slopes = self.units.by_shares(self._cell, self.increments.size + len(self.table.time))[len(self.table.time) :]
+        for whiten in np.array_split(sharing.whitening, 1 + len(sharing.whitening) * len(self.rows) // (1 << 20)):
+            if len(whiten):
+                own = lines @ plain.changes(sharing.spread(sharing.totals(whiten)))
+                moved = (whiten @ sharing.covariance @ slopes.T).reshape(-1, *self.increments.shape)
+                moved = lines @ np.cumsum(moved * self._per_failure, axis=-1)
+                added += (moved * (moved + 2 * own)).sum(axis=0)
+        variances = np.array(list(self._own_variances(lines))) + added
+        return iter(np.where(variances > _ROUNDING * np.abs(added).max(axis=1, keepdims=True), variances, 0.0))
+
+    @property
+    def _per_failure(self) -> Floats:
+        """What a curve gains from a failure that is moved to its cause from another."""
+        return 1 / self.table.at_risk
+
+    def _own_variances(self, combinations: Iterable[Floats]) -> Iterator[Floats]:
         """As from `events`, but what the curves share is summed once, and entries at the start are no events."""
         lever, code, column = self.units.lever, self.units.code, self.exit
         late = np.empty(0, dtype=np.intp) if self.entry is None else np.flatnonzero(self.entry)
@@ -221,7 +255,7 @@ class HazardRows:
     def _scatters(self) -> tuple:
         n_causes, n_times = self.increments.shape
         exits = self.units.scatter(self._cell, (n_causes + 1) * n_times)
-        return exits, None if self.entry is None else self.units.scatter(self.entry, n_times + 1)
+        return exits, None if self.entry is None else self.units.plain.scatter(self.entry, n_times + 1)
 
     def _term(self, slopes: Floats) -> Term:
         """``slopes`` are the derivatives in the increments, causes × times."""
@@ -255,6 +289,10 @@ class IncidenceRows(HazardRows):
     @cached_property
     def curves(self) -> Floats:
         return self.table.incidence
+
+    @property
+    def _per_failure(self) -> Floats:
+        return self.table.survival_before / self.table.at_risk
 
     @cached_property
     def _inflation(self) -> Floats:

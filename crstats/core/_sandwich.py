@@ -6,7 +6,7 @@ else subjects. Standard errors are these plain sums, as in R. `WaldLaw` allows f
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from scipy import sparse, special
 from crstats._types import Floats, Integers
 from crstats.core._sums import sums_from
 from crstats.data._rows import Rows
+from crstats.data._shares import PlusLowRank, Sharing
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,10 @@ class Units:
     lever: Floats  # a unit's total is Σ lever × derivative over its rows
     size: int
     clustered: bool
+    # With failures of unknown cause, totals include each unit's effect through their shares, as in `Rows`.
+    sharing: Sharing | None = None
+    piece: Integers | None = None
+    mass: Floats | None = None
 
     @classmethod
     def of(cls, rows: Rows) -> "Units":
@@ -83,7 +88,37 @@ class Units:
         if rows.counts is not None:
             # Outside a cluster, the subjects of one row are independent, so their squares add up.
             lever = lever * (np.sqrt(rows.counts) if rows.cluster is None else rows.counts)
+        if rows.sharing is not None:
+            return cls(code, lever, rows.sharing.n_units, rows.cluster is not None, rows.sharing, rows.piece, rows.mass)
         return cls(code, lever, int(code.max(initial=-1)) + 1, rows.cluster is not None)
+
+    def take(self, rows: Integers | slice) -> "Units":
+        arrays = {name: getattr(self, name) for name in ("code", "lever", "piece", "mass")}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
+
+    @property
+    def plain(self) -> "Units":
+        """As if any shares were known."""
+        return self if self.sharing is None else Units(self.code, self.lever, self.size, self.clustered)
+
+    def renumbered(self, code: Integers, size: int) -> "Units":
+        """For random draws, under codes without gaps. Through the shares other units count too, and a few stand in."""
+        sharing = self.sharing and self.sharing.renumbered(self.code, code, size)
+        return replace(self, code=code, size=sharing.n_units if sharing else size, sharing=sharing)
+
+    def by_shares(self, cell: Integers, n_cells: int, values: Floats | float = 1.0) -> Floats:
+        """Cells × parameters: the slopes of Σ mass × value in each cell, in the model of the shares."""
+        assert self.sharing is not None and self.piece is not None and self.mass is not None
+        own = np.flatnonzero(self.piece >= 0)
+        values = self.mass.take(own) * np.broadcast_to(values, self.mass.shape)[own]
+        return self.sharing.by_cell(cell.take(own), n_cells, self.piece.take(own), values)
+
+    @cached_property
+    def _pieces(self) -> tuple[Integers, Floats]:
+        """Their rows, and the slopes of their masses."""
+        assert self.sharing is not None and self.piece is not None and self.mass is not None
+        own = np.flatnonzero(self.piece >= 0)
+        return own, self.sharing.slopes.take(self.piece.take(own), axis=0) * self.mass.take(own)[:, None]
 
     @cached_property
     def law(self) -> WaldLaw:
@@ -102,6 +137,10 @@ class Units:
         """From … × rows to … × units. The sum of squares is the variance. ``size`` is that of the whole sample."""
         size, lines = size or self.size, derivatives.reshape(-1, len(self.code))
         totals = [np.bincount(self.code, self.lever * line, size) for line in lines]
+        if self.sharing is not None:
+            own, slopes = self._pieces
+            for total, added in zip(totals, self.sharing.totals(lines.take(own, axis=1) @ slopes), strict=True):
+                total[self.sharing.unit] += added
         return np.reshape(totals, (*derivatives.shape[:-1], size))
 
     def covariance(self, derivatives: Floats) -> Floats:
@@ -111,7 +150,10 @@ class Units:
 
     def scatter(self, cell: Integers, n_cells: int, values: Floats | float = 1.0, size: int | None = None) -> Any:
         """The sparse cells × units matrix that sums each row's lever × value into its cell."""
-        return sparse.csr_array((self.lever * values, (cell, self.code)), shape=(n_cells, size or self.size))
+        matrix = sparse.csr_array((self.lever * values, (cell, self.code)), shape=(n_cells, size or self.size))
+        if self.sharing is None:
+            return matrix
+        return PlusLowRank(matrix, self.by_shares(cell, n_cells, values), self.sharing.spread(self.sharing.influence))
 
 
 def variance_carriers(rows: Rows, factor: Floats | float = 1.0) -> float:

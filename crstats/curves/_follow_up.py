@@ -208,9 +208,11 @@ def follow_up(sample: Sample, by: Any = None, *, confidence_level: float = 0.95)
       group  estimate  conf_low  conf_high
     0   all     184.0     175.0      191.0
     """
-    cohort, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
+    cohort, level = cohort_of(sample, unknown="apart"), check_probability("confidence_level", confidence_level)
     cohort, (groups,), _ = select(cohort, by=by)
     notes, cohort = cohort.notes, allow_no_failures(cohort)
+    if cohort.treated:
+        notes += ("Failures of unknown cause have a rate of their own here, so those of the causes are too low.",)
     n_groups, rows = len(groups.labels), cohort.rows
     rates = np.array([_rates(part, len(cohort.causes), level) for part in rows.split(groups.codes, n_groups)])
 

@@ -30,6 +30,7 @@ class CumulativeIncidence(IncidenceCurves):
     Its tables also count subjects. ``n_risk`` are at risk just before a time and ``n_remaining`` just after it.
     ``n_event`` (this cause), ``n_censor`` and, with delayed entry, ``n_enter`` count what happened after the next
     smaller of the times, up to and including this one. `tidy` has every time at which somebody in the group leaves.
+    Failures of unknown cause are counted in ``n_unknown``, and not in ``n_event``.
 
     Attributes
     ----------
@@ -39,7 +40,7 @@ class CumulativeIncidence(IncidenceCurves):
         The grouping columns.
     confidence_level : float
     variance : {"aalen", "greenwood", "sandwich"}
-        The variance in use, which is "sandwich" whenever the sample has weights or clusters.
+        The variance in use, which is "sandwich" whenever the sample has weights, clusters or unknown causes.
 
     Examples
     --------
@@ -52,7 +53,12 @@ class CumulativeIncidence(IncidenceCurves):
     _rows: tuple[Rows, ...] | None = None  # of each group, where its test needs them and the tables lack them
 
     def _gray(self, groups: Sequence[int], causes: Sequence[int]) -> list[Verdict]:
+        if self._sampling.unknown is not None:
+            return []
         return tests_of_curves(self._tables, groups, causes, self.variance, self._rows)
+
+    def _is_slow_to_test(self, groups: Sequence[int], causes: Sequence[int]) -> bool:
+        return self._sampling.unknown is None and super()._is_slow_to_test(groups, causes)
 
     def _captions(self, pvalue: bool | Result, groups: Sequence[int], causes: Sequence[int]) -> list[str]:
         if pvalue is not True and pvalue is not np.True_:
@@ -114,7 +120,7 @@ def cumulative_incidence(
     1        death     0.532     0.504      0.559
     """
     check_choice("variance", variance, VARIANCES)
-    fields = grouped_fields(sample, by, confidence_level, fixed_groups=True, keep_rows=True)
+    fields = grouped_fields(sample, by, confidence_level, fixed_groups=True, keep_rows=True, unknown="share")
     result = CumulativeIncidence(variance="sandwich" if is_surveyed(fields["_sampling"]) else variance, **fields)
     ties = _tie_notes(result) if result.variance == "aalen" else ()
     return replace(result, notes=result.notes + ties) if ties else result

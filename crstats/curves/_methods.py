@@ -17,7 +17,8 @@ KISH = source("Kish, L.", 1965, "Survey Sampling. New York: Wiley.")
 
 
 def is_surveyed(sampling: Sampling) -> bool:
-    return sampling.weights is not None or sampling.cluster is not None
+    shared = sampling.unknown is not None and sampling.unknown.terms is not None
+    return sampling.weights is not None or sampling.cluster is not None or shared
 
 
 def within_groups(by: tuple[object, ...]) -> str:

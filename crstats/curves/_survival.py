@@ -162,11 +162,11 @@ def event_free_survival(
     0     F     107.0      96.0      116.0
     1     M      82.0      76.0       93.0
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="apart" if cause is None else "refuse")
     chosen = None if cause is None else cohort.cause_positions(cause, "cause")
     if chosen == []:
         raise InputError(f"cause={cause!r} is empty. Name at least one of {listing(cohort.causes)}, or leave it out.")
-    fields = grouped_fields(sample, by, confidence_level, fixed_groups=True)
+    fields = grouped_fields(sample, by, confidence_level, fixed_groups=True, unknown="apart")
     causes, tables = fields["causes"], fields["_tables"]
     chosen = sorted(chosen or range(len(causes)))
     failures = np.sum([table.heads.failures.sum(axis=1) for table in tables], axis=0)

@@ -23,6 +23,7 @@ from crstats.core._grouped import (
 from crstats.core._limits import log_log_limits
 from crstats.core._readings import MOST_NAMED, across_causes, across_groups, among
 from crstats.core._row_influence import IncidenceRows
+from crstats.core._share_model import share_causes
 from crstats.core._steps import check_horizon, snap_times, step_values, steps_until, widths_until
 from crstats.curves._methods import describe_duration, sandwich_methods, scale_of, three_digits, within_groups
 from crstats.data._risk_table import RiskTable
@@ -204,7 +205,7 @@ def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_leve
     Parameters
     ----------
     sample : Sample
-        Its weights and clusters are honoured.
+        Its weights, clusters and unknown causes are honoured.
     horizon : float
         In the sample's unit, counted from time 0. It must lie within the follow-up of every group in which somebody
         is left.
@@ -236,10 +237,11 @@ def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_leve
     2     M  progression     12.78       1.70
     3     M        death    123.12       3.39
     """
-    cohort, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
+    cohort, level = cohort_of(sample, unknown="share"), check_probability("confidence_level", confidence_level)
     horizon = check_positive("horizon", horizon)
     cohort, (groups,), _ = select(cohort, by=by)
-    cohort, time_name = allow_no_failures(cohort), cohort.time_name
+    shared = share_causes(allow_no_failures(cohort), groups)
+    cohort, groups, time_name = shared.cohort, shared.groups(groups), cohort.time_name
     labels, parts = groups.labels if groups.columns else None, cohort.rows.split(groups.codes, len(groups.labels))
     tables = group_tables(cohort, groups)
     check_horizon(horizon, tables, labels, time_name)

@@ -13,6 +13,7 @@ from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Label
 from crstats.data._rows import Rows
 from crstats.data._slips import label_notes
+from crstats.data._unknown import HOW_TO_DECLARE, unknown_name_notes
 from crstats.io._coded import Codes, codes_of, take_labels, with_codes
 from crstats.io._labels import Encoded, encode, find_label, label_key, plain_label
 from crstats.io._limits import MAX_CAUSES
@@ -28,13 +29,27 @@ class Default(enum.Enum):
         return f"<{self.value}>"
 
 
-def read_causes(column: pd.Series, censored: Any, file_codes: Codes) -> tuple[Encoded, tuple[Label, ...]]:
-    """Each row's status (−1 missing, 0 censored, else 1 + the cause's position), and the censoring labels."""
+def read_causes(
+    column: pd.Series, censored: Any, unknown: list[Any], file_codes: Codes
+) -> tuple[Encoded, tuple[Label, ...], tuple[Label, ...]]:
+    """Each row's status, the censoring labels, and those of an unknown cause, which comes after the last.
+
+    The status is −1 if missing, 0 if censored, and else 1 + the cause's position.
+    """
     found = encode(column, argument="cause", limit=MAX_CAUSES, file_codes=file_codes)
     notes = list(found.notes)
-    blank_is_censored = False
+    blank_is_censored, blank_is_unknown = False, any(map(_is_blank, unknown))
+    hidden = {find_label(found.labels, label) for label in unknown if not _is_blank(label)} - {None}
+    notes += [
+        warn(
+            f"unknown={listing([label])} does not occur in column {column.name!r}, so it marks no row."
+            f"{suggestion(label, found.labels)} The labels are {listing(found.labels) or 'all missing'}."
+        )
+        for label in unknown
+        if not _is_blank(label) and find_label(found.labels, label) is None
+    ]
     if censored is Default.CENSORED:
-        if not all(isinstance(label, Real) for label in found.labels):
+        if not all(isinstance(label, Real) or at in hidden for at, label in enumerate(found.labels)):
             raise InputError(
                 f"Column {column.name!r} holds the labels {listing(found.labels, 30)}. Say which of them mean "
                 "that no failure was seen, with censored=<a label or a list>, or censored=None if none does."
@@ -59,25 +74,40 @@ def read_causes(column: pd.Series, censored: Any, file_codes: Codes) -> tuple[En
                         f"row.{_hint(label, found)} The labels are {listing(found.labels) or 'all missing'}."
                     )
                 )
-    causes = [position for position in range(len(found.labels)) if position not in positions]
+    undecided = [label for position, label in enumerate(found.labels) if position in hidden]
+    if both := [found.labels[at] for at in sorted(hidden & positions)] + [""] * (blank_is_censored & blank_is_unknown):
+        raise InputError(
+            f"{listing(both)} cannot mean both censoring and a failure of unknown cause. Keep it in censored= if no "
+            "failure was seen, or in unknown= if one was."
+        )
+    causes = [position for position in range(len(found.labels)) if position not in positions | hidden]
     status = np.zeros(len(found.labels) + 1, dtype=np.int16)
     status[causes], status[-1] = np.arange(1, len(causes) + 1), 0 if blank_is_censored else -1
+    status[[*hidden, *[-1] * blank_is_unknown]] = len(causes) + 1
     labels = take_labels(found.labels, causes)
     censoring = [label for position, label in enumerate(found.labels) if position in positions]
-    advice = "If it means no failure, add it to censored=. "
-    notes += label_notes(
-        column, found.labels, found.codes, "a cause of failure", settled=censoring, advice=advice, unlikely=[NONE]
+    advice = (
+        "If it means no failure, add it to censored=. If it means a failure of unknown cause, this can bias the "
+        f"results: list it in {HOW_TO_DECLARE}. "
     )
-    censoring += [""] * blank_is_censored
-    return Encoded(status.take(found.codes), labels, tuple(notes)), with_codes(censoring, file_codes)
+    settled = censoring + undecided
+    notes += label_notes(
+        column, found.labels, found.codes, "a cause of failure", settled=settled, advice=advice, unlikely=[NONE]
+    )
+    notes += unknown_name_notes(column.name, labels)
+    return (
+        Encoded(status.take(found.codes), labels, tuple(notes)),
+        with_codes(censoring + [""] * blank_is_censored, file_codes),
+        with_codes(undecided + [""] * blank_is_unknown, file_codes),
+    )
 
 
 def without_absent_causes(causes: tuple[Label, ...], rows: Rows) -> tuple[tuple[Label, ...], Rows]:
     """A label seen only in rows that were left out is no cause, just as if they had never been there."""
-    occurs = np.bincount(rows.status, minlength=len(causes) + 1) > 0
-    occurs[0] = True
+    occurs = np.bincount(rows.status, minlength=len(causes) + 2) > 0
+    occurs[[0, -1]] = True
     status = (np.cumsum(occurs, dtype=np.int16) - 1).take(rows.status)
-    return take_labels(causes, np.flatnonzero(occurs[1:])), replace(rows, status=status)
+    return take_labels(causes, np.flatnonzero(occurs[1:-1])), replace(rows, status=status)
 
 
 def merged_causes(
@@ -103,17 +133,17 @@ def merged_causes(
             codes[plain_label(new)] = codes_of(causes)[causes[positions[0]]]
     labels = [renamed.get(position, old) for position, old in enumerate(causes)]
     distinct = with_codes(dict.fromkeys(labels), codes)
-    recode = np.array([0, *(distinct.index(label) + 1 for label in labels)], dtype=np.int16)
+    recode = np.array([0, *(distinct.index(label) + 1 for label in labels), len(distinct) + 1], dtype=np.int16)
     return distinct, replace(rows, status=recode.take(rows.status))
 
 
 def cause_column(old: pd.Series, rows: Rows, causes: tuple[Label, ...], censored: tuple[Label, ...]) -> pd.Categorical:
-    """The user's column with the causes of ``rows`` in it. Censored rows keep their labels."""
+    """The user's column with the causes of ``rows`` in it. The ``censored`` labels, or unknown ones, stay."""
     found = encode(old, argument="cause", limit=None)
     censoring = [label for label in found.labels if label in censored]
     recode = [censoring.index(label) if label in censoring else -1 for label in found.labels]
     codes = np.array([*recode, -1]).take(found.codes)
-    failed = rows.status > 0
+    failed = (rows.status > 0) & (rows.status <= len(causes))
     codes[rows.position[failed]] = rows.status[failed] + (len(censoring) - 1)
     return pd.Categorical.from_codes(codes, pd.Index([*censoring, *causes], dtype=object, tupleize_cols=False))
 

@@ -24,9 +24,10 @@ from crstats.data._checks import (
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, in_time_order
 from crstats.data._sampling import Sampling, require_several_clusters, weight_notes, with_mean_weight_one
-from crstats.data._shapes import Reshaped
+from crstats.data._shapes import Reshaped, unused_name
 from crstats.data._units import TimeName
-from crstats.io._coded import codes_of
+from crstats.data._unknown import DROPPING_BIASES, Unknown, UnknownCauses, check_depends_on
+from crstats.io._coded import codes_of, with_codes
 from crstats.io._columns import find_column
 from crstats.io._labels import Encoded, find_label
 
@@ -46,20 +47,27 @@ class Cohort:
     notes: tuple[str, ...] = ()
     n_dropped: int = 0
     unit: str | None = None
+    unknown: Unknown | None = None
+    treated: UnknownCauses | None = None  # set once a method has dealt with the failures of unknown cause
 
     @classmethod
     def read(cls, table: Reshaped) -> "Cohort":
         frame, columns = table.frame, table.columns_in_use()
         roles = {role: column.name for role, column in columns.items()}
         swapped = [*map(warn, swap_doubts(columns["time"], columns["cause"]))]
-        status, censored = read_causes(columns["cause"], table.censored, table.codes.get(roles["cause"], {}))
+        declared, file_codes = as_list(table.unknown), table.codes.get(roles["cause"], {})
+        depends_on = check_depends_on(table.unknown_depends_on, declared, frame.columns)
+        status, censored, hidden = read_causes(columns["cause"], table.censored, declared, file_codes)
         arrays, missing, joined = read_arrays(columns, status.codes)
         blamed = table.blame(missing)
         dropped, notes = np.logical_or.reduce(list(blamed.values())), [*table.notes, *swapped, *status.notes, *joined]
         if dropped.any():
-            blank = not censored and np.any(blamed.get(roles["cause"], False))
+            causeless = np.any(blamed.get(roles["cause"], False))
+            blank = causeless and not censored
             hint = ' If an empty cause means that no failure was seen, pass censored="".' * bool(blank)
-            notes.append(warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint))
+            notes.append(
+                warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint + DROPPING_BIASES * bool(causeless))
+            )
         keep = ~dropped & (arrays["counts"] > 0) if "counts" in columns else ~dropped
         if not keep.any():
             raise InputError(f"Column {roles['counts']!r} is 0 in every row, so there are no subjects.")
@@ -83,7 +91,8 @@ class Cohort:
             causes, rows = without_absent_causes(causes, rows)
         described = table.codes, table.variable_labels, table.outcomes
         n_dropped = int(np.count_nonzero(dropped))
-        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit)
+        unknown = Unknown(hidden, depends_on, rows) if declared else None
+        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit, unknown)
 
     @property
     def n(self) -> int:
@@ -95,7 +104,28 @@ class Cohort:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling.of(self.rows, self.columns)
+        return replace(Sampling.of(self.rows.whole, self.columns), unknown=self.treated)
+
+    @cached_property
+    def n_unknown(self) -> int:
+        """The failures of unknown cause among the rows."""
+        rows = self.rows.whole
+        return 0 if self.unknown is None else rows.total(rows.status > len(self.causes))
+
+    @property
+    def uncounted(self) -> tuple[Label, ...]:
+        """The labels in the column of causes that are none."""
+        return self.censored + (self.unknown.labels if self.unknown else ())
+
+    def unknown_apart(self) -> "Cohort":
+        """For a method to which all failures are alike: those of unknown cause count as one more cause."""
+        if self.unknown is None or not self.n_unknown:
+            return self
+        label = next((each for each in self.unknown.labels if each != ""), unused_name("unknown", self.causes))
+        treated = UnknownCauses(self.n_unknown, self.rows.total(self.rows.status > 0))
+        return replace(
+            self, causes=with_codes([*self.causes, label], codes_of(self.causes)), unknown=None, treated=treated
+        )
 
     def provenance(self) -> dict[str, Any]:
         """The fields that every result takes from its rows, but for the notes."""
@@ -125,6 +155,9 @@ class Cohort:
         """A headline, and the subjects by outcome."""
         failures, codes, time = self.rows.failures(len(self.causes)).tolist(), codes_of(self.causes), self.rows.time
         causes = [f"{codes[cause]} = {cause}" if cause in codes else str(cause) for cause in self.causes]
+        if self.unknown is not None:
+            causes.append(f"unknown cause ({listing(self.unknown.labels)})" if self.unknown.labels else "unknown cause")
+            failures.append(self.n_unknown)
         censoring = f"censored ({listing(self.censored)})" if self.censored else "censored"
         tally = pd.DataFrame({"outcome": [*causes, censoring], "subjects": [*failures, self.n - sum(failures)]})
         who = plural(self.n, "subject")
@@ -144,6 +177,8 @@ class Cohort:
             return position
         if find_label(self.censored, cause) is not None:
             problem = "marks censoring in this sample. To study it as a cause, leave it out of censored=."
+        elif find_label(self.uncounted, cause) is not None:
+            problem = "marks the failures of unknown cause, which are shared among the causes."
         else:
             problem = f"is not a cause in column {self.columns['cause']!r}.{suggestion(cause, self.causes)}"
         raise InputError(f"{argument}: {listing([cause])} {problem} The causes are {listing(self.causes) or 'none'}.")

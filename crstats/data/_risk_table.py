@@ -26,6 +26,8 @@ class RiskTable:
     entered: Floats | None = None  # entered[i] subjects entered at the first i entry times
     rows: Rows | None = None  # kept only with weights or clusters, whose variances need them
     unweighted: "RiskTable | None" = None
+    # All failures, if some have an unknown cause. The masses share those among the causes, and the heads omit them.
+    any_failures: Floats | None = None
 
     @property
     def heads(self) -> "RiskTable":
@@ -34,7 +36,12 @@ class RiskTable:
 
     @cached_property
     def all_failures(self) -> Floats:
-        return self.failures.sum(axis=0)
+        return self.failures.sum(axis=0) if self.any_failures is None else self.any_failures
+
+    @property
+    def unknown_failures(self) -> Floats:
+        """Of a table of heads: those that no cause counts."""
+        return self.all_failures - self.failures.sum(axis=0)
 
     @cached_property
     def _survival_from_one(self) -> Floats:
@@ -72,6 +79,8 @@ class RiskTable:
 
 
 def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
+    if rows.sharing is not None:
+        return _with_shares(build_risk_table(rows.whole, n_causes + 1), rows)
     heads = _tabulate(rows, n_causes)
     if rows.weight is None:
         return replace(heads, rows=rows) if rows.surveyed else heads
@@ -82,6 +91,17 @@ def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
     return replace(
         table, at_risk=table.all_failures + survivors, censored=censored, n=heads.n, rows=rows, unweighted=heads
     )
+
+
+def _with_shares(whole: RiskTable, rows: Rows) -> RiskTable:
+    """From the table in which the unknown failures are the last cause, whose risk sets stay exactly as they are."""
+    assert rows.mass is not None
+    known, pieces = whole.failures[:-1], rows.pieces
+    cell = (rows.status.take(pieces).astype(np.intp) - 1) * len(whole.time)
+    cell += np.searchsorted(whole.time, rows.time.take(pieces))
+    failures = known + np.bincount(cell, rows.mass.take(pieces), known.size).reshape(known.shape)
+    heads = replace(whole.heads, failures=whole.heads.failures[:-1], any_failures=whole.heads.all_failures, rows=None)
+    return replace(whole, failures=failures, any_failures=whole.all_failures, rows=rows, unweighted=heads)
 
 
 def _tabulate(rows: Rows, n_causes: int) -> RiskTable:

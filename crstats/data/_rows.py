@@ -9,6 +9,7 @@ import numpy as np
 from crstats._arguments import is_finite
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers, Mask
+from crstats.data._shares import Sharing
 
 ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
 
@@ -25,6 +26,9 @@ class Rows:
     subject: Integers | None = None  # codes of the id column
     weight: Floats | None = None  # sampling weights above 0, with mean 1 in the whole sample
     cluster: Integers | None = None  # codes, in the order of the labels
+    # Once failures of unknown cause are split, their pieces follow one another, and ``weight`` includes their shares.
+    piece: Integers | None = None  # the position in ``sharing``, or −1 for an ordinary row
+    sharing: Sharing | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -42,6 +46,42 @@ class Rows:
         return self.counts * self.weight
 
     @cached_property
+    def pieces(self) -> Integers:
+        """The rows that are pieces of a failure of unknown cause."""
+        return np.empty(0, dtype=np.intp) if self.piece is None else np.flatnonzero(self.piece >= 0)
+
+    @cached_property
+    def spare(self) -> Integers:
+        """The pieces but for the first of each failure."""
+        if self.piece is None or self.sharing is None:
+            return self.pieces
+        return self.pieces[~self.sharing.lead.take(self.piece.take(self.pieces))]
+
+    @cached_property
+    def heads(self) -> Floats | None:
+        """How many subjects each row stands for, a piece with its share of them. None stands for 1."""
+        if self.piece is None or self.sharing is None:
+            return self.counts
+        shares = np.append(self.sharing.share, 1.0).take(self.piece)
+        return shares if self.counts is None else shares * self.counts
+
+    @cached_property
+    def whole(self) -> "Rows":
+        """With the pieces joined again, under a status of their own."""
+        if self.piece is None or self.sharing is None or self.weight is None:
+            return self
+        weight, status = self.weight.copy(), self.status.copy()
+        weight[self.pieces] /= self.sharing.share.take(self.piece.take(self.pieces))
+        status[self.pieces] = self.sharing.unknown_status
+        plain = replace(self, status=status, weight=None if (weight == 1).all() else weight, piece=None, sharing=None)
+        return plain.take(self._without_spare())
+
+    def _without_spare(self) -> Mask:
+        kept = np.ones(len(self), dtype=bool)
+        kept[self.spare] = False
+        return kept
+
+    @cached_property
     def n_clusters(self) -> int:
         """0 without clusters."""
         return 0 if self.cluster is None else int(np.count_nonzero(np.bincount(self.cluster)))
@@ -49,6 +89,8 @@ class Rows:
     @cached_property
     def n_effective(self) -> float:
         """Kish's effective number of subjects, (Σw)²/Σw², from the weight at which each subject starts."""
+        if self.sharing is not None:
+            return self.whole.n_effective
         if self.weight is None or self.mass is None:
             return float(self.n)
         weight, mass = (np.delete(values, self.successive[1]) for values in (self.weight, self.mass))
@@ -57,8 +99,8 @@ class Rows:
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""
         picked = np.flatnonzero(which) if which.dtype == bool else which
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        return Rows(**{name: array.take(picked) for name, array in arrays.items() if array is not None})
+        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sharing"}
+        return replace(self, **{name: array.take(picked) for name, array in arrays.items() if array is not None})
 
     def split(self, codes: Integers, n_parts: int) -> list["Rows"]:
         """The rows with each code. Codes of a small type sort fastest."""
@@ -69,14 +111,16 @@ class Rows:
         return [self.take(part) for part in np.split(order, starts)]
 
     def total(self, which: Mask | None = None) -> int:
-        """How many rows, each taken ``counts`` times."""
+        """How many rows, each taken ``counts`` times. The pieces of a failure are one row."""
+        if self.sharing is not None:
+            which = self._without_spare() if which is None else self._without_spare() & which
         if self.counts is None:
             return len(self) if which is None else int(np.count_nonzero(which))
         return int(self.counts.sum() if which is None else self.counts[which].sum())
 
     def failures(self, n_causes: int) -> Integers:
-        """How many fail from each cause."""
-        return np.bincount(self.status, self.counts, n_causes + 1)[1:].astype(np.int64)
+        """How many are known to fail from each cause."""
+        return np.bincount(self.whole.status, self.whole.counts, n_causes + 1)[1 : n_causes + 1].astype(np.int64)
 
     @cached_property
     def successive(self) -> tuple[Integers, Integers]:
@@ -84,6 +128,7 @@ class Rows:
         if self.subject is None:
             return np.empty(0, dtype=np.intp), np.empty(0, dtype=np.intp)
         order = np.argsort(self.subject, kind="stable")
+        order = order[self._without_spare().take(order)] if len(self.spare) else order
         same = self.subject[order[1:]] == self.subject[order[:-1]]
         return order[:-1][same], order[1:][same]
 

@@ -18,6 +18,7 @@ from crstats.data._dates import Clock
 from crstats.data._rows import after_landmark
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
 from crstats.data._units import SECONDS, check_conversion, check_unit, convert, with_unit
+from crstats.data._unknown import refusal
 from crstats.io._coded import codes_of
 from crstats.io._columns import as_frame
 
@@ -57,6 +58,14 @@ class Sample:
         are then robust ones, and a method that cannot honour the weights refuses.
     cluster : column name, optional
         The centre, family or matched set. Subjects in one cluster may depend on each other.
+    unknown : label or list of labels, optional
+        The labels that mean a failure whose cause is unknown; ``""`` stands for an empty cell. Incidences, the tests
+        of causes, Cox models, time lost and comparisons of groups share such failures among the causes, and their
+        errors allow for that. Methods that cannot do so refuse.
+    unknown_depends_on : formula or list of column names, optional
+        What explains which causes are unknown, such as ``"viral_load + site"``. The time of failure always counts,
+        and so do the groups, strata and covariates of each analysis. Given all these, a cause must be as likely to be
+        unknown as any other, which the data cannot check: see `tipping_point`. Only failures need these variables.
     unit : str, optional
         The unit of the times, such as "days" or "km". Figures, tables and readings name it, and `in_units` converts it.
 
@@ -83,10 +92,13 @@ class Sample:
         counts: Label | None = None,
         weights: Label | None = None,
         cluster: Label | None = None,
+        unknown: Any = None,
+        unknown_depends_on: Any = None,
         unit: str | None = None,
     ) -> None:
         roles = {"entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
         table = Reshaped(as_frame(data), {"time": time, "cause": cause, **roles}, censored, check_unit(unit))
+        table.unknown, table.unknown_depends_on = unknown, unknown_depends_on
         self._cohort = Cohort.read(table)
 
     @classmethod
@@ -107,6 +119,8 @@ class Sample:
         counts: Label | None = None,
         weights: Label | None = None,
         cluster: Label | None = None,
+        unknown: Any = None,
+        unknown_depends_on: Any = None,
     ) -> "Sample":
         """A sample from a time and an indicator for each cause. The first event wins.
 
@@ -133,7 +147,9 @@ class Sample:
             which is days by default.
         day_first, date_format
             For dates, as in `from_dates`.
-        entry, id, counts, weights, cluster
+        unknown : label or list of labels, optional
+            Those among `causes` that stand for a failure of unknown cause, as in `Sample`.
+        entry, id, counts, weights, cluster, unknown_depends_on
             As in `Sample`.
 
         Examples
@@ -149,6 +165,7 @@ class Sample:
         table = Reshaped(as_frame(data), roles, unit=None if unit is _UNSTATED_DAYS else check_unit(unit))
         clock = Clock(str(table.unit) if table.unit in SECONDS else "days", day_first, date_format)
         derive_from_indicators(table, causes, time, last_seen, follow_up, start, clock)
+        table.unknown, table.unknown_depends_on = unknown, unknown_depends_on
         return cls._holding(Cohort.read(table))
 
     @classmethod
@@ -169,6 +186,8 @@ class Sample:
         counts: Label | None = None,
         weights: Label | None = None,
         cluster: Label | None = None,
+        unknown: Any = None,
+        unknown_depends_on: Any = None,
     ) -> "Sample":
         """A sample from start and end dates, or from durations.
 
@@ -189,7 +208,7 @@ class Sample:
             a spreadsheet's day numbers.
         entry : column name, optional
             The date of delayed entry or, with `duration`, the duration until it.
-        cause, censored, id, counts, weights, cluster
+        cause, censored, id, counts, weights, cluster, unknown, unknown_depends_on
             As in `Sample`.
 
         Examples
@@ -203,6 +222,7 @@ class Sample:
         roles = {"cause": cause, "entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
         table = Reshaped(as_frame(data), roles, censored)
         derive_from_dates(table, Clock(unit, day_first, date_format), start, end, duration)
+        table.unknown, table.unknown_depends_on = unknown, unknown_depends_on
         return cls._holding(Cohort.read(table))
 
     @property
@@ -214,6 +234,16 @@ class Sample:
     def censored(self) -> tuple[Label, ...]:
         """The labels in the data that mean censoring."""
         return self._cohort.censored
+
+    @property
+    def unknown(self) -> tuple[Label, ...]:
+        """The labels in the data that mean a failure of unknown cause."""
+        return self._cohort.uncounted[len(self.censored) :]
+
+    @property
+    def n_unknown(self) -> int:
+        """The number of failures of unknown cause."""
+        return self._cohort.n_unknown
 
     @property
     def n(self) -> int:
@@ -268,7 +298,7 @@ class Sample:
         return table
 
     def tidy(self) -> pd.DataFrame:
-        """The number of failures from each cause, in the columns ``cause`` and ``n_event``."""
+        """The number of failures known to be from each cause, in the columns ``cause`` and ``n_event``."""
         return pd.DataFrame(
             {"cause": list(self._cohort.causes), "n_event": self._cohort.rows.failures(len(self._cohort.causes))}
         )
@@ -292,10 +322,10 @@ class Sample:
             raise InputError('merge_causes takes a dict such as {"cancer": ["lymphoma", "sarcoma"]}.')
         cohort, name = self._cohort, self.columns["cause"]
         positions = [(new, cohort.cause_positions(olds, "merge_causes")) for new, olds in merged.items()]
-        causes, rows = merged_causes(self.causes, self.censored, positions, cohort.rows)
+        causes, rows = merged_causes(self.causes, cohort.uncounted, positions, cohort.rows)
         # The cause column must follow, so that .data builds this same sample again.
         frame = cohort.frame.copy(deep=False)
-        frame[name] = cause_column(frame[name], rows, causes, self.censored)
+        frame[name] = cause_column(frame[name], rows, causes, cohort.uncounted)
         codes = cohort.codes | ({name: codes_of(causes)} if name in cohort.codes else {})
         return self._holding(replace(cohort, frame=frame, rows=rows, causes=causes, codes=codes))
 
@@ -369,7 +399,7 @@ class Sample:
         frame[name] = entry
         if np.count_nonzero(np.bincount(rows.status)) < np.count_nonzero(np.bincount(cohort.rows.status)):
             # As a category, a label with no rows left outlives a trip through .data.
-            frame[cause] = cause_column(frame[cause], rows, self.causes, self.censored)
+            frame[cause] = cause_column(frame[cause], rows, self.causes, cohort.uncounted)
         return self._holding(replace(cohort, frame=frame, rows=rows, columns=self.columns | {"entry": name}))
 
     @classmethod
@@ -388,14 +418,21 @@ class Sample:
         return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline)}</b></p>{table}{notes}</div>'
 
 
-def cohort_of(sample: object) -> Cohort:
-    """What a method's argument ``sample`` holds."""
+def cohort_of(sample: object, *, unknown: Literal["refuse", "share", "apart"] = "refuse") -> Cohort:
+    """What a method's argument ``sample`` holds.
+
+    Failures of unknown cause are refused, unless the method will "share" them by `share_causes` once it has selected
+    its rows, or tells no causes apart, so that they can stay "apart" as one more.
+    """
     if not isinstance(sample, Sample):
         raise InputError(
             f"sample must be a crstats.Sample, not {type(sample).__name__}. "
             "Build one with Sample(data, time=..., cause=..., censored=...)."
         )
-    return sample._cohort
+    cohort = sample._cohort
+    if unknown == "refuse" and cohort.n_unknown:
+        raise refusal(cohort.n_unknown)
+    return cohort.unknown_apart() if unknown == "apart" else cohort
 
 
 def as_sample(cohort: Cohort) -> Sample:

@@ -9,6 +9,7 @@ import pandas as pd
 from crstats._errors import InputError, listing, plural, warn
 from crstats._types import Floats, Integers, Label
 from crstats.data._rows import Rows
+from crstats.data._unknown import UnknownCauses
 from crstats.io._columns import as_numbers, first_rows
 
 # Weights dominate when the effective sample is below this share of the subjects, or one row holds the second share.
@@ -26,6 +27,7 @@ class Sampling:
     n_clusters: int = 0
     start: float = 0.0  # the earliest entry
     delayed: bool = False
+    unknown: UnknownCauses | None = None
 
     @classmethod
     def of(cls, rows: Rows, columns: Mapping[str, Label]) -> "Sampling":

@@ -35,6 +35,8 @@ class Reshaped:
     roles: dict[str, Any]
     censored: Any = None
     unit: str | None = None
+    unknown: Any = None
+    unknown_depends_on: Any = None
     notes: list[str] = field(default_factory=list)
     # For each derived column's role, the user's columns that are to blame where it is missing.
     sources: dict[str, dict[Label, Mask]] = field(default_factory=dict)

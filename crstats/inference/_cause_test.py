@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from crstats._errors import InputError, plural
 from crstats._types import Axes, Floats, Label
+from crstats.core._share_model import share_causes
 from crstats.core._sums import sums_before
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
@@ -25,20 +26,31 @@ _INSTEAD_OF_EXACT = 'Use method="resample", which flips one sign per cluster or 
 
 
 def table_to_compare(
-    cohort: Cohort, test: str, causes: Sequence[int], method: str, near: Any, bandwidth: Any
+    cohort: Cohort,
+    test: str,
+    causes: Sequence[int],
+    method: str,
+    near: Any,
+    bandwidth: Any,
+    interval: tuple[float, float] | None = None,
 ) -> tuple[Cohort, RiskTable, Window | None]:
-    """The risk table of the whole sample, or of the subjects near a value."""
+    """The risk table of the whole sample, or of the subjects near a value, with any unknown causes shared."""
     cohort.refuse_changing_weights(test)
     if method == "exact":
         cohort.refuse_sampling(f'{test} with method="exact"', _INSTEAD_OF_EXACT)
     if near is None:
         if bandwidth is not None:
             raise InputError(f'bandwidth={bandwidth!r} needs near=, such as near={{"age": 60}}.')
+        cohort = share_causes(cohort, interval=interval).cohort
+        if method == "exact" and cohort.treated:
+            raise InputError(f'{test} with method="exact" cannot allow for unknown causes. {_INSTEAD_OF_EXACT}')
         return cohort, cohort.risk_table, None
     if method == "exact":
         raise InputError(f'{test} with method="exact" cannot allow for the weights of near=. {_INSTEAD_OF_EXACT}')
     cohort, rows, window = rows_near(cohort, causes, near, bandwidth)
-    return cohort, build_risk_table(rows, len(cohort.causes)), window
+    inside = share_causes(replace(cohort, rows=rows), interval=interval).cohort
+    cohort = replace(cohort, notes=inside.notes, treated=inside.treated) if inside.treated else cohort
+    return cohort, build_risk_table(inside.rows, len(cohort.causes)), window
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -206,7 +206,7 @@ def compare_causes(
     >>> list(comparison.pairs.columns[:6])
     ['first', 'second', 'n_event', 'statistic', 'p_value', 'adj_p_value']
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="share")
     positions = _chosen_causes(cohort, causes)
     n_resamples = check_options("two-sided", method, n_resamples, rng)
     cohort, table, window = table_to_compare(cohort, "compare_causes", positions, method, near, bandwidth)

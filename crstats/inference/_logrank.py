@@ -248,7 +248,8 @@ def logrank_test(sample: Sample, by: Any, cause: Label | None = None, *, strata:
     >>> print(f"{cr.logrank_test(sample, 'sex', cause='progression').pvalue:.3f}")
     0.751
     """
-    cohort, groups, layers = select_groups(cohort_of(sample), by, strata, "The log-rank test")
+    given = cohort_of(sample, unknown="apart" if cause is None else "refuse")
+    cohort, groups, layers = select_groups(given, by, strata, "The log-rank test")
     position = None if cause is None else cohort.cause_position(cause)
     label = None if position is None else cohort.causes[position]
     rows, order, bounds = by_stratum(cohort.rows, layers.codes)

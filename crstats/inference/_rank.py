@@ -277,7 +277,7 @@ def rank_test(
     >>> test.n_event, test.method, round(test.pvalue, 4)
     ((22, 38), 'exact', 0.0259)
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="share")
     pair = cohort.cause_pair(causes)
     n_resamples = check_options(alternative, method, n_resamples, rng)
     if not callable(scores):
@@ -289,8 +289,8 @@ def rank_test(
     name = scores if isinstance(scores, str) else "custom"
     if table.rows is not None and name == "middle" and not standardize:
         raise InputError(
-            'rank_test with scores="middle" and standardize=False cannot allow for weights, clusters or near=, since '
-            "the printed variance is that of a simple sample. Use standardize=True."
+            'rank_test with scores="middle" and standardize=False cannot allow for weights, clusters, unknown causes '
+            "or near=, since the printed variance is that of a simple sample. Use standardize=True."
         )
     labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)
@@ -309,7 +309,7 @@ def rank_test(
         complete = is_complete(at_risk, all_failures)
         step, deviation = rank_step(scores, at_risk, survival, failures, all_failures, complete, standardize)
     else:  # weighted failures have no ranks
-        heads = table.heads.failures[pair[0]].take(failed) + table.heads.failures[pair[1]].take(failed)
+        heads = (table.heads.failures[list(pair)].sum(axis=0) + table.heads.unknown_failures).take(failed)
         step = censored_scores(scores, at_risk, survival, failures, all_failures, heads)
         complete, deviation = np.array(False), np.sqrt(null_variance(step, failures))
     if not math.isfinite(deviation):

@@ -7,9 +7,11 @@ import numpy as np
 
 from crstats._errors import plural, warn
 from crstats._types import Floats, Seed
+from crstats.core._sandwich import Units
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.inference._pvalues import FEWEST_FOR_LIMIT, MOST_FAILURES_TO_RESAMPLE, PValue, inexact_method
+from crstats.nulls._shared_flips import SharedSteps
 from crstats.nulls._unit_flips import Draws, Statistic, UnitSteps
 
 FEW_CLUSTERS = 30
@@ -53,7 +55,10 @@ def unit_steps(
         codes = rows.cluster.take(used).astype(np.intp)
         cluster = (np.cumsum(np.bincount(codes) > 0) - 1).take(codes)
     counts = np.ones(len(used)) if rows.counts is None else rows.counts.take(used)
-    return UnitSteps(move, counts, column, len(time), cause, 1 if signed else len(causes), cluster)
+    fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
+    if rows.sharing is None or rows.piece is None:
+        return UnitSteps(*fields)
+    return SharedSteps(*fields, rows.sharing, rows.sharing.place.take(Units.of(rows).code[used]), rows.piece[used])
 
 
 def sampled_method(units: UnitSteps, method: str) -> str:
@@ -94,14 +99,16 @@ def sampled_notes(units: UnitSteps, method: str, alternative: str, *, weighted: 
     """The caveats of few units. ``weighted`` says that there are sampling weights, which can depend on the cause."""
     clustered, floor = units.cluster is not None, smallest_pvalue(units, alternative)
     count, effective = plural(units.n_units, "cluster" if clustered else "failure"), round(units.n_effective)
-    count += " with a compared failure" * clustered
+    count += " with a compared failure" * clustered + " of known cause" * (shared := isinstance(units, SharedSteps))
     notes = []
     if floor > (_NOTABLE_FLOOR if clustered else CUSTOMARY_LEVEL):
         notes.append(
             f"With {count}, no valid p-value can be below {floor:.3g}, however large the difference"
             + (", so the test cannot reject at the 5% level." if floor > CUSTOMARY_LEVEL else ".")
         )
-    if is_too_few(units) and (method == "asymptotic" or (floor <= CUSTOMARY_LEVEL and (clustered or weighted))):
+    if is_too_few(units) and (
+        method == "asymptotic" or (floor <= CUSTOMARY_LEVEL and (clustered or weighted or shared))
+    ):
         if effective < units.n_units:
             count += f", which with their unequal {'sizes' if clustered else 'weights'} count as about {effective}"
         if method == "asymptotic":
@@ -109,7 +116,7 @@ def sampled_notes(units: UnitSteps, method: str, alternative: str, *, weighted: 
         elif clustered:
             doubt = "can be too small if one cause varies much more between clusters than another."
         else:
-            doubt = "can be too small if the weights differ between the causes."
+            doubt = "can be too small" + (" if the weights differ between the causes." if not shared else ".")
         fewest = FEW_CLUSTERS if clustered else _fewest_subjects(units)
         notes.append(f"The p-value rests on {count}. With fewer than {fewest} it {doubt}")
     return tuple(map(warn, notes))

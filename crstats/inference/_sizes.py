@@ -93,6 +93,10 @@ class PairSizes:
         return f", counted from {self._origin_name}," if self.quantity == "incidence" and self.origin > 0 else ""
 
     @property
+    def _shared(self) -> bool:
+        return self.table.any_failures is not None
+
+    @property
     def _origin_name(self) -> str:
         return with_unit(self.time_name, self.origin).replace(f"{self.origin:g}", f"{self.origin:.10g}", 1)
 
@@ -145,7 +149,10 @@ class PairSizes:
             what, among = f"gap between the Aalen–Johansen incidences {cite(AALEN_JOHANSEN)}", "times"
             limits = f"Student's 95% limits from a {'delta-method' if simple else 'robust (sandwich)'} variance"
         else:
-            what, among = f"ratio of the causes' {'weighted ' * weighted}failures", "periods"
+            what, among = (
+                f"ratio of the causes' {'estimated ' if self._shared else 'weighted ' * weighted}failures",
+                "periods",
+            )
             limits = "Clopper–Pearson 95% limits" + f" at the effective sample size {cite(_KORN)}" * (not simple)
         if len(self._sizes) * self.n_pairs > 1:
             among += " and pairs" * (self.n_pairs > 1)
@@ -224,9 +231,10 @@ class PairSizes:
         period, observed = self._describe_period(size), size.heads or size.amounts
         heads = observed if greater == self.names[0] else observed[::-1]
         if size.heads and less:
+            seen = "failures of known cause, the" if self._shared else "observed failures, the weighted"
             return (
-                f"{period}, with {heads[0]:,.0f} and {heads[1]:,.0f} observed failures, the weighted average hazard "
-                f"ratio of {greater} to {smaller} was {more / less:.3g}{ending}"
+                f"{period}, with {heads[0]:,.0f} and {heads[1]:,.0f} {seen} average hazard ratio of {greater} to "
+                f"{smaller} was {more / less:.3g}{ending}"
             )
         counts = f"{period}, there {'was' if heads[0] == 1 else 'were'} {plural(heads[0], 'failure')} from {greater}"
         if not less:
@@ -296,7 +304,7 @@ def _sampled_ratio(period: tuple[float, float], failed: Rows, second: int, alpha
     if not len(failed):
         return Size(*period, (0.0, 0.0), -math.inf, math.inf, 0.0)
     is_second, units = failed.status == second + 1, Units.of(failed)
-    heads, masses = (np.bincount(is_second, each, 2).astype(float) for each in (failed.counts, failed.mass))
+    heads, masses = (np.bincount(is_second, each, 2).astype(float) for each in (failed.heads, failed.mass))
     shares = masses / masses.sum()
     # Where all failures have one cause, the worst is assumed: that those of a unit always do.
     spread = (is_second - shares[1]) / math.sqrt(shares.prod()) if shares.all() else np.ones(len(failed))
@@ -304,6 +312,8 @@ def _sampled_ratio(period: tuple[float, float], failed: Rows, second: int, alpha
     effective = masses.sum() ** 2 / squares
     if shares.all():
         effective *= (NORMAL.critical(1 - alpha) / units.law.critical(1 - alpha)) ** 2
+    if failed.piece is not None:
+        heads = np.array([failed.total((is_second == each) & (failed.piece < 0)) for each in (False, True)], float)
     observed = None if failed.weight is None else (heads[0], heads[1])
     return Size(*period, (masses[0], masses[1]), *_log_ratio_limits(effective * shares, alpha), observed)
 

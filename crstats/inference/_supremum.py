@@ -191,7 +191,7 @@ def supremum_test(
     """Test whether two causes of failure are equally serious, by the largest gap between them over time.
 
     The causes may depend on one another. Censoring, ties, delayed entry, further causes, weights and clusters are
-    allowed.
+    allowed. So are failures of unknown cause, under which the p-value is found as with clusters.
 
     Parameters
     ----------
@@ -250,7 +250,7 @@ def supremum_test(
     >>> round(test.statistic, 2), test.pvalue < 0.001
     (3.69, True)
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="share")
     pair = cohort.cause_pair(causes)
     n_resamples = check_options(alternative, method, n_resamples, rng)
     check_choice("ordering", ordering, ORDERINGS)
@@ -259,7 +259,7 @@ def supremum_test(
     check_switch("standardize", standardize)
     start, stop = check_interval(interval)
 
-    cohort, table, window = table_to_compare(cohort, "supremum_test", pair, method, near, bandwidth)
+    cohort, table, window = table_to_compare(cohort, "supremum_test", pair, method, near, bandwidth, (start, stop))
     name = weight if isinstance(weight, str) else "custom"
     labels = (cohort.causes[pair[0]], cohort.causes[pair[1]])
     first, second = describe_pair(labels)

@@ -95,8 +95,7 @@ def sampled_supremum_law(
     The law is widened by the factor ``stretch``.
     """
     method = sampled_method(units, method)
-    if method == "asymptotic" and units.cluster is None:
-        # A subject fails once, so the steps stay independent. Those of a cluster are not.
+    if method == "asymptotic" and units.independent:
         deviation = math.sqrt(units.divisor) * stretch
         limit = PValue(float(brownian_tail(height / deviation, functional)), method)
         return limit, brownian_critical_value(CRITICAL_LEVEL, functional) * deviation

@@ -46,6 +46,11 @@ class UnitSteps:
     n_lines: int
     cluster: Integers | None  # from 0 up without gaps. None makes each subject a unit
 
+    @property
+    def independent(self) -> bool:
+        """Whether the steps are. A subject fails once, but a cluster moves its path again and again."""
+        return self.cluster is None
+
     @cached_property
     def n_units(self) -> int:
         return int(self.counts.sum() if self.cluster is None else self.cluster.max(initial=-1) + 1)
@@ -91,16 +96,17 @@ class UnitSteps:
             steps = self._on_grid(_FLIP_GRID) if self.n_columns > _MOST_TIMES_TO_FLIP else self
         unit, copies, share = self._flipped_units()
         matrix = steps._matrix(unit, len(copies), share)
-        exhaustive = self.n_units <= _MOST_UNITS_TO_LIST and 2**self.n_units <= n_resamples + 1
+        n_signs = int(copies.sum())
+        exhaustive = n_signs <= _MOST_UNITS_TO_LIST and 2**n_signs <= n_resamples + 1
 
         def of_signs(signs: Floats) -> Floats:
             return statistic(steps._shaped(signs @ matrix))
 
         if exhaustive:
             owner = np.repeat(np.eye(len(copies)), copies.astype(np.intp), axis=0)
-            patterns = np.arange(1, 2**self.n_units)[:, None]
+            patterns = np.arange(1, 2**n_signs)[:, None]
             batches = np.array_split(patterns, min(len(patterns), 1 + len(patterns) * matrix.shape[1] // (1 << 18)))
-            bits = np.arange(self.n_units)
+            bits = np.arange(n_signs)
             values = np.concatenate([of_signs((1.0 - 2 * (batch >> bits & 1)) @ owner) for batch in batches])
         else:
             values = flip_signs(of_signs, np.ones(len(copies)), copies, n_resamples, rng, width=max(matrix.shape))
@@ -112,12 +118,7 @@ class UnitSteps:
         """Draw the limit of the flips: a Gaussian process with the covariance of the units' paths."""
         size = max(_NORMAL_GRID // self.n_lines, min(_LEAST_NORMAL_GRID, 1024 // self.n_lines))
         steps = self._on_grid(size) if self.n_columns > size else self
-        if self.cluster is None:
-            covariance = np.diag(np.bincount(steps._cell, self.squares, self.n_lines * steps.n_columns))
-        else:
-            matrix = steps._matrix(self.cluster, self.n_units, self.counts)
-            covariance = matrix.T @ matrix
-            covariance = covariance.toarray() if sparse.issparse(covariance) else covariance
+        covariance = steps._covariance()
         # Unlike eigenvectors, this factor does not jump with rounding, so the order of the rows cannot matter.
         factor = np.linalg.cholesky(covariance + 1e-10 * self.squares.sum() * np.eye(len(covariance))).T
 
@@ -126,6 +127,13 @@ class UnitSteps:
 
         values = np.concatenate(resample(draw, n_resamples, width=len(factor), rng=rng, label="Drawing paths"))
         return Draws(steps._observed(statistic), values, False, steps.n_columns * (steps is not self))
+
+    def _covariance(self) -> Floats:
+        if self.cluster is None:
+            return np.diag(np.bincount(self._cell, self.squares, self.n_lines * self.n_columns))
+        matrix = self._matrix(self.cluster, self.n_units, self.counts)
+        covariance = matrix.T @ matrix
+        return covariance.toarray() if sparse.issparse(covariance) else covariance
 
     @cached_property
     def _cell(self) -> Integers:

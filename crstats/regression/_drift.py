@@ -52,7 +52,7 @@ class Drift:
         self.variance = self.information = adjusted @ there.information[:, size:]
         rows = model.risk_sets.rows
         self.sampled = rows.surveyed
-        self.jackknifed = sandwich and rows.weight is not None and rows.cluster is None
+        self.jackknifed = sandwich and rows.whole.weight is not None and rows.cluster is None
         if sandwich and not rows.surveyed and rows.subject is None:
             self.variance = weighted_products(there.score_residuals(), model.risk_sets.counts, adjusted)
         elif sandwich:

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -264,8 +265,10 @@ class RegressionFit(Result):
         """
         parts = []
         for fitted in self._evaluations():
-            order = np.argsort(position := fitted.risk_sets.rows.position)
-            parts.append((fitted.score_residuals, order, self._index.take(position[order])))
+            rows = fitted.risk_sets.rows
+            position, order = np.unique(rows.position, return_index=True)
+            residuals = fitted.score_residuals if rows.sharing is None else partial(_joined_residuals, fitted)
+            parts.append((residuals, order, self._index.take(position)))
         return self._residual_table(parts)
 
     def _levels_table(self) -> pd.DataFrame:
@@ -336,3 +339,11 @@ class RegressionFit(Result):
             references,
             tests.more_tables(with_cause=not self._ONE_CAUSE),
         )
+
+
+def _joined_residuals(fitted: Evaluation) -> Floats:
+    """Each piece of a failure of unknown cause gets the mean over that failure's pieces, by their shares."""
+    rows = fitted.risk_sets.rows
+    assert rows.mass is not None
+    sums = np.array([np.bincount(rows.position, rows.mass * line) for line in fitted.score_residuals()])
+    return sums.take(rows.position, axis=1) / np.bincount(rows.position, rows.mass).take(rows.position)

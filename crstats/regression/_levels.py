@@ -23,6 +23,7 @@ def level_rows(
     sets, names, design = fitted.risk_sets, effects.model.names, effects.model.designs[0]
     failed = np.zeros(len(sets.rows), dtype=bool)
     failed[sets.failed] = True
+    failed[sets.rows.pieces] = False
     everybody = {"n": sets.rows.n, "n_event": sets.rows.total(failed)}
     numbers = ratios[RATIO_COLUMNS].to_dict("records")
     for term, pvalue in zip(effects.terms, joint, strict=True):

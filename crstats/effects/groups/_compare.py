@@ -12,7 +12,7 @@ from crstats._types import Label
 from crstats.core._at_risk import entry_notes
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._sample import Sample, cohort_of
-from crstats.effects.groups._data import Estimator, Selected, select_data
+from crstats.effects.groups._data import Estimator, Selected, select_data, share_unknown
 from crstats.effects.groups._diagnostics import check_groups, check_outcome, check_overlap, diagnose, note_imbalance
 from crstats.effects.groups._models import CensoringModel, OutcomeModel
 from crstats.effects.groups._moments import Engine
@@ -95,11 +95,12 @@ def compare_groups(
     0     M  progression    -0.011    -0.034      0.012
     1     M        death     0.114     0.077      0.152
     """
-    given, level = cohort_of(sample), check_probability("confidence_level", confidence_level)
+    given, level = cohort_of(sample, unknown="share"), check_probability("confidence_level", confidence_level)
     check_choice("censoring", censoring, ("by-group", "pooled"))
     if estimator is not None:
         check_choice("estimator", estimator, ESTIMATORS)
-    selected = select_data(given, by, adjust_for)
+    whole = select_data(given, by, adjust_for)
+    selected, shared = share_unknown(whole)
     cohort, groups, design, data = selected.cohort, selected.groups, selected.design, selected.data
     setting = Setting(
         by=groups.columns,
@@ -119,12 +120,13 @@ def compare_groups(
     tables, labels = ([data.table], None) if setting.estimator == "standardized" else (data.tables, groups.labels)
     notes += entry_notes(tables, labels, time_name=cohort.time_name)
     notes += sampling_notes(data.tables, groups.labels, time_name=cohort.time_name)
-    propensity = fit_propensity(data) if design else None
-    diagnostics = diagnose(selected, setting.reference, propensity)
-    if design and (doubts := check_overlap(selected, propensity, diagnostics, setting.estimator)):
+    propensity = fit_propensity(whole.data) if design else None
+    diagnostics = diagnose(whole, setting.reference, propensity)
+    if design and (doubts := check_overlap(whole, propensity, diagnostics, setting.estimator)):
         notes, setting = notes + doubts, replace(setting, poor_overlap=True)
     if setting.estimator == "weighted":
         notes += note_imbalance(diagnostics)
+    propensity = propensity and replace(propensity, data=data, chances=shared.spread(propensity.chances))
     fitted, more = _fit(selected, setting, propensity)
     weighs = propensity is not None and setting.estimator != "standardized"
     engine = Engine(data, fitted, propensity.weights if propensity and weighs else None)

@@ -9,6 +9,8 @@ import numpy as np
 from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._sandwich import Units
+from crstats.core._share_design import Covariates
+from crstats.core._share_model import Shared, share_causes
 from crstats.data._checks import refuse
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
@@ -68,9 +70,11 @@ class Data:
 
     @cached_property
     def first(self) -> Mask:
-        """One row of each subject."""
+        """One row of each subject, or all its pieces."""
         first = np.ones(len(self.rows), dtype=bool)
         first[self.rows.successive[1]] = False
+        if self.rows.sharing is not None and self.rows.subject is not None:
+            first &= ~np.isin(self.rows.position, self.rows.position[~first])
         return first
 
     @cached_property
@@ -92,7 +96,7 @@ class Data:
 
     def totals(self, derivatives: Floats) -> Floats:
         """From … × rows to … × independent units, in no particular order."""
-        if self.rows.cluster is None and self.first.all():
+        if self.rows.cluster is None and self.rows.sharing is None and self.first.all():
             return derivatives if self.rows.mass is None else derivatives * self.units.lever
         return self.units.totals(derivatives)
 
@@ -137,6 +141,19 @@ def select_data(given: Cohort, by: Any, adjust_for: Any) -> Selected:
     }
     data = Data(rows, groups.codes[kept].astype(np.intp), len(groups.labels), cohort.causes, matrix[:, kept])
     return Selected(cohort, groups, design, covariates, data)
+
+
+def share_unknown(selected: Selected) -> tuple[Selected, Shared]:
+    """With its failures of unknown cause split among the causes. The covariates stay those of the whole rows."""
+    data, design = selected.data, selected.design
+    covariates = Covariates(tuple(design.terms), data.matrix) if design else None
+    whole = selected.cohort if data.rows is selected.cohort.rows else replace(selected.cohort, rows=data.rows)
+    shared = share_causes(whole, replace(selected.groups, codes=data.group), covariates=covariates)
+    if shared.source is None:
+        return selected, shared
+    data = replace(data, rows=shared.cohort.rows, group=shared.spread(data.group), matrix=shared.spread(data.matrix))
+    cohort = replace(selected.cohort, notes=shared.cohort.notes, treated=shared.cohort.treated)
+    return replace(selected, cohort=cohort, data=data), shared
 
 
 def _read_adjustment(cohort: Cohort, adjust_for: Any) -> Formula:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,8 @@ def tests_of_curves(
         return []
     order = np.argsort(np.concatenate([part.time for part in parts]), kind="stable")
     present = [field.name for field in fields(Rows) if getattr(parts[0], field.name) is not None]
-    joined = Rows(**{name: np.concatenate([getattr(part, name) for part in parts]).take(order) for name in present})
+    arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in present}
+    joined = Rows(**arrays).take(order)
     codes = np.repeat(np.array(positions, np.min_scalar_type(-len(parts))), list(map(len, parts))).take(order)
     if changes_group(joined, codes).any():
         return []

@@ -301,6 +301,14 @@ def _observe_levels(
         caveats.append(
             warn(f"The test rests on {plural(n_compared, 'failure')} from {named}, so its p-value is rough.")
         )
+    if (rows := cox.model.data.rows).sharing is not None and not (start <= rows.time.min() <= rows.time.max() < stop):
+        caveats.append(
+            warn(
+                "Failures of unknown cause were shared by a smooth model of the whole follow-up. If the mix of causes "
+                "changes abruptly at an end of the interval, that leaks into it, and the p-value is too small. Add a "
+                f"term such as I(time >= {start or stop:g}), with your time column, to unknown_depends_on."
+            )
+        )
     if cox.model.data.rows.cluster is not None:
         units = [cox.influence.stratum(at).units for at in {level.stratum.position for level in levels}]
         if (n_clusters := len(np.unique(np.concatenate([each.code for each in units])))) < _FEWEST_TO_FLIP:

@@ -126,6 +126,6 @@ def _fit_holt(cox: NamedCox, pair: tuple[int, int], layout: Integers) -> tuple[M
     best = maximise([likelihood], names, f"Holt's model of {listing(labels)}")
     if not data.robust:
         return best, Coefficients(best.coefficients, best.covariance, np.zeros(len(names), int))
-    units = replace(data.units, code=data.units.code.take(twice), lever=data.units.lever.take(twice))
+    units = data.units.take(twice)
     _, totals, laws = sandwich_of(best.evaluations(), np.arange(len(names))[None], units)
     return best, Coefficients(best.coefficients, totals @ totals.T, np.zeros(len(names), int), laws)

@@ -121,7 +121,8 @@ class RobustCurves:
         step = max(1, _NUMBERS_PER_BLOCK // level.rows.stratum.step.size)
         for start in range(0, len(model.directions), step):
             noise = level.rows.noise(directions := model.directions[start : start + step])
-            variance -= np.square(self._combine(level.changes(noise, None))).sum(axis=0)
+            fixed = level.rows.noise(directions, fixed_shares=True) if level.rows.units.sharing else noise
+            variance -= np.square(self._combine(level.changes(fixed, None))).sum(axis=0)
             variance += np.square(self._combine(level.changes(noise, model.coefficient_changes(directions)))).sum(
                 axis=0
             )

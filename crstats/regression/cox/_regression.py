@@ -9,6 +9,8 @@ import numpy as np
 from crstats._arguments import as_list, check_choice, check_probability
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
+from crstats.core._share_design import Covariates
+from crstats.core._share_model import share_causes
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.formula._covariates import describe_covariate
@@ -57,7 +59,8 @@ def cause_specific_cox(
         Terms that have one coefficient for all fitted causes (Lunn and McNeil, 1995). True means all terms.
     robust : bool, optional
         Use the sandwich variance (Lin and Wei, 1989) for all errors, limits and tests. It sums within clusters, or
-        else within the rows of each `id`. By default it is used if the sample has weights or clusters, which need it.
+        else within the rows of each `id`. By default it is used if the sample has weights, clusters or unknown causes,
+        which need it.
     confidence_level : float
 
     Returns
@@ -93,24 +96,26 @@ def cause_specific_cox(
     2        death     age         1.067
     3        death  sex[M]         1.482
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="share")
     check_choice("ties", ties, ("efron", "breslow"))
     confidence_level = check_probability("confidence_level", confidence_level)
-    is_robust = _check_robust(cohort, robust)
+    _check_robust(cohort, robust)
     cohort, groups, terms, matrix, _ = build_terms(cohort, formula, strata=strata, limit=None)
     (design,) = terms.designs
 
-    rows = cohort.rows
-    failures = np.bincount(rows.status, rows.counts, len(cohort.causes) + 1)[1:].astype(float)
+    whole, split = cohort, share_causes(cohort, strata=groups, covariates=Covariates(tuple(design.terms), matrix))
+    cohort, rows = split.cohort, split.cohort.rows
+    failures, is_robust = rows.failures(len(cohort.causes)).astype(float), _check_robust(cohort, robust)
     cohort, chosen = _choose_causes(cohort, causes, failures > 0, has_covariates=bool(design.names))
     wanted = list(design.terms) if shared is True else [] if shared is False else shared
     is_shared = coefficients_of(design, select_terms(design, wanted, "shared"))
     if is_shared.any() and len(chosen) < 2:
         raise InputError("shared= needs at least two fitted causes to share a coefficient. Leave it out.")
 
-    data = CoxData.arrange(rows, groups.codes, len(groups.labels), matrix, efron=ties == "efron", robust=is_robust)
+    codes, matrix = split.spread(groups.codes), split.spread(matrix)
+    data = CoxData.arrange(rows, codes, len(groups.labels), matrix, efron=ties == "efron", robust=is_robust)
     model = fit_model(data, design, chosen, [cohort.causes[cause] for cause in chosen], is_shared)
-    described = tuple(describe_covariate(cohort, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
+    described = tuple(describe_covariate(whole, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
     layers = Strata(described, groups.labels, groups.levels, data.offsets)
     cox = NamedCox(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
     caveats = _notes_on_few_failures(model, cohort.causes, failures) + _notes_on_sandwich(cox)
@@ -135,7 +140,7 @@ def cause_specific_cox(
         _strata=layers,
         _scale=design.scale,
         _time_name=cohort.time_name,
-        _effects=describe_effects(cohort, terms, strata=groups.columns),
+        _effects=describe_effects(whole, terms, strata=groups.columns),
         _index=cohort.frame.index,
         notes=cohort.notes + model.notes + caveats,
         **cohort.provenance(),
@@ -157,6 +162,8 @@ def _check_robust(cohort: Cohort, robust: Any) -> bool:
     if robust is None:
         return cohort.rows.surveyed
     check_switch("robust", robust)
+    if not robust and cohort.treated:
+        raise InputError("robust=False cannot allow for the sample's unknown causes. Leave robust= out.")
     if not robust:
         cohort.refuse_sampling("robust=False", "Leave robust= out, since only the robust variance is valid here.")
     return bool(robust)

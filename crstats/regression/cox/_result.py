@@ -38,6 +38,10 @@ from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk_of
 
 _FROM_RISK_SETS = ("km", "rank")
+_SHARES_HIDE_DRIFT = (
+    "Failures of unknown cause were shared as if the effects were constant over time, so a drift in one cause's effect "
+    "shows less clearly than it is."
+)
 _THIN_START = (
     'Few are at risk before others enter, so a few early failures weigh heavily under transform="km", and the '
     'p-values may be too small. Use transform="rank".'
@@ -197,6 +201,7 @@ class CoxFit(RegressionFit):
         if transform == "km" and rows.delayed:
             pooled = build_risk_table(rows.take(np.argsort(rows.time, kind="stable")), len(self._cox.all_causes))
             caveats += [_THIN_START] * has_thin_stretch([pooled])
+        caveats += [_SHARES_HIDE_DRIFT] * (rows.sharing is not None)
         return self._proportionality(named, drifts, *caveats)
 
     def compare_effects(

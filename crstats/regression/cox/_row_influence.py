@@ -66,7 +66,7 @@ class StratumRows:
         rows = data.rows if len(data.strata) == 2 else data.rows.take(np.arange(self.span.start, self.span.stop))
         self.sets = sets = RiskSets(rows, np.isin(rows.status, statuses, kind="table"))
         units, matrix = data.units, data.matrix[:, self.span]
-        self.units = Units(units.code[self.span], units.lever[self.span], units.size, units.clustered)
+        self.units = units.take(self.span)
         self.risk, self._cause = np.exp(coefficients @ matrix), np.searchsorted(statuses, rows.status[sets.failed])
         self._hazard, self._mean = stratum.mass / stratum.total, stratum.mean
         self._tied = tied = np.flatnonzero(sets.heads > 1) if data.efron else np.empty(0, dtype=np.intp)
@@ -94,10 +94,11 @@ class StratumRows:
         """That derivative in parts: what each row adds as it fails, less its risks times these rates while at risk."""
         return self._row_terms(*self._backwards(slopes))
 
-    def noise(self, multipliers: Floats) -> Noise:
+    def noise(self, multipliers: Floats, *, fixed_shares: bool = False) -> Noise:
         """When each unit's mass moves by its multiplier, size × units."""
         shape, own = (len(multipliers), len(self.risk), len(self.sets.time)), np.ascontiguousarray(multipliers.T)
         failing, leaving, tied = self._scatters
+        failing = failing.plain if fixed_shares and self.units.sharing else failing
         hazard, total = ((each @ own).T.reshape(shape) for each in (failing, leaving))
         np.cumsum(total[..., ::-1], axis=-1, out=total[..., ::-1])
         total /= self.stratum.total
@@ -147,12 +148,12 @@ class StratumRows:
         """Causes · times × units: δd/S⁰, the steps of δS⁰ from the right, and the relative change of the tied risk."""
         sets, n_times, causes = self.sets, len(self.sets.time), np.arange(len(self.risk))[:, None]
 
-        def scatter(rows: Integers, cause: Integers, slot: Integers, values: Floats) -> Any:
+        def scatter(rows: Integers, cause: Integers, slot: Integers, values: Floats, shared: bool = False) -> Any:
+            """Shares move failures between the causes, and leave all risk sets as they are."""
             rows, cell, values = (each.ravel() for each in np.broadcast_arrays(rows, cause * n_times + slot, values))
-            units = Units(self.units.code.take(rows), self.units.lever.take(rows), self.units.size, False)
-            return units.scatter(cell, self._hazard.size, values)
+            return (self.units if shared else self.units.plain).take(rows).scatter(cell, self._hazard.size, values)
 
-        failing = scatter(sets.failed, self._cause, sets.slot, 1 / self.stratum.total[self._cause, sets.slot])
+        failing = scatter(sets.failed, self._cause, sets.slot, 1 / self.stratum.total[self._cause, sets.slot], True)
         exposed = np.flatnonzero(sets.stop > sets.start)
         leaving = scatter(exposed, causes, sets.stop[exposed] - 1, self.risk[:, exposed])
         if len(late := exposed[sets.start[exposed] > 0]):
@@ -216,8 +217,11 @@ class ModelRows:
 
     @cached_property
     def directions(self) -> Floats:
-        """Orthonormal multipliers, such that any at right angles to them leave the parameters as they are."""
-        return np.linalg.qr(self.totals.T)[0].T if len(self.totals) else self.totals
+        """Orthonormal multipliers, such that any at right angles to them moves no parameter and no share."""
+        lines, sharing = self.totals, self.model.data.units.sharing
+        if sharing is not None:
+            lines = np.vstack([lines, sharing.spread(sharing.totals(sharing.whitening))])
+        return np.linalg.qr(lines.T)[0].T if len(lines) else lines
 
     @cached_property
     def draw_order(self) -> Integers:
@@ -227,7 +231,10 @@ class ModelRows:
             return np.arange(units.size)
         log_risk = (self.hazards.coefficients.sum(axis=0) @ data.matrix).round(6)
         keys = (data.rows.status, units.lever.round(9), log_risk, data.rows.time)
-        return np.argsort(np.lexsort([np.bincount(units.code, key) for key in keys]))
+        sums: list[np.ndarray] = [np.bincount(units.code, key, units.size) for key in keys]
+        if units.sharing is not None:
+            sums = [units.sharing.rank, *(each.round(6) for each in sums)]
+        return np.argsort(np.lexsort(sums))
 
     def coefficient_changes(self, multipliers: Floats) -> Floats:
         """Size × causes × coefficients, when each unit's mass moves by its multiplier, size × units."""

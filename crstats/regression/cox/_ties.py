@@ -34,7 +34,7 @@ class Drain(NamedTuple):
     ) -> "Drain":
         """``risk`` and ``matrix`` are those of the failed rows, and ``total`` is S⁰."""
         sums = sets.over_failures(np.vstack([risk, risk * matrix]) * leaving)[:, slots]
-        count = np.bincount(sets.slot, sets.failed_heads * leaving)[slots]
+        count = sets.heads_among(leaving)[slots]
         share = np.minimum(sums[0] / total[slots], 1.0)
         drained = share * (1 - 1 / count)
         gradual, step, odds = -np.log1p(-drained) / share, 1 / (count * (1 - drained)), drained / (1 - drained)
@@ -122,7 +122,7 @@ class Ties:
 
     @property
     def _mixed(self) -> Mask:
-        return np.count_nonzero(self.failures, axis=0) > 1
+        return (np.count_nonzero(self.failures, axis=0) > 1) & (self.sets.heads > 1)
 
     def _both_ways(self) -> Iterator[tuple[int, Integers, Floats, Floats, list[tuple[Drain, Mask | bool]]]]:
         """Each cause with its slots that others share, S⁰ and Z̄, and the drain by its own failures and by all."""

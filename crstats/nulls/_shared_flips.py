@@ -1,0 +1,76 @@
+"""The same laws where failures of unknown cause were shared among the causes.
+
+A unit's path is then its own moves, plus its effect through the model on all the shares. So every failure is part of a
+unit, whatever its cause, and no path has independent steps.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from crstats._types import Floats, Integers
+from crstats.data._shares import PlusLowRank, Sharing
+from crstats.nulls._unit_flips import UnitSteps
+
+
+@dataclass(frozen=True)
+class SharedSteps(UnitSteps):
+    sharing: Sharing
+    unit: Integers  # of each row, as a position in ``sharing.unit``
+    piece: Integers  # of each row, or −1
+
+    @property
+    def independent(self) -> bool:
+        return False
+
+    @cached_property
+    def n_units(self) -> int:
+        return self._known.n_units
+
+    @cached_property
+    def n_effective(self) -> float:
+        return self._known.n_effective
+
+    def variance(self, last: int | None = None) -> float:
+        reached = 1.0 if last is None else self.column <= last
+        ends = replace(self, move=self.move * reached, column=np.zeros_like(self.column), n_columns=1)
+        size = len(self.sharing.unit)
+        totals = np.bincount(ends._cell * size + self.unit, ends.move * self._lever, self.n_lines * size)
+        totals = totals.reshape(self.n_lines, size) + self.sharing.totals(ends._drift)
+        return float(np.square(totals - totals.mean(axis=0) * (self.n_lines > 1)).sum())
+
+    @cached_property
+    def _known(self) -> UnitSteps:
+        """How much there is to go by is decided by the known causes."""
+        known = self.piece < 0 if (self.piece < 0).any() else slice(None)
+        cluster = None if self.cluster is None else np.unique(self.cluster[known], return_inverse=True)[1]
+        columns = self.column[known], self.n_columns
+        return UnitSteps(self.move[known], self.counts[known], *columns, self.cause[known], self.n_lines, cluster)
+
+    @property
+    def _lever(self) -> Floats:
+        return self.counts if self.sharing.copies is None else np.sqrt(self.counts)
+
+    @property
+    def _drift(self) -> Floats:
+        """The slopes of the moves in the model's parameters, (lines × times) × parameters."""
+        own = np.flatnonzero(self.piece >= 0)
+        moves = self.move.take(own) * self.counts.take(own)
+        return self.sharing.by_cell(self._cell.take(own), self.n_lines * self.n_columns, self.piece.take(own), moves)
+
+    def _flipped_units(self) -> tuple[Integers, Floats, Floats]:
+        order, copies = self.sharing.order, self.sharing.copies
+        unit = np.argsort(order).take(self.unit)
+        return (unit, np.ones(len(order)), self.counts) if copies is None else (unit, copies[order], np.ones(len(unit)))
+
+    def _matrix(self, unit: Integers, n_units: int, share: Floats) -> Any:
+        sharing = self.sharing
+        each = sharing.influence if sharing.copies is None else sharing.influence / np.sqrt(sharing.copies)
+        return PlusLowRank(super()._matrix(unit, n_units, share), each.take(sharing.order, axis=1).T, self._drift.T)
+
+    def _covariance(self) -> Floats:
+        own, drift = super()._matrix(self.unit, len(self.sharing.unit), self._lever), self._drift
+        crossed, squares = (own.T @ self.sharing.influence.T) @ drift.T, own.T @ own
+        return np.asarray(squares + crossed + crossed.T + drift @ self.sharing.covariance @ drift.T)
