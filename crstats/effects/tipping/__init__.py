@@ -1,0 +1,1 @@
+"""How far the assumption on unknown causes must fail to change a conclusion."""
