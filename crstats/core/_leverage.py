@@ -160,7 +160,7 @@ def subject_leverages(there: Evaluation, units: Units) -> Floats:
     """How much of each subject's own residual the coefficients and the baseline take up, as a jackknife would find."""
     sets, (expected, deviations) = there.risk_sets, there.exposures()
     assert sets.rows.weight is not None
-    each = replace(units, lever=sets.rows.weight)  # one subject of a row with counts
+    each = replace(units.plain, lever=sets.rows.weight)  # one subject of a row with counts
     share = quotient(there.risks.over_slots(sets, (there.hazard / there.total)[None])[0], sets.over_slots(there.hazard))
     deviations = each.totals(deviations)
     pull = np.einsum("ju,ju->u", deviations, np.linalg.pinv(there.information, hermitian=True) @ deviations)
@@ -184,7 +184,7 @@ def laws_of_fit(parts: Sequence[Evaluation], units: Units, layout: Integers | No
     """The laws of a fit's contrasts. ``units`` are those of its rows, and ``layout`` is that of `maximise`."""
     layout = np.arange(len(parts[0].coefficients))[None] if layout is None else layout
     size, bounds = int(layout.max(initial=-1)) + 1, parts[0].risk_sets.row_strata
-    if size and not units.clustered and parts[0].risk_sets.rows.weight is not None:
+    if size and not units.clustered and parts[0].risk_sets.rows.whole.weight is not None:
         return HeavySubjects.of(parts, units, layout)
     if not units.clustered or units.size * size**2 > _MOST_NUMBERS:
         return units.law

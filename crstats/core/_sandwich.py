@@ -158,6 +158,8 @@ class Units:
 
 def variance_carriers(rows: Rows, factor: Floats | float = 1.0) -> float:
     """Satterthwaite's number of subjects behind a sandwich, (Σw²)²/Σw⁴. ``factor`` multiplies the rows' weights."""
+    if rows.sharing is not None:
+        rows, factor = rows.whole, np.delete(np.broadcast_to(factor, len(rows)), rows.spare)
     squares = np.square(np.ones(len(rows)) * factor * (1.0 if rows.weight is None else rows.weight))
     heads = np.ones(len(rows)) if rows.counts is None else rows.counts.copy()
     heads[rows.successive[1]] = 0.0

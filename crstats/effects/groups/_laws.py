@@ -48,7 +48,7 @@ class Laws:
         """For one group's estimate, or a contrast of several. Clusters of uneven size count as fewer (Kish, 1965)."""
         if self._masses is None:
             data, weights = self._data, self._weights
-            if weights is None and data.rows.weight is None:
+            if weights is None and data.rows.whole.weight is None:
                 return NORMAL
             # A few heavy subjects carry the variance, which is then as uncertain as if it came from a small sample.
             return WaldLaw(
