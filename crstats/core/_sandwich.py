@@ -83,7 +83,7 @@ class Units:
 
     @classmethod
     def of(cls, rows: Rows) -> "Units":
-        code = next(codes for codes in (rows.cluster, rows.subject, rows.position) if codes is not None)
+        code = next(codes for codes in (rows.cluster, rows.subject, rows.source, rows.position) if codes is not None)
         lever = np.ones(len(rows)) if rows.weight is None else rows.weight
         if rows.counts is not None:
             # Outside a cluster, the subjects of one row are independent, so their squares add up.
@@ -108,17 +108,16 @@ class Units:
 
     def by_shares(self, cell: Integers, n_cells: int, values: Floats | float = 1.0) -> Floats:
         """Cells × parameters: the slopes of Σ mass × value in each cell, in the model of the shares."""
-        assert self.sharing is not None and self.piece is not None and self.mass is not None
-        own = np.flatnonzero(self.piece >= 0)
-        values = self.mass.take(own) * np.broadcast_to(values, self.mass.shape)[own]
-        return self.sharing.by_cell(cell.take(own), n_cells, self.piece.take(own), values)
+        assert self.sharing is not None
+        own, piece, mass = self._pieces
+        return self.sharing.by_cell(cell.take(own), n_cells, piece, mass * np.broadcast_to(values, cell.shape)[own])
 
     @cached_property
-    def _pieces(self) -> tuple[Integers, Floats]:
-        """Their rows, and the slopes of their masses."""
-        assert self.sharing is not None and self.piece is not None and self.mass is not None
+    def _pieces(self) -> tuple[Integers, Integers, Floats]:
+        """Their rows, their positions in ``sharing``, and their masses."""
+        assert self.piece is not None and self.mass is not None
         own = np.flatnonzero(self.piece >= 0)
-        return own, self.sharing.slopes.take(self.piece.take(own), axis=0) * self.mass.take(own)[:, None]
+        return own, self.piece.take(own), self.mass.take(own)
 
     @cached_property
     def law(self) -> WaldLaw:
@@ -138,9 +137,10 @@ class Units:
         size, lines = size or self.size, derivatives.reshape(-1, len(self.code))
         totals = [np.bincount(self.code, self.lever * line, size) for line in lines]
         if self.sharing is not None:
-            own, slopes = self._pieces
-            for total, added in zip(totals, self.sharing.totals(lines.take(own, axis=1) @ slopes), strict=True):
-                total[self.sharing.unit] += added
+            own, piece, mass = self._pieces
+            by_piece = np.array([np.bincount(piece, line.take(own) * mass, len(self.sharing.share)) for line in lines])
+            for total, added in zip(totals, self.sharing.totals(by_piece @ self.sharing.slopes), strict=True):
+                np.add.at(total, self.sharing.unit, added)
         return np.reshape(totals, (*derivatives.shape[:-1], size))
 
     def covariance(self, derivatives: Floats) -> Floats:

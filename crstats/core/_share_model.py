@@ -76,20 +76,21 @@ def share_causes(
         cohort, inside = replace(cohort, rows=replace(rows, status=status)), inside & during
         if not cohort.n_unknown:
             return Shared(cohort, None)
+    where = " in the interval" * (cohort.rows is not rows)
     # Analyses of the same groups tend to follow one another. Only the latest fit is kept, so memory does not grow.
     key = [inside, *(each.codes for each in groups)]
     names = [(each.columns, each.labels) for each in groups]
     known_key, known_names, fit = vars(rows).get("_share_fit", ([], None, None))
     if strata or covariates or names != known_names or not all(map(np.array_equal, key, known_key)):
         failed = np.flatnonzero(inside)
-        caveats = _check_known(cohort, cohort.rows.take(failed), " in the interval" * (cohort.rows is not rows))
+        caveats = _check_known(cohort, cohort.rows.take(failed), where)
         fit = _fit(cohort, failed, design_shares(cohort, failed, groups, strata, covariates), caveats)
         if not (strata or covariates):
             vars(rows)["_share_fit"] = key, names, fit
     else:
         cohort = cohort.with_warnings(fit.notes)
     split, source = _split(cohort, fit)
-    return Shared(replace(cohort.with_notes(*fit.notes), rows=split, treated=fit.report), source)
+    return Shared(replace(cohort.with_notes(*fit.notes), rows=split, treated=replace(fit.report, where=where)), source)
 
 
 def _check_known(cohort: Cohort, failures: Rows, where: str) -> list[str]:
@@ -135,7 +136,7 @@ def _fit(cohort: Cohort, failed: Integers, design: ShareDesign, notes: list[str]
     # A row also moves the shares through the first model, whose log odds divide the weights of the second.
     through = np.vstack([weighted_products(matrix, -mass * line) for line in second.misfit])
     solve = second.inverse @ np.hstack([np.eye(len(through)), through @ first.inverse])
-    units = Units.of(rows)
+    units = Units.of(replace(cohort.rows, source=np.arange(len(cohort.rows)))).take(failed)
     influence = _unit_influence(solve, matrix, np.vstack([second.residuals, first.residuals]) * units.lever, units)
     sharing = Sharing(
         share=np.empty(0),
@@ -143,7 +144,7 @@ def _fit(cohort: Cohort, failed: Integers, design: ShareDesign, notes: list[str]
         slopes=np.empty((0, len(solve))),
         unknown_status=len(cohort.causes) + 1,
         unit=np.flatnonzero(np.bincount(units.code)) if units.clustered else units.code,
-        n_units=Units.of(cohort.rows).size,
+        n_units=units.size,
         influence=influence,
         copies=None if units.clustered else rows.counts,
         keys=() if units.clustered or np.diff(rows.time).all() else _keys(rows, first.chances[1], second.chances[0]),
@@ -209,7 +210,7 @@ def _split(cohort: Cohort, fit: _Fit) -> tuple[Rows, Integers]:
     gaps = (cause == np.arange(1, len(shares))[:, None]) - shares[1:].take(failure, axis=1)
     slopes = (gaps.T[..., None] * fit.matrix.take(failure, axis=0)[:, None]).reshape(len(pieces), -1)
     sharing = replace(fit.sharing, share=share, lead=np.diff(failure, prepend=-1) > 0, slopes=slopes)
-    split = replace(split, weight=weight, piece=piece, sharing=sharing)
+    split = replace(split, weight=weight, piece=piece, source=source, sharing=sharing)
     vars(split)["whole"] = replace(rows)
     return split, source
 

@@ -98,7 +98,7 @@ def _with_shares(whole: RiskTable, rows: Rows) -> RiskTable:
     assert rows.mass is not None
     known, pieces = whole.failures[:-1], rows.pieces
     cell = (rows.status.take(pieces).astype(np.intp) - 1) * len(whole.time)
-    cell += np.searchsorted(whole.time, rows.time.take(pieces))
+    cell += np.cumsum(np.append(False, rows.time[1:] != rows.time[:-1])).take(pieces)
     failures = known + np.bincount(cell, rows.mass.take(pieces), known.size).reshape(known.shape)
     heads = replace(whole.heads, failures=whole.heads.failures[:-1], any_failures=whole.heads.all_failures, rows=None)
     return replace(whole, failures=failures, any_failures=whole.all_failures, rows=rows, unweighted=heads)

@@ -28,6 +28,7 @@ class Rows:
     cluster: Integers | None = None  # codes, in the order of the labels
     # Once failures of unknown cause are split, their pieces follow one another, and ``weight`` includes their shares.
     piece: Integers | None = None  # the position in ``sharing``, or −1 for an ordinary row
+    source: Integers | None = None  # the row that was split. As a code of units, it keeps them in time order
     sharing: Sharing | None = None
 
     def __len__(self) -> int:
@@ -73,7 +74,9 @@ class Rows:
         weight, status = self.weight.copy(), self.status.copy()
         weight[self.pieces] /= self.sharing.share.take(self.piece.take(self.pieces))
         status[self.pieces] = self.sharing.unknown_status
-        plain = replace(self, status=status, weight=None if (weight == 1).all() else weight, piece=None, sharing=None)
+        plain = replace(
+            self, status=status, weight=None if (weight == 1).all() else weight, piece=None, source=None, sharing=None
+        )
         return plain.take(self._without_spare())
 
     def _without_spare(self) -> Mask:

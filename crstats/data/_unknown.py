@@ -61,6 +61,7 @@ class UnknownCauses:
     added: tuple[str, ...] = ()  # those of the terms that the analysis brought
     degree: int = 0  # of the polynomial in time
     by_group: bool = False  # whether groups had polynomials of their own
+    where: str = ""  # such as " in the interval", if only those failures were counted
 
 
 def check_depends_on(depends_on: Any, unknown: list[Any], columns: pd.Index) -> Any:

@@ -67,7 +67,8 @@ def sampling_methods(sampling: Sampling, n_dropped: int) -> list[str]:
 
 
 def how_many_unknown(unknown: UnknownCauses) -> str:
-    return f"{unknown.n:,} of {plural(unknown.n_failures, 'failure')} ({percent(unknown.n / unknown.n_failures)})"
+    failures = plural(unknown.n_failures, "failure") + unknown.where
+    return f"{unknown.n:,} of {failures} ({percent(unknown.n / unknown.n_failures)})"
 
 
 def _given(unknown: UnknownCauses) -> str:

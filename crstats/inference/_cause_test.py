@@ -49,7 +49,8 @@ def table_to_compare(
         raise InputError(f'{test} with method="exact" cannot allow for the weights of near=. {_INSTEAD_OF_EXACT}')
     cohort, rows, window = rows_near(cohort, causes, near, bandwidth)
     inside = share_causes(replace(cohort, rows=rows), interval=interval).cohort
-    cohort = replace(cohort, notes=inside.notes, treated=inside.treated) if inside.treated else cohort
+    if (treated := inside.treated) is not None:
+        cohort = replace(cohort, notes=inside.notes, treated=replace(treated, where=f"{treated.where} {window.place}"))
     return cohort, build_risk_table(inside.rows, len(cohort.causes)), window
 
 

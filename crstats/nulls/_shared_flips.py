@@ -72,5 +72,5 @@ class SharedSteps(UnitSteps):
 
     def _covariance(self) -> Floats:
         own, drift = super()._matrix(self.unit, len(self.sharing.unit), self._lever), self._drift
-        crossed, squares = (own.T @ self.sharing.influence.T) @ drift.T, own.T @ own
-        return np.asarray(squares + crossed + crossed.T + drift @ self.sharing.covariance @ drift.T)
+        crossed = drift @ np.array([own.T @ line for line in self.sharing.influence])
+        return np.asarray(own.T @ own + crossed + crossed.T + drift @ self.sharing.covariance @ drift.T)

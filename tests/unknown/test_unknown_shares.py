@@ -113,6 +113,8 @@ def test_an_interval_takes_its_shares_from_within():
         for each in (table, table.assign(cause=table["cause"].mask(later, 2)))
     )
     assert (ours.statistic, ours.pvalue) == (other.statistic, other.pvalue)
+    early = table["cause"][table["time"] < 0.6]
+    assert f"unknown for {(early == 5).sum()} of {(early > 0).sum()} failures in the interval" in ours.methods
     with pytest.warns(cr.CrstatsWarning, match="leaks"):
         cr.adjusted_test(sample_of(table), (1, 2), interval=(0, 0.6), n_resamples=19)
 

@@ -52,7 +52,9 @@ class CauseModel:
     @classmethod
     def fit(cls, data: Data, cause: int, matrix: Floats, names: list[str]) -> "CauseModel":
         # Under Breslow's rule, weights give the estimates that counts would.
-        rows = replace(data.rows, counts=data.rows.mass, weight=None, cluster=None, piece=None, sharing=None)
+        rows = replace(
+            data.rows, counts=data.rows.mass, weight=None, cluster=None, piece=None, source=None, sharing=None
+        )
         sets = RiskSets(rows, rows.status == cause + 1)
         likelihood = PartialLikelihood(sets, matrix)
         try:

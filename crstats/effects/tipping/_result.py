@@ -80,7 +80,8 @@ class TippingPoint(Result):
             factors = [*(f"1/{step}" for step in reversed(steps)), "1", *map(str, steps)]
             canvas.categories([f"All {second}", *factors, f"All {first}"])
             canvas.caption(
-                "A factor of 1 is the usual assumption. Open marks: the conclusion at the 5% level has changed.",
+                "A factor of 1 is the usual assumption, and the ends are the worst cases.",
+                "Open marks: the conclusion at the 5% level has changed.",
                 f"For {self._groups[1]} the odds move the opposite way. Shaded: 95% limits." if self._groups else "",
                 f"P-values below {_SMALLEST_DRAWN:.4f} are drawn there."
                 * (not where and bool(self._table["p_value"].min() < _SMALLEST_DRAWN)),
