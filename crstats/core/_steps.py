@@ -45,15 +45,21 @@ def widths_until(time: Floats, horizon: float) -> Floats:
 
 
 def check_horizon(
-    horizon: Any, tables: Sequence[RiskTable], labels: Sequence[Label] | None, time_name: str, name: str = "horizon"
+    horizon: Any,
+    tables: Sequence[RiskTable],
+    labels: Sequence[Label] | None,
+    time_name: str,
+    name: str = "horizon",
+    *,
+    modelled: bool = False,
 ) -> float:
     """A time up to which every table's curves are known. ``labels`` name the tables, if they are those of groups.
 
-    Curves are known past the end of follow-up only if everybody has failed by then.
+    Curves are known past the end of follow-up only if every subject was seen to fail, and ``modelled`` ones never.
     """
     horizon = check_positive(name, horizon)
     places = [f" in group {listing([label])}" for label in labels] if labels else [""] * len(tables)
-    ends = [np.inf if table.survival[-1] == 0 else float(table.time[-1]) for table in tables]
+    ends = [float(table.time[-1]) if modelled or table.censored.any() else np.inf for table in tables]
     if past_end(np.array(horizon), end := min(ends)):
         raise UndefinedError(
             f"{name}={horizon:g} lies past the end of follow-up{places[ends.index(end)]}, at "

@@ -1,5 +1,6 @@
 """The restricted mean time lost to each cause."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -293,17 +294,23 @@ def _areas(table: RiskTable, rows: Rows, horizon: float, level: float) -> Floats
     return np.column_stack([estimate, error, low * period, high * period])
 
 
+def note_lag(tables: Sequence[RiskTable], horizon: float, time_name: str) -> list[str]:
+    """Warn if the groups' times lost cover notably different periods."""
+    starts = [first_entry(table) for table in tables]
+    if max(starts) - min(starts) <= _NOTABLE_LAG * (horizon - min(starts)):
+        return []
+    message = (
+        f"The groups' earliest entries run from {describe_span(time_name, min(starts), max(starts))}, so their "
+        "times cover different periods and cannot be compared. Give them one start with "
+        f"sample.landmark({max(starts)!r})."
+    )
+    return [warn(message)]
+
+
 def _horizon_notes(
     tables: tuple[RiskTable, ...], labels: tuple[Label, ...] | None, horizon: float, time_name: str
 ) -> tuple[str, ...]:
-    notes, starts = [], [first_entry(table) for table in tables]
-    if max(starts) - min(starts) > _NOTABLE_LAG * (horizon - min(starts)):
-        message = (
-            f"The groups' earliest entries run from {describe_span(time_name, min(starts), max(starts))}, so their "
-            "times cover different periods and cannot be compared. Give them one start with "
-            f"sample.landmark({max(starts)!r})."
-        )
-        notes.append(warn(message))
+    notes = note_lag(tables, horizon, time_name)
     left = [table.heads.at_risk_at(snap_times(table.time, np.array([horizon])))[0] for table in tables]
     # Few may be left simply because nearly all have failed, and then little is unknown.
     open_share = [step_values(table.time, table.survival, np.array([horizon]), before=1.0)[0] for table in tables]

@@ -35,6 +35,7 @@ class Design:
     delayed: bool = False
     sampled: tuple[float, float, float] | None = None  # the chance of being kept if censored, or failed from 1 or 2
     wrong: str = ""  # which model is: "outcome" or "propensity"
+    visit: bool = False  # whether half of the last group drop out at one visit, mostly those at high risk
     curves: bool = False  # whether to try the bands and the test over all times
 
     def chances(self, x: Floats, y: Floats) -> Floats:
@@ -56,6 +57,8 @@ class Design:
         failures = -log_ndtr(np.sqrt(0.2) * shared[:, centre] + np.sqrt(0.8) * own) / self.hazards(x, y, group)
         entry = self.delayed * generator.uniform(0, _LATEST_ENTRY, self.n) * (generator.random(self.n) < _LATE_SHARE)
         latent = np.vstack([entry + generator.exponential(1 / (0.2 + 0.15 * group)), failures])
+        if self.visit:
+            latent[0] = np.where((group == 1) & (generator.logistic(size=self.n) < 2 * x), 0.25, 3.0)
         columns = {"time": latent.min(axis=0), "cause": latent.argmin(axis=0), "entry": entry, "centre": centre}
         table = pd.DataFrame(columns | {"group": group, "x": x, "y": y})
         chance = np.take(self.sampled or (1.0, 1.0, 1.0), table["cause"])
@@ -141,6 +144,7 @@ def trial(design: Design, generator: np.random.Generator) -> Outcomes:
 CONFOUNDED = Design("confounded, n = 300", 300, ("crude", *ADJUSTED), curves=True)
 OUTCOME_WRONG = Design("Cox models wrong, n = 400", 400, ("doubly-robust",), wrong="outcome")
 PROPENSITY_WRONG = replace(OUTCOME_WRONG, name="propensity wrong, n = 400", wrong="propensity")
+VISIT = Design("dropout at one visit, by a confounder, n = 400", 400, ("doubly-robust",), visit=True)
 DESIGNS = (
     CONFOUNDED,
     Design("15 clusters of 20, groups within them", 300, ("weighted",), clusters=15, curves=True),
@@ -150,6 +154,7 @@ DESIGNS = (
     Design("three groups, n = 450", 450, ("weighted",), groups=3),
     Design("delayed entry, n = 350", 350, ("crude", "standardized"), delayed=True),
     Design("sampled with chances 0.3, 1 and 0.5 by outcome", 500, ADJUSTED[:2], sampled=(0.3, 1.0, 0.5)),
+    VISIT,
     OUTCOME_WRONG,
     PROPENSITY_WRONG,
 )

@@ -108,7 +108,7 @@ class CauseEffectTest(HypothesisTest):
                 canvas.ax.axhline(0, color=canvas.muted, linewidth=0.8, zorder=0)
             else:
                 canvas.ax.axvline(0, color=canvas.muted, linewidth=0.8, zorder=0)
-                canvas.rows({"": [setting.name(group) for group in self._groups]})
+                canvas.rows({"": [setting.short_name(group) for group in self._groups]})
             canvas.label(note=format_pvalue(self.pvalue))
             against = f"Against {setting.name(setting.reference)}, {self._when}, {setting.adjustment}"
             canvas.caption(f"{against}. With {setting.level} pointwise limits")

@@ -13,7 +13,15 @@ from crstats.core._at_risk import entry_notes
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._sample import Sample, cohort_of
 from crstats.effects.groups._data import Estimator, Selected, select_data, share_unknown
-from crstats.effects.groups._diagnostics import check_groups, check_outcome, check_overlap, diagnose, note_imbalance
+from crstats.effects.groups._diagnostics import (
+    check_groups,
+    check_outcome,
+    check_overlap,
+    check_proportionality,
+    check_starts,
+    diagnose,
+    note_imbalance,
+)
 from crstats.effects.groups._models import CensoringModel, OutcomeModel
 from crstats.effects.groups._moments import Engine
 from crstats.effects.groups._propensity import Propensity, fit_propensity
@@ -122,12 +130,19 @@ def compare_groups(
     notes += sampling_notes(data.tables, groups.labels, time_name=cohort.time_name)
     propensity = fit_propensity(whole.data) if design else None
     diagnostics = diagnose(whole, setting.reference, propensity)
-    if design and (doubts := check_overlap(whole, propensity, diagnostics, setting.estimator)):
-        notes, setting = notes + doubts, replace(setting, poor_overlap=True)
-    if setting.estimator == "weighted":
+    overlap = check_overlap(whole, propensity, diagnostics, setting.estimator) if design else []
+    starts = [] if labels is None else check_starts(selected)
+    doubts = {"the groups overlap poorly": overlap, "the groups are followed from different times": starts}
+    if setting.estimator in ("weighted", "doubly-robust"):
         notes += note_imbalance(diagnostics)
     propensity = propensity and replace(propensity, data=data, chances=shared.spread(propensity.chances))
     fitted, more = _fit(selected, setting, propensity)
+    if isinstance(fitted, Standardized):
+        setting = replace(setting, approximate=fitted.approximate)
+        if setting.estimator == "standardized":
+            doubts["the groups' hazards are not proportional"] = check_proportionality(selected, fitted.outcome)
+    notes += [note for found in doubts.values() for note in found]
+    setting = replace(setting, doubts=tuple(reason for reason, found in doubts.items() if found))
     weighs = propensity is not None and setting.estimator != "standardized"
     engine = Engine(data, fitted, propensity.weights if propensity and weighs else None)
     if weighs and data.rows.n_clusters < _CLUSTERS_FOR_A_PROPENSITY and engine.laws.by_cluster(range(data.n_groups)):

@@ -16,21 +16,16 @@ from crstats.core._at_risk import first_entry, trusted_until
 from crstats.core._estimate import Estimate, Support
 from crstats.core._influence import Sampler
 from crstats.core._limits import (
-    POSITIVE,
     PROBABILITY,
     RATIO,
     RISK_DIFFERENCE,
-    Scale,
     normal_critical_value,
-    symmetric_limits,
 )
 from crstats.core._sandwich import WaldLaw
-from crstats.core._steps import step_values
 from crstats.effects.groups._moments import Engine, Moments
 
 KINDS = ("difference", "ratio", "incidence")
 _SCALES = {"incidence": PROBABILITY, "difference": RISK_DIFFERENCE, "ratio": RATIO}
-_SCALES_OF_TIME = {"incidence": POSITIVE, "difference": Scale(symmetric_limits, (-np.inf, np.inf)), "ratio": RATIO}
 # A Brownian path overshoots its largest value on a grid by so many standard deviations of a step (Siegmund, 1979).
 _OVERSHOOT = 0.5826
 
@@ -60,11 +55,12 @@ class Contrast:
     def end(self) -> float:
         return float(self.engine.ends[self.groups].min())
 
-    def columns(self, moments: Moments, confidence_level: float, *, of_time: bool = False) -> dict[str, Floats]:
-        """A table's columns, as causes × points."""
+    def columns(self, moments: Moments, confidence_level: float, *, period: float = 0.0) -> dict[str, Floats]:
+        """A table's columns, as causes × points. For time lost, ``period`` is the most that can be lost."""
         value, variance = self._propagate(moments.value, moments.between)
-        std_error, scale = np.sqrt(variance), (_SCALES_OF_TIME if of_time else _SCALES)[self.kind]
-        columns = scale.columns(value, std_error, self.law.critical(confidence_level))
+        std_error, unit = np.sqrt(variance), period if period and self.kind != "ratio" else 1.0
+        shares = _SCALES[self.kind].columns(value / unit, std_error / unit, self.law.critical(confidence_level))
+        columns = {name: unit * each for name, each in shares.items()}
         if self.kind != "incidence":
             size = value * np.log(value) if self.kind == "ratio" else value
             columns["p_value"] = self.law.pvalue(size / np.where(std_error > 0, std_error, np.nan))
@@ -96,10 +92,10 @@ class Contrast:
         tables = [data.tables[group].heads for group in self.groups]
         at_risk = np.min([table.at_risk_at(time) for table in tables], axis=0)
         at_risk *= time <= min(trusted_until(data.tables[group]) for group in self.groups)
-        failures = np.min([step_values(table.time, table.failures.cumsum(axis=1), time) for table in tables], axis=0)
+        failures = data.failures_by(self.groups, time).min(axis=0)
         if self.kind != "incidence":
             # Both true curves rise between the jumps of their estimates, which cancels.
-            return Support(at_risk, failures, 0.0, FEW_FAILURES)
+            return Support(at_risk, failures, 0.0, FEW_FAILURES * (1 if self.engine.weights is None else 2))
         table = data.table.heads if pooled else tables[0]
         jump = (table.survival_before / table.at_risk)[np.searchsorted(table.time, time)]
         if self.engine.weights is None:

@@ -1,5 +1,6 @@
 """The rows, groups and covariates of a comparison, and what every estimator offers."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -7,10 +8,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from crstats._errors import InputError, UndefinedError, listing
+from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._sandwich import Units
 from crstats.core._share_design import Covariates
 from crstats.core._share_model import Shared, share_causes
+from crstats.core._steps import step_values
 from crstats.data._checks import refuse
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
@@ -21,6 +24,7 @@ from crstats.formula._formula import Formula, read_formula
 from crstats.io._labels import Encoded
 
 MOST_GROUPS = 20
+_ROWS_WORTH_THREADS = 20_000
 
 
 class Estimator(Protocol):
@@ -93,6 +97,15 @@ class Data:
     @cached_property
     def units(self) -> Units:
         return Units.of(self.rows)
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        """``map``, on threads if the rows are enough to repay them."""
+        return map_on_threads(function, items) if len(self.rows) > _ROWS_WORTH_THREADS else map(function, items)
+
+    def failures_by(self, groups: Sequence[int], times: Floats) -> Floats:
+        """Head counts so far, as these groups × causes × times."""
+        tables = [self.tables[group].heads for group in groups]
+        return np.array([step_values(table.time, table.failures.cumsum(axis=1), times) for table in tables])
 
     def totals(self, derivatives: Floats) -> Floats:
         """From … × rows to … × independent units, in no particular order."""

@@ -8,9 +8,11 @@ import pandas as pd
 
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
+from crstats.core._at_risk import first_entry
 from crstats.core._balance import Moments
 from crstats.core._curves import label_index
-from crstats.display._wording import describe_cause, describe_group, joined, percent
+from crstats.core._steps import step_values
+from crstats.display._wording import describe_cause, describe_group, describe_time, joined, percent
 from crstats.effects.groups._data import Selected
 from crstats.effects.groups._models import OutcomeModel
 from crstats.effects.groups._propensity import Propensity
@@ -24,6 +26,7 @@ _NEAR_ZERO = 1 / 50
 _NOTABLE_SHARE = 0.01
 _HEAVY_SHARE, _HEAVY_RATIO = 0.1, 10  # of a group's weight in one subject, and that over the mean
 _COARSE_HAZARD = 0.2
+_DRIFT_LEVEL = 0.01
 _MOST_LISTED = 3
 
 
@@ -139,7 +142,7 @@ def check_groups(selected: Selected) -> list[str]:
             which = joined(describe_cause(data.causes[cause]) for cause in absent)
             notes.append(
                 f"There are no failures from {which} in {_named(selected, at)}, which does not show that there is no "
-                "risk. Its uncertainty is missed, so the limits of differences are too narrow, and ratios are unknown."
+                "risk. Its uncertainty is missed, so differences have no limits, and ratios are unknown."
             )
     for at, table in enumerate(data.tables):
         if table.rows is not None and table.rows.n_clusters == 1:
@@ -168,6 +171,40 @@ def check_outcome(selected: Selected, outcome: OutcomeModel, estimator: str) -> 
             )
         )
     return notes
+
+
+def check_proportionality(selected: Selected, outcome: OutcomeModel) -> list[str]:
+    """A standardised estimate forces one hazard ratio on the groups, which can even reverse a difference."""
+    drifting = [
+        cause
+        for cause, model in zip(outcome.causes, outcome.models, strict=True)
+        if model.drift < _DRIFT_LEVEL / len(outcome.causes)
+    ]
+    if not drifting:
+        return []
+    which = joined(describe_cause(selected.data.causes[cause]) for cause in drifting)
+    return [
+        warn(
+            f"The groups' hazard ratio of {which} changes over time, but the standardised estimate takes it as "
+            'constant. It may then be far off, even in its sign. Use estimator="weighted" or "doubly-robust".'
+        )
+    ]
+
+
+def check_starts(selected: Selected) -> list[str]:
+    """Warn if some groups' curves have risen before another is followed at all."""
+    tables, time_name = selected.data.tables, selected.cohort.time_name
+    latest = max(map(first_entry, tables))
+    risen = [1 - step_values(table.time, table.survival, np.array([latest]), before=1.0)[0] for table in tables]
+    if not latest or max(risen) < _NOTABLE_SHARE:
+        return []
+    return [
+        warn(
+            f"Some groups are followed only from {describe_time(time_name, latest)}, when {percent(max(risen))} of "
+            f"{_named(selected, int(np.argmax(risen)))} have failed. Their risks cover different periods and cannot "
+            f"be compared. Give them one start with sample.landmark({latest!r})."
+        )
+    ]
 
 
 def _named(selected: Selected, group: int) -> str:

@@ -6,12 +6,12 @@ With relative risks r_ij in that group and baseline steps λ_j, the standardised
 
 For the doubly robust estimate, the group's own subjects have instead
 
-    X_i(u) = S_i(u−) [1 − W_i + W_i Σ_{s<u} dM_i(s)/(G(s−) S_i(s))],
+    X_i(u) = S_i(u−) [1 − W_i + W_i Σ_{s<u} dM_i(s)/(G(s) S_i(s))],
 
 with W_i = 1/propensity and M_i the martingale of censoring.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -27,6 +27,7 @@ from crstats.effects.groups._models import CensoringModel, OutcomeModel
 
 _NUMBERS_PER_CHUNK = 1 << 15
 _FEWEST_PER_CHUNK = 256
+_ROWS_PER_TASK = 12_500
 
 
 class Augmentation(NamedTuple):
@@ -60,12 +61,12 @@ class Imputation:
     group: int
     augmentation: Augmentation | None
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, start: int = 0, stop: int | None = None) -> Iterator[Chunk]:
         size = max(_FEWEST_PER_CHUNK, _NUMBERS_PER_CHUNK // len(self.cells))
-        augmented = (self.data.group == self.group) & (self.augmentation is not None)
+        augmented = (self.data.group[start:stop] == self.group) & (self.augmentation is not None)
         for augmentation, which in ((None, np.flatnonzero(~augmented)), (self.augmentation, np.flatnonzero(augmented))):
-            for start in range(0, len(which), size):
-                rows = which[start : start + size]
+            for first in range(0, len(which), size):
+                rows = start + which[first : first + size]
                 terms = np.empty((self.outcome.coefficients.shape[1], len(rows)))
                 terms[: self.data.n_groups - 1] = self.outcome.indicators[:, [self.group]]
                 terms[self.data.n_groups - 1 :] = self.data.matrix.take(rows, axis=1)
@@ -76,13 +77,7 @@ class Imputation:
 
     def means(self, advance: Callable[[int], object]) -> Floats:
         """A, as causes × columns."""
-        cells, n_causes = self.cells, len(self._steps)
-        level, curvature = np.zeros(self._steps.shape), np.zeros((n_causes, *self._steps.shape))
-        for rows, _, risk, passage, present, _ in self.chunks():
-            weighted, failing = risk * self.data.share[rows], (present * passage.share).T
-            level += weighted @ failing
-            curvature += (weighted[:, None] * risk) @ failing
-            advance(len(rows))
+        cells, (level, curvature) = self.cells, self._summed(self._levels, advance)
         means = level[:, cells.of_column]
         for other, past in enumerate(cells.past_middle(self.outcome.steps)):
             means -= curvature[:, other, cells.of_column] * past
@@ -92,10 +87,33 @@ class Imputation:
         for line, model in zip(means, self.outcome.models, strict=True):
             values = self.data.share * weights * (self.data.group == self.group) * model.steps.risk
             change = censoring.censored(values) - censoring.hazard * censoring.at_risk(values)
-            line += cells.past_middle(change * censoring.weight)
+            line += cells.past_middle(change * censoring.weight_after)
         return means
 
     def slopes(self, advance: Callable[[int], object]) -> Slopes:
+        return Slopes(*self._summed(self._slopes, advance))
+
+    def _summed(
+        self, of_chunks: Callable[[Iterator[Chunk]], Sequence[Floats]], advance: Callable[[int], object]
+    ) -> list[Floats]:
+        """Over all rows, in parts that do not depend on the number of threads."""
+        n, parts = len(self.data.rows), []
+        starts = range(0, n, _ROWS_PER_TASK)
+        found = self.data.map(lambda start: of_chunks(self.chunks(start, start + _ROWS_PER_TASK)), starts)
+        for start, part in zip(starts, found, strict=True):
+            parts.append(part)
+            advance(min(_ROWS_PER_TASK, n - start))
+        return [np.sum(each, axis=0) for each in zip(*parts, strict=True)]
+
+    def _levels(self, chunks: Iterator[Chunk]) -> tuple[Floats, Floats]:
+        level, curvature = np.zeros(self._steps.shape), np.zeros((len(self._steps), *self._steps.shape))
+        for rows, _, risk, passage, present, _ in chunks:
+            weighted, failing = risk * self.data.share[rows], (present * passage.share).T
+            level += weighted @ failing
+            curvature += (weighted[:, None] * risk) @ failing
+        return level, curvature
+
+    def _slopes(self, chunks: Iterator[Chunk]) -> Slopes:
         merged, (n_causes, n_terms), n_cells = self.cells.merged, self.outcome.coefficients.shape, len(self.cells)
         pairs, diagonal = list(combinations_with_replacement(range(n_causes), 2)), np.arange(n_cells)
         by_steps, steps_at_once = (
@@ -105,7 +123,7 @@ class Imputation:
         by_coefficients = np.zeros((n_causes, n_causes, n_terms, n_cells))
         n_parts = 0 if self.augmentation is None else 2
         by_censoring, at_once = np.zeros((n_causes, n_parts, n_cells, n_cells)), np.zeros((n_causes, n_parts, n_cells))
-        for rows, terms, risk, (hazard, factor, share, survival), present, censoring in self.chunks():
+        for rows, terms, risk, (hazard, factor, share, survival), present, censoring in chunks:
             weighted = risk * self.data.share[rows]
             both, failing, later = weighted[:, None] * risk, present * share, survival[:-1] * share
             # A cell's hazard takes subjects from all later cells (lost × later), and from itself (damped).
@@ -122,7 +140,6 @@ class Imputation:
                 for at, part in enumerate(censoring[:2]):
                     by_censoring[:, at] += (part / censoring[2] * weighted[:, None]) @ later.T
                     at_once[:, at] += weighted @ (part * share).T * merged / 2
-            advance(len(rows))
         for one, other in pairs:
             by_steps[other, one] = by_steps[one, other] = np.triu(by_steps[one, other], 1)
         by_censoring = np.triu(by_censoring, 1)
@@ -140,7 +157,7 @@ class Imputation:
     @cached_property
     def _expected_censoring(self) -> Floats:
         assert self.augmentation
-        return sums_before(self.augmentation.censoring.hazard * self.augmentation.censoring.weight)
+        return sums_before(self.augmentation.censoring.hazard * self.augmentation.censoring.weight_after)
 
     def _augmented(self, chunk: Chunk, augmentation: Augmentation) -> Chunk:
         cells, rows, survival, expected = self.cells, chunk.rows, chunk.passage.survival, self._expected_censoring
@@ -148,7 +165,7 @@ class Imputation:
         compensator = np.diff(np.minimum(expected[cells.edges, None], expected[censoring.reach[rows]]), axis=0) * weight
         source, censored = -compensator, np.flatnonzero(self.data.rows.status[rows] == 0)
         column = self.data.column[rows[censored]]
-        source[cells.of_column[column], censored] += weight[censored] * censoring.weight[column]
+        source[cells.of_column[column], censored] += weight[censored] * censoring.weight_after[column]
         # Censoring follows the failures of its own time, and falls in the middle of a merged cell.
         then = survival[1:].copy()
         then[cells.merged] = np.sqrt(then[cells.merged] * survival[:-1][cells.merged])

@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtrc
 
 from crstats._errors import ConvergenceError, UndefinedError, listing
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Mask
-from crstats.core._likelihood import PartialLikelihood
+from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.effects.groups._data import Data
+
+_NOTABLE_DRIFT = 0.3  # of a log hazard ratio, from the first failure to the last
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class CauseModel:
     mean: Floats  # Z̄, terms × slots
     by_row: Floats  # the derivatives of the coefficients, terms × rows
     notes: tuple[str, ...]
+    drift: float  # the p-value of a notable change over time in the groups' hazard ratios, and otherwise 1
 
     @classmethod
     def fit(cls, data: Data, cause: int, matrix: Floats, names: list[str]) -> "CauseModel":
@@ -60,18 +64,34 @@ class CauseModel:
         try:
             best = maximise([likelihood], names, f"cause {listing([data.causes[cause]])}")
         except (ConvergenceError, UndefinedError) as error:
-            remedy = 'A rare cause can be merged with another, and estimator="weighted" needs no Cox model.'
+            remedy = (
+                "Leave out a covariate that the groups or the others determine, or merge a rare cause with another."
+            )
             raise type(error)(f"{error} {remedy}") from None
         there, risk = likelihood.at(best.coefficients), np.exp(best.coefficients @ matrix)
         start = None if rows.entry is None else np.searchsorted(sets.time, rows.entry, side="right")
         columns = data.column[sets.first_rows]
         steps = Increments(columns, there.hazard, there.total, risk, start, sets.stop, sets.failed, sets.slot)
-        return cls(best.coefficients, steps, there.mean, best.covariance @ there.score_residuals(), best.notes)
+        drift = _drift_of_groups(there, best.covariance, data)
+        return cls(best.coefficients, steps, there.mean, best.covariance @ there.score_residuals(), best.notes, drift)
 
     def add_derivatives(self, by_steps: Floats, by_coefficients: Floats, out: Floats) -> None:
         """Add each row's derivative of quantities with these partial derivatives: lines × slots, and lines × terms."""
         self.steps.add_derivatives(by_steps, out)
         out += (by_coefficients - (by_steps * self.steps.value) @ self.mean.T) @ self.by_row
+
+
+def _drift_of_groups(there: Evaluation, covariance: Floats, data: Data) -> float:
+    """Grambsch and Therneau's (1994) approximate test against the rank of time, which needs no further pass."""
+    sets, own = there.risk_sets, slice(data.n_groups - 1)
+    trend = (np.cumsum(sets.failures) - sets.failures / 2) / sets.failures.sum() - 0.5
+    if not (spread := np.average(trend**2, weights=sets.failures)):
+        return 1.0
+    slope = (covariance @ there.schoenfeld_residuals() @ trend)[own] / spread
+    weight = np.ones(len(sets.failed)) if data.rows.weight is None else data.rows.weight[sets.failed]
+    variance = covariance[own, own] / spread * np.average(weight, weights=data.mass[sets.failed])
+    notable = np.abs(slope).max() > _NOTABLE_DRIFT
+    return float(chdtrc(len(slope), slope @ np.linalg.pinv(variance) @ slope)) if notable else 1.0
 
 
 @dataclass(frozen=True)
@@ -128,6 +148,18 @@ class CensoringModel:
     def weight(self) -> Floats:
         """1/G(t−), and 0 once nobody is left."""
         return quotient(1.0, np.cumprod(np.append(1.0, 1 - self.hazard[:-1])))
+
+    @cached_property
+    def others(self) -> Floats:
+        """The part (d − 1)/d of each step of censoring that is due to others than any one subject."""
+        rows = self.data.rows
+        heads = self.censored(self.used * (1.0 if rows.counts is None else rows.counts))
+        return quotient(np.maximum(heads - 1, 0.0), heads)
+
+    @cached_property
+    def weight_after(self) -> Floats:
+        """1/G(t), which double robustness needs under tied censoring. A lone censoring keeps 1/G(t−), as in R."""
+        return self.weight / (1 - self.hazard * self.others)
 
     @cached_property
     def steps(self) -> Increments:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -105,6 +105,9 @@ class Engine:
         count = np.cumsum(self.data.table.all_failures > 0)
         return scale * [np.interp(count, count[knots], known) for known in correlation]
 
+    def _group_totals(self, weights: Floats, group: int) -> Floats:
+        return self.data.totals(self.estimator.derivatives(group, weights)).swapaxes(0, 1)
+
     def _until(self, columns: Integers) -> Floats:
         return (np.arange(len(self.data.time)) <= columns[:, None]).astype(float)
 
@@ -128,8 +131,7 @@ class Engine:
         size = max(1, _NUMBERS_HELD // (data.n_groups * len(data.causes) * len(data.rows)))
         with progress("Standard errors", data.n_groups * len(points)) as advance:
             for start in range(0, len(points), size):
-                weights, totals = weigh(points[start : start + size]), []
-                for group in range(data.n_groups):
-                    totals.append(data.totals(self.estimator.derivatives(group, weights)).swapaxes(0, 1))
-                    advance(len(weights))
+                weights = weigh(points[start : start + size])
+                totals = list(data.map(partial(self._group_totals, weights), range(data.n_groups)))
+                advance(data.n_groups * len(weights))
                 yield self.estimator.jumps @ weights.T, np.stack(totals)

@@ -17,6 +17,7 @@ from crstats.display._panel import CountRow
 from crstats.display._wording import cause_name
 from crstats.effects.groups._contrasts import Contrast
 from crstats.effects.groups._diagnostics import BALANCED, N_BINS
+from crstats.effects.groups._tables import unseen
 from crstats.effects.groups._wording import Setting
 
 
@@ -43,9 +44,8 @@ def draw_curves(
                 origin = start, np.nan if kind == "ratio" else 0.0
                 draw_curve(panel, time, value[cause], start=origin, end=end, **style)
                 if limits == "pointwise":
-                    draw_limits(
-                        panel, time, found["conf_low"][cause], found["conf_high"][cause], end=end, color=style["color"]
-                    )
+                    low = np.where(unseen(setting, contrast, time)[cause], np.nan, found["conf_low"][cause])
+                    draw_limits(panel, time, low, found["conf_high"][cause], end=end, color=style["color"])
                 elif band := bands.get((contrast.group, cause)):
                     draw_limits(
                         panel, *(band.columns[name] for name in ("time", "conf_low", "conf_high")), color=style["color"]
@@ -57,7 +57,8 @@ def draw_curves(
             _draw_counts(canvas, panel, setting, tables, styles, cause, kind == "incidence")
         canvas.ax.set_xlim(min(each.curves.span[0] for each in contrasts), max(each.end for each in contrasts) or 1)
         if kind == "incidence":
-            canvas.ax.set_ylim(0, min(canvas.ax.get_ylim()[1], 1.0))
+            values = np.concatenate([each.curves.value[causes].ravel() for each in contrasts])
+            canvas.ax.set_ylim(min(values.min(), 0.0), min(canvas.ax.get_ylim()[1], max(values.max(), 1.0)))
         elif kind == "ratio":
             canvas.ax.set_yscale("log")
             # The first few failures give wild ratios, which must not flatten the rest.
@@ -100,7 +101,7 @@ def draw_balance(ax: "Axes | None", options: Mapping[str, Any], setting: Setting
         rows = [
             row
             for group in setting.others
-            for row in ([setting.name(group), *(f"  {term}" for term in terms)] if several else terms)
+            for row in ([setting.short_name(group), *(f"  {term}" for term in terms)] if several else terms)
         ]
         headings = list(range(0, len(rows), len(terms) + 1)) if several else []
         heights = np.delete(np.arange(len(rows)), headings)

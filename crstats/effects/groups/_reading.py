@@ -3,6 +3,7 @@
 import numpy as np
 
 from crstats._types import Floats
+from crstats.core._aalen_johansen import FEW_FAILURES
 from crstats.core._at_risk import first_entry
 from crstats.core._readings import MOST_NAMED, by_time
 from crstats.display._wording import describe_cause, describe_gap, joined, percent
@@ -44,7 +45,10 @@ def read(setting: Setting, data: Data, time: float, risks: Floats, differences: 
         subject = (
             f"{'That' if sentences else opening} of {describe_cause(setting.causes[cause])}{rank * (n_causes > 2)}"
         )
-        unseen = not all(table.failures[cause, table.time <= time].any() for table in data.tables)
-        doubt = ", though a group has had no such failure yet, which makes the limits unreliable" * unseen
+        fewest = data.failures_by(range(data.n_groups), np.array([time]))[:, cause].min()
+        doubt = ", though so few such failures in a group make the limits rough" * bool(fewest < FEW_FAILURES)
+        doubt = doubt if fewest else ", though a group has had no such failure yet, which leaves its risk uncertain"
+        if (np.abs(risks[:, cause] - 0.5) > 0.5 + 1e-9).any():
+            size, doubt = "not given, since a doubly robust estimate of it lies outside 0% to 100%", ""
         sentences.append(f"{subject} is {size}{doubt}.")
     return " ".join([*sentences, setting.caution])

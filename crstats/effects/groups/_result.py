@@ -28,6 +28,7 @@ from crstats.core._balance import AUSTIN
 from crstats.core._curves import MOST_CURVES_SHOWN, N_RESAMPLES
 from crstats.core._grouped import failure_tally, pick
 from crstats.core._steps import check_horizon, past_end
+from crstats.curves._time_lost import note_lag
 from crstats.display._figure import FigureOptions
 from crstats.display._references import cite
 from crstats.display._result import Result
@@ -130,9 +131,9 @@ class GroupComparison(Result):
         check_choice("kind", kind, ("difference", "ratio", "each"))
         horizon = self._check_horizon(horizon, range(len(self.groups)))
         contrasts = _tables.contrasts_of(self._engine, self._setting, "incidence" if kind == "each" else kind)
-        return _tables.table_of_time_lost(
-            self._setting, contrasts, horizon, self._engine.time_lost(np.array([horizon]))
-        )
+        moments = self._engine.time_lost(np.array([horizon]))
+        _tables.warn_of_weak_cells(self._setting, contrasts, np.array([horizon]), moments, of_time=True)
+        return _tables.table_of_time_lost(self._setting, contrasts, horizon, moments)
 
     def bands(
         self,
@@ -145,9 +146,9 @@ class GroupComparison(Result):
     ) -> pd.DataFrame:
         """Bands that each hold a whole curve with the stated confidence.
 
-        A band runs from when each of its groups has five failures from the cause to the last time at which each has
-        ten subjects at risk. That of an incidence also runs from 0 to its first upper limit before then, and if
-        it is weighted by the propensity, it waits for ten failures.
+        A band runs from when each of its groups has five failures from the cause, or ten if they are weighted by the
+        propensity, to the last time at which each has ten subjects at risk. That of an incidence also runs from 0 to
+        its first upper limit before then.
 
         Parameters
         ----------
@@ -315,6 +316,9 @@ class GroupComparison(Result):
             ]
         pair, default = self._pair(causes), self._reading_time if time is None and horizon is None else time
         question, when = self._question([*groups, reference], time=default, horizon=horizon)
+        moments = (engine.time_lost if question == "horizon" else engine.at)(np.array([when]))
+        contrasts = _tables.contrasts_of(engine, self._setting, "difference", groups)
+        _tables.warn_of_weak_cells(self._setting, contrasts, np.array([when]), moments, of_time=question == "horizon")
         return draw_tradeoff(ax, options, engine, self._setting, pair, groups, when, of_time=question == "horizon")
 
     def plot_balance(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
@@ -332,7 +336,9 @@ class GroupComparison(Result):
     def _table(self, kind: str, times: ArrayLike) -> pd.DataFrame:
         checked, engine, setting = check_times(times), self._engine, self._setting
         _tables.warn_past_follow_up(engine, setting, checked)
-        return _tables.table_at(setting, _tables.contrasts_of(engine, setting, kind), checked, engine.at(checked))
+        contrasts, moments = _tables.contrasts_of(engine, setting, kind), engine.at(checked)
+        _tables.warn_of_weak_cells(setting, contrasts, checked, moments)
+        return _tables.table_at(setting, contrasts, checked, moments)
 
     def _require_adjustment(self, what: str) -> None:
         if not self.adjust_for:
@@ -340,7 +346,11 @@ class GroupComparison(Result):
 
     def _check_horizon(self, horizon: Any, groups: Sequence[int]) -> float:
         tables, labels = [self._engine.data.tables[at] for at in groups], [self.groups[at] for at in groups]
-        return check_horizon(horizon, tables, labels, self._setting.time_name)
+        modelled = self.estimator in ("standardized", "doubly-robust")
+        horizon = check_horizon(horizon, tables, labels, self._setting.time_name, modelled=modelled)
+        if self.estimator != "standardized":
+            note_lag(tables, horizon, self._setting.time_name)
+        return horizon
 
     def _pair(self, causes: Any) -> tuple[int, int]:
         if len(self.causes) < 2:
@@ -414,4 +424,5 @@ class GroupComparison(Result):
             "found on the log-log scale for incidences, the plain scale for differences and the log scale for ratios."
         )
         balance = f"Balance was described by standardised differences {cite(AUSTIN)}."
-        return *setting.methods(), limits, *[balance] * (self.estimator in ("weighted", "doubly-robust"))
+        lost = "Any restricted mean time lost was the area under these curves."
+        return *setting.methods(), limits, lost, *[balance] * (self.estimator in ("weighted", "doubly-robust"))

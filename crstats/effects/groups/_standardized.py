@@ -29,11 +29,13 @@ class Standardized:
     def __init__(
         self, data: Data, outcome: OutcomeModel, robust: tuple[Propensity, list[CensoringModel]] | None = None
     ) -> None:
-        self._data, self._outcome, self._propensity = data, outcome, robust[0] if robust else None
+        self._data, self.outcome, self._propensity = data, outcome, robust[0] if robust else None
         load = len(data.rows) * max(1, len(outcome.models) ** 2 / 4)
         few = max(_FEWEST_CELLS, math.sqrt(_WORK_FOR_DERIVATIVES / load))
-        many, coarse = _WORK_FOR_ESTIMATES / len(data.rows), self._cut(few)
+        # The cells' error must shrink as the standard error does.
+        many, coarse = max(_WORK_FOR_ESTIMATES / len(data.rows), 4 * len(data.rows) ** 0.25), self._cut(few)
         fine = self._cut(many) if many > 2 * few else coarse
+        self.approximate = bool(fine.merged.any())
         self._imputations = [
             Imputation(data, outcome, coarse, group, robust and Augmentation(robust[0].weights, robust[1][group]))
             for group in range(data.n_groups)
@@ -50,7 +52,7 @@ class Standardized:
         self.jumps[data.failures == 0] = 0.0
 
     def derivatives(self, group: int, weights: Floats) -> Floats:
-        data, outcome, slopes, imputation = self._data, self._outcome, self._slopes[group], self._imputations[group]
+        data, outcome, slopes, imputation = self._data, self.outcome, self._slopes[group], self._imputations[group]
         cells, augmentation = imputation.cells, imputation.augmentation
         on_means = np.stack([cells.sums(weights * steps) for steps in outcome.steps])  # causes × lines × cells
         found = self._own_terms(imputation, weights, on_means)
@@ -70,14 +72,16 @@ class Standardized:
                 cell = cells.of_column[steps.columns]
                 following = sums_from(weights * observed[cause]).take(steps.columns + 1, axis=1)
                 following += sums_from(by_source).take(cell + 1, axis=1)
-                own = quotient(by_compensator, cells.sums(augmentation.censoring.hazard)).take(cell, axis=1)
+                tied = steps.value * augmentation.censoring.others[steps.columns]
+                own = by_compensator.take(cell, axis=1) - by_source.take(cell, axis=1) * (tied / (1 - tied))
+                own /= cells.sums(augmentation.censoring.hazard).take(cell)
                 steps.add_derivatives(quotient(following, 1 - steps.value) - own, found[cause])
         found[data.failures[group] == 0] = 0.0
         return found.swapaxes(0, 1)
 
     def _own_terms(self, imputation: Imputation, weights: Floats, on_means: Floats) -> Floats:
         """Each subject's part in the mean, with its effect through the propensity: causes × lines × rows."""
-        data, causes = self._data, self._outcome.causes
+        data, causes = self._data, self.outcome.causes
         found = np.zeros((len(data.causes), len(weights), len(data.rows)))
         by_log_weight = np.zeros(found.shape if self._propensity else 0)
         for rows, _, risk, passage, present, censoring in imputation.chunks():
@@ -109,6 +113,6 @@ class Standardized:
     def _cut(self, most: float) -> Cells:
         data, table = self._data, self._data.table
         events = table.all_failures + table.censored * (self._propensity is not None)
-        risks = (model.steps.risk for model in self._outcome.models)
+        risks = (model.steps.risk for model in self.outcome.models)
         spread = max(data.share @ risk**2 / (data.share @ risk) ** 2 for risk in risks)
         return Cells.cut(events / table.at_risk, most, 2 * float(spread) ** 2)

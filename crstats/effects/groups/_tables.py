@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 
 from crstats._errors import UndefinedError, listing, warn
-from crstats._types import Floats, Seed
-from crstats.core._at_risk import FEW_AT_RISK
+from crstats._types import Floats, Mask, Seed
+from crstats.core._aalen_johansen import FEW_FAILURES
+from crstats.core._at_risk import FEW_AT_RISK, first_entry
 from crstats.core._curves import label_index
 from crstats.core._estimate import Band
 from crstats.core._grouped import counts_at
 from crstats.core._steps import past_end
-from crstats.display._wording import cause_name, describe_time
+from crstats.display._wording import cause_name, describe_cause, describe_time, joined
 from crstats.effects.groups._contrasts import Contrast
 from crstats.effects.groups._moments import Engine, Moments
 from crstats.effects.groups._wording import Setting
+
+_MOST_NAMED = 4
+OUT_OF_RANGE = "That happens when failures are few or the groups overlap poorly."
 
 
 def contrasts_of(engine: Engine, setting: Setting, kind: str, groups: Sequence[int] | None = None) -> list[Contrast]:
@@ -24,14 +28,67 @@ def contrasts_of(engine: Engine, setting: Setting, kind: str, groups: Sequence[i
     return [Contrast(engine, kind, group, setting.reference) for group in every if groups is None or group in groups]
 
 
+def start_of(setting: Setting, contrast: Contrast) -> float:
+    """From when the contrast is known. The Cox models' baselines rest on all groups together."""
+    data = contrast.engine.data
+    tables = [data.table] if setting.estimator == "standardized" else [data.tables[at] for at in contrast.groups]
+    return max(map(first_entry, tables))
+
+
+def unseen(setting: Setting, contrast: Contrast, times: Floats) -> Mask:
+    """Where a group has no failure to show its uncertainty, as causes × times. A Cox model borrows later ones."""
+    data = contrast.engine.data
+    if setting.estimator == "standardized":
+        return np.repeat(~data.failures[contrast.groups].all(axis=0)[:, None], len(times), axis=1)
+    return ~data.failures_by(contrast.groups, times).all(axis=0)
+
+
+def impossible(contrast: Contrast, moments: Moments, period: float = 0.0) -> Mask:
+    """Where a doubly robust risk is below 0 or above 1, as causes × points."""
+    return (np.abs(moments.value[contrast.groups] / (period or 1.0) - 0.5) > 0.5 + 1e-9).any(axis=0)
+
+
+def trusted_columns(
+    setting: Setting, contrast: Contrast, times: Floats, moments: Moments, period: float = 0.0
+) -> dict[str, Floats]:
+    columns = contrast.columns(moments, setting.confidence_level, period=period)
+    void = unseen(setting, contrast, times) | impossible(contrast, moments, period)
+    judged = {"conf_low", "conf_high", "p_value"}
+    return {name: np.where(void, np.nan, each) if name in judged else each for name, each in columns.items()}
+
+
+def warn_of_weak_cells(
+    setting: Setting, contrasts: Sequence[Contrast], times: Floats, moments: Moments, *, of_time: bool = False
+) -> None:
+    """Of differences and ratios that rest on few failures, and of estimates that no risk could have."""
+    few: dict[str, None] = {}
+    absurd: dict[str, None] = {}
+    for contrast in contrasts:
+        known = ~past_end(times, contrast.end)
+        period = (times[0] - start_of(setting, contrast)) * of_time
+        for cause in np.flatnonzero((impossible(contrast, moments, period) & known).any(axis=1)):
+            absurd[describe_cause(setting.causes[cause])] = None
+        failures = contrast.engine.data.failures_by(contrast.groups, times)
+        weak = (failures < FEW_FAILURES) & failures.any(axis=0) & known & (contrast.kind != "incidence")
+        for at, cause in np.argwhere(weak.any(axis=2)):
+            when = describe_time(setting.time_name, times[weak[at, cause]].max())
+            few[f"{describe_cause(setting.causes[cause])} with {setting.name(contrast.groups[at])} by {when}"] = None
+    if few:
+        named = "; ".join(list(few)[:_MOST_NAMED]) + "; and more" * (len(few) > _MOST_NAMED)
+        warn(
+            f"There are fewer than {FEW_FAILURES} failures from {named}. Those limits and p-values are rough, and are "
+            "left out where a group has no failure to show its uncertainty."
+        )
+    if absurd:
+        warn(f"A doubly robust risk of {joined(absurd)} lies outside 0 to 1, so it has no limits. {OUT_OF_RANGE}")
+
+
 def table_at(setting: Setting, contrasts: Sequence[Contrast], times: Floats, moments: Moments) -> pd.DataFrame:
     blocks = []
     for contrast in contrasts:
-        unknown = past_end(times, contrast.end)
-        columns = {
-            name: np.where(unknown, np.nan, each)
-            for name, each in contrast.columns(moments, setting.confidence_level).items()
-        }
+        unknown = past_end(times, contrast.end) | (times < start_of(setting, contrast))
+        columns = trusted_columns(setting, contrast, times, moments)
+        columns = {name: np.where(unknown, np.nan, each) for name, each in columns.items()}
         if contrast.kind == "incidence":
             columns["n_risk"] = counts_at(contrast.engine.data.tables[contrast.group].heads, times)["n_risk"]
         blocks.append((contrast, range(len(setting.causes)), {"time": times} | columns))
@@ -55,7 +112,9 @@ def table_of_time_lost(
 ) -> pd.DataFrame:
     blocks = []
     for contrast in contrasts:
-        columns = contrast.columns(moments, setting.confidence_level, of_time=True)
+        columns = trusted_columns(
+            setting, contrast, np.array([horizon]), moments, horizon - start_of(setting, contrast)
+        )
         if contrast.kind != "incidence":
             columns |= {
                 "group_time_lost": moments.value[contrast.group],

@@ -43,7 +43,8 @@ class Setting:
     delayed: bool
     confidence_level: float
     time_name: str
-    poor_overlap: bool = False
+    doubts: tuple[str, ...] = ()  # reasons, each of which can follow "since"
+    approximate: bool = False
 
     @property
     def others(self) -> list[int]:
@@ -55,6 +56,10 @@ class Setting:
 
     def name(self, group: int) -> str:
         return describe_group(self.by, self.groups[group])
+
+    def short_name(self, group: int) -> str:
+        """For a row of a figure, whose caption names the column."""
+        return label if isinstance(label := self.groups[group], str) else self.name(group)
 
     @property
     def confounders(self) -> str:
@@ -74,10 +79,11 @@ class Setting:
 
     @property
     def caution(self) -> str:
+        doubt = f", and these estimates are doubtful, since {joined(self.doubts)}" if self.doubts else ""
         if self.covariates:
-            doubt = ", and these estimates are doubtful, since the groups overlap poorly" * self.poor_overlap
             return f"An adjusted difference is causal only if nothing else confounds it{doubt}."
-        return "An unadjusted difference is causal only if nothing confounds it, as when the groups were randomised."
+        randomised = "as when the groups were randomised"
+        return f"An unadjusted difference is causal only if nothing confounds it, {randomised}{doubt}."
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -129,4 +135,9 @@ class Setting:
             ),
         }[self.estimator]
         allowing = f", which allowed for the estimation of {models}" if models else ""
-        return [f"{opening} {how}", f"Standard errors came from the influence function{allowing}."]
+        cells = ["Nearby failure times were taken together in the average, by a second-order approximation."]
+        return [
+            f"{opening} {how}",
+            *cells * self.approximate,
+            f"Standard errors came from the influence function{allowing}.",
+        ]
