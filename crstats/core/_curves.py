@@ -20,7 +20,6 @@ from crstats.core._sums import sums_before
 from crstats.data._risk_table import RiskTable
 from crstats.display._figure_options import check_options
 from crstats.display._incidence_plots import Subjects, Trace, draw_traces
-from crstats.display._palette import MOST_DASHED_GROUPS
 from crstats.display._result import Result
 from crstats.display._wording import cause_name, describe_time
 
@@ -165,11 +164,6 @@ class Curves(Result):
         """The sample's causes, whose order gives each its colour."""
         return vars(self).get("causes", ())
 
-    @property
-    def _all_groups(self) -> tuple[Label, ...]:
-        """The groups whose order gives each its colour. Very many would lie along a scale, too close to tell apart."""
-        return self._declared_groups if 0 < len(self._declared_groups) <= MOST_DASHED_GROUPS else self.groups
-
     def _heads(self, group: int) -> RiskTable | None:
         """The subjects behind a group's curves, for the risk table and the censoring marks."""
         tables = vars(self).get("_tables")
@@ -203,8 +197,8 @@ class Curves(Result):
             limits = "pointwise" if len(groups) * len(curves) <= MOST_CURVES_SHOWN else "none"
         banded = limits in ("band", "both")
         bands = self._bands(groups, shaded, (0.0, np.inf), N_RESAMPLES, DEFAULT_SEED) if banded else {}
-        group_labels, group_at = _among(self._all_groups, self.groups)
-        curve_labels, curve_at = _among(self._all_causes, self._curve_labels)
+        group_labels, group_at = placed_among(self._declared_groups, self.groups)
+        curve_labels, curve_at = placed_among(self._all_causes, self._curve_labels)
         traces = []
         for group in groups:
             found, estimate = values(group) if values else self._values(group, None), self._estimate(group)
@@ -252,7 +246,7 @@ class Curves(Result):
         )
 
 
-def _among(known: tuple[Label, ...], labels: tuple[Label, ...]) -> tuple[tuple[Label, ...], Sequence[int]]:
+def placed_among(known: tuple[Label, ...], labels: tuple[Label, ...]) -> tuple[tuple[Label, ...], Sequence[int]]:
     """The known labels with the positions of these among them, or else just these."""
     places = {label: at for at, label in enumerate(known)}
     if all(label in places for label in labels):

@@ -25,6 +25,7 @@ from crstats.data._rows import Rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
 from crstats.display._figure import FigureOptions
+from crstats.display._palette import MOST_DASHED_GROUPS
 from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, describe_limits, time_heading
 from crstats.io._labels import label_position, plain_label
@@ -197,6 +198,8 @@ def group_looks(cohort: Cohort, groups: Groups) -> dict[str, Any]:
         return {}
     dtype = cohort.frame[groups.columns[0]].dtype
     declared = tuple(map(plain_label, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else ()
+    # Very many would lie along a scale of colours, too close to tell apart.
+    declared = declared if len(declared) <= MOST_DASHED_GROUPS else ()
     return {"_group_label": cohort.variable_labels.get(groups.columns[0], ""), "_declared_groups": declared}
 
 

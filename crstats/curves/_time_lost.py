@@ -22,7 +22,7 @@ from crstats.core._grouped import (
     table_notes,
 )
 from crstats.core._limits import log_log_limits
-from crstats.core._readings import MOST_NAMED, across_causes, across_groups, among
+from crstats.core._readings import FROZEN, MOST_NAMED, across_causes, across_groups, among, frozen_from
 from crstats.core._row_influence import IncidenceRows
 from crstats.core._share_model import share_causes
 from crstats.core._steps import check_horizon, snap_times, step_values, steps_until, widths_until
@@ -81,6 +81,7 @@ class TimeLost(Result):
     _failures: Floats  # by the horizon, groups × causes
     _n: int
     _among: str
+    _frozen: bool = False  # whether the curves of some group break down before the horizon
     _time_name: str
 
     def tidy(self) -> pd.DataFrame:
@@ -139,6 +140,8 @@ class TimeLost(Result):
         opening = f"Up to {describe_time(self._time_name, self.horizon)}{self._among}"
         if not failures.any():
             return f"{opening}, no failure was seen, so no time was lost, which does not show that there is no risk."
+        if self._frozen:
+            return f"{opening}, the mean time lost is unknown{' in some group' * bool(self.by)}: {FROZEN}."
         most = 2 if self.by else MOST_NAMED
         partial = len(failures) > most
         shown = np.argsort(-failures, kind="stable")[:most].tolist() if partial else list(range(len(failures)))
@@ -267,6 +270,7 @@ def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_leve
         _starts=starts,
         _failures=failures,
         _n=cohort.n,
+        _frozen=min(map(frozen_from, tables)) < horizon,
         _among=among(tables, time_name) + doubt,
         _time_name=time_name,
         **cohort.provenance(),

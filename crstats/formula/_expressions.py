@@ -142,9 +142,9 @@ _FUNCTIONS = _ELEMENTWISE | _SUMMARIES | LEARNERS | _WITH_CONTEXT | _PLAIN
 
 # For functions that are not offered. {x} is the first argument.
 _INSTEAD = {
-    "strata strat": "Leave it out, and pass strata={columns} to cause_specific_cox. Fine–Gray models have no strata.",
-    "cluster": "There are no cluster-robust standard errors. If the rows are periods of one subject's follow-up, "
-    "leave it out, and give entry= and id={x!r} to the Sample.",
+    "strata strat": "Leave it out, and pass strata={columns} to cause_specific_cox or fine_gray.",
+    "cluster": "Leave it out, and give cluster={x!r} to the Sample. If the rows are periods of one subject's "
+    "follow-up, give entry= and id={x!r} instead.",
     "frailty": "There are no random effects. Pass strata={columns} to cause_specific_cox, or write factor({x}).",
     "tt": "For an effect that changes with time, pass time_varying={{{x!r}: 'log'}} to fine_gray. For a Cox model, "
     "split each subject's follow-up into rows, with entry= and id= in the Sample.",

@@ -12,6 +12,7 @@ from crstats._errors import ConvergenceError, CrstatsWarning, UndefinedError, li
 from crstats._types import Axes, Floats, Integers, Label
 from crstats.core._carried_rows import by_stratum
 from crstats.core._curves import label_index
+from crstats.core._grouped import group_looks
 from crstats.core._leverage import law_of, laws_of_fit
 from crstats.core._likelihood import PartialLikelihood
 from crstats.core._maximum import maximise
@@ -81,6 +82,7 @@ class LogRankTest(HypothesisTest):
     _counts: pd.DataFrame
     _sets: RiskSets
     _codes: Integers
+    _looks: dict[str, Any]
     _causes: tuple[Label, ...]
     _time_name: str
 
@@ -117,7 +119,7 @@ class LogRankTest(HypothesisTest):
         labels = {"causes": self._causes, "groups": self.groups, "by": self.by, "_time_name": self._time_name}
         cause = None if self.cause is None else self._causes.index(self.cause)
         return draw_compared(
-            ax, self._sets.rows, self._codes, cause, labels, limits=limits, note=caption, options=options
+            ax, self._sets.rows, self._codes, cause, labels | self._looks, limits=limits, note=caption, options=options
         )
 
     @property
@@ -299,6 +301,7 @@ def logrank_test(sample: Sample, by: Any, cause: Label | None = None, *, strata:
         _counts=counts.assign(ratio=counts["observed"] / counts["expected"]),
         _sets=sets,
         _codes=codes,
+        _looks=group_looks(cohort, groups),
         _causes=cohort.causes,
         _time_name=cohort.time_name,
         **cohort.provenance(),

@@ -154,6 +154,8 @@ def trial(
     for group, risk in risks.items():
         own: Any = risk if isinstance(risk, Mapping) else {_OF_INTEREST: risk}
         own = own if competing is None else {**own, _COMPETING: rivals[group]}
+        if members and set(order := next(iter(members.values())).causes) == set(own):
+            own = {cause: own[cause] for cause in order}
         members[group] = from_risks(own, time=times, accrual=accrual, follow_up=follow_up, dropout=dropout, unit=unit)
     model, first = groups(members, shares=shares), next(iter(members.values()))
     arms = dict(zip(model._groups, members.values(), strict=True))

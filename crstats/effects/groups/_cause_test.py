@@ -95,7 +95,7 @@ class CauseEffectTest(HypothesisTest):
         if self._question == "interval":
             axes = {"time": setting.time_name, "ylabel": label, "shares": "y"}
         with figure(ax, options, **axes) as canvas:
-            styles = canvas.styles("group", setting.groups, self._groups, lines=self._question == "interval")
+            styles = setting.styles(canvas, self._groups, lines=self._question == "interval")
             for at, group in enumerate(self._groups):
                 estimate, low, high = (self._columns[name][at] for name in ("estimate", "conf_low", "conf_high"))
                 if self._question == "interval":

@@ -10,6 +10,7 @@ from crstats._arguments import check_choice, check_probability
 from crstats._errors import InputError, warn
 from crstats._types import Label
 from crstats.core._at_risk import entry_notes
+from crstats.core._grouped import group_looks
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._sample import Sample, cohort_of
 from crstats.effects.groups._data import Estimator, Selected, select_data, share_unknown
@@ -122,6 +123,7 @@ def compare_groups(
         delayed=data.rows.delayed,
         confidence_level=level,
         time_name=cohort.time_name,
+        declared=group_looks(cohort, groups).get("_declared_groups", ()),
     )
     notes = [*cohort.notes, *check_groups(selected)]
     # The Cox models' baselines rest on all groups together.

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from crstats._types import Axes, Floats
+from crstats.core._curves import shown_at_risk
 from crstats.core._estimate import Band
 from crstats.core._grouped import counts_at
 from crstats.data._risk_table import RiskTable
 from crstats.display._curves import draw_curve, draw_limits
 from crstats.display._figure import Canvas, figure
 from crstats.display._panel import CountRow
-from crstats.display._wording import cause_name
+from crstats.display._wording import cause_name, describe_time
 from crstats.effects.groups._contrasts import Contrast
 from crstats.effects.groups._diagnostics import BALANCED, N_BINS
 from crstats.effects.groups._tables import unseen
@@ -35,7 +36,7 @@ def draw_curves(
     ylabel = {"incidence": "Cumulative incidence", "difference": "Difference in risk", "ratio": "Risk ratio"}[kind]
     panels, shares = [cause_name(setting.causes[cause]) for cause in causes], "y" * (kind != "ratio")
     with figure(ax, options, time=setting.time_name, ylabel=ylabel, shares=shares, panels=panels) as canvas:
-        styles = canvas.styles("group", setting.groups, sorted({g for each in contrasts for g in each.groups}))
+        styles = setting.styles(canvas, sorted({g for each in contrasts for g in each.groups}))
         for contrast in contrasts:
             style = styles[contrast.group]
             found = contrast.estimate.at(None, setting.confidence_level) if limits == "pointwise" else {}
@@ -67,6 +68,8 @@ def draw_curves(
             canvas.ax.set_ylim(*np.clip(canvas.ax.get_ylim(), 1 / reach, reach))
         against = "" if kind == "incidence" else f", against {setting.name(setting.reference)}"
         shaded = {"pointwise": "pointwise limits", "band": "simultaneous band"}.get(limits)
+        if (start := min(each.curves.span[0] for each in contrasts)) > 0 and not setting.delayed:
+            canvas.caption(f"Among those free of failure at {describe_time(setting.time_name, start)}")
         canvas.caption(setting.heading + against + (f". Shaded: {setting.level} {shaded}" if shaded else ""))
     return canvas.ax
 
@@ -83,7 +86,7 @@ def _draw_counts(
     def count(table: RiskTable, which: str, times: Floats) -> Floats:
         found = counts_at(table.heads, times)
         return (
-            found["n_risk"]
+            shown_at_risk(table.heads, times)
             if which == "at risk"
             else np.cumsum(found["n_event"][cause] if which == "events" else found["n_censor"])
         )
@@ -130,7 +133,7 @@ def draw_overlap(ax: "Axes | None", options: Mapping[str, Any], setting: Setting
     xlabel = f"Propensity: the chance of {setting.name(shown[0]) if len(shown) == 1 else 'this group'}"
     with figure(ax, options, xlabel=xlabel, ylabel="Share of each group", shares="xy", panels=panels) as canvas:
         edges = np.linspace(0, 1, N_BINS + 1)
-        for group, style in canvas.styles("group", setting.groups).items():
+        for group, style in setting.styles(canvas, range(len(setting.groups))).items():
             for panel, of in zip(canvas.panels, shown, strict=True):
                 panel.stairs(histograms[group, of], edges, fill=True, alpha=0.16, color=style["color"])
                 panel.stairs(histograms[group, of], edges, linewidth=1.4, **style)

@@ -38,7 +38,7 @@ def draw_tradeoff(
     xlabel, ylabel = f"Difference in {scale} {first}", f"Difference in {scale} {second}"
     with figure(ax, options, xlabel=xlabel, ylabel=ylabel, shares="xy" * (not of_time), aspect=1) as canvas:
         angle, reach = np.linspace(0, 2 * math.pi, 121), 0.0
-        for group, style in canvas.styles("group", setting.groups, groups, lines=False).items():
+        for group, style in setting.styles(canvas, groups, lines=False).items():
             slopes = np.zeros((2, *engine.curves.shape[:2]))
             slopes[[0, 1], group, pair], slopes[[0, 1], setting.reference, pair] = 1, -1
             path = _path(engine, slopes, when, of_time=of_time)

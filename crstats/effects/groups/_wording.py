@@ -1,8 +1,12 @@
 """What a comparison says of itself: how it was adjusted, what it assumes, and its Methods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from crstats._types import Label
+from crstats.core._curves import placed_among
+from crstats.display._figure import Canvas
+from crstats.display._palette import Style
 from crstats.display._references import AALEN_JOHANSEN, COX, cite, source
 from crstats.display._sampling import INDEPENDENT
 from crstats.display._wording import describe_group, joined
@@ -45,6 +49,7 @@ class Setting:
     time_name: str
     doubts: tuple[str, ...] = ()  # reasons, each of which can follow "since"
     approximate: bool = False
+    declared: tuple[Label, ...] = ()  # the categories whose order gives each group its colour
 
     @property
     def others(self) -> list[int]:
@@ -56,6 +61,11 @@ class Setting:
 
     def name(self, group: int) -> str:
         return describe_group(self.by, self.groups[group])
+
+    def styles(self, canvas: Canvas, shown: Sequence[int], *, lines: bool = True) -> dict[int, Style]:
+        labels, at = placed_among(self.declared, self.groups)
+        styles = canvas.styles("group", labels, [at[group] for group in shown], lines=lines)
+        return {group: styles[at[group]] for group in shown}
 
     def short_name(self, group: int) -> str:
         """For a row of a figure, whose caption names the column."""

@@ -66,6 +66,7 @@ class GrayTest(Result):
     _doubts: tuple[str, ...]  # that delayed entry casts on every test
     _tables: tuple[RiskTable, ...]  # of each group, over all strata
     _time_name: str
+    _looks: dict[str, Any] = field(default_factory=dict)  # the legend's title and the order of colours
 
     @property
     def robust(self) -> bool:
@@ -132,6 +133,7 @@ class GrayTest(Result):
             variance=self.variance,
             _tables=self._tables,
             _time_name=self._time_name,
+            **self._looks,
             _sampling=self._sampling,
         )
 

@@ -11,7 +11,7 @@ from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats.core._aalen_johansen import VARIANCES, Variance
 from crstats.core._at_risk import entry_notes, has_thin_stretch
 from crstats.core._entry_checks import breakdown_reason, late_start
-from crstats.core._grouped import group_tables, map_large
+from crstats.core._grouped import group_looks, group_tables, map_large
 from crstats.core._score_test import RobustScores
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
@@ -113,6 +113,7 @@ def gray_test(
         _doubts=tuple(shared_doubts),
         _tables=tables,
         _time_name=cohort.time_name,
+        _looks=group_looks(cohort, groups),
         notes=(*cohort.notes, *notes),
         **cohort.provenance(),
     )

@@ -17,6 +17,7 @@ from crstats.data._count_table import CountTable
 from crstats.data._units import unit_of
 from crstats.display._figure import FigureOptions
 from crstats.display._order_plots import draw_binned_order, draw_tails
+from crstats.display._references import cite, source
 from crstats.display._result import CUSTOMARY_LEVEL, HypothesisTest, Result
 from crstats.display._summary import Summary, format_pvalue, precise_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_risk, joined, time_label
@@ -31,11 +32,13 @@ _ASSUMPTIONS = (
     "The test against the order is calibrated where all levels are equal. Its least favourable p-value holds, "
     "in large samples, wherever the order does.",
 )
-_CITATION = "(El Barmi, Kochar and Tsimikas)"  # a manuscript with no year
-_REFERENCES = (
-    "El Barmi, H., Kochar, S. and Tsimikas, J. Likelihood ratio tests for and against ordering of the cumulative "
-    "incidence functions in multiple competing risks and discrete mark variable models.",
+_PAPER = source(
+    "El Barmi, H.; Kochar, S.; Tsimikas, J.",
+    2006,
+    "Likelihood ratio tests for and against ordering of the cumulative incidence functions in multiple competing risks "
+    "and discrete mark variable models. Journal of Statistical Planning and Inference 136, 1588–1607.",
 )
+_CITATION, _REFERENCES = cite(_PAPER), (_PAPER,)
 
 
 def bin_unit(table: CountTable) -> str:

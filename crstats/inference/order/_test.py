@@ -79,8 +79,9 @@ def ordered_lr_test(
 
     References
     ----------
-    El Barmi, H., Kochar, S. and Tsimikas, J. Likelihood ratio tests for and against ordering of the cumulative
-    incidence functions in multiple competing risks and discrete mark variable models.
+    El Barmi, H., Kochar, S. and Tsimikas, J. (2006). Likelihood ratio tests for and against ordering of the cumulative
+    incidence functions in multiple competing risks and discrete mark variable models. Journal of Statistical Planning
+    and Inference 136, 1588–1607.
 
     Examples
     --------

@@ -220,6 +220,7 @@ def test_what_changes_over_time_is_refused(column, value):
 
 
 @pytest.mark.parametrize("estimator", ["crude", "standardized", "weighted", "doubly-robust"])
+@pytest.mark.filterwarnings("ignore:There are fewer than 5 failures")
 def test_a_group_or_cause_without_failures(estimator):
     causes = pd.Categorical(TABLE["cause"].where((TABLE["arm"] == "new") | (TABLE["cause"] != 2), 0), [0, 1, 2, 3])
     with pytest.warns(cr.CrstatsWarning):

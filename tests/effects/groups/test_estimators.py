@@ -23,6 +23,7 @@ def compare(table, estimator, by="arm", adjust_for="x", reference=None, **roles)
     )
 
 
+@pytest.mark.filterwarnings("ignore:There are fewer than 5 failures")
 def test_a_crude_comparison_by_hand():
     table = pd.DataFrame({"time": [1, 2, 3, 4, 1, 2, 3, 4], "cause": [1, 2, 1, 0, 1, 2, 2, 0], "arm": [*"aaaabbbb"]})
     found = compare(table, "crude")
@@ -152,6 +153,7 @@ def test_splitting_a_subject_into_rows_changes_nothing(estimator):
 @pytest.mark.parametrize(
     ("design", "misled"), [(CONFOUNDED, "crude"), (OUTCOME_WRONG, "standardized"), (PROPENSITY_WRONG, "weighted")]
 )
+@pytest.mark.filterwarnings("ignore:The groups' hazard ratio")
 def test_the_doubly_robust_estimate_is_unbiased_where_another_is_not(design, misled):
     table = Design("", 40_000, wrong=design.wrong).table(np.random.default_rng(0))
     truth = true_curves(design, False)[:, :, [50, 150]].ravel()
