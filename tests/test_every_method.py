@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import crstats as cr
-from tests.test_wrong_arguments import FUNCTIONS, SAMPLE, call, good_arguments
+from tests.test_wrong_arguments import FUNCTIONS, SAMPLE, UNKNOWN, call, good_arguments
 
 TAKING_SAMPLES = [
     pytest.param(name, marks=[pytest.mark.r] * (name == "compare_with_r"))
@@ -29,7 +29,8 @@ def outcomes(name, role):
     given = arguments[first] if isinstance(arguments[first], cr.Sample) else SAMPLE
     random, table = np.random.default_rng(0), given.data
     table = table.assign(weights=random.uniform(0.3, 3, len(table)), cluster=np.arange(len(table)) % 31)
-    sample = cr.Sample(table, **given.columns, unit="days", **({role: role} if role else {}))
+    options = ({role: role} if role else {}) | ({"unknown": 9} if given is UNKNOWN else {})
+    sample = cr.Sample(table, **given.columns, unit="days", **options)
     found, waiting = {}, [(name, function, arguments | {first: sample})]
     with warnings.catch_warnings(action="ignore"):
         if first == "fit":

@@ -41,6 +41,9 @@ WRONG = [
 TRIED = 4  # of these for each argument
 SAMPLE = cr.Sample(cohort().data.head(80), time="time", cause="cause", unit="days")
 TABLE = SAMPLE.data.assign(yes=lambda table: table["cause"] == 1, start="2020-01-01", end="2020-03-01")
+UNKNOWN = cr.Sample(
+    TABLE.assign(cause=TABLE["cause"].astype(int).mask(TABLE.index % 7 == 0, 9)), time="time", cause="cause", unknown=9
+)
 MODEL = simulate.block_basu(0, 1, 3)
 VECTORS = {"ftime": TABLE["time"], "fstatus": TABLE["cause"].astype(int)}
 # Good values, by the name of the argument, for those that have no default and those whose default is slow.
@@ -82,6 +85,7 @@ BY_FUNCTION = {
     "compare_groups": {"adjust_for": "x", "estimator": "weighted"},
     "score_predictions": {"risk": np.linspace(0.1, 0.6, SAMPLE.n), "time": 0.5, "cause": 1},
     "pseudo_values": {"time": 0.5, "cause": 1},
+    "tipping_point": {"sample": UNKNOWN},
     "from_risks": {"time": 1},
     "trial": {"time": 1},
     "clustered": {"icc": 0.1, "size": 5},

@@ -228,7 +228,7 @@ def test_a_group_or_cause_without_failures(estimator):
     assert "no failures from cause 3" in found.notes[0]
     assert "no failures from cause 2 in the group arm = old" in found.notes[1]
     assert found.ratio(1)["estimate"].isna().tolist() == [False, True, True]
-    assert found.difference(1)["conf_low"].isna().tolist() == [False, False, True]
+    assert found.difference(1)["conf_low"].isna().tolist() == [False, True, True]
     assert found.at(1)[["estimate", "std_error"]].iloc[4].tolist() == [0, 0]
     assert "no such failure yet" in found.reading
     with pytest.warns(cr.CrstatsWarning, match="may cover less often"):
