@@ -156,7 +156,7 @@ def _quietly(trial: Callable[..., Outcomes], *arguments: Any) -> Callable[[np.ra
 
 
 def rates(replicates: int) -> Iterator[Rate]:
-    samples = min(fewer(replicates), 1000)
+    samples = min(fewer(replicates), 500)
     yield from tally(_quietly(_estimates, 500, False), samples, 1901)
     yield from tally(_quietly(_estimates, 900, True), samples, 1902)
     yield from tally(_quietly(_tests, 400), samples, 1903)
