@@ -13,7 +13,8 @@ from validation.against_r.comparison import Case
 
 TITLE = "survival::coxph, glm and binom.test, as efficacy"
 TOLERANCE = {
-    "efficacy by cause, with limits": 1e-7,
+    "efficacy by cause, with errors": 1e-7,
+    "its limits, without weights": 1e-7,
     "sieve statistic across causes": 1e-7,
     "conditional limits": 1e-7,
     "curve in the mark": 1e-7,
@@ -29,7 +30,7 @@ _R = """function(d, robust) {
     long <- do.call(rbind, lapply(1:2, function(j) cbind(d, j = j, hit = d$cause == j)))
     fit <- coxph(Surv(time, hit) ~ I(arm * (j == 1)) + I(arm * (j == 2)) + I(x * (j == 1)) + I(x * (j == 2)) +
                  strata(j, layer), long, weights = w, id = id, robust = robust, control = fine)
-    b <- unname(coef(fit)[1:2]); v <- vcov(fit)[1:2, 1:2]; margin <- qnorm(0.975) * sqrt(unname(diag(v)))
+    b <- unname(coef(fit)[1:2]); v <- vcov(fit)[1:2, 1:2]; se <- sqrt(unname(diag(v)))
     # At one common time of failure the odds of the treated arm are the same for every failure.
     few <- binom.test(sum(d$few & d$arm == 1), sum(d$few))$conf.int
     f <- d[d$cause > 0, ]
@@ -38,7 +39,7 @@ _R = """function(d, robust) {
     g <- logit(arm ~ mark, f, f$w); x <- cbind(1, f$mark); p <- fitted(g)
     parts <- (x * f$w * (f$arm - p)) %*% solve(crossprod(x, x * f$w * p * (1 - p)))
     ipw <- f$w * f$seen / fitted(logit(seen ~ arm + x + time, f, f$w))
-    list(1 - exp(c(b, b + margin, b - margin)), diff(b)^2 / sum(v * c(1, -1, -1, 1)),
+    list(c(1 - exp(b), exp(b) * se), 1 - exp(b + qnorm(0.975) * c(se, -se)), diff(b)^2 / sum(v * c(1, -1, -1, 1)),
          1 - exp(rev(qlogis(few)) - qlogis(mean(d$arm))), line(g, f$w), sqrt(sum(parts[, 2]^2)),
          line(logit(arm ~ mark, f, ipw), ipw))
 }"""
@@ -60,7 +61,9 @@ def cases(n_random: int) -> Iterator[Case]:
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    return dict(zip(TOLERANCE, call_r(_R, case.table, case.options["weighted"]), strict=True))
+    """With weights our limits allow for heavy subjects, and R's do not."""
+    answer = dict(zip(TOLERANCE, call_r(_R, case.table, case.options["weighted"]), strict=True))
+    return answer | ({"its limits, without weights": None} if case.options["weighted"] else {})
 
 
 def our_answer(case: Case) -> dict[str, Any]:
@@ -72,7 +75,8 @@ def our_answer(case: Case) -> dict[str, Any]:
         warnings.filterwarnings("ignore", "An arm has fewer than", cr.CrstatsWarning)
         few = cr.efficacy_by_cause(cr.Sample(table.assign(few=1 * table["few"]), time="one", cause="few"), "arm").tidy()
     values = [
-        by_cause.tidy()[["estimate", "conf_low", "conf_high"]].to_numpy().T.ravel(),
+        by_cause.tidy()[["estimate", "std_error"]].to_numpy().T.ravel(),
+        by_cause.tidy()[["conf_low", "conf_high"]].to_numpy().T.ravel(),
         [by_cause.sieve_test.statistic],
         few[["conf_low", "conf_high"]].to_numpy().ravel(),
         line["estimate"],
