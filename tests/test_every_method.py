@@ -41,7 +41,7 @@ def outcomes(name, role):
                 found[key] = value = call(function, arguments)
             except cr.InputError as error:
                 found[key] = value = error
-            for member, method in inspect.getmembers(type(value), inspect.isfunction):
+            for member, _ in inspect.getmembers(type(value), inspect.isfunction):
                 full = f"{type(value).__name__}.{member}"
                 if isinstance(value, cr.Result) and not re.match("_|to_|plot|save|tidy", member) and full not in found:
                     found[full] = None
@@ -50,7 +50,7 @@ def outcomes(name, role):
 
 
 def numbers(value):
-    table = pd.DataFrame(value.tidy() if isinstance(value, cr.Result) else value)
+    table = pd.DataFrame(value.tidy() if isinstance(value, cr.Result) else [value] if np.isscalar(value) else value)
     return table.select_dtypes("number").to_numpy(float)
 
 
@@ -64,7 +64,7 @@ def test_weights_and_clusters_are_honoured_or_refused_by_name(name, role):
             assert isinstance(plain[key], Exception) or f"{role}=" in str(value), (key, value)
             continue
         if isinstance(value, cr.Result) and not (name in DESCRIPTIVE and role == "cluster"):
-            assert {"weights": "Effective sample size", "cluster": "Clusters"}[role] in repr(value), key
+            assert {"weights": "effective sample size", "cluster": "clusters"}[role] in repr(value).lower(), key
         columns = set(value.columns) if isinstance(value, pd.DataFrame) else set()
         uncertain = isinstance(value, cr.Result) or columns & {"std_error", "conf_low", "p_value"}
         if role == "weights" or (uncertain and name not in DESCRIPTIVE):

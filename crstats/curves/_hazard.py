@@ -173,12 +173,13 @@ class CauseSpecificHazard(GroupedCurves):
                 values = {name: column[cause, followed] for name, column in smoothed.items()}
                 if np.nanmax(values["estimate"], initial=0.0) > highest:
                     peak = np.nanargmax(values["estimate"])
-                    if not (values["conf_high"] < values["conf_low"][peak]).any():
-                        continue  # a flat hazard has a highest point too, by chance
                     highest, low, high = (values[name][peak] for name in ("estimate", "conf_low", "conf_high"))
+                    if not (values["conf_high"] < low).any():
+                        sentence = ""  # a flat hazard has a highest point too, by chance
+                        continue
                     where = f" with {describe_group(self.by, self.groups[group])}" if self.by else ""
                     sentence = (
-                        " While enough are at risk, the highest clear peak of a smoothed hazard is that of "
+                        " While enough are at risk, the highest peak of a smoothed hazard is that of "
                         f"{describe_cause(label)}{where} "
                         f"near {describe_time(self._time_name, float(f'{times[peak]:.3g}'))}, at "
                         f"{self._show(highest, low, high)} failures per {person_time(self._time_name)}."

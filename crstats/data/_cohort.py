@@ -104,7 +104,7 @@ class Cohort:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return replace(Sampling.of(self.rows.whole, self.columns), unknown=self.treated)
+        return replace(Sampling.of(self.rows.whole, self.columns), time_name=self.time_name, unknown=self.treated)
 
     @cached_property
     def n_unknown(self) -> int:
@@ -225,7 +225,9 @@ class Cohort:
         if not dropped.any():
             return self, ~dropped
         index = self.frame.index[np.sort(self.rows.position[dropped])]
-        cohort = replace(self, rows=self.rows.take(~dropped), n_dropped=self.n_dropped + len(index))
+        cohort = replace(
+            self, rows=with_mean_weight_one(self.rows.take(~dropped)), n_dropped=self.n_dropped + len(index)
+        )
         cohort = cohort.with_notes(warn(dropped_note(missing, dropped, index)))
         self.require_several_clusters(cohort.rows)
         return cohort, ~dropped

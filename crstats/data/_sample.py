@@ -16,6 +16,7 @@ from crstats.data._checks import join_near_ties
 from crstats.data._cohort import Cohort
 from crstats.data._dates import Clock
 from crstats.data._rows import after_landmark
+from crstats.data._sampling import with_mean_weight_one
 from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indicators, unused_name
 from crstats.data._units import SECONDS, check_conversion, check_unit, convert, with_unit
 from crstats.data._unknown import refusal
@@ -383,7 +384,7 @@ class Sample:
         """
         rows = after_landmark(self._cohort.rows, time)
         exits, entries, joined = join_near_ties(rows.time, np.asarray(rows.entry))
-        rows = replace(rows, time=exits, entry=entries)
+        rows = with_mean_weight_one(replace(rows, time=exits, entry=entries))
         self._cohort.require_several_clusters(rows)
         cohort = self._cohort.with_notes(
             *joined,

@@ -27,6 +27,7 @@ class Sampling:
     n_clusters: int = 0
     start: float = 0.0  # the earliest entry
     delayed: bool = False
+    time_name: str = "time"
     unknown: UnknownCauses | None = None
 
     @classmethod
@@ -60,7 +61,8 @@ def with_mean_weight_one(rows: Rows) -> Rows:
     if rows.weight is None:
         return rows
     weight = rows.weight / rows.weight.max()
-    return replace(rows, weight=weight / np.average(weight, weights=rows.counts))
+    first, counts = (each if each is None else np.delete(each, rows.successive[1]) for each in (weight, rows.counts))
+    return replace(rows, weight=weight / np.average(np.asarray(first), weights=counts))
 
 
 def canonical_clusters(column: pd.Series, codes: Integers) -> Integers:

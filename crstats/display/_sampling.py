@@ -7,7 +7,7 @@ from crstats.data._sampling import Sampling
 from crstats.data._unknown import UnknownCauses
 from crstats.display._references import cite, source
 from crstats.display._summary import Summary
-from crstats.display._wording import joined, percent
+from crstats.display._wording import describe_time, joined, percent
 
 INDEPENDENT = "Subjects are independent."
 LU_TSIATIS = source(
@@ -48,7 +48,10 @@ def sampling_methods(sampling: Sampling, n_dropped: int) -> list[str]:
     if sampling.delayed:
         sentences.append("Subjects counted as at risk only after their entry (left truncation).")
     elif sampling.start > 0:
-        sentences.append("The analysis was conditional on no failure before a common time of entry (a landmark).")
+        when = describe_time(sampling.time_name, sampling.start)
+        sentences.append(
+            f"The analysis was conditional on no failure by {when}, from when all were followed (a landmark)."
+        )
     if sampling.weights is not None:
         sentences.append(
             f"Subjects were weighted by {listing([sampling.weights])}, taken as known sampling weights (effective "

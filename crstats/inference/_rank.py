@@ -16,7 +16,7 @@ from crstats.core._at_risk import entry_notes
 from crstats.core._row_influence import HazardRows
 from crstats.data._sample import Sample, cohort_of
 from crstats.display._figure import FigureOptions
-from crstats.display._references import REVIEW, SUN_TIWARI, cite
+from crstats.display._references import REVIEW, SUN_TIWARI, cite, source
 from crstats.display._summary import Summary, format_number
 from crstats.display._test_process import draw_running_score
 from crstats.inference._cause_test import CauseTest, table_to_compare
@@ -50,6 +50,13 @@ _SCORE_WORDS = {
 _SIGNED_NOTE = (
     "Some scores are negative, so this result orders neither the hazards nor the incidences. For those, use "
     'supremum_test with ordering="hazard" or with weight="incidence".'
+)
+
+_YIP_LAM = source(
+    "Yip, P.; Lam, K. F.",
+    1992,
+    "A class of non-parametric tests for the equality of failure rates in a competing risks model. "
+    "Communications in Statistics: Theory and Methods 21, 2541–2556.",
 )
 
 
@@ -183,8 +190,8 @@ class RankTest(CauseTest):
                 f"{variance} variance."
             )
         return [
-            f"The risks of {first} and {second} were compared by a {self._sides()} linear rank test with {scores}"
-            + (", taking the null variance to be that without censoring." if printed else "."),
+            f"The risks of {first} and {second} were compared by a {self._sides()} linear rank test {cite(_YIP_LAM)} "
+            f"with {scores}" + (", taking the null variance to be that without censoring." if printed else "."),
             *self._direction_methods(),
             *self._window_methods(),
             self._pvalue_methods(exact="the exact law of the sum of scores", limit="the normal limit"),

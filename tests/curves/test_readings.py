@@ -122,3 +122,11 @@ def test_a_zero_has_its_reason_and_a_large_time_is_written_out():
     rows = [(1e6 * time, *rest) for time, *rest in [*arm("a", {2: 20}), *arm("b", {})]]
     reading = cr.cumulative_incidence(counted(*rows), "arm").reading
     assert reading.startswith("By time 10000000, ") and reading.endswith("0.0% for arm = b (no such failure yet).")
+
+
+def test_a_lower_curves_peak_is_not_called_the_highest():
+    flat = -np.log(1 - np.arange(1, 41) / 41) * 2  # a hazard of 0.5 throughout
+    humped = np.append(np.linspace(4.5, 5.5, 50), np.linspace(0.5, 9, 10))
+    table = {"time": [*flat, *humped, *[10] * 940], "cause": [1] * 100 + [0] * 940, "g": [0] * 40 + [1] * 1000}
+    assert "peak" in cr.cause_specific_hazard(sample_of({name: each[40:] for name, each in table.items()})).reading
+    assert "peak" not in cr.cause_specific_hazard(sample_of(table), "g").reading

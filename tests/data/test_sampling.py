@@ -72,3 +72,11 @@ def test_a_few_dominant_rows_get_a_warning(heavy):
     table.loc[: len(heavy) - 1, "w"] = heavy
     with pytest.warns(cr.CrstatsWarning, match="a few rows dominate.*index 0"):
         sample_of(table, weights="w")
+
+
+def test_dropping_rows_before_or_within_a_fit_gives_the_same_likelihood():
+    table = surveyed_table().assign(x=lambda table: table["x"].mask(table["w"] > 2))
+    with pytest.warns(cr.CrstatsWarning, match="Dropped"):
+        within = cr.cause_specific_cox(sample_of(table, weights="w"), "x")
+    before = cr.cause_specific_cox(sample_of(table.dropna(), weights="w"), "x")
+    pd.testing.assert_frame_equal(within.schoenfeld_residuals(), before.schoenfeld_residuals())

@@ -41,6 +41,7 @@ def test_the_old_time_is_still_known_as_the_outcome():
 def test_results_name_the_unit_also_after_pickling():
     result = pickle.loads(pickle.dumps(cr.cumulative_incidence(in_days().in_units("years"))))
     assert "By 2 years," in result.reading
+    assert "no failure by 1 year," in cr.cumulative_incidence(in_days().in_units("years").landmark(1)).methods
     assert "Landmark at 1 year:" in in_days().in_units("years").landmark(1).notes[-1]
 
 

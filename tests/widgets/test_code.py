@@ -27,6 +27,8 @@ NOT_IN_THIS_CODE = {
     "risk": "has a row per subject too",
     "test_terms": "is among the tables of a fit",
 }
+# These have no control in the panel.
+ONLY_IN_CODE = set()
 
 
 def panel_for(scenario, **options):
