@@ -6,6 +6,9 @@ each cluster's score had its information as variance, the sandwich would have a 
 a factor on the variance, and the variance gives Satterthwaite's degrees of freedom (for several contrasts, those of
 Tipton and Pustejovsky, 2015). Each baseline counts as one more coefficient. With C like clusters and a covariate
 that varies within them, this is `WaldLaw(C)`.
+
+That takes the subjects of a cluster as independent. If they are alike, a very large cluster varies far more than its
+information says, so with very uneven clusters no law is narrower than that of their effective number.
 """
 
 import math
@@ -18,13 +21,13 @@ import pandas as pd
 from scipy import special
 
 from crstats._types import Floats, Integers
+from crstats.core._few_clusters import FEWEST_CARRIERS, UnevenClusters, uneven_clusters
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import counted
 from crstats.core._sandwich import Units, WaldLaw, variance_carriers
 from crstats.core._sums import quotient, weighted_products
 
 _LEAST_SHARE = 0.2  # of the true variance that the sandwich must be expected to show
-_FEWEST_CARRIERS = 4
 _MOST_LEVERAGE = 0.75
 _MOST_NUMBERS = 2e7
 _MOST_PAIRED = 120  # clusters whose products with one another count; those of lighter ones are negligible
@@ -51,7 +54,7 @@ _UNKNOWN = ContrastLaw(2.0, math.nan, 1.0)
 
 def is_rough(law: WaldLaw) -> bool:
     """Whether so few clusters carry a contrast that no correction can be trusted."""
-    return (law.carriers if isinstance(law, ContrastLaw) else law.clusters) < _FEWEST_CARRIERS
+    return (law.carriers if isinstance(law, ContrastLaw) else law.clusters) < FEWEST_CARRIERS
 
 
 def is_unknown(law: WaldLaw) -> bool:
@@ -70,6 +73,7 @@ class Leverage:
     expected: Floats  # failures in each cell
     cross: Floats  # cells × parameters: the information between the cell's baseline and the parameters
     picks: Floats  # the caller's coefficients × parameters
+    uneven: UnevenClusters | None = None
     known: dict[tuple[bytes, int | None], WaldLaw] = field(default_factory=dict)  # tables and readings ask alike
 
     def law(self, contrasts: Floats, baseline: int | None = None) -> WaldLaw:
@@ -106,7 +110,11 @@ class Leverage:
         spread = sum(
             np.square(np.einsum("...ss", blocks)).sum() + (blocks * blocks.mT).sum() for blocks in (seen, between)
         )
-        return ContrastLaw(1 + size * (size + 1) / spread, float(np.mean(1 / shares)), held.sum() ** 2 / (held @ held))
+        clusters, shortfall = 1 + size * (size + 1) / spread, float(np.mean(1 / shares))
+        if self.uneven:
+            widest = self.uneven.law
+            clusters, shortfall = min(clusters, widest.clusters), max(shortfall, widest._inflation**2)
+        return ContrastLaw(clusters, shortfall, held.sum() ** 2 / (held @ held))
 
     def _by_cluster(self, per_cell: Floats) -> Floats:
         n_clusters, lines = len(self.information), per_cell.reshape(len(per_cell), -1).T
@@ -210,4 +218,4 @@ def laws_of_fit(parts: Sequence[Evaluation], units: Units, layout: Integers | No
     root = axes.T / np.sqrt(np.maximum(values, 1e-14 * values.max(initial=0.0)))[:, None]
     baseline = (np.arange(len(parts))[:, None] * n_strata + keys // units.size).ravel()
     cells = np.tile(keys % units.size, len(parts)), baseline, expected.ravel(), cross.reshape(len(baseline), size)
-    return Leverage(information, root, *cells, np.eye(size))
+    return Leverage(information, root, *cells, np.eye(size), uneven_clusters(units))

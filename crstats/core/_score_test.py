@@ -13,16 +13,16 @@ from crstats._progress import progress
 from crstats._types import Floats, Integers, Label
 from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._censoring import sums_by
+from crstats.core._few_clusters import FEW_CLUSTERS, FEWEST_CLUSTERS, UnevenClusters, uneven_clusters
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import Units, WaldLaw
+from crstats.core._small_strata import SmallStrata, small_strata, summed_rows
 from crstats.core._sums import quotient, weighted_products
 from crstats.display._references import LIN_WEI, cite
 
-FEW_CLUSTERS = 30
 FEW_EXPECTED = 5
 
 _SINGULAR = 1e-11
-_FEW_CLUSTERS_PER_GROUP = 6
 # A sandwich shrinks when a small group happens to have few failures, so such a group needs more of them.
 _SMALL_SHARE = 0.3
 _FEW_EXPECTED_IF_SMALL = 10
@@ -72,37 +72,55 @@ class RobustScores(GroupScores):
     typical_weight: float  # of a failure
     clusters: int  # 0 without any
     clusters_by_group: Integers
+    small: SmallStrata | None = None
+    uneven: UnevenClusters | None = None
+
+    @property
+    def _totals(self) -> tuple[int, int]:
+        """How many independent totals make the covariance, or 0 for many subjects, and the baselines among them."""
+        small = self.small
+        if small and small.summed:
+            return small.n_totals, 0
+        # Where whole units belong to a group, each baseline that they share takes a degree of freedom.
+        whole = bool(self.clusters_by_group.sum() == self.clusters)
+        return (small.n_units, small.n_strata * whole) if small and small.nested else (self.clusters, int(whole))
 
     @property
     def corrected(self) -> bool:
-        return 0 < self.clusters < FEW_CLUSTERS
+        count, baselines = self._totals
+        return 0 < count < FEW_CLUSTERS or baselines > 1
 
     @property
     def pvalue(self) -> float:
-        """With C clusters the statistic T cannot pass C. If they are few, T/(1 − T/C) takes Hotelling's law."""
-        if not self.corrected:
+        """With C totals the statistic T cannot pass C. If they are few, T/(1 − T/C) takes Hotelling's law."""
+        if not (self.corrected or self.uneven):
             return super().pvalue
-        # Where whole clusters belong to a group, the common baseline takes one more degree of freedom.
-        free = self.clusters - (self.clusters_by_group.sum() == self.clusters)
-        if free <= self.df:
+        count, baselines = self._totals
+        if (free := count - baselines) <= self.df:
             return np.nan
-        centred = free * self.statistic / max(self.clusters - self.statistic, 1e-300)
-        return float(np.maximum(WaldLaw(free).joint_pvalue(centred, self.df), 2.0 ** (1 - self.clusters)))
+        centred = free * self.statistic / max(count - self.statistic, 1e-300)
+        # Uneven clusters count as fewer, but a test of many groups keeps two degrees of freedom for its variance.
+        effective = min(free, max(self.uneven.law.clusters, self.df + 2)) if self.uneven else free
+        return float(np.maximum(WaldLaw(effective).joint_pvalue(centred, self.df), 2.0 ** (1 - count)))
 
     def among(self, kept: Integers) -> Self:
         return replace(super().among(kept), clusters_by_group=self.clusters_by_group[kept])
 
     def cluster_notes(self, labels: Sequence[Label]) -> list[str]:
-        """A warning if a group is in so few clusters that the test can hardly see a difference."""
-        if not self.clusters or (fewest := int(self.clusters_by_group.min())) >= _FEW_CLUSTERS_PER_GROUP:
-            return []
+        """Warnings if the clusters are too uneven, cut across small strata, or leave a group in very few."""
+        notes = list(self.uneven.notes()) if self.uneven else []
+        if self.small and not self.small.nested:
+            notes.append(self.small.warning())
+        if not self.clusters or (fewest := int(self.clusters_by_group.min())) >= FEWEST_CLUSTERS:
+            return notes
         label = labels[int(self.clusters_by_group.argmin())]
         return [
+            *notes,
             warn(
                 f"Group {listing([label])} is in only {plural(fewest, 'cluster')}. "
                 "The evidence comes from the differences between clusters, so the test has little power, and its "
                 "p-value is rough."
-            )
+            ),
         ]
 
     def too_few(self) -> list[str]:
@@ -115,10 +133,21 @@ class RobustScores(GroupScores):
 
 
 def describe_robust_law(scores: RobustScores) -> str:
-    """A sentence for the Methods."""
-    summed = "summed within clusters" if scores.clusters else "of each subject"
-    sentence = f"The variance came from the score residuals {summed}, under the null hypothesis {cite(LIN_WEI)}."
-    return sentence + " As there were few clusters, p-values came from Hotelling's law." * scores.corrected
+    """Sentences for the Methods."""
+    small = scores.small if scores.small and scores.small.nested else None
+    units = "strata" if small and small.summed else "clusters" if scores.clusters else ""
+    summed = f"summed within {units}" if units else "of each subject"
+    sentences = [f"The variance came from the score residuals {summed}, under the null hypothesis {cite(LIN_WEI)}."]
+    if small and (small.summed or scores._totals[1]):
+        sentences.append(small.method())
+    if scores.uneven:
+        sentences.append(
+            f"As the {units} were very uneven, p-values came from Hotelling's law with their effective number "
+            f"({scores.uneven.law.clusters:.1f})."
+        )
+    elif scores.corrected:
+        sentences.append(f"As there were few {units or 'subjects'}, p-values came from Hotelling's law.")
+    return " ".join(sentences)
 
 
 def logrank_scores(sets: RiskSets, codes: Integers, n_groups: int) -> GroupScores:
@@ -142,10 +171,10 @@ def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats
     ``weight`` multiplies each slot's part. Any censoring groups must lie within the groups, so that the likelihood's
     score residuals need only one pass over the carried rows for each group.
     """
-    units, clusters = Units.of(sets.rows), sets.rows.n_clusters
-    by_group = np.zeros(n_groups, dtype=np.intp)
-    if clusters:
-        by_group[:] = [np.count_nonzero(np.bincount(units.code[codes == group])) for group in range(n_groups)]
+    small, cluster, clusters = small_strata(sets.rows, sets.row_strata), sets.rows.cluster, sets.rows.n_clusters
+    units, by_group = Units.of(summed_rows(sets.rows, sets.row_strata, small)), np.zeros(n_groups, dtype=np.intp)
+    if cluster is not None:
+        by_group[:] = [np.count_nonzero(np.bincount(cluster[codes == group])) for group in range(n_groups)]
     if not len(sets.time):
         return RobustScores(np.zeros(n_groups), np.zeros(n_groups), np.zeros((n_groups,) * 2), 1.0, clusters, by_group)
 
@@ -181,7 +210,8 @@ def robust_scores(sets: RiskSets, codes: Integers, n_groups: int, weight: Floats
     lines[np.einsum("ij,ij->i", lines, lines) <= 1e-20 * weight.max() ** 2 * expected.sum()] = 0.0
     score = sums_by(failed_codes, sets.failed_counts * weight.take(sets.slot), n_groups)
     score -= shares @ (weight * sets.failures)
-    return RobustScores(score, expected, lines @ lines.T, failure_weight(sets), clusters, by_group)
+    uneven = uneven_clusters(units)
+    return RobustScores(score, expected, lines @ lines.T, failure_weight(sets), clusters, by_group, small, uneven)
 
 
 def failure_weight(sets: RiskSets) -> float:

@@ -8,11 +8,11 @@ import numpy as np
 from crstats._errors import listing, plural, warn
 from crstats._types import Label
 from crstats.core._at_risk import FEW_AT_RISK, describe_span, enough_at_risk, few_units
+from crstats.core._few_clusters import too_few_clusters
 from crstats.core._sandwich import Units
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 
-FEW_CLUSTERS = 6  # effective ones; from here on the t law keeps the coverage
 _FEW_FAILURES = 5
 _LEAST_EFFECTIVE_SHARE, _LARGEST_ROW_SHARE = 0.1, 0.2  # as for the whole sample
 
@@ -44,7 +44,8 @@ def _fault(table: RiskTable, rows: Rows, grouped: bool, stop: float, time_name: 
             "all subjects are in one cluster. Errors come from the differences between clusters, so there are no "
             "standard errors or limits. Merge groups, or leave cluster= out to describe this cluster alone."
         )
-    if (clusters := Units.of(rows).law.clusters) < FEW_CLUSTERS - 0.5:
+    if too_few_clusters(law := Units.of(rows).law):
+        clusters = law.clusters
         uneven = f", so uneven that they count as {clusters:.1f}" if clusters < rows.n_clusters - 0.5 else ""
         return "few", (
             f"there are only {plural(rows.n_clusters, 'cluster')}{uneven}. Standard errors from so few are rough and "

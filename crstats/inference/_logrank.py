@@ -27,6 +27,7 @@ from crstats.core._score_test import (
     observed_failures,
     robust_scores,
 )
+from crstats.core._small_strata import summed_rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.display._figure import FigureOptions
 from crstats.display._references import COX, cite, source
@@ -141,12 +142,14 @@ class LogRankTest(HypothesisTest):
             return None
         if best.infinite.any():
             return None
-        covariance, units, fitted = best.covariance, Units.of(self._sets.rows), best.evaluations()
+        small = self._scores.small if isinstance(self._scores, RobustScores) else None
+        units = Units.of(summed_rows(self._sets.rows, self._sets.row_strata, small))
+        covariance, fitted = best.covariance, best.evaluations()
         if self.robust:
             covariance = covariance @ units.covariance(fitted[0].score_residuals()) @ covariance
         laws = laws_of_fit(fitted, units)
         margins = np.sqrt(np.diag(covariance)) * [law_of(laws, pick).critical(_LEVEL) for pick in np.eye(len(matrix))]
-        return np.exp(best.coefficients[:, None] + np.outer(margins, [0, -1, 1]))
+        return np.exp(best.coefficients[:, None] + np.column_stack([np.zeros(len(margins)), -margins, margins]))
 
     def _size(self) -> str:
         names = [describe_group(self.by, group) for group in self.groups]
@@ -203,6 +206,8 @@ class LogRankTest(HypothesisTest):
         facts = [("Degrees of freedom", str(self.df))]
         if self._competing:
             facts.append(("Compares", "rates among those free of any failure; for the risks, use gray_test"))
+        if self._sampling.weights is not None:
+            facts.append(("Counts", "n and n_event are heads; observed and expected are weighted, with mean weight 1"))
         table = self._counts if self._sampling.weights is not None else self._counts.drop(columns="observed")
         return self._test_summary(
             self._name, facts=tuple(facts), table=table, assumptions=assumptions, references=(MANTEL,), size=size

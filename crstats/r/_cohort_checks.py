@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from crstats._errors import CrstatsWarning, UndefinedError, warn
-from crstats._types import Floats
+from crstats._errors import ConvergenceError, CrstatsWarning, UndefinedError, warn
+from crstats._types import Floats, Label
+from crstats.core._score_test import RobustScores
+from crstats.core._small_strata import stratum_codes
 from crstats.core._sums import weighted_products
 from crstats.curves._incidence import cumulative_incidence
 from crstats.data._cohort import Cohort
@@ -15,6 +17,7 @@ from crstats.data._rows import Rows
 from crstats.data._sample import as_sample
 from crstats.inference._logrank import logrank_test
 from crstats.r.objects._session import call_r
+from crstats.regression.cox._regression import cause_specific_cox
 from crstats.regression.fine_gray._result import FineGrayFit
 
 Answers = tuple[dict[str, Any], dict[str, Any]]  # ours and R's
@@ -23,7 +26,8 @@ ERRORS = "standard error of incidence"
 LOGRANK = "robust log-rank statistic"
 COEFFICIENTS = "Fine–Gray coefficients"
 KNOWN_WEIGHTS = "Fine–Gray covariance with known weights"
-TOLERANCE = dict.fromkeys([ERRORS, LOGRANK, COEFFICIENTS, KNOWN_WEIGHTS], 1e-8)
+COX, COX_COVARIANCE = "Cox coefficients", "robust Cox covariance"
+TOLERANCE = dict.fromkeys([ERRORS, LOGRANK, COEFFICIENTS, KNOWN_WEIGHTS, COX, COX_COVARIANCE], 1e-8)
 
 _MOST_CELLS = 20_000_000  # rows × times × states, which R holds for the influence on a curve
 _MOST_EXPANDED = 2_000_000
@@ -56,6 +60,14 @@ _LOGRANK = (
         Surv(entry, time, status == cause) ~ factor(group) + strata(stratum), d, weights = weight, cluster = unit,
         ties = "breslow", control = control)$rscore), error = function(e) NA))
 }"""
+)
+_COX = (
+    "function(d, x) tryCatch({"
+    + _PREPARE
+    + """fit <- survival::coxph(Surv(entry, time, status == 1) ~ x + strata(stratum), d, weights = weight,
+                           cluster = unit, ties = "efron", control = control)
+    list(coef = unname(coef(fit)), var = fit$var)
+}, error = function(e) list(error = conditionMessage(e)))"""
 )
 # Each competing failure gets a row for every later failure time, with its weight from survfit's curves.
 _FINE_GRAY = (
@@ -103,12 +115,12 @@ def rows_as_table(rows: Rows, **further: Any) -> pd.DataFrame:
 
 def rows_of_fit(fit: FineGrayFit) -> tuple[pd.DataFrame, Floats]:
     """With the status 1 for its cause and 2 for any other, and their covariates."""
-    units, sets = fit._solution.units, fit._solution.risk_sets
-    stratum = np.repeat(np.arange(len(sets.row_strata) - 1), np.diff(sets.row_strata))
+    scaling, sets = fit._solution.scaling, fit._solution.risk_sets
+    stratum = stratum_codes(sets.row_strata)
     status = np.where(sets.rows.status == sets.status, 1, 2 * (sets.rows.status > 0))
     table = rows_as_table(sets.rows, status=status, group=sets.groups, stratum=stratum)
     covariates = (fit._solution.fitted.likelihood.matrix + fit._strata.offsets[:, stratum]).T
-    return table, covariates[table.index] * units.spread + units.centre
+    return table, covariates[table.index] * scaling.spread + scaling.centre
 
 
 def compare_errors(cohort: Cohort, by: Any, table: pd.DataFrame, notes: list[str]) -> Answers:
@@ -126,18 +138,45 @@ def compare_errors(cohort: Cohort, by: Any, table: pd.DataFrame, notes: list[str
 
 def compare_logrank(cohort: Cohort, by: Any, strata: Any, table: pd.DataFrame, notes: list[str]) -> Answers:
     """For each cause that can be tested."""
-    ours = []
+    ours, summed = [], False
     for status in sorted(set(table["status"]) - {0}):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CrstatsWarning)
-                ours.append(logrank_test(as_sample(cohort), by, cohort.causes[status - 1], strata=strata).statistic)
+                test = logrank_test(as_sample(cohort), by, cohort.causes[status - 1], strata=strata)
+            ours.append(test.statistic)
+            summed = isinstance(scores := test._scores, RobustScores) and bool(scores.small and scores.small.summed)
         except UndefinedError:
             ours.append(np.nan)
+    if summed:
+        table = table.assign(cluster=table["stratum"])
+        notes.append("The strata are small, so the log-rank test takes them as its clusters, here and in R.")
     theirs = call_r(_LOGRANK, table)
     if not (both := ~np.isnan(ours) & ~np.isnan(theirs)).all():
         notes.append("The log-rank test of some cause is undefined here or in R, and is not compared.")
     return ({LOGRANK: np.array(ours)[both]}, {LOGRANK: theirs[both]}) if both.any() else ({}, {})
+
+
+def compare_cox(cohort: Cohort, formula: Any, cause: Label, strata: Any, notes: list[str]) -> Answers:
+    """The cause-specific model of one cause, with Efron's ties and the robust variance."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CrstatsWarning)
+            fit = cause_specific_cox(as_sample(cohort), formula, causes=[cause], strata=strata)
+    except (ConvergenceError, UndefinedError):
+        fit = None
+    if fit is None or fit._cox.model.infinite.any():
+        notes.append("The Cox model of this formula has no finite estimates, and is not compared.")
+        return {}, {}
+    model, scale = fit._cox.model, fit._scale
+    rows, stratum = model.data.rows, stratum_codes(model.data.strata)
+    table = rows_as_table(rows, status=1 * (rows.status == model.causes[0] + 1), stratum=stratum)
+    found = call_r(_COX, table, model.data.design_matrix().T[table.index] * scale)
+    if "error" in found:
+        notes.append(warn(f"R's coxph stops with an error ({found['error'][0]}), so the Cox fit is not compared."))
+        return {}, {}
+    ours = {COX: model.parameters / scale, COX_COVARIANCE: model.covariance / np.outer(scale, scale)}
+    return ours, {COX: found["coef"], COX_COVARIANCE: found["var"]}
 
 
 def compare_fine_gray(fit: FineGrayFit, notes: list[str]) -> Answers:
@@ -156,13 +195,15 @@ def compare_fine_gray(fit: FineGrayFit, notes: list[str]) -> Answers:
         "check the part of the variance that comes from estimating the weights of those rows, nor any correction of "
         "limits and p-values for few clusters."
     )
+    if fit._model.summed:
+        notes.append("The strata are small, so the Fine–Gray fit takes them as its clusters, here and in R.")
     ours = {COEFFICIENTS: fit.coefficients, KNOWN_WEIGHTS: _with_known_weights(fit)}
     return ours, {COEFFICIENTS: found["coef"], KNOWN_WEIGHTS: found["var"]}
 
 
 def _with_known_weights(fit: FineGrayFit) -> Floats:
     solution = fit._solution
-    fitted, sets, scale = solution.fitted, solution.risk_sets, solution.units.scale
+    fitted, sets, scale = solution.fitted, solution.risk_sets, solution.scaling.scale
     residuals = -fitted.exposures()[1]
     residuals[:, sets.failed] += fitted.likelihood.failed_matrix - fitted.mean[:, sets.slot]
     return weighted_products(solution.totals(residuals), None, solution.inverse) / np.outer(scale, scale)

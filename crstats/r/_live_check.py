@@ -1,7 +1,7 @@
 """Checking crstats against a live R, on a user's data or in the package's own validation."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias, Unpack
 
@@ -166,7 +166,8 @@ def compare_with_r(
         `logrank_test` is compared in its place. Without `by`, the strata are those of the Fine–Gray fit.
     formula, cause, censoring_groups : optional
         As for `fine_gray`, which is then compared with ``cmprsk::crr``, or where that cannot fit the model with
-        ``survival::coxph``. R needs minutes for 10,000 rows.
+        ``survival::coxph``. R needs minutes for 10,000 rows. With weights or clusters, `cause_specific_cox` of the
+        same formula and cause is compared with ``coxph`` too.
 
     Returns
     -------
@@ -187,6 +188,7 @@ def compare_with_r(
     if cohort.rows.total() > _MOST_SUBJECTS:
         raise InputError(f"R needs a row per subject, and the limit is {_MOST_SUBJECTS:,}. Compare a part of the data.")
     versions = r_versions(["cmprsk", "survival"])
+    formula, strata = (list(given) if isinstance(given, Iterator) else given for given in (formula, strata))
     options = {"cause": cause, "censoring_groups": censoring_groups, "strata": None if as_list(by) else strata}
     fit = None if formula is None else fine_gray(sample, formula, **options)
 
@@ -198,6 +200,8 @@ def compare_with_r(
         answers = _compare_with_survfit(cohort, by, strata, notes)
     if fit is not None:
         answers.append(_compare_fit(fit, notes))
+        if cohort.rows.surveyed:
+            answers.append(_cohort_checks.compare_cox(cohort_of(sample), formula, fit.cause, options["strata"], notes))
         notes += fit.notes
         if as_list(by) and as_list(strata):
             notes.append("The strata are those of the test. To compare a stratified fit, leave by= out.")

@@ -1,6 +1,7 @@
 """The score test that a fit's effects are constant over time (Grambsch and Therneau, 1994), for one cause."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from crstats._types import Floats, Integers
 from crstats.core._collinearity import find_dependence
 from crstats.core._leverage import subject_leverages
 from crstats.core._likelihood import Evaluation, PartialLikelihood
-from crstats.core._sandwich import NORMAL, Units
+from crstats.core._sandwich import NORMAL, Units, WaldLaw
+from crstats.core._small_strata import small_strata, stratum_codes
 from crstats.core._sums import weighted_products
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects
@@ -23,7 +25,7 @@ class Drift:
     """The scores for adding each term × g(t) to a fitted model, unless it has a time-varying effect already.
 
     ``inverse`` is that of the fit's information. With ``sandwich``, the scores' variance comes from their residuals,
-    summed within any clusters or subjects.
+    summed within any clusters or subjects, or within small strata.
     """
 
     def __init__(
@@ -52,8 +54,12 @@ class Drift:
         self.variance = self.information = adjusted @ there.information[:, size:]
         rows = model.risk_sets.rows
         self.sampled = rows.surveyed
-        self.jackknifed = sandwich and rows.whole.weight is not None and rows.cluster is None
-        if sandwich and not rows.surveyed and rows.subject is None:
+        self.small = small = small_strata(rows, model.risk_sets.row_strata) if sandwich else None
+        summed = bool(small and small.summed)
+        self.jackknifed = sandwich and rows.whole.weight is not None and rows.cluster is None and not summed
+        if summed:
+            self.variance, self.law = _by_stratum(there, adjusted)
+        elif sandwich and not rows.surveyed and rows.subject is None:
             self.variance = weighted_products(there.score_residuals(), model.risk_sets.counts, adjusted)
         elif sandwich:
             units = Units.of(rows)
@@ -66,6 +72,8 @@ class Drift:
                 # miss a fifth of the variance, and the test rejects twice as often as it should.
                 totals /= 1 - subject_leverages(there, units)
             self.variance = totals @ totals.T
+        if small and not (summed or self.jackknifed):  # the leverages include the baselines' share
+            self.variance = self.variance * small.shortfall
 
         parts = [
             (term, np.flatnonzero((tested >= own.start) & (tested < own.stop))) for term, own in fixed.terms.items()
@@ -103,6 +111,19 @@ class Drift:
         inverse = np.linalg.inv(self.information[np.ix_(rows, rows)])
         values[at], covariance[np.ix_(at, at)] = inverse @ self.score[rows], inverse @ variance @ inverse
         return Coefficients(values, covariance, ~np.isin(np.arange(size), at), self.law)
+
+
+def _by_stratum(there: Evaluation, adjusted: Floats) -> tuple[Floats, WaldLaw]:
+    """The variance of some scores and their law, with the strata as clusters."""
+    sets = there.risk_sets
+    stratum, units = stratum_codes(sets.row_strata), Units.of(sets.rows)
+    if not units.clustered and sets.rows.counts is not None:  # the copies of a row are all in one stratum
+        units = replace(units, lever=units.lever * np.sqrt(sets.rows.counts))
+    of_unit = np.zeros(units.size, dtype=np.intp)
+    of_unit[units.code] = stratum
+    totals = np.array([np.bincount(of_unit, line) for line in adjusted @ units.totals(there.score_residuals())])
+    totals -= totals.mean(axis=1, keepdims=True)
+    return totals @ totals.T, Units(stratum, units.lever, totals.shape[1], clustered=True).law
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

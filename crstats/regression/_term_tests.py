@@ -9,12 +9,14 @@ import pandas as pd
 
 from crstats._errors import listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.core._leverage import Laws, is_rough, is_unknown, law_of, laws_through
-from crstats.core._sandwich import NORMAL, WaldLaw
+from crstats.core._few_clusters import uneven_clusters
+from crstats.core._leverage import Laws, Leverage, is_rough, is_unknown, law_of, laws_through
+from crstats.core._sandwich import NORMAL, Units, WaldLaw
+from crstats.core._small_strata import SmallStrata
 from crstats.display._regression_plots import CAVEAT, MARK
 from crstats.display._summary import format_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
-from crstats.regression._coefficients import coefficient_table, describe_ratio, hazard_ratio_table
+from crstats.regression._coefficients import COLLAPSED, coefficient_table, describe_ratio, hazard_ratio_table
 from crstats.regression._effects import Contrast, Effect, Effects, marked
 
 TEST_COLUMNS = ["cause", "term", "statistic", "df", "p_value"]
@@ -200,8 +202,8 @@ class TermTests:
         return "; ".join(parts)
 
 
-def few_cluster_notes(estimates: Coefficients, names: Sequence[str]) -> tuple[str, ...]:
-    """Warn of the coefficients on which the clusters say little or nothing."""
+def few_cluster_notes(estimates: Coefficients, names: Sequence[str], units: Units) -> tuple[str, ...]:
+    """Warn of the coefficients on which the clusters say little or nothing, and of very uneven clusters."""
     picks = zip(names, np.eye(len(names)), estimates.infinite, strict=True)
     laws, notes = {name: estimates.law(pick) for name, pick, infinite in picks if not infinite}, []
     if unknown := [name for name, law in laws.items() if is_unknown(law)]:
@@ -215,7 +217,27 @@ def few_cluster_notes(estimates: Coefficients, names: Sequence[str]) -> tuple[st
             f"Most of the information on {listing(rough)} lies in fewer than four clusters. Limits and p-values allow "
             "for that only if those clusters vary no more than the others, so treat them as rough."
         )
-    return tuple(map(warn, notes))
+    uneven = uneven_clusters(units)
+    return tuple(map(warn, notes)) + (uneven.notes() if uneven else ())
+
+
+def small_strata_notes(small: SmallStrata | None, laws: Laws) -> tuple[str, ...]:
+    """Warn of standard errors that stay by unit. The laws for clusters count each baseline, and so allow for that."""
+    limits_hold = isinstance(laws, Leverage)
+    return (small.warning(limits_hold=limits_hold),) if small and (small.summed or not limits_hold) else ()
+
+
+def collapsed_notes(opening: str, names: Sequence[str], share: Floats) -> tuple[str, ...]:
+    """Warn of the sandwich variances that are a small ``share`` of those that the information implies."""
+    if not (collapsed := [name for name, own in zip(names, share, strict=True) if own < COLLAPSED]):
+        return ()
+    return (
+        warn(
+            f"{opening} standard error of {listing(collapsed)} is less than half of what the information implies. That "
+            "happens when a term rests on very few subjects, and then its p-value is far too small. Merge rare levels, "
+            "or look for wild values."
+        ),
+    )
 
 
 def describe_test(effect: Effect) -> str:

@@ -83,7 +83,8 @@ def cohort(tied):
 )
 def test_weights_and_clusters_go_to_survival(roles, tied):
     result = cr.compare_with_r(sample_of(cohort(tied), **roles), "arm", strata="site", formula="x + arm", cause=1)
-    assert result.agrees and len(result.tidy()) == 6, result
+    assert result.agrees and len(result.tidy()) == 8, result
+    assert {"Cox coefficients", "robust Cox covariance"} <= set(result.tidy()["quantity"])
     assert "stands in for it is not compared" in str(result) and any("R cannot check" in note for note in result.notes)
     assert ("few clusters, so limits" in " ".join(result.notes)) == ("cluster" in roles)
     assert_readable(result.plot(title="Check").figure)

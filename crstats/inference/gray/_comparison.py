@@ -15,16 +15,19 @@ import numpy as np
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._aalen_johansen import Variance
 from crstats.core._carried_rows import Runs, SubdistributionRiskSets, by_stratum
+from crstats.core._entry_checks import censoring_differs, entry_differs
 from crstats.core._score_test import GroupScores, robust_scores
+from crstats.core._small_strata import stratum_codes
 from crstats.data._rows import Rows
 from crstats.inference.gray._scores import Stratum, doubts, gray_caption, gray_scores, last_late_entry
 
-# A group has a curve of observation in each stratum only if most of its subjects are in cells of this size.
+# A cell is a group within a stratum. Those of this size get a curve of observation, and all do if few are smaller.
 _LEAST_CELL, _LEAST_CELL_WITH_ENTRY = 20, 50
 _MOST_IN_SMALL_CELLS = 0.1
 _MOST_CELLS = 200
 
 THIN = "delayed entry leaves a group with too few at risk for a time"
+UNLIKE = "follow-up differs between strata whose weights had to be pooled"
 
 
 class Verdict(NamedTuple):
@@ -82,20 +85,37 @@ class ByRobustScore:
         return cls(rows, codes[order], bounds, rho)
 
     @cached_property
-    def cells(self) -> Integers | None:
-        """Each row's group within its stratum, if those cells are large enough for curves of their own."""
+    def curves(self) -> Integers:
+        """Each row's curve of observation: that of its cell, or else that which its group pools over the strata."""
         if len(self.bounds) == 2:
-            return None
-        cells = np.repeat(np.arange(len(self.bounds) - 1), np.diff(self.bounds)) * (int(self.codes.max()) + 1)
-        cells += self.codes
+            return self.codes
+        n_groups = int(self.codes.max()) + 1
+        cells = stratum_codes(self.bounds) * n_groups + self.codes
         sizes = np.bincount(cells, ~self.rows.continued * (1.0 if self.rows.counts is None else self.rows.counts))
-        small = sizes < (_LEAST_CELL_WITH_ENTRY if self.rows.delayed else _LEAST_CELL)
-        enough = np.count_nonzero(sizes) <= _MOST_CELLS and sizes[small].sum() <= _MOST_IN_SMALL_CELLS * sizes.sum()
-        return cells.astype(np.min_scalar_type(-len(sizes))) if enough else None
+        own = sizes >= (_LEAST_CELL_WITH_ENTRY if self.rows.delayed else _LEAST_CELL)
+        if np.count_nonzero(sizes) <= _MOST_CELLS and sizes[~own].sum() <= _MOST_IN_SMALL_CELLS * sizes.sum():
+            own[:] = True
+        elif self.rows.delayed or np.count_nonzero(own) > _MOST_CELLS:
+            return self.codes  # under delayed entry, the curves that meet in a stratum need a common origin
+        curves = np.where(own.take(cells), n_groups + cells, self.codes)
+        return curves.astype(np.min_scalar_type(-n_groups - len(sizes)))
+
+    @cached_property
+    def pooled(self) -> Mask:
+        """The rows whose curve is their group's."""
+        return np.asarray(self.curves <= self.codes.max())
+
+    def unlike_strata(self) -> list[str]:
+        """Which of censoring and entry clearly differ between strata that share a curve."""
+        kept = np.flatnonzero(self.pooled)
+        # With a single cause nobody is carried on, and the curves play no part.
+        if len(self.bounds) == 2 or not len(kept) or np.count_nonzero(np.bincount(self.rows.status)[1:]) < 2:
+            return []
+        pooled = self.rows.take(kept), stratum_codes(self.bounds).take(kept), self.codes.take(kept)
+        return ["censoring"] * censoring_differs(*pooled) + ["entry"] * entry_differs(*pooled)
 
     def test(self, groups: Sequence[int], cause: int) -> Verdict:
-        rows, codes, bounds = self.rows, self.codes, self.bounds
-        curves = codes if self.cells is None else self.cells
+        rows, codes, bounds, curves = self.rows, self.codes, self.bounds, self.curves
         if list(groups) != list(range(size := int(codes.max()) + 1)):
             position = np.full(size, -1)
             position[list(groups)] = np.arange(len(groups))

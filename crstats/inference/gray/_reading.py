@@ -14,7 +14,7 @@ from crstats.core._sums import quotient
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined
-from crstats.inference.gray._comparison import THIN, ByGray, Verdict
+from crstats.inference.gray._comparison import THIN, UNLIKE, ByGray, Verdict
 
 _CLEAR_GAP = 2.5  # standard errors, more than at one fixed time because all times are searched
 
@@ -47,8 +47,8 @@ def read_gray(curves: IncidenceCurves, scores: Sequence[Verdict], strata: str, r
     setting += f", with {'early' if rho > 0 else 'late'} times weighted more" if rho else ""
     untested = [cause for cause in range(len(scores)) if cause not in tested]
     missing = f"; {listed(untested)} cannot be tested" if untested else ""
-    if THIN in scores[0].doubts:
-        missing += f"; but {THIN}, so these results are unreliable"
+    if doubts := [doubt for doubt in (THIN, UNLIKE) if doubt in scores[0].doubts]:
+        missing += f"; but {', and '.join(doubts)}, so these results are unreliable"
     sentences = [f"At the 5% level{setting}{',' * bool(setting)} there is {', and '.join(clauses)}{missing}."]
     time, rising = reading_time(curves._tables), stands_in and curves._sampling.delayed
     for cause in tested[:2]:

@@ -25,6 +25,7 @@ from crstats.display._wording import describe_cause, joined
 from crstats.inference._pvalues import adjusted_pvalues
 from crstats.inference.gray._comparison import ByGray, ByRobustScore, Verdict
 from crstats.inference.gray._reading import read_gray
+from crstats.r.objects._sampling import data_name
 from crstats.r.objects._values import RValue, r_list, r_named
 
 
@@ -63,7 +64,7 @@ class GrayTest(Result):
     method: str = field(default="asymptotic", init=False)
     _verdicts: tuple[Verdict, ...]
     _comparison: ByGray | ByRobustScore
-    _doubts: tuple[str, ...]  # that delayed entry casts on every test
+    _doubts: tuple[str, ...]  # that the weights for censoring and entry cast on every test
     _tables: tuple[RiskTable, ...]  # of each group, over all strata
     _time_name: str
     _looks: dict[str, Any] = field(default_factory=dict)  # the legend's title and the order of colours
@@ -201,8 +202,10 @@ class GrayTest(Result):
     @property
     def _observation(self) -> tuple[str, str]:
         """What hides subjects, and where it may differ."""
-        pooled = isinstance(self._comparison, ByRobustScore) and self._comparison.cells is None
-        where = "each group" + (", with the strata pooled" if pooled else " and stratum") * bool(self.strata)
+        where = "each group" + " and stratum" * bool(self.strata)
+        if self.strata and isinstance(self._comparison, ByRobustScore) and (pooled := self._comparison.pooled).any():
+            where = "each group, with the" if pooled.all() else f"{where}, with a group's small"
+            where += " strata pooled"
         return "censoring and entry" if self._sampling.delayed else "censoring", where
 
     def _methods(self) -> list[str]:
@@ -256,7 +259,7 @@ class GrayTest(Result):
                 "p.value": test.pvalue,
                 "alternative": alternative,
                 "method": self._name + (f" (rho = {self.rho:g})" if self.rho else ""),
-                "data.name": " ".join([f"test that {null}.", *self.notes]),
+                "data.name": data_name(null, self._sampling, self.notes),
             }
             return r_list(fields, "htest")
 

@@ -9,7 +9,7 @@ import numpy as np
 from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats.core._aalen_johansen import VARIANCES, Variance
-from crstats.core._at_risk import entry_notes, has_thin_stretch
+from crstats.core._at_risk import describe_span, entry_notes, first_entry, has_thin_stretch
 from crstats.core._entry_checks import breakdown_reason, late_start
 from crstats.core._grouped import group_looks, group_tables, map_large
 from crstats.core._score_test import RobustScores
@@ -17,10 +17,19 @@ from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups
+from crstats.data._units import with_unit
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._wording import describe_cause
 from crstats.inference._groups import select_groups, why_singular
-from crstats.inference.gray._comparison import THIN, ByGray, ByRobustScore, Verdict, changes_group, needs_stand_in
+from crstats.inference.gray._comparison import (
+    THIN,
+    UNLIKE,
+    ByGray,
+    ByRobustScore,
+    Verdict,
+    changes_group,
+    needs_stand_in,
+)
 from crstats.inference.gray._result import GrayTest as GrayTest
 from crstats.inference.gray._scores import check_rho, stratum_tables
 
@@ -83,6 +92,9 @@ def gray_test(
     tables = group_tables(cohort, groups)
     comparison = _choose_comparison(cohort, groups, layers, tables, rho, variance)
     notes, shared_doubts = _entry_caveats(cohort, groups, layers, tables, comparison)
+    if isinstance(comparison, ByRobustScore) and (unlike := comparison.unlike_strata()):
+        notes.append(warn(_describe_unlike(unlike, layers)))
+        shared_doubts.append(UNLIKE)
 
     positions, causes = range(len(tables)), range(len(cohort.causes))
     verdicts = map_large(lambda cause: comparison.test(positions, cause), causes, tables)
@@ -141,15 +153,28 @@ def _entry_caveats(
     if isinstance(comparison, ByGray) or not cohort.rows.delayed:
         return [], []
     parts = [(list(tables), list(groups.labels))]
-    if comparison.cells is not None:
+    if in_cells := not comparison.pooled.any():
         cells = zip(layers.labels, stratum_tables(cohort, groups, layers, tables), strict=True)
         parts = [(list(own.values()), [f"{groups.labels[at]} in stratum {name}" for at in own]) for name, own in cells]
     every, labels = [table for own, _ in parts for table in own], [label for _, own in parts for label in own]
     notes, doubts = list(entry_notes(every, labels, time_name=cohort.time_name)), [THIN] * has_thin_stretch(every)
+    if (last := max(starts := list(map(first_entry, every)))) > 0:  # the first note then speaks of estimates
+        when = with_unit(cohort.time_name, last)
+        if min(starts) < last:
+            when = f"{describe_span(cohort.time_name, min(starts), last)}, by group{' and stratum' * in_cells}"
+        notes[0] = f"The test compares subjects who have not failed by the earliest entry ({when})."
     if clause := next(filter(None, (late_start(*part, cohort.time_name) for part in parts)), ""):
         notes.append(warn(f"The p-values may be far too small: {clause}."))
         doubts.append(clause)
     return notes, doubts
+
+
+def _describe_unlike(unlike: Sequence[str], layers: Groups) -> str:
+    return (
+        f"The p-values may be far too small: {' and '.join(unlike)} differ{'s' * (len(unlike) == 1)} between the "
+        f"strata of {listing(layers.columns)}, which are too small or too many for weights of their own. Merge strata "
+        "whose follow-up is alike, or compare hazards with logrank_test."
+    )
 
 
 def _why_undefined(test: Verdict, cohort: Cohort, groups: Groups, layers: Groups, cause: int) -> str:

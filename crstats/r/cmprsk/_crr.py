@@ -21,7 +21,7 @@ from crstats.r.objects._cmprsk import r_crr
 from crstats.r.objects._values import RCall, RValue, r_list
 from crstats.regression._coefficients import coefficient_table, hazard_ratio_table
 from crstats.regression.fine_gray._prediction import ASSUMPTIONS
-from crstats.regression.fine_gray._solution import Units
+from crstats.regression.fine_gray._solution import Scaling
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -75,7 +75,7 @@ class Crr(Printed):
     _terms: tuple[str, ...]
     _columns: tuple[str, ...]  # of cov1 and cov2
     _cause: Label
-    _units: Units
+    _scaling: Scaling
     _censoring_groups: int
     _quoted_time: float  # at which enough are at risk
     _central_hazard: Floats  # the jumps at the mean covariates, which stay in range where those at 0 may not
@@ -132,7 +132,7 @@ class Crr(Printed):
     def _reading(self, level: float) -> str:
         if not self.converged:
             return "The fit did not converge, so its coefficients are not estimates to report."
-        if n_varying := len(self._units.size):
+        if n_varying := len(self._scaling.size):
             return (
                 f"The subdistribution hazard ratios of {describe_cause(self._cause)} change with time through "
                 f"{listing(self._terms[-n_varying:])}, so no coefficient is read on its own. Compare the curves of "
@@ -141,7 +141,7 @@ class Crr(Printed):
         return read_ratios(self._cause, self._tidy(level), level)
 
     def _model(self) -> list[str]:
-        n_varying, groups = len(self._units.size), self._censoring_groups
+        n_varying, groups = len(self._scaling.size), self._censoring_groups
         sentences = [
             f"The subdistribution hazard of {describe_cause(self._cause)} was modelled by Fine–Gray regression "
             f"{cite(FINE_GRAY)} on {listing(self._terms, len(self._terms))}, with Breslow's method for ties.",

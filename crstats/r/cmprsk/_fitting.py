@@ -15,7 +15,7 @@ from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.formula._time_varying import check_function_values
 from crstats.r.cmprsk._inputs import read_matrix
-from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
+from crstats.regression.fine_gray._solution import Scaling, Solution, standardise_functions
 
 _SUFFICIENT_RISE = 1e-4  # Armijo's constant
 _MOST_HALVINGS = 60
@@ -52,7 +52,7 @@ def read_covariates(cohort: Cohort, kept: Mask, given: Mapping[str, Any]) -> tup
 
 def build_model(
     rows: Rows, status: int, groups: Integers | None, covariates: Covariates, tf: Any
-) -> tuple[PartialLikelihood, Units, list[str]]:
+) -> tuple[PartialLikelihood, Scaling, list[str]]:
     """The standardised model, and its terms as R names them."""
     if bool(covariates.n_varying) != (tf is not None) or not (tf is None or callable(tf)):
         raise InputError("cov2 and tf go together: tf is a function of the failure times, with a column per covariate.")
@@ -78,7 +78,7 @@ def build_model(
     multipliers, size = standardise_functions(functions)
     return (
         PartialLikelihood(sets, (matrix - centre[:, None]) / spread[:, None], multipliers),
-        Units(centre, spread, size),
+        Scaling(centre, spread, size),
         names,
     )
 
@@ -93,22 +93,24 @@ def read_start(init: Any, n_terms: int) -> Floats:
     return start
 
 
-def iterate(model: PartialLikelihood, units: Units, start: Floats, gtol: float, maxiter: int) -> tuple[Solution, bool]:
+def iterate(
+    model: PartialLikelihood, scaling: Scaling, start: Floats, gtol: float, maxiter: int
+) -> tuple[Solution, bool]:
     """Newton's method with step halving, and whether it met ``gtol`` within ``maxiter`` steps."""
 
     def converged(fitted: Evaluation) -> bool:
-        sizes = np.abs(fitted.score * units.scale) * np.maximum(np.abs(fitted.coefficients / units.scale), 1)
+        sizes = np.abs(fitted.score * scaling.scale) * np.maximum(np.abs(fitted.coefficients / scaling.scale), 1)
         return bool(sizes.max() < gtol * max(abs(fitted.loglik), 1))
 
     with np.errstate(all="ignore"):
-        fitted = model.at(start * units.scale)
+        fitted = model.at(start * scaling.scale)
         if not _usable(fitted):
             raise InputError("At init the likelihood overflows or is flat. Start nearer to 0, or leave init out.")
         for _ in range(maxiter):
             if converged(fitted) or (better := _step(fitted)) is None:
                 break
             fitted = better
-        return Solution(fitted, units), converged(fitted)
+        return Solution(fitted, scaling), converged(fitted)
 
 
 def _usable(fitted: Evaluation) -> bool:
@@ -129,7 +131,7 @@ def _step(fitted: Evaluation) -> Evaluation | None:
 
 def fit_crr(
     model: PartialLikelihood,
-    units: Units,
+    scaling: Scaling,
     names: list[str],
     outcome: str,
     start: Floats,
@@ -143,7 +145,7 @@ def fit_crr(
         notes = best.notes
     except ConvergenceError as error:
         best, notes = None, (warn(str(error)),)
-    solution, converged = iterate(model, units, start, gtol, maxiter)
+    solution, converged = iterate(model, scaling, start, gtol, maxiter)
     if best is None or notes or maxiter == 0:
         return solution, converged, notes
 

@@ -189,9 +189,9 @@ def crr(
     cohort.require_failures()
     position = cohort.cause_position(failcode, "failcode")
     groups = select(cohort, cengroup=grouping)[1][0].codes
-    model, units, terms = build_model(cohort.rows, status_for(cohort, position), groups, covariates, tf)
+    model, scaling, terms = build_model(cohort.rows, status_for(cohort, position), groups, covariates, tf)
     outcome, start = f"cause {listing([cohort.causes[position]])}", read_start(init, len(terms))
-    solution, converged, notes = fit_crr(model, units, terms, outcome, start, gtol, maxiter, bool(variance))
+    solution, converged, notes = fit_crr(model, scaling, terms, outcome, start, gtol, maxiter, bool(variance))
     fields = solution.crr_fields(variance=bool(variance))
     return Crr(
         _coef=fields.pop("coef"),
@@ -206,7 +206,7 @@ def crr(
         _terms=tuple(terms),
         _columns=tuple(covariates.names),
         _cause=cohort.causes[position],
-        _units=units,
+        _scaling=scaling,
         _censoring_groups=len(np.unique(groups)),
         _quoted_time=reading_time([cohort.risk_table]),
         _central_hazard=solution.fitted.hazard,

@@ -136,12 +136,12 @@ class CrrPrediction(Printed):
 
 
 def predict(fit: Crr, cov1: Any, cov2: Any) -> CrrPrediction:
-    units, n_fixed = fit._units, len(fit._terms) - len(fit._units.size)
+    scaling, n_fixed = fit._scaling, len(fit._terms) - len(fit._scaling.size)
     fixed, varying = _values(cov1, "cov1", fit._columns[:n_fixed]), _values(cov2, "cov2", fit._columns[n_fixed:])
     parts = [part for part in (fixed, varying) if part is not None]
     if len({part.shape[1] for part in parts}) > 1:
         raise InputError("cov1 and cov2 differ in their number of rows. Give each one row per curve.")
-    effects = (np.vstack(parts) - units.centre[:, None]) * fit._coef[:, None]
+    effects = (np.vstack(parts) - scaling.centre[:, None]) * fit._coef[:, None]
     exponent = np.broadcast_to(effects[:n_fixed].sum(axis=0), (len(fit.uftime), effects.shape[1]))
     if varying is not None:
         exponent = exponent + fit.tfs @ effects[n_fixed:]

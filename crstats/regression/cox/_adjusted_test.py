@@ -11,6 +11,7 @@ from crstats._arguments import ALTERNATIVES, DEFAULT_SEED, as_generator, check_c
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._resampling import resample, resampled_pvalue
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Seed
+from crstats.core._few_clusters import FEWEST_CLUSTERS
 from crstats.core._influence import RunningSums
 from crstats.data._sample import Sample
 from crstats.display._axes import thin
@@ -36,7 +37,6 @@ _LONG_PATH = 50_000
 _MOST_LEVELS = 200
 _FEW_FAILURES = 10
 _MANY_TIMES = 50
-_FEWEST_TO_FLIP = 6  # clusters; with five, no two-sided p-value is below 1/16
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -311,7 +311,7 @@ def _observe_levels(
         )
     if cox.model.data.rows.cluster is not None:
         units = [cox.influence.stratum(at).units for at in {level.stratum.position for level in levels}]
-        if (n_clusters := len(np.unique(np.concatenate([each.code for each in units])))) < _FEWEST_TO_FLIP:
+        if (n_clusters := len(np.unique(np.concatenate([each.code for each in units])))) < FEWEST_CLUSTERS:
             caveats.append(
                 warn(
                     f"The test rests on {plural(n_clusters, 'cluster')}, whose signs can flip in so few ways that it "

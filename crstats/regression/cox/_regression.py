@@ -11,21 +11,20 @@ from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
 from crstats.core._share_design import Covariates
 from crstats.core._share_model import share_causes
+from crstats.core._small_strata import small_strata
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.formula._covariates import describe_covariate
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.formula._time_varying import build_terms
 from crstats.inference._pvalues import check_switch
-from crstats.regression._coefficients import COLLAPSED, too_few_failures
+from crstats.regression._coefficients import too_few_failures
 from crstats.regression._effects import describe_effects
 from crstats.regression._fit import Strata
-from crstats.regression._term_tests import few_cluster_notes
+from crstats.regression._term_tests import collapsed_notes, few_cluster_notes, small_strata_notes
 from crstats.regression.cox._model import CoxData, CoxModel, fit_model, joint_estimates, parameter_names
 from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._result import CoxFit
-
-_SMALL_STRATUM = 10  # subjects; a sandwich by subject misses at least one part in so many
 
 
 def cause_specific_cox(
@@ -170,28 +169,19 @@ def _check_robust(cohort: Cohort, robust: Any) -> bool:
 
 
 def _notes_on_sandwich(cox: NamedCox) -> tuple[str, ...]:
-    model, notes = cox.model, list[str]()
+    model = cox.model
     if model.totals is None or not cox.design.names:
         return ()
     names = parameter_names(cox.design.names, cox.causes, model.shared) if len(cox.causes) > 1 else cox.design.names
+    small = small_strata_notes(small_strata(model.data.rows, model.data.strata), model.laws)  # errors stay R's
     if model.data.units.clustered:
-        return few_cluster_notes(joint_estimates(model), names)
+        return few_cluster_notes(joint_estimates(model), names, model.data.units) + small
     rows, usual = model.data.rows, np.zeros(len(names))
     for cause, own in zip(model.causes, model.layout, strict=True):
         weight = np.ones(1) if rows.weight is None else rows.weight[rows.status == cause + 1]
         usual[own] = np.diag(model.inverse)[own] * (weight @ weight) / weight.sum()
-    if (collapsed := (np.diag(model.covariance) < COLLAPSED * usual) & (model.infinite == 0)).any():
-        notes.append(
-            f"The robust standard error of {listing(np.array(names)[collapsed].tolist())} is less than half of what "
-            "the information implies. That happens when a term rests on very few subjects, and then its p-value is far "
-            "too small. Merge rare levels, or look for wild values."
-        )
-    if (n_strata := len(cox.strata.labels)) > 1 and rows.n < _SMALL_STRATUM * n_strata:
-        notes.append(
-            f"The {n_strata:,} strata hold about {rows.n / n_strata:.0f} subjects each, who are compared only with one "
-            "another, so robust errors by subject are too small. Give the strata as the sample's cluster=."
-        )
-    return tuple(map(warn, notes))
+    share = np.where(model.infinite, 1.0, np.diag(model.covariance) / usual)
+    return collapsed_notes("The robust", names, share) + small
 
 
 def _choose_causes(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from crstats._types import Label
 from crstats.core._entry_checks import GESKUS
 from crstats.core._leverage import Laws
+from crstats.core._small_strata import SmallStrata
 from crstats.display._references import FINE_GRAY, cite
 from crstats.display._wording import describe_cause, joined
 from crstats.regression._methods import BRESLOW, small_sample_methods
@@ -27,6 +28,7 @@ class Model:
     delayed: bool
     doubtful: bool  # whether delayed entry drew a warning
     clustered: bool
+    summed: SmallStrata | None  # if they stand in for clusters
     laws: Laws
 
     @property
@@ -45,6 +47,7 @@ class Model:
 
     def facts(self) -> list[tuple[str, str]]:
         strata = [("Strata", ", ".join(map(str, self.strata)))] if self.strata else []
+        strata += [("Standard errors", "summed within the strata, as these are small")] if self.summed else []
         return [*strata, (f"{self._hidden_by.capitalize()} weights", self._weights_from)]
 
     def assumptions(self) -> tuple[str, ...]:
@@ -64,6 +67,7 @@ class Model:
             *["Terms with a function of time let a hazard ratio change during follow-up."] * self.varying,
             f"The weights for {self._hidden_by}{weights} were estimated {self._weights_from}.",
         ]
-        within = ", summed within clusters," * self.clustered
+        sentences += [self.summed.method()] if self.summed else []
+        within = ", summed within strata as clusters," if self.summed else ", summed within clusters," * self.clustered
         summed = f"Standard errors came from a sandwich variance{within} that allowed for that estimation."
         return [*sentences, summed, *small_sample_methods(self.laws)]

@@ -13,6 +13,7 @@ from crstats._types import Label
 from crstats.core._carried_rows import SubdistributionRiskSets, by_stratum
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
+from crstats.core._small_strata import small_strata, summed_rows
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
@@ -24,10 +25,10 @@ from crstats.regression._effects import describe_effects, quantile_positions
 from crstats.regression._fit import Strata
 from crstats.regression._predictions import COARSE_SHARE
 from crstats.regression._separation import levels_without_failures
-from crstats.regression._term_tests import Coefficients, few_cluster_notes
+from crstats.regression._term_tests import Coefficients, few_cluster_notes, small_strata_notes
 from crstats.regression.fine_gray._model import Model
 from crstats.regression.fine_gray._result import FineGrayFit, Refit
-from crstats.regression.fine_gray._solution import Solution, Units, standardise_functions
+from crstats.regression.fine_gray._solution import Scaling, Solution, standardise_functions
 from crstats.regression.fine_gray._subjects import check_entry, join_split_rows
 
 _LEAST_PER_GROUP = 10
@@ -58,7 +59,8 @@ def fine_gray(
         The cause of interest. All others compete with it.
     strata : column name or list of them, optional
         Each stratum has a baseline of its own. Censoring and entry are still taken to be alike in all strata: where
-        they differ and the strata are large, name the same columns in `censoring_groups`.
+        they differ and the strata are large, name the same columns in `censoring_groups`. Many strata of under ten
+        subjects or clusters, such as matched sets, are the units of the variance.
     censoring_groups : column name or list of them, optional
         Estimate the distribution of censoring, and of delayed entry, within these groups. Use it when either depends
         on a covariate.
@@ -125,6 +127,7 @@ def fine_gray(
     labelled = [(", ".join(map(str, each.columns)), each.codes) for each in (layers, groups)]
     rows, kept = join_split_rows(cohort, [*zip(terms.names, matrix, strict=True), *labelled])
     rows, order, bounds = by_stratum(rows, layers.codes[kept])
+    rows = summed_rows(rows, bounds, small := small_strata(rows, bounds))
     risk_sets = SubdistributionRiskSets(rows, status, groups.codes[kept][order], bounds)
     matrix, offsets = np.ascontiguousarray(matrix[:, kept][:, order]), np.zeros((len(matrix), 1))
     fixed = terms.designs[0].names
@@ -138,14 +141,16 @@ def fine_gray(
 
     best = maximise([PartialLikelihood(risk_sets, centred, multipliers)], terms.names, outcome)
     (fitted,) = best.evaluations()
-    solution = Solution(fitted, Units(terms.centre, terms.spread, size))
+    solution = Solution(fitted, Scaling(terms.centre, terms.spread, size))
     if best.infinite.any():
         notes = best.notes + levels_without_failures(terms.designs[0], matrix, rows.status == status, outcome)
     else:
         notes = solution.check_variance(terms.names, outcome) + _note_on_ties(fitted)
     if rows.cluster is not None:
         estimates = Coefficients(fitted.coefficients, solution.sandwich, best.infinite, solution.laws)
-        notes += few_cluster_notes(estimates, terms.names)
+        notes += few_cluster_notes(estimates, terms.names, solution.independent)
+    if small and not small.summed:
+        notes += small_strata_notes(small, solution.laws)
     time_name, by_time = cohort.time_name, np.argsort(risk_sets.time, kind="stable")
     moments = {
         describe_time(time_name, risk_sets.time[at]): np.append(np.ones(len(fixed)), multipliers[:, at])
@@ -162,7 +167,8 @@ def fine_gray(
         varying=bool(functions),
         delayed=risk_sets.rows.entry is not None,
         doubtful=doubtful,
-        clustered=rows.cluster is not None,
+        clustered=cohort.rows.cluster is not None,
+        summed=small if small and small.summed else None,
         laws=solution.laws,
     )
     return FineGrayFit(
@@ -179,7 +185,7 @@ def fine_gray(
         _solution=solution,
         _causes=take_labels(cohort.causes, [position]),
         _strata=Strata(described, layers.labels, layers.levels, offsets),
-        _scale=solution.units.scale,
+        _scale=solution.scaling.scale,
         _infinite=best.infinite,
         _effects=describe_effects(cohort, terms, strata=layers.columns, moments=moments),
         _time_name=time_name,

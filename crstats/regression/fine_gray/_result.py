@@ -22,6 +22,7 @@ from crstats.display._wording import cause_name
 from crstats.formula._covariates import Asked
 from crstats.formula._time_varying import Terms, TimeFunction
 from crstats.r.objects._cmprsk import r_crr
+from crstats.r.objects._sampling import sampling_columns
 from crstats.r.objects._values import RCall, RValue, r_frame
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
@@ -259,6 +260,7 @@ class FineGrayFit(RegressionFit):
         if len(self._strata.labels) > 1:  # crr has one baseline, from which R would predict
             return r_frame(self.tidy())
         fields = self._solution.crr_fields() | {"coef": self.coefficients.to_numpy(), "var": self.covariance.to_numpy()}
-        call = RCall("fine_gray", {"terms": " + ".join(self._terms.names), "cause": str(self.cause)})
+        given = {"terms": " + ".join(self._terms.names), "cause": str(self.cause)}
+        call = RCall("fine_gray", given | sampling_columns(self._sampling))
         fields |= {"converged": not self._infinite.any(), "call": call, "n": self.n, "n_missing": self.n_dropped}
         return r_crr(fields, self._terms.names)

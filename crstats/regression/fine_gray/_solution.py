@@ -9,18 +9,19 @@ import numpy as np
 
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
-from crstats.core import _sandwich
 from crstats.core._carried_rows import SubdistributionRiskSets
 from crstats.core._collinearity import find_dependence
 from crstats.core._leverage import Laws, laws_of_fit
 from crstats.core._likelihood import Evaluation
+from crstats.core._sandwich import NORMAL, Units
 from crstats.core._score_test import failure_weight
 from crstats.core._sums import weighted_products
-from crstats.regression._coefficients import COLLAPSED, too_few_failures
+from crstats.regression._coefficients import too_few_failures
+from crstats.regression._term_tests import collapsed_notes
 
 
 @dataclass(frozen=True)
-class Units:
+class Scaling:
     """The user's covariates are ``matrix * spread + centre``, and their functions of time ``multipliers * size``."""
 
     centre: Floats
@@ -45,7 +46,7 @@ class Solution:
     """A model at its estimate. ``inverse`` and ``sandwich`` are standardised, and the rest is in the user's units."""
 
     fitted: Evaluation
-    units: Units
+    scaling: Scaling
 
     @property
     def risk_sets(self) -> SubdistributionRiskSets:
@@ -57,9 +58,9 @@ class Solution:
         return np.asarray(np.linalg.inv(self.fitted.information), dtype=float)
 
     @cached_property
-    def independent(self) -> _sandwich.Units:
+    def independent(self) -> Units:
         """The clusters, or else the subjects."""
-        return _sandwich.Units.of(self.risk_sets.rows)
+        return Units.of(self.risk_sets.rows)
 
     @property
     def rows_are_units(self) -> bool:
@@ -98,15 +99,15 @@ class Solution:
     @cached_property
     def laws(self) -> Laws:
         """Of limits and p-values, which allow for few clusters or heavy subjects."""
-        return _sandwich.NORMAL if not self.risk_sets.rows.surveyed else laws_of_fit([self.fitted], self.independent)
+        return NORMAL if not self.risk_sets.rows.surveyed else laws_of_fit([self.fitted], self.independent)
 
     @property
     def coefficients(self) -> Floats:
-        return self.fitted.coefficients / self.units.scale
+        return self.fitted.coefficients / self.scaling.scale
 
     @property
     def covariance(self) -> Floats:
-        return self.sandwich / np.outer(self.units.scale, self.units.scale)
+        return self.sandwich / np.outer(self.scaling.scale, self.scaling.scale)
 
     def relative_risk(self, standardised: Floats) -> Floats:
         """exp(β′z(t)) at each failure time, for one set of standardised covariates."""
@@ -129,33 +130,25 @@ class Solution:
                 f"For {outcome}, the sandwich variance of {listing(names)} is singular: with "
                 f"{plural(failures, 'failure')}, too few subjects differ in their share of the score. Use fewer terms."
             )
-        notes = []
         if too_few_failures(failures, len(names)):
-            notes.append(_few_failures(outcome, failures, len(names)))
-        elif (share < COLLAPSED).any():
-            notes.append(
-                f"For {outcome}, the sandwich standard error of "
-                f"{listing(name for name, own in zip(names, share, strict=True) if own < COLLAPSED)} is less than "
-                "half of what the information implies. That happens when a term rests on very few subjects, and then "
-                "its p-value is far too small. Merge rare levels, or look for wild values."
-            )
-        return tuple(map(warn, notes))
+            return (warn(_few_failures(outcome, failures, len(names))),)
+        return collapsed_notes(f"For {outcome}, the sandwich", names, share)
 
     def crr_fields(self, *, variance: bool = True) -> dict[str, Any]:
         """The numeric fields of R's class ``crr``, in its order."""
-        fitted, units = self.fitted, self.units
-        square, unknown = np.outer(units.scale, units.scale), np.full((len(units.scale),) * 2, np.nan)
+        fitted, scaling = self.fitted, self.scaling
+        square, unknown = np.outer(scaling.scale, scaling.scale), np.full((len(scaling.scale),) * 2, np.nan)
         return {
             "coef": self.coefficients,
             "loglik": fitted.loglik,
-            "score": fitted.score * units.scale,
+            "score": fitted.score * scaling.scale,
             "inf": fitted.information * square if variance else unknown,
             "var": self.covariance if variance else unknown,
-            "res": fitted.schoenfeld_residuals().T * units.scale if variance else None,
+            "res": fitted.schoenfeld_residuals().T * scaling.scale if variance else None,
             "uftime": fitted.risk_sets.time,
-            "bfitj": fitted.hazard * self.relative_risk(-units.centre / units.spread),
-            "tfs": fitted.likelihood.multipliers.T * units.size if len(units.size) else np.zeros((1, 1)),
-            "loglik_null": fitted.likelihood.at(np.zeros(len(units.scale))).loglik,
+            "bfitj": fitted.hazard * self.relative_risk(-scaling.centre / scaling.spread),
+            "tfs": fitted.likelihood.multipliers.T * scaling.size if len(scaling.size) else np.zeros((1, 1)),
+            "loglik_null": fitted.likelihood.at(np.zeros(len(scaling.scale))).loglik,
             "invinf": self.inverse / square if variance else unknown,
         }
 

@@ -9,14 +9,15 @@ from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._types import Floats, Integers
 from crstats.core._at_risk import entry_notes, has_thin_stretch
 from crstats.core._carried_rows import SubdistributionRiskSets
-from crstats.core._entry_checks import breakdown_reason, entry_depends_on, late_start
+from crstats.core._entry_checks import breakdown_reason, entry_depends_on, entry_differs, late_start
 from crstats.core._grouped import group_tables
+from crstats.core._small_strata import stratum_codes
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups
 
 _MOST_ROWS_CHECKED = 20_000
-_MOST_STRATA_CHECKED = 20
+_MOST_STRATA_CHECKED = 20  # one by one; more get one test of all
 
 
 def join_split_rows(cohort: Cohort, lines: Sequence[tuple[str, Floats | Integers]]) -> tuple[Rows, Integers | slice]:
@@ -62,17 +63,19 @@ def check_entry(
 
     assert sets.groups is not None
     some = np.arange(0, len(sets.rows), 1 + len(sets.rows) // _MOST_ROWS_CHECKED)
-    lines = matrix.take(some, axis=1)
-    if 1 < len(strata.labels) <= _MOST_STRATA_CHECKED:
-        stratum = np.searchsorted(sets.row_strata, some, side="right") - 1
-        lines = np.vstack([lines, stratum == np.arange(len(strata.labels))[:, None]])
-        names = [*names, *[", ".join(map(str, strata.columns))] * len(strata.labels)]
-    if found := entry_depends_on(sets.rows.take(some), lines, names, sets.groups.take(some)):
+    lines, stratum = matrix.take(some, axis=1), stratum_codes(sets.row_strata)
+    named, differing = ", ".join(map(str, strata.columns)), []
+    if len(strata.labels) > _MOST_STRATA_CHECKED:
+        differing = [named] * entry_differs(sets.rows, stratum, sets.groups)
+    elif len(strata.labels) > 1:
+        lines = np.vstack([lines, stratum.take(some) == np.arange(len(strata.labels))[:, None]])
+        names = [*names, *[named] * len(strata.labels)]
+    if found := entry_depends_on(sets.rows.take(some), lines, names, sets.groups.take(some)) + differing:
         notes.append(
             warn(
-                f"The time of entry varies with {found}, and the Fine–Gray weights assume that it does not, so the "
-                "estimates may be biased. Name the column in censoring_groups=, cut into a few bands if it is a "
-                "number, or use cause_specific_cox."
+                f"The time of entry varies with {listing(dict.fromkeys(found))}, and the Fine–Gray weights assume that "
+                "it does not, so the estimates may be biased. Name the column in censoring_groups=, cut into a few "
+                "bands if it is a number or has many levels, or use cause_specific_cox."
             )
         )
     return tuple(notes), len(notes) > mild or has_thin_stretch(tables)
