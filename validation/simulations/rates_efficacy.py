@@ -147,9 +147,9 @@ def trial(design: Design, warned: Counter[str], generator: np.random.Generator) 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.CrstatsWarning)
         sample = design.sample(design.table(generator))
-        with suppress(cr.UndefinedError):
+        with suppress(cr.UndefinedError, cr.ConvergenceError):
             outcomes |= by_cause(design, sample)
-        with suppress(cr.UndefinedError):
+        with suppress(cr.UndefinedError, cr.ConvergenceError):
             outcomes |= by_mark(design, sample, warned)
     return outcomes
 

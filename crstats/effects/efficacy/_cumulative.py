@@ -17,6 +17,7 @@ from crstats.effects.efficacy._strains import FEWEST_FOR_WALD, Strains
 from crstats.effects.efficacy._trial import Trial, quoted
 from crstats.effects.groups._compare import compare_groups
 from crstats.effects.groups._result import GroupComparison
+from crstats.effects.groups._tables import contrasts_of, start_of, warn_past_follow_up
 
 
 def compare_arms(cohort: Cohort, trial: Trial, adjust_for: str) -> GroupComparison:
@@ -40,13 +41,14 @@ def compare_arms(cohort: Cohort, trial: Trial, adjust_for: str) -> GroupComparis
 def cumulative_table(
     comparison: GroupComparison, trial: Trial, strains: Strains, labels: Sequence[Label], times: Floats
 ) -> pd.DataFrame:
-    engine, shape = comparison._engine, (len(comparison.causes), len(times))
-    arms = [comparison.groups.index(trial.control), comparison.groups.index(trial.treated)]
-    ratio_error = comparison.ratio(times)["std_error"].to_numpy().reshape(shape)
-    followed = ~past_end(times, engine.ends.min())
-    risks, law, parts = np.where(followed, engine.at(times).value[arms], np.nan), engine.laws.of(arms), []
+    engine, setting = comparison._engine, comparison._setting
+    arms, (contrast,) = [setting.reference, *setting.others], contrasts_of(engine, setting, "ratio")
+    warn_past_follow_up(engine, setting, times)
+    moments, followed = engine.at(times), ~past_end(times, contrast.end) & (times >= start_of(setting, contrast))
+    ratio_error, law = contrast.columns(moments, trial.confidence_level)["std_error"], contrast.law
+    risks, failures, parts = np.where(followed, moments.value[arms], np.nan), engine.data.failures_by(arms, times), []
     for at, cause in enumerate(strains.causes):
-        risk, heads = risks[:, cause], _failures_until(comparison, arms, cause, times)
+        risk, heads = risks[:, cause], failures[:, cause]
         with np.errstate(divide="ignore", invalid="ignore"):
             ratio = risk[1] / risk[0]
             columns = trial.wald_columns(np.log(ratio), ratio_error[cause] / ratio, law)
@@ -62,13 +64,6 @@ def cumulative_table(
         parts.append(pd.DataFrame(keys | counts | {"risk": risk[1], "risk_control": risk[0]} | columns))
         parts[-1]["method"] = method
     return pd.concat(parts, ignore_index=True)
-
-
-def _failures_until(comparison: GroupComparison, arms: list[int], cause: int, times: Floats) -> Floats:
-    data = comparison._engine.data
-    failed = np.setdiff1d(np.flatnonzero(data.rows.status == cause + 1), data.rows.pieces, assume_unique=True)
-    heads = (data.group[failed] == np.c_[arms]) * (1.0 if data.rows.counts is None else data.rows.counts[failed])
-    return sums_before(heads)[:, steps_until(data.rows.time[failed], times)]
 
 
 def _jumps(comparison: GroupComparison, arms: list[int], cause: int, times: Floats) -> Floats:

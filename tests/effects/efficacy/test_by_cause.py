@@ -65,7 +65,7 @@ def test_efficacy_is_one_less_the_hazard_ratio():
 
 
 def test_the_cumulative_scale_is_one_less_the_ratio_of_incidences():
-    sample = sample_of(strains(strata=True, n=900))
+    sample = sample_of(strains(strata=True, n=2500))
     risks = cr.cumulative_incidence(sample, by="arm").at(1).pivot(index="cause", columns="group", values="estimate")
     crude = cr.efficacy_by_cause(sample, "arm").cumulative(1)
     np.testing.assert_allclose(crude["estimate"], 1 - risks["vaccine"] / risks["placebo"])
