@@ -1,4 +1,9 @@
-"""Scores of predictions and pseudo-values, against ``riskRegression::Score``, ``pec::cindex`` and prodlim."""
+"""Scores of predictions and pseudo-values, against ``riskRegression::Score``, ``pec::cindex`` and prodlim.
+
+Where failures and censorings tie, Score's weights put the failures first, but its error of the Brier score does not.
+So on the coarse random data, our error is compared with Score's once the ties are broken in that order, which changes
+no weight. `error_as_score` shows that this is the whole difference.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -18,20 +23,24 @@ TOLERANCE = {
     "Brier score and its scaled form": 1e-8,
     "AUC": 1e-8,
     "standard error of the Brier score": 0.02,
+    "the same, with Score's rule for ties": 1e-8,
     "standard error of the AUC": 0.02,
     "standard errors of differences between models": 0.02,
     "concordance": 1e-8,
     "pseudo-values": 1e-8,
 }
 _PSEUDO_VALUES_KEPT = 40
+_NUDGE = 1e-6
 _RELATIVE = 1e6  # differences count as relative only above 1
-_SCORES = """function(d, time, kept, scale) {
+_SCORES = """function(d, time, untied, untied_time, kept, scale) {
     suppressMessages({library(prodlim); library(survival)})
     models <- list(a = matrix(d$a), b = matrix(d$b))
     s <- riskRegression::Score(models, Hist(time, status) ~ 1, d, times = time, cause = 1, summary = "ipa")
     concordance <- pec::cindex(models, Hist(time, status) ~ 1, d, eval.times = time, cause = 1, verbose = FALSE)
     brier <- s$Brier$score[-1, ]
-    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * brier$se, scale * s$AUC$score$se,
+    se <- if (identical(d$time, untied$time)) brier$se else riskRegression::Score(models, Hist(time, status) ~ 1,
+        untied, times = untied_time, cause = 1, metrics = "brier", null.model = FALSE)$Brier$score$se
+    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * se, scale * brier$se, scale * s$AUC$score$se,
          scale * c(tail(s$Brier$contrasts$se, 1), s$AUC$contrasts$se),
          unlist(concordance$AppCindex),
          head(c(jackknife(prodlim(Hist(time, status) ~ 1, d), times = time, cause = 1)), kept))
@@ -57,20 +66,38 @@ def cases(n_random: int) -> Iterator[Case]:
         time = np.ceil(latent.min(axis=0) * 20) / 20 if seed % 2 else latent.min(axis=0)
         risks = {"a": expit(x[0] - 0.5).round(1 if seed % 3 == 0 else 12), "b": expit(x.mean(axis=0))}
         table = pd.DataFrame({"time": time, "status": latent.argmin(axis=0)} | risks)
-        yield Case(f"random {seed}", table, {"time": float(random.choice([0.3, 0.6]))})
+        yield Case(f"random {seed}", table, {"time": float(random.choice([0.3, 0.6])), "coarse": seed % 2})
+
+
+def error_as_score(table: pd.DataFrame, model: str, horizon: float) -> float:
+    """The Brier score's error if G's influence is Nelson and Aalen's, with tied failures at risk of censoring."""
+    time, status = table["time"].to_numpy(), table["status"].to_numpy()
+    steps = np.unique(time[(status == 0) & (time <= horizon)])
+    lost, at_risk, beyond = (
+        (time[:, None] == steps) & (status[:, None] == 0),
+        time[:, None] >= steps,
+        time[:, None] > steps,
+    )
+    chance = np.where(beyond, beyond.sum(axis=0) / (beyond | lost).sum(axis=0), 1).prod(axis=1)
+    squares = (((status == 1) & (time <= horizon)) - table[model].to_numpy()) ** 2
+    terms = ((status > 0) | (time > horizon)) * squares / chance
+    martingales = lost - at_risk * lost.sum(axis=0) / at_risk.sum(axis=0)
+    return float(np.std(terms + martingales @ (terms @ beyond / at_risk.sum(axis=0)), ddof=1) / np.sqrt(len(time)))
 
 
 def r_answer(case: Case) -> dict[str, Any]:
-    values = call_r(_SCORES, case.table.astype(float), float(case.options["time"]), _PSEUDO_VALUES_KEPT, _RELATIVE)
+    table, time = case.table.astype(float), float(case.options["time"])
+    nudges = _NUDGE * case.options.get("coarse", 0) * np.arange(1, len(table) + 1)
+    untied = table.assign(time=table["time"] + nudges * (table["status"] == 0))
+    values = call_r(_SCORES, table, time, untied, float(time + 2 * nudges[-1]), _PSEUDO_VALUES_KEPT, _RELATIVE)
     return dict(zip(TOLERANCE, values, strict=True))
 
 
 def our_answer(case: Case) -> dict[str, Any]:
     sample, time = cr.Sample(case.table, time="time", cause="status"), case.options["time"]
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*(limits of the scores are rough|scores then are unstable)", cr.CrstatsWarning
-        )
+        warnings.simplefilter("ignore", cr.CrstatsWarning)  # some samples are thin, and some risks useless
+        pseudo = cr.pseudo_values(sample, time, cause=1)
         metrics = ["brier", "scaled_brier", "auc", "concordance"]
         scores = cr.score_predictions(sample, {"a": "a", "b": "b"}, time=time, cause=1, metrics=metrics)
     table, differences = scores.tidy().set_index("metric"), scores.comparisons.set_index("metric")
@@ -78,9 +105,10 @@ def our_answer(case: Case) -> dict[str, Any]:
         table.loc[["brier", "scaled_brier"], "estimate"],
         table.loc["auc", "estimate"],
         _RELATIVE * table.loc["brier", "std_error"],
+        [_RELATIVE * error_as_score(case.table, model, time) for model in "ab"],
         _RELATIVE * table.loc["auc", "std_error"],
         _RELATIVE * differences.loc[["brier", "auc"], "std_error"],
         table.loc["concordance", "estimate"],
-        cr.pseudo_values(sample, time, cause=1)[:_PSEUDO_VALUES_KEPT],
+        pseudo[:_PSEUDO_VALUES_KEPT],
     ]
     return dict(zip(TOLERANCE, values, strict=True))
