@@ -55,24 +55,21 @@ def _below_one(estimate: Floats, std_error: Floats, critical: float) -> tuple[Fl
     return 1 - high, 1 - low
 
 
-def _probability(estimate: Floats, std_error: Floats, critical: float) -> tuple[Floats, Floats]:
-    return log_log_limits(estimate, np.where(std_error > 0, std_error, np.nan), critical)
-
-
 class Metric(NamedTuple):
     name: str  # in a sentence
     compute: Callable[[Scorer, Floats], Score]
     limits: Callable[[Floats, Floats, float], tuple[Floats, Floats]]
     mark: float | None  # the value of a useless model if models are compared on it, and else that of a perfect one
     compared: bool = False
+    ranks: bool = False  # whether it sets subjects against each other, which folds allow only within them
 
 
 METRICS = {
     "brier": Metric("Brier score", Scorer.brier, log_limits, None, True),
     "scaled_brier": Metric("scaled Brier score", Scorer.scaled_brier, _below_one, 0.0, True),
-    "auc": Metric("AUC", lambda scorer, risk: auc(scorer.outcome, risk), _probability, 0.5, True),
+    "auc": Metric("AUC", lambda scorer, risk: auc(scorer.outcome, risk), log_log_limits, 0.5, True, True),
     "concordance": Metric(
-        "concordance", lambda scorer, risk: concordance(scorer.outcome, risk), _probability, 0.5, True
+        "concordance", lambda scorer, risk: concordance(scorer.outcome, risk), log_log_limits, 0.5, True, True
     ),
     "observed_expected": Metric("ratio of observed to expected risk", Scorer.observed_expected, log_limits, 1.0),
     "calibration_intercept": Metric(
@@ -86,6 +83,7 @@ METRICS = {
         lambda scorer, risk: calibration_line(scorer.outcome, scorer.pseudo, risk, slope=True),
         symmetric_limits,
         1.0,
+        ranks=True,
     ),
 }
 

@@ -19,6 +19,13 @@ _MOST_SHADED = 3
 _GUIDE: dict[str, Any] = {"linewidth": 0.9, "zorder": 1}
 
 
+def _in_percent(canvas: Canvas, ax: "Axes") -> None:
+    from crstats.display._ticks import plain_numbers
+
+    if canvas.wants("percent"):
+        plain_numbers(ax.yaxis, True)
+
+
 @dataclass(frozen=True)
 class ScoreFigure:
     ax: "Axes | None"
@@ -26,7 +33,7 @@ class ScoreFigure:
     setting: Setting
     level: str  # such as "95%"
 
-    def calibration(self, table: pd.DataFrame, risks: Sequence[Floats], mass: Floats) -> "Axes":
+    def calibration(self, table: pd.DataFrame, risks: Sequence[Floats], mass: Floats, *, rough: bool) -> "Axes":
         shaded = len(risks) <= _MOST_SHADED
         spread = max(np.quantile(risk, 0.995) for risk in risks)
         top = min(1.0, 1.05 * max(spread, table["conf_high" if shaded else "estimate"].max(), table["estimate"].max()))
@@ -44,7 +51,9 @@ class ScoreFigure:
             ax.plot([0, 1], [0, 1], color=canvas.muted, linestyle=":", **_GUIDE)
             ax.set(xlim=(0, edges[-1]), ylim=(0, edges[-1]))
             canvas.label(below, ylabel="Share")
-            shading = f" Shaded: {self.level} pointwise limits." if shaded else " Limits are left out."
+            _in_percent(canvas, below)
+            caution = ", which are rough with so few outcomes" * rough
+            shading = f" Shaded: {self.level} pointwise limits{caution}." if shaded else " Limits are left out."
             beyond = max(np.average(risk > edges[-1], weights=mass) for risk in risks) > 0
             canvas.caption(
                 f"Smoothed over the central 95% of the risks. Dotted: perfect calibration.{shading}",
@@ -63,7 +72,11 @@ class ScoreFigure:
                 canvas.key(line, f"{model} (AUC {area:.3f})" if len(areas) > 1 else f"AUC {area:.3f}")
             canvas.ax.plot([0, 1], [0, 1], color=canvas.muted, linestyle=":", **_GUIDE)
             canvas.ax.set(xlim=(-0.01, 1), ylim=(0, 1.01))
-            canvas.caption("Competing failures count as negatives." * self.setting.competing, self._caveat())
+            canvas.caption(
+                "Competing failures count as negatives." * self.setting.competing,
+                "The curves of the folds are averaged." * bool(self.setting.n_folds),
+                self._caveat(),
+            )
         return canvas.ax
 
     def decision(self, table: pd.DataFrame, highest_risk: float) -> "Axes":
@@ -85,7 +98,8 @@ class ScoreFigure:
         # Models stand a little apart, so that their limits do not hide each other.
         shift = min(0.012 * times[-1], 0.5 * np.diff(times, prepend=0).min() / n_models)
         layout: dict[str, Any] = {"panels": headings, "share_y": False} if len(metrics) > 1 else {"ylabel": headings[0]}
-        with figure(self.ax, self.options, time=self.setting.time_name, **layout) as canvas:
+        shares = [METRICS[metric].compared for metric in metrics]  # the others are ratios and coefficients
+        with figure(self.ax, self.options, shares="y" * all(shares), time=self.setting.time_name, **layout) as canvas:
             for place, (_, part, style) in enumerate(self._models(canvas, table)):
                 for ax, metric in zip(canvas.panels, metrics, strict=True):
                     rows = part[part["metric"] == metric].sort_values("time")
@@ -93,7 +107,9 @@ class ScoreFigure:
                     ax.plot(x, rows["estimate"], marker="o", markersize=3.5, linewidth=1.4, **style)
                     ax.vlines(x, rows["conf_low"], rows["conf_high"], color=style["color"], linewidth=0.9, alpha=0.6)
             marks = [METRICS[metric].mark for metric in metrics]
-            for ax, mark in zip(canvas.panels, marks, strict=True):
+            for ax, mark, is_share in zip(canvas.panels, marks, shares, strict=True):
+                if is_share:
+                    _in_percent(canvas, ax)
                 ax.set_xlim(0, 1.08 * times[-1] + shift * n_models / 2 or 1)
                 if mark is not None:
                     ax.axhline(mark, color=canvas.muted, linestyle=":", **_GUIDE)

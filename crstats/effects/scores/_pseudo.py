@@ -1,5 +1,6 @@
 """Jackknife pseudo-values of the Aalen–Johansen estimate, in linear time."""
 
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -7,14 +8,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice
-from crstats._errors import UndefinedError
+from crstats._errors import UndefinedError, warn
 from crstats._types import Floats, Label
 from crstats.core._sums import quotient, sums_before, sums_from
+from crstats.data._risk_table import build_risk_table
+from crstats.data._rows import Rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
 from crstats.display._wording import describe_cause, describe_time
-from crstats.effects.scores._subjects import one_row_each, read_cause, read_times, require_follow_up
-from crstats.effects.scores._weighting import CensoringCurve, Outcome, censoring_curves
+from crstats.effects.scores._subjects import one_row_each, read_cause, read_times, require_follow_up, thin_follow_up
+from crstats.effects.scores._weighting import Outcome, censoring_curves
 
 
 def pseudo_values(
@@ -78,7 +81,11 @@ def pseudo_values(
             f"Nobody has failed from {describe_cause(cohort.causes[position])} by "
             f"{describe_time(cohort.time_name, times.min())}, so all pseudo-values would be 0. Choose a later time."
         )
-    curves = censoring_curves(rows, groups.codes, len(cohort.causes))
+    curves = censoring_curves(rows, groups.codes)
+    for before in np.nextafter(times, 0).tolist():  # those censored at the time itself are of use here
+        consequence = "Their pseudo-values are extreme, and would dominate a regression."
+        if doubt := thin_follow_up(Outcome(rows, curves, position, before), cohort, groups, consequence):
+            warn(doubt)
     values = [jackknife(Outcome(rows, curves, position, each), lost=quantity == "time_lost") for each in times]
     order = np.argsort(rows.position)
     index = cohort.frame.index.take(rows.position.take(order))
@@ -96,13 +103,14 @@ def jackknife(outcome: Outcome, *, lost: bool = False) -> Floats:
         return outcome.derivatives(outcome.case * worth(outcome.rows.time))
     values = np.empty(len(outcome.rows))
     for curve in outcome.curves:
-        values[curve.members] = _leave_one_out(curve, outcome.cause, worth(curve.table.time))
+        values[curve.members] = _leave_one_out(curve.rows, outcome.cause, worth)
     return values
 
 
-def _leave_one_out(curve: CensoringCurve, cause: int, worth: Floats) -> Floats:
+def _leave_one_out(rows: Rows, cause: int, worth_at: Callable[[Floats], Floats]) -> Floats:
     """Of θ = Σ worth × dF. Before its exit a subject only shrinks the risk sets, and after it only rescales S."""
-    table, status, column = curve.table, curve.rows.status, curve.exit
+    table, status = build_risk_table(rows, max(int(rows.status.max()), cause + 1)), rows.status
+    column, worth = np.searchsorted(table.time, rows.time), worth_at(table.time)
     own, every, per_head = table.failures[cause], table.all_failures, quotient(1.0, table.at_risk - 1)
     from_here = sums_from(table.survival_before * own / table.at_risk * worth)
     survival = np.append(1.0, np.cumprod(1 - every * per_head)[:-1])

@@ -64,8 +64,12 @@ class Setting:
     censoring_by: tuple[Label, ...]
     competing: bool
     optimistic: tuple[Label, ...]  # the fits that have seen these subjects
+    suspected: tuple[Label, ...]  # those whose subjects resemble these more than chance explains
+    with_certain: tuple[Label, ...]  # the models with risks of 0 or 1
     refitted: tuple[Label, ...]
     n_folds: int
+    narrow: bool  # whether cross-validation left some limits too narrow
+    tested: bool  # whether any difference has a p-value
 
     def named(self, models: tuple[Label, ...]) -> str:
         return "the model" if len(self.models) == 1 else joined(listing([model]) for model in models)
@@ -78,10 +82,17 @@ class Setting:
                 f"The scores of {self.named(self.optimistic)} are optimistic, since these subjects, or some of them, "
                 f"were used in fitting.{tests} Score on other subjects, or pass cross_validate=10."
             )
+        if self.suspected:
+            notes.append(
+                f"Some of these subjects seem to have been used in fitting {self.named(self.suspected)}: more of them "
+                "agree with its own in time, outcome and covariates than chance explains. If so, the scores are "
+                "optimistic."
+            )
         if self.refitted:
             notes.append(
                 "Cross-validation judges the way of fitting, in subjects like these. Its limits take the held-out "
-                "risks as given, and it cannot show a fault in the overall level of risk, which each fit learns anew."
+                "risks as given, and it cannot show a fault in the overall level of risk, which each fit learns anew. "
+                "The AUC, the concordance, the ROC curve and the slope compare subjects only within a fold."
             )
             if others := tuple(model for model in self.models if model not in self.refitted):
                 notes.append(f"The risks of {self.named(others)} were scored as given, without cross-validation.")
@@ -153,8 +164,9 @@ class Setting:
                 "were used in fitting."
             )
         elif self.refitted:
+            caution = ", and some limits may be too narrow (see the notes)" * self.narrow
             sentences.append(
-                f"The scores of {self.named(self.refitted)} are from {self.n_folds}-fold cross-validation."
+                f"The scores of {self.named(self.refitted)} are from {self.n_folds}-fold cross-validation{caution}."
             )
         return " ".join(sentences)
 
@@ -182,20 +194,31 @@ class Setting:
                 f"The {joined(lines)} came from least-squares regression of {kind} pseudo-values{within} on the "
                 f"predicted risks, with a complementary log-log link {cite(VAN_GELOVEN)}."
             )
+            if self.with_certain:
+                sentences.append(
+                    f"Subjects whose risk from {self.named(self.with_certain)} was exactly 0 or 1 were left out of "
+                    "that regression."
+                )
         law = ", and used a t distribution for the number of clusters" * (sampling.cluster is not None)
         sentences.append(
             f"The {100 * level:g}% confidence limits came from influence functions that allowed for the estimated "
             f"censoring and took the predicted risks as given{law}."
         )
         if len(self.models) > 1 and any(METRICS[metric].compared for metric in self.metrics):
-            unadjusted = ", without adjustment for multiple comparisons"
-            sentences.append(f"The {plural(len(self.models), 'model')} were compared by paired Wald tests{unadjusted}.")
+            how = "paired Wald tests" if self.tested else "the limits of their paired differences"
+            sentences.append(
+                f"The {plural(len(self.models), 'model')} were compared by {how}, without adjustment for multiple "
+                "comparisons."
+            )
         if self.refitted:
             split = "with failures spread evenly over the folds" if sampling.cluster is None else "by whole clusters"
             sentences.append(
-                f"The risks of {self.named(self.refitted)} came from {self.n_folds}-fold cross-validation {split}, "
-                "and were pooled over the folds."
+                f"The risks of {self.named(self.refitted)} came from {self.n_folds}-fold cross-validation {split}."
             )
+            if paired := [METRICS[each].name for each in self.metrics if each in ("auc", "concordance")]:
+                sentences.append(f"The {joined(paired)} counted only pairs of subjects within a fold.")
+            if "calibration_slope" in self.metrics:
+                sentences.append("The calibration slope was fitted with an intercept for each fold.")
         if self.optimistic:
             sentences.append(
                 f"The scores of {self.named(self.optimistic)} were apparent ones, on subjects used in fitting, and "

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import as_list, check_choice, check_times, is_number
-from crstats._errors import InputError, listing
+from crstats._errors import InputError, listing, warn
 from crstats._types import Axes, Floats, Label
 from crstats.core._limits import symmetric_limits
 from crstats.core._sandwich import Units
@@ -17,8 +17,9 @@ from crstats.core._sums import sums_from
 from crstats.display._figure import FigureOptions
 from crstats.display._result import Result
 from crstats.display._summary import Summary, with_shown_pvalues
-from crstats.effects.scores._calibration import smooth_calibration
-from crstats.effects.scores._discrimination import auc, by_level
+from crstats.effects.scores._calibration import FEW_TO_CALIBRATE, smooth_calibration
+from crstats.effects.scores._discrimination import auc, by_level, roc
+from crstats.effects.scores._doubts import few_outcomes
 from crstats.effects.scores._plots import ScoreFigure
 from crstats.effects.scores._pseudo import jackknife
 from crstats.effects.scores._reading import VAN_GELOVEN, Setting
@@ -68,6 +69,7 @@ class PredictionScores(Result):
         """Each ``model`` minus each earlier one, its ``reference``, in the Brier scores, the AUC and the concordance.
 
         The columns are those of `tidy`, and a two-sided ``p_value`` that is not adjusted for the number of pairs.
+        After cross-validation it is NaN for a weak model and for nested ones, as the `notes` then say.
         """
         return self._comparisons.copy()
 
@@ -75,7 +77,8 @@ class PredictionScores(Result):
         """The observed risk against the predicted one, over the central 95% of the predictions.
 
         It is a local line through the pseudo-values, with tricube weights. Its limits are pointwise, and do not
-        allow for what smoothing flattens.
+        allow for what smoothing flattens. They are NaN where a point rests on no case or on no control, and come with
+        a warning if there are fewer than 50 of either in all.
 
         Parameters
         ----------
@@ -92,10 +95,13 @@ class PredictionScores(Result):
         if not is_number(span) or not 0.05 <= span <= 1:
             raise InputError(f"span={span!r} must be a share from 0.05 to 1, such as {_SPAN}.")
         critical = Units.of(self._outcomes[0].rows).law.critical(self.confidence_level)
+        for doubt in filter(None, map(self._curve_doubt, self._places(time))):
+            warn(doubt)
 
         def curve(outcome: Outcome, risk: Floats) -> dict[str, Floats]:
             grid, estimate, error = smooth_calibration(outcome, jackknife(outcome), risk, float(span))
             low, high = np.clip(symmetric_limits(estimate, error, critical), 0, 1)
+            low, high = np.where(low < high, [low, high], np.nan)
             return {
                 "risk": grid,
                 "estimate": estimate.clip(0, 1),
@@ -118,13 +124,12 @@ class PredictionScores(Result):
         -------
         pandas.DataFrame
             ``model``, ``time``, ``threshold``, ``sensitivity`` and ``specificity``. The last threshold is infinite.
+            After cross-validation it is the folds' mean sensitivity at each specificity, and the thresholds, which
+            differ between folds, are NaN.
         """
 
         def curve(outcome: Outcome, risk: Floats) -> dict[str, Floats]:
-            levels, _, *masses = by_level(outcome, risk)
-            true, false = sums_from(np.array(masses))
-            rates = {"sensitivity": true / true[0], "specificity": 1 - false / false[0]}
-            return {"threshold": np.append(levels, np.inf)} | rates
+            return dict(zip(("threshold", "sensitivity", "specificity"), roc(outcome, risk), strict=True))
 
         return self._curves(time, curve)
 
@@ -199,12 +204,17 @@ class PredictionScores(Result):
         (place,) = self._places(self._setting.reading_time if time is None else time)
         outcome, risks = self._outcomes[place], [risk[place] for risk in self._risks.values()]
         if kind == "calibration":
-            return drawing.calibration(self.calibration_curve(outcome.time), risks, outcome.mass)
+            rough = bool(self._curve_doubt(place))
+            return drawing.calibration(self.calibration_curve(outcome.time), risks, outcome.mass, rough=rough)
         if kind == "roc":
             return drawing.roc(self.roc_curve(outcome.time), [auc(outcome, risk)[0] for risk in risks])
         highest = max(float(np.quantile(risk, 0.99)) for risk in risks)
         cuts = np.union1d(np.linspace(0, min(highest, 0.99), 200), _THRESHOLDS)
         return drawing.decision(self.decision_curve(outcome.time, thresholds=cuts), highest)
+
+    def _curve_doubt(self, place: int) -> str:
+        cause, time_name = self._setting.cause, self._setting.time_name
+        return few_outcomes(self._outcomes[place], cause, time_name, FEW_TO_CALIBRATE, "the calibration curve")
 
     def _places(self, time: float | None) -> list[int]:
         times = [outcome.time for outcome in self._outcomes]

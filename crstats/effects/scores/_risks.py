@@ -27,14 +27,16 @@ def name_models(risk: Any) -> dict[Label, Any]:
     return dict(risk)
 
 
-def given_risks(cohort: Cohort, given: Any, n_times: int, who: str, *, may_repeat: bool) -> Floats:
+def given_risks(cohort: Cohort, given: Any, times: Floats, who: str, *, may_repeat: bool) -> Floats:
     """Times × the rows of the user's table. Rows that the sample does not use are NaN."""
-    frame, used = cohort.frame, np.sort(cohort.rows.position)
+    frame, used, n_times = cohort.frame, np.sort(cohort.rows.position), len(times)
     if isinstance(given, list | tuple) and given and all(isinstance(each, str) for each in given):
         values = np.array([as_numbers(frame[find_column(frame.columns, name, "risk")]).take(used) for name in given])
     elif isinstance(given, str | int):
         values = as_numbers(frame[find_column(frame.columns, given, "risk")]).take(used)[None]
     elif isinstance(given, pd.Series | pd.DataFrame):
+        if isinstance(given, pd.DataFrame) and not (may_repeat and given.shape[1] == 1 < n_times):
+            given = _by_time(given, times, who)
         rows = pd.DataFrame(given).take(_by_index(given.index, frame.index, used, who))
         values = np.array([as_numbers(column) for _, column in rows.items()])
     else:
@@ -54,6 +56,24 @@ def given_risks(cohort: Cohort, given: Any, n_times: int, who: str, *, may_repea
     risks = np.full((n_times, len(frame)), np.nan)
     risks[:, used] = values
     return risks
+
+
+def _by_time(given: pd.DataFrame, times: Floats, who: str) -> pd.DataFrame:
+    """Columns whose labels are all numbers, other than pandas' own 0, 1, 2, are taken for times."""
+    labels = pd.to_numeric(pd.Series(list(map(str, given.columns))), errors="coerce").to_numpy(float)
+    if (
+        np.isnan(labels).any()
+        or (np.array_equal(labels, np.arange(n_columns := len(labels)))
+        and n_columns <= len(times))
+    ):
+        return given
+    matches = np.isclose(times[:, None], labels, rtol=1e-9, atol=0)
+    if (unclear := matches.sum(axis=1) != 1).any():
+        raise InputError(
+            f"{who} has the columns {listing(given.columns)}, which are read as times, and needs exactly one for "
+            f"time={times[unclear][0]:g}. If the labels are not times, give one column for each time, with .to_numpy()."
+        )
+    return given.iloc[:, matches.argmax(axis=1)]
 
 
 def _by_position(given: Any, n_rows: int, used: Integers, who: str) -> Floats:
@@ -89,6 +109,12 @@ def _by_index(index: pd.Index, table: pd.Index, used: Integers, who: str) -> Int
             f"{who} is matched to the subjects by its index, which lacks {plural((places < 0).sum(), 'row')} of the "
             f"sample ({listing(wanted[places < 0], 5)}). {remedy}"
         )
+    if len(index) > len(table) and table.dtype.kind in "iu" and (table.min(), table.max()) == (0, len(table) - 1):
+        raise InputError(
+            f"{who} has {len(index):,} rows, but the sample's table has {len(table):,}, numbered from 0 as after "
+            "reset_index, so it is unclear whose risk is whose. Put the risks in a column before you filter the table. "
+            "If the labels are meant, use .loc[sample.data.index]."
+        )
     if len(index) in (len(table), len(used)) and index.equals(pd.RangeIndex(len(index))):
         in_order = used if len(index) == len(table) else np.arange(len(used))
         if not np.array_equal(places, in_order):
@@ -115,7 +141,10 @@ def fitted_risks(
             f"{plural(unknown[first].sum(), 'subject')}, since that is past the follow-up to which it, or their "
             "stratum, was fitted. Choose an earlier time."
         )
-    return np.clip(risks, 0, 1), [f"{who}: {doubt.removeprefix('data: ')}" for doubt in doubts]
+    # The fit's own words on ties are about its limits, at whichever time the bias is worst.
+    ties = "Tied failure times can make a Fine–Gray fit's risks too low. The scores judge these risks as they are."
+    remarks = (ties if doubt.startswith("Tied failure times") else doubt.removeprefix("data: ") for doubt in doubts)
+    return np.clip(risks, 0, 1), [f"{who}: {remark}" for remark in remarks]
 
 
 def clock_doubts(fit: RegressionFit, cohort: Cohort, who: str) -> list[str]:
@@ -131,22 +160,3 @@ def clock_doubts(fit: RegressionFit, cohort: Cohort, who: str) -> list[str]:
         f"sample starts at {describe_time(cohort.time_name, scored)}, so the two risks differ in meaning. Fit and "
         "score from the same landmark."
     ]
-
-
-def has_seen(fit: RegressionFit, cohort: Cohort) -> bool:
-    """Whether the fit has the same times as the sample, or shares more failures with it than chance explains."""
-    theirs, ours = next(fit._evaluations()).risk_sets.rows, cohort.rows
-    their_times = np.sort(theirs.time)
-    if np.array_equal(their_times, ours.time):
-        return True
-    failed = ours.take(ours.status > 0)
-    their_labels, our_labels = (
-        pd.util.hash_pandas_object(index.take(rows.position), index=False).to_numpy()
-        for index, rows in ((fit._index, theirs), (cohort.frame.index, failed))
-    )
-    matches = np.isin(
-        our_labels ^ pd.util.hash_array(failed.time), their_labels ^ pd.util.hash_array(theirs.time)
-    ).sum()
-    tied = np.searchsorted(their_times, failed.time, side="right") - np.searchsorted(their_times, failed.time)
-    chance = np.isin(our_labels, their_labels) @ tied / len(np.unique(their_labels))
-    return bool(matches > chance + 4 * np.sqrt(chance) + 2)

@@ -1,5 +1,6 @@
 """Scoring predicted risks against what happened."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,28 +8,25 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import DEFAULT_SEED, as_generator, as_list, check_choice, check_count, check_probability
-from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._errors import InputError, listing, warn
 from crstats._progress import progress
 from crstats._types import Floats, Label, Seed
 from crstats.core._sandwich import Units
 from crstats.core._thin_sampling import sampling_notes
-from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
-from crstats.data._selection import Groups, select
-from crstats.display._wording import describe_cause, describe_group, describe_time, joined
-from crstats.effects.scores._calibration import NEAREST_TO_CERTAIN
-from crstats.effects.scores._cross_validation import draw_folds, held_out_risks
+from crstats.data._selection import select
+from crstats.effects.scores._cross_validation import draw_folds, held_out_risks, require_pairs, withhold_pvalues
+from crstats.effects.scores._doubts import check_outcome, n_certain, notes_on_risks, slope_doubt
 from crstats.effects.scores._metrics import METRICS, Scorer, score_rows
+from crstats.effects.scores._overlap import overlap
 from crstats.effects.scores._reading import Setting
 from crstats.effects.scores._result import PredictionScores
-from crstats.effects.scores._risks import clock_doubts, fitted_risks, given_risks, has_seen, name_models
+from crstats.effects.scores._risks import clock_doubts, fitted_risks, given_risks, name_models
 from crstats.effects.scores._subjects import one_row_each, read_cause, read_times, require_follow_up
 from crstats.effects.scores._weighting import Outcome, censoring_curves
 from crstats.io._columns import find_column
 from crstats.regression._fit import RegressionFit
 
-FEW_CASES = 20
-FEW_FOLLOWED = 10
 _NUMBERS = ["time", "metric", "estimate", "std_error", "conf_low", "conf_high"]
 
 
@@ -53,8 +51,8 @@ def score_predictions(
     risk : fit, column name, array, Series, or dict of names and these
         The predicted probability of failing from the cause by the time. A Cox or Fine–Gray fit predicts it from the
         sample's columns. An array follows the rows of ``sample.data``, or of the whole table if it has that length.
-        A Series or DataFrame is matched by its index. For several times, give a column for each. Rows that miss a
-        risk or a covariate of any model are dropped for all, with a warning.
+        A Series or DataFrame is matched by its index. For several times, give a column for each, in their order or
+        labelled with them. Rows that miss a risk or a covariate of any model are dropped for all, with a warning.
     time : number or list of numbers
     cause : label, optional
         Needed if the sample has several, unless `risk` is a fit of one cause.
@@ -65,7 +63,8 @@ def score_predictions(
         Estimate censoring within these groups, such as centres that were followed for different spans.
     cross_validate : int, optional
         The number of folds, such as 10. Each fit is then made anew on this sample, and predicts the fold that it
-        did not see. Subjects and clusters stay whole. Other risks are scored as they are.
+        did not see. Subjects and clusters stay whole. Other risks are scored as they are. The AUC, the concordance and
+        the slope then compare subjects only within a fold, for all models.
     confidence_level : float
     rng : int, numpy.random.Generator or None
         Draws the folds.
@@ -118,7 +117,7 @@ def score_predictions(
 
     only_ranks = {"auc", "concordance"}.issuperset(wanted)
     given = {
-        name: given_risks(whole, model, len(times), who[name], may_repeat=only_ranks)
+        name: given_risks(whole, model, times, who[name], may_repeat=only_ranks)
         for name, model in models.items()
         if name not in fits
     }
@@ -133,14 +132,17 @@ def score_predictions(
     ]
     cohort, (groups,), _ = select(cohort.without_missing(gaps)[0], uses, censoring_by=censoring_by)
     require_follow_up(cohort, groups, times.max())
-    rows, curves = cohort.rows, censoring_curves(cohort.rows, groups.codes, len(cohort.causes))
+    rows, curves = cohort.rows, censoring_curves(cohort.rows, groups.codes)
     outcomes = [Outcome(rows, curves, position, each) for each in times.tolist()]
-    doubts = [_check_outcome(outcome, cohort, groups) for outcome in outcomes]
+    doubts = [check_outcome(outcome, cohort, groups) for outcome in outcomes]
 
     notes: list[str] = []
     risks = {name: values[:, rows.position] for name, values in given.items()}
     if n_folds:
         folds = draw_folds(cohort, outcomes[times.argmax()].case, [name for name, _ in uses], n_folds, generator)
+        outcomes = [replace(outcome, folds=folds) for outcome in outcomes]
+        for outcome in outcomes:
+            require_pairs(outcome, wanted, cohort.time_name)
     for name, fit in fits.items():
         if n_folds:
             risks[name], remarks = held_out_risks(fit, whole, cohort, folds, times, position, who[name])
@@ -150,6 +152,8 @@ def score_predictions(
         notes += remarks
     risks = {name: risks[name] for name in models}
     table, comparisons = _tables(outcomes, risks, wanted, confidence_level)
+    narrow = withhold_pvalues(comparisons, fits, risks, outcomes, cohort.time_name) if n_folds else []
+    seen = {} if n_folds else {name: overlap(fit, whole, cohort, position) for name, fit in fits.items()}
 
     setting = Setting(
         models=tuple(models),
@@ -159,11 +163,18 @@ def score_predictions(
         reading_time=float(max(times[[not each for each in doubts]], default=times.min())),
         censoring_by=groups.columns,
         competing=bool(np.any((rows.status > 0) & (rows.status != position + 1))),
-        optimistic=tuple(name for name, fit in fits.items() if not n_folds and has_seen(fit, whole)),
+        optimistic=tuple(name for name in seen if seen[name] == "certain"),
+        suspected=tuple(name for name in seen if seen[name] == "likely"),
+        with_certain=tuple(name for name, each in risks.items() if n_certain(each, outcomes[0])),
         refitted=tuple(fits) if n_folds else (),
         n_folds=n_folds,
+        narrow=bool(narrow),
+        tested=bool(comparisons["p_value"].notna().any()),
     )
+    if "calibration_slope" in wanted:
+        doubts = [doubt or slope_doubt(outcome, cohort) for doubt, outcome in zip(doubts, outcomes, strict=True)]
     notes += [warn(doubt) for doubt in doubts if doubt]
+    notes += notes_on_risks(table, risks, outcomes, given, cohort.time_name)
     if rows.surveyed:
         notes += sampling_notes([cohort.risk_table], stop=times.max(), time_name=cohort.time_name)
     return PredictionScores(
@@ -174,7 +185,7 @@ def score_predictions(
         _comparisons=comparisons,
         _outcomes=tuple(outcomes),
         _risks=risks,
-        notes=(*cohort.notes, *notes, *_notes_on_risks(table, risks), *setting.notes()),
+        notes=(*cohort.notes, *notes, *narrow, *setting.notes()),
         **cohort.provenance(),
     )
 
@@ -184,36 +195,6 @@ def _read_metrics(metrics: Any) -> tuple[str, ...]:
     for metric in wanted or [metrics]:
         check_choice("metrics", metric, METRICS)
     return tuple(dict.fromkeys(wanted))
-
-
-def _check_outcome(outcome: Outcome, cohort: Cohort, groups: Groups) -> str:
-    """Refuse a time at which there is nothing to predict, and return any doubt about it."""
-    by, cause = describe_time(cohort.time_name, outcome.time), describe_cause(cohort.causes[outcome.cause])
-    cases, controls = outcome.rows.total(outcome.case), outcome.rows.total(~outcome.case & (outcome.weight > 0))
-    if not cases:
-        raise UndefinedError(
-            f"No failure from {cause} has happened by {by}, so no risk can be scored. Choose a later time."
-        )
-    if not controls:
-        raise UndefinedError(
-            f"Everybody whose outcome is known has failed from {cause} by {by}, so no risk can be scored. Choose an "
-            "earlier time."
-        )
-    for label, curve in zip(groups.labels, outcome.curves, strict=True):
-        followed = curve.rows.total((curve.rows.time >= outcome.time) & (outcome.weight[curve.members] > 0))
-        if 0 < followed < FEW_FOLLOWED and (weight := 1 / curve.survival[curve.step_after(outcome.time)]) > 2:
-            where = f" in {describe_group(groups.columns, label)}" if groups.columns else ""
-            return (
-                f"Follow-up reaches {by} in only {plural(followed, 'subject')}{where}, each of whom counts "
-                f"{weight:.0f} times. The scores then are unstable and their limits too narrow. Choose an earlier time."
-            )
-    if min(cases, controls) < FEW_CASES:
-        few = plural(min(cases, controls), "subject")
-        return (
-            f"By {by}, failure from {cause} is known to be {'present' if cases <= controls else 'absent'} in only "
-            f"{few}. The limits of the scores are rough, and may cover less often than stated."
-        )
-    return ""
 
 
 def _tables(
@@ -233,24 +214,3 @@ def _tables(
         pd.DataFrame(by_model, columns=["model", *_NUMBERS]),
         pd.DataFrame(differences, columns=["model", "reference", *_NUMBERS, "p_value"]),
     )
-
-
-def _notes_on_risks(table: pd.DataFrame, risks: dict[Label, Floats]) -> list[str]:
-    notes, undefined = [], table[table["estimate"].isna()]
-    for name, risk in risks.items():
-        whose = f" of {listing([name])}" * (len(risks) > 1)
-        lacking = (
-            undefined["metric"][[model == name for model in undefined["model"]]].unique() if len(undefined) else []
-        )
-        if len(lacking):
-            constant = bool((np.ptp(risk, axis=1) == 0).any())
-            why = "are the same for everybody" if constant else "separate the outcomes, or there are too few of these"
-            note = f"There is no finite {joined(METRICS[each].name for each in lacking)}: the risks{whose} {why}."
-            notes.append(note if constant else warn(note))
-        certain = int(np.sum((np.abs(risk - 0.5) > 0.5 - NEAREST_TO_CERTAIN).any(axis=0)))
-        if certain and table["metric"].str.startswith("calibration").any():
-            notes.append(
-                f"The risks{whose} are 0 or 1 in {plural(certain, 'row')}. The calibration intercept and slope give "
-                "such rows almost no weight, even where the prediction was wrong."
-            )
-    return notes

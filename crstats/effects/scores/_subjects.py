@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import check_times
-from crstats._errors import InputError, UndefinedError, listing
+from crstats._errors import InputError, UndefinedError, listing, plural
 from crstats._types import Floats, Label
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups
 from crstats.display._wording import describe_group, describe_time
+from crstats.effects.scores._weighting import Outcome
+
+FEW_FOLLOWED = 10
 
 
 def one_row_each(cohort: Cohort, method: str) -> Cohort:
@@ -54,21 +57,36 @@ def read_cause(cohort: Cohort, cause: Label | None) -> int:
 
 
 def require_follow_up(cohort: Cohort, groups: Groups, time: float) -> None:
-    """A group whose last subjects all failed has a known outcome at any later time."""
+    """Only a group in which nobody is censored has known outcomes after its last time."""
     rows: Rows = cohort.rows
-    ends, open_ends = np.zeros((2, len(groups.labels)))
+    ends = np.zeros(len(groups.labels))
     np.maximum.at(ends, groups.codes, rows.time)
-    np.maximum.at(open_ends, groups.codes, np.where(rows.status == 0, rows.time, 0.0))
-    censored = np.bincount(groups.codes, rows.status == 0) > 0
-    short = np.flatnonzero((ends < time) & censored & (open_ends == ends))
+    short = np.flatnonzero((ends < time) & (np.bincount(groups.codes, rows.status == 0) > 0))
     if time > rows.time[-1]:
         end, whose = rows.time[-1], ""
     elif len(short):
         first = short[ends[short].argmin()]
-        end, whose = ends[first], f" in {describe_group(groups.columns, groups.labels[first])}"
+        end, whose = ends[first], within(groups, groups.labels[first])
     else:
         return
     raise UndefinedError(
         f"time: {describe_time(cohort.time_name, time)} is past the end of follow-up{whose}, which is "
         f"{describe_time(cohort.time_name, end)}. Choose an earlier time{', or merge groups' * bool(whose)}."
     )
+
+
+def within(groups: Groups, label: Label) -> str:
+    return f" in {describe_group(groups.columns, label)}" if groups.columns else ""
+
+
+def thin_follow_up(outcome: Outcome, cohort: Cohort, groups: Groups, consequence: str) -> str:
+    """A doubt, if a few subjects stand for many who were censored."""
+    for label, curve in zip(groups.labels, outcome.curves, strict=True):
+        followed = curve.rows.total((curve.rows.time >= outcome.time) & (outcome.weight[curve.members] > 0))
+        if 0 < followed < FEW_FOLLOWED and (weight := 1 / curve.survival[curve.step_after(outcome.time)]) > 2:
+            return (
+                f"Follow-up reaches {describe_time(cohort.time_name, outcome.time)} in only "
+                f"{plural(followed, 'subject')}{within(groups, label)}, each of whom counts {weight:.0f} times. "
+                f"{consequence} Choose an earlier time."
+            )
+    return ""

@@ -10,37 +10,31 @@ from functools import cached_property
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
-from crstats.core._row_influence import HazardRows
-from crstats.core._sums import sums_before, sums_from
-from crstats.data._risk_table import build_risk_table
+from crstats.core._censoring import Censoring, members_by_group, sums_by
 from crstats.data._rows import Rows
 
 
-class CensoringCurve:
-    """The reverse Kaplan–Meier curve of one group. A *step* k stands for G after the first k distinct times."""
+class CensoringCurve(Censoring):
+    """The reverse Kaplan–Meier curve of one group. A *step* k stands for G after the first k times of censoring."""
 
-    def __init__(self, rows: Rows, members: Integers, n_causes: int) -> None:
-        self.members, self.rows = members, rows if len(members) == len(rows) else rows.take(members)
-        self.table = table = build_risk_table(self.rows, n_causes)
-        self.exit, self.censored = HazardRows(table, self.rows).exit, self.rows.status == 0
-        self.hazard = table.censored[:-1] / (table.censored[:-1] + table.at_risk[1:])
-        self.survival = np.append(1.0, np.cumprod(1 - self.hazard))
+    members: Integers
+
+    def __init__(self, rows: Rows, members: Integers) -> None:
+        super().__init__(rows if len(members) == len(rows) else rows.take(members), members, True, failures_first=True)
+        self.survival, self.censored = self._survival, self.rows.status == 0
+        self.step_before = self.stop - self.censored  # each member's own time
 
     def step_after(self, times: Floats | float) -> Integers:
-        return np.searchsorted(self.table.time[:-1], times, side="right")
+        return np.minimum(np.searchsorted(self.grid, times, side="right"), self.step_before[-1])
 
-    def effects(self, steps: Integers, amounts: Floats) -> Floats:
+    def through_weights(self, steps: Integers, amounts: Floats) -> Floats:
         """Each member's derivative of −Σ amounts × log G(steps)."""
-        later = sums_from(np.bincount(steps, amounts, len(self.survival)).astype(float, copy=False))[1:-1]
-        slopes = later / self.table.at_risk[1:]
-        expected = sums_before(np.append(slopes * self.hazard, 0.0))
-        return self.censored * np.append(slopes, 0.0).take(self.exit) - expected.take(self.exit + self.censored)
+        return self.effects(-sums_by(steps, amounts, len(self.grid)))
 
 
-def censoring_curves(rows: Rows, codes: Integers, n_causes: int) -> list[CensoringCurve]:
-    rows, order = replace(rows, entry=None), np.argsort(codes, kind="stable")
-    parts = np.split(order, np.flatnonzero(np.diff(codes.take(order))) + 1)
-    return [CensoringCurve(rows, members, n_causes) for members in parts]
+def censoring_curves(rows: Rows, codes: Integers) -> list[CensoringCurve]:
+    rows, everyone = replace(rows, entry=None), np.arange(len(rows))
+    return [CensoringCurve(rows, everyone[members]) for members in members_by_group(rows.time, codes, in_order=True)]
 
 
 @dataclass(frozen=True)
@@ -51,6 +45,7 @@ class Outcome:
     curves: list[CensoringCurve]
     cause: int
     time: float
+    folds: Integers | None = None  # of a cross-validation; subjects are ranked only against those of their fold
 
     @cached_property
     def mass(self) -> Floats:
@@ -61,15 +56,33 @@ class Outcome:
         return (self.rows.status == self.cause + 1) & (self.rows.time <= self.time)
 
     @cached_property
+    def control(self) -> Mask:
+        """Those known not to be cases."""
+        return ~self.case & (self.weight > 0)
+
+    @cached_property
+    def n_rarer(self) -> int:
+        """The number of cases, or of controls if they are fewer."""
+        return min(self.rows.total(self.case), self.rows.total(self.control))
+
+    @cached_property
+    def fold(self) -> Integers:
+        return np.zeros(len(self.rows), dtype=np.intp) if self.folds is None else self.folds
+
+    @cached_property
+    def fold_mass(self) -> Floats:
+        return sums_by(self.fold, self.mass, 1)
+
+    @cached_property
     def _steps(self) -> list[Integers]:
-        return [np.minimum(curve.exit, curve.step_after(self.time)) for curve in self.curves]
+        return [np.minimum(curve.step_before, curve.step_after(self.time)) for curve in self.curves]
 
     @cached_property
     def weight(self) -> Floats:
         """0 for those censored by the time. Times the masses, the weights add up to the whole mass."""
         weight = np.empty(len(self.rows))
         for curve, steps in zip(self.curves, self._steps, strict=True):
-            lost = curve.censored & (curve.exit < curve.step_after(self.time))
+            lost = curve.censored & (curve.step_before < curve.step_after(self.time))
             weight[curve.members] = ~lost / curve.survival.take(steps)
         return weight
 
@@ -81,7 +94,7 @@ class Outcome:
         """Each row's derivative of Σ mass × weight × values, by its own term and by the censoring curve."""
         derivatives, amounts = self.weight * values, self.weighted_mass * values
         for curve, steps in zip(self.curves, self._steps, strict=True):
-            derivatives[curve.members] += curve.effects(steps, amounts.take(curve.members))
+            derivatives[curve.members] += curve.through_weights(steps, amounts.take(curve.members))
         return derivatives
 
     def mean(self, values: Floats | Mask) -> tuple[float, Floats]:
@@ -92,5 +105,5 @@ class Outcome:
 
     def reweighted(self, factors: Floats) -> "Outcome":
         rows = replace(self.rows, counts=self.mass * factors, weight=None, cluster=None, subject=None, entry=None)
-        curves = [CensoringCurve(rows, curve.members, len(curve.table.failures)) for curve in self.curves]
-        return Outcome(rows, curves, self.cause, self.time)
+        curves = [CensoringCurve(rows, curve.members) for curve in self.curves]
+        return Outcome(rows, curves, self.cause, self.time, self.folds)

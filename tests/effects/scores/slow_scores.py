@@ -7,7 +7,7 @@ def uncensored_chance(table, weights, group, times, *, before):
     """G(t) or G(t−) of one group, with failures before censorings at a tie."""
     time, cause, own = table["time"].to_numpy(), table["cause"].to_numpy(), table["group"].to_numpy() == group
     steps = np.unique(time[own & (cause == 0)])
-    steps = steps[steps < time[own].max()]
+    steps = steps[steps < time[own].max(initial=0)]
     lost = ((time == steps[:, None]) & (cause == 0) & own) @ weights
     stay = ((time > steps[:, None]) & own) @ weights
     passed = steps < times[:, None] if before else steps <= times[:, None]
@@ -29,9 +29,11 @@ def slow_scores(table, weights, horizon):
     case, higher = (time <= horizon) & (cause == 1), (np.sign(risk[:, None] - risk) + 1) / 2
     observed, brier = known @ case / weights.sum(), known @ (case - risk) ** 2 / weights.sum()
     null = known @ (case - observed) ** 2 / weights.sum()
-    area = np.average(higher, weights=np.outer(known * case, known * ~case))
+    fold = table["fold"].to_numpy() if "fold" in table else np.zeros(len(time))
+    together = (fold[:, None] == fold) / ((fold[:, None] == fold) @ weights)
+    area = np.average(higher, weights=np.outer(known * case, known * ~case) * together)
     later = (time > time[:, None]) | ((time == time[:, None]) & (cause == 0))
     rival = (time <= time[:, None]) & (cause == 2)
     pairs = (known * case)[:, None] * (later * weights / curves[False][group].T + rival * known)
     expected = np.average(risk, weights=weights)
-    return [brier, 1 - brier / null, area, np.average(higher, weights=pairs), observed / expected]
+    return [brier, 1 - brier / null, area, np.average(higher, weights=pairs * together), observed / expected]

@@ -23,6 +23,7 @@ def both(sample, time, **options):
     return np.transpose([cr.pseudo_values(sample, time, cause=1, quantity=each, **options) for each in quantities])
 
 
+@pytest.mark.filterwarnings("ignore:Follow-up reaches")
 @given(tables(max_rows=15))
 def test_they_equal_leaving_each_subject_out(table):
     n = len(table)

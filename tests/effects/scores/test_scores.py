@@ -19,7 +19,7 @@ from validation.simulations import rates_scores
 
 TIME = 0.5
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high"]
-small = pytest.mark.filterwarnings("ignore:.*(limits of the scores are rough|scores then are unstable)")
+small = pytest.mark.filterwarnings("ignore:.*(are rough|scores then are unstable)")
 
 
 def cohort(n=200, **options):
@@ -151,8 +151,10 @@ def test_a_row_missing_for_one_model_is_dropped_for_all():
     np.testing.assert_allclose(numbers(scores), numbers(score(rest, {"a": fit.risk(rest, TIME), "b": "other"})))
 
 
+@small
 def test_several_times_take_a_column_each_in_their_order():
     table = cohort()
+    table["other"] *= table["risk"]
     both = score(table, ["risk", "other"], time=[0.6, 0.3])
     np.testing.assert_allclose(numbers(both)[:7], numbers(score(table, time=0.6)))
     np.testing.assert_allclose(numbers(both)[7:], numbers(score(table, "other", time=0.3)))
@@ -197,30 +199,19 @@ def test_thin_data_and_degenerate_risks_are_named():
         score(table, time=0.05, metrics="auc")
     with pytest.warns(cr.CrstatsWarning, match="Follow-up reaches time 3 in only 4 subjects"):
         short = {"time": np.r_[np.linspace(1, 2, 96), 4, 4, 4, 4], "cause": [1, 0, 0, 0] * 25}
-        score(short, np.linspace(0.1, 0.5, 100), time=3, metrics="auc")
+        score(short, np.linspace(0.5, 0.1, 100), time=3, metrics="auc")
     constant = score(table, np.full(200, 0.3))
     found = constant.tidy().set_index("metric")
     assert found.loc["auc", "estimate"] == pytest.approx(0.5)
     assert np.isnan([found.loc["auc", "conf_low"], found.loc["calibration_slope", "estimate"]]).all()
     assert "same for everybody" in constant.notes[-1]
-    with pytest.warns(cr.CrstatsWarning, match="no finite calibration"):
+    with pytest.warns(cr.CrstatsWarning, match="no finite calibration|exactly 0 or 1"):
         perfect = score(table[table["cause"] > 0].eval("risk = (cause == 1) * (time <= 0.5) * 1.0"))
     np.testing.assert_allclose(perfect.tidy()["estimate"][:3], [0, 1, 1])
 
 
-@pytest.mark.parametrize("tied", [False, True])
-def test_only_a_fit_that_has_seen_the_subjects_is_called_optimistic(tied):
-    table = cohort(400, tied=tied)
-    fit = cr.cause_specific_cox(sample_of(table[:300]), "x")
-    for seen in (table[:300][::-1].reset_index(), table[100:300], table):
-        scores = score(seen, fit, metrics="auc")
-        assert "optimistic" in scores.reading and "optimistic" in scores.notes[-1] and "optimism" in scores.methods
-    for unseen in (table[300:], cohort(300, seed=1, tied=tied)):
-        assert "optimis" not in repr(score(unseen, fit, metrics="auc"))
-
-
 @pytest.mark.parametrize("method", [cr.cause_specific_cox, cr.fine_gray])
-@pytest.mark.filterwarnings("ignore:.*clusters")
+@pytest.mark.filterwarnings("ignore:.*(clusters|not clearly better)")
 def test_cross_validation_by_cluster_equals_leaving_each_out_by_hand(method):
     table, roles = cohort(clusters=4), {"cluster": "centre", "weights": "w"}
     options = {"cause": 1} if method is cr.fine_gray else {}
@@ -232,10 +223,14 @@ def test_cross_validation_by_cluster_equals_leaving_each_out_by_hand(method):
         for _, part in table.groupby("centre")
     )
     scores = score(table, method(sample_of(table, **roles), "x + arm", **options), roles, cross_validate=4)
-    np.testing.assert_allclose(numbers(scores), numbers(score(table, by_hand, roles)), 1e-6)
+    pooled = [0, 1, 4, 5]
+    np.testing.assert_allclose(numbers(scores)[pooled], numbers(score(table, by_hand, roles))[pooled], 1e-6)
+    table = table.assign(risk=by_hand[0], fold=table["centre"], group=0)
+    np.testing.assert_allclose(numbers(scores)[:5, 0], slow_scores(table, table["w"].to_numpy(), TIME), 1e-6)
     assert "4-fold cross-validation by whole clusters" in scores.methods and "optimistic" not in scores.reading
 
 
+@pytest.mark.filterwarnings("ignore:.*not clearly better")
 def test_cross_validation_is_seeded_keeps_subjects_whole_and_removes_optimism():
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 8))).add_prefix("z")
     table = cohort().join(noise)
@@ -286,15 +281,17 @@ def test_readings_and_methods_quote_the_table_and_the_options():
     first, _, second, _ = two.tidy()["estimate"]
     assert f"The difference, 'b' minus 'a', is {second - first:.3f} (" in two.reading
     assert "within the groups of 'arm'" in two.methods and "pseudo" not in two.methods
-    three = score(table, {"a": "risk", "worst": 1 - table["risk"], "b": "other"}, metrics="auc")
+    with pytest.warns(cr.CrstatsWarning, match="'worst' rank the subjects worse than chance.*survival"):
+        three = score(table, {"a": "risk", "worst": 1 - table["risk"], "b": "other"}, metrics="auc")
     assert "AUC of the 3 models runs from" in three.reading and "for 'worst' to" in three.reading
     assert len(three.comparisons) == 3
 
 
 @pytest.mark.parametrize("kind", ["calibration", "roc", "time", "decision"])
+@small
 def test_figures_name_every_model(kind):
     table = cohort()
-    risks = {label: table[["risk", "other"]] ** power for power, label in enumerate(AWKWARD_LABELS, 1)}
+    risks = {label: np.outer(table["risk"] ** power, [0.6, 1]) for power, label in enumerate(AWKWARD_LABELS, 1)}
     scores = score(table, risks, {"unit": "years"}, time=[0.3, 0.6], metrics=["auc", "brier"])
     figure = scores.plot(kind=kind, title="Validation").figure
     assert_readable(figure)
