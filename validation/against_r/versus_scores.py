@@ -38,10 +38,10 @@ _SCORES = """function(d, time, untied, untied_time, kept, scale) {
     s <- riskRegression::Score(models, Hist(time, status) ~ 1, d, times = time, cause = 1, summary = "ipa")
     concordance <- pec::cindex(models, Hist(time, status) ~ 1, d, eval.times = time, cause = 1, verbose = FALSE)
     brier <- s$Brier$score[-1, ]
-    se <- if (identical(d$time, untied$time)) brier$se else riskRegression::Score(models, Hist(time, status) ~ 1,
-        untied, times = untied_time, cause = 1, metrics = "brier", null.model = FALSE)$Brier$score$se
-    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * se, scale * brier$se, scale * s$AUC$score$se,
-         scale * c(tail(s$Brier$contrasts$se, 1), s$AUC$contrasts$se),
+    apart <- if (identical(d$time, untied$time)) s$Brier else riskRegression::Score(models, Hist(time, status) ~ 1,
+        untied, times = untied_time, cause = 1, metrics = "brier", null.model = FALSE)$Brier
+    list(c(brier$Brier, brier$IPA), s$AUC$score$AUC, scale * tail(apart$score$se, 2), scale * brier$se,
+         scale * s$AUC$score$se, scale * c(tail(apart$contrasts$se, 1), s$AUC$contrasts$se),
          unlist(concordance$AppCindex),
          head(c(jackknife(prodlim(Hist(time, status) ~ 1, d), times = time, cause = 1)), kept))
 }"""

@@ -5,7 +5,7 @@ uncensored subjects, by formulas that share no code with the package's.
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
@@ -190,7 +190,8 @@ def rare_trial(generator: np.random.Generator) -> Outcomes:
 
 
 def rates(replicates: int, chosen: slice = slice(None)) -> Iterator[Rate]:
-    trials = [*(partial(trial, design) for design in DESIGNS), cross_validated_trial, by_cluster_trial, rare_trial]
+    trials: list[Callable[[np.random.Generator], Outcomes]] = [partial(trial, design) for design in DESIGNS]
+    trials += [cross_validated_trial, by_cluster_trial, rare_trial]
     for seed, each in list(enumerate(trials, 1))[chosen]:
         most = _MOST_CROSS_VALIDATED if each in (cross_validated_trial, by_cluster_trial) else _MOST_SAMPLES
         with warnings.catch_warnings():

@@ -32,7 +32,7 @@ def _by_fold_and_level(outcome: Outcome, risk: Floats) -> tuple[Integers, Intege
 def auc(outcome: Outcome, risk: Floats) -> tuple[float, Floats]:
     """Controls are all who have not failed from the cause by the time, those with a competing failure included."""
     fold, rank, cases, controls = _by_fold_and_level(outcome, risk)
-    n_cases, n_controls, size = np.bincount(fold, cases), np.bincount(fold, controls), outcome.fold_mass
+    n_cases, n_controls, size = sums_by(fold, cases, 1), sums_by(fold, controls, 1), outcome.fold_mass
     outranked = np.cumsum(controls) - controls / 2 - sums_before(n_controls).take(fold)
     outranking = np.cumsum(n_cases).take(fold) - np.cumsum(cases) + cases / 2
     pairs = n_cases @ (n_controls / size)

@@ -66,7 +66,7 @@ def slope_doubt(outcome: Outcome, cohort: Cohort) -> str:
 
 def n_certain(risk: Floats, outcome: Outcome) -> int:
     """The subjects whose risk is 0 or 1 at some time."""
-    return outcome.rows.total(~uncertain(risk).all(axis=0))
+    return outcome.rows.total(np.asarray(~uncertain(risk).all(axis=0)))
 
 
 def notes_on_risks(

@@ -8,6 +8,7 @@ import pandas as pd
 from crstats._errors import InputError
 from crstats._types import Floats, Integers
 from crstats.core._caught_warnings import caught_warnings
+from crstats.core._censoring import sums_by
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.formula._covariates import complete_rows
@@ -41,7 +42,7 @@ def overlap(fit: RegressionFit, whole: Cohort, scored: Cohort, cause: int) -> Li
     keys = _keys(ours, cause, matrix, our_strata), _keys(theirs, their_cause, their_matrix, their_strata)
     kind = pd.factorize(np.concatenate(keys))[0]
     a, b = (
-        np.bincount(own, ~rows.continued * (1.0 if rows.counts is None else rows.counts), kind.max() + 1)
+        sums_by(own, ~rows.continued * (1.0 if rows.counts is None else rows.counts), kind.max() + 1)
         for own, rows in zip(np.split(kind, [len(ours)]), (ours, theirs), strict=True)
     )
     if np.array_equal(a, b):

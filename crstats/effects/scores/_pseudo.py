@@ -96,7 +96,7 @@ def pseudo_values(
 
 def jackknife(outcome: Outcome, *, lost: bool = False) -> Floats:
     def worth(failure_times: Floats) -> Floats:
-        return (failure_times <= outcome.time) * (outcome.time - failure_times if lost else 1.0)
+        return np.where(failure_times <= outcome.time, outcome.time - failure_times if lost else 1.0, 0.0)
 
     if outcome.rows.weight is not None:
         # The Aalen–Johansen estimate is the weighted mean of the outcomes.

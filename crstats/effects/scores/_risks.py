@@ -61,10 +61,8 @@ def given_risks(cohort: Cohort, given: Any, times: Floats, who: str, *, may_repe
 def _by_time(given: pd.DataFrame, times: Floats, who: str) -> pd.DataFrame:
     """Columns whose labels are all numbers, other than pandas' own 0, 1, 2, are taken for times."""
     labels = pd.to_numeric(pd.Series(list(map(str, given.columns))), errors="coerce").to_numpy(float)
-    if (
-        np.isnan(labels).any()
-        or (np.array_equal(labels, np.arange(n_columns := len(labels)))
-        and n_columns <= len(times))
+    if np.isnan(labels).any() or (
+        np.array_equal(labels, np.arange(n_columns := len(labels))) and n_columns <= len(times)
     ):
         return given
     matches = np.isclose(times[:, None], labels, rtol=1e-9, atol=0)
