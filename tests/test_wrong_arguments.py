@@ -72,6 +72,9 @@ GOOD = VECTORS | {
     "probabilities": [0.25, 0.5],
     "columns": ["x", "site"],
     "by": "site",
+    "arm": "site",
+    "mark": "x",
+    "marks": [0.0],
     "risks": {"a": 0.3, "b": 0.2},
 }
 BY_FUNCTION = {

@@ -144,7 +144,7 @@ def baseline_table(
     1  hgb, median (Q1–Q3)  13.0 (11.8–14.0)  14.1 (12.6–15.3)   0.51
     2              Missing                 7                 6
     """
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="apart")
     available = list(cohort.frame.columns)
     if not (names := find_columns(available, columns, "columns")):
         raise InputError(f"columns is empty. Name some of {listing(available, 20)}.")

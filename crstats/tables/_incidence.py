@@ -129,7 +129,7 @@ def incidence_table(
     1                          7.4% (5.5–9.7)
     2                          5.5% (4.0–7.4)
     """
-    cohort, asked = cohort_of(sample), np.unique(check_times(times))
+    cohort, asked = cohort_of(sample, unknown="share"), np.unique(check_times(times))
     if not (0 < len(asked) <= _MOST_TIMES and np.isfinite(asked).all()):
         raise InputError(f"times must hold from 1 to {_MOST_TIMES} finite times, such as [1, 3, 5].")
     called = read_labels(list(cohort.frame.columns), labels, cohort.variable_labels)
@@ -146,7 +146,9 @@ def incidence_table(
     grouping = f" by {joined(by_labels)}" if by_labels else ""
     title = check_title(title, f"Cumulative incidence{grouping}")
     notes, gray = list(curves.notes), None
-    if test and len(groups.labels) > 1:
+    if test and len(groups.labels) > 1 and cohort.n_unknown:
+        notes.append("There are no p-values, as Gray's test cannot allow for unknown causes. See compare_groups.")
+    elif test and len(groups.labels) > 1:
         try:
             gray = gray_test(sample, by, strata=strata, variance=variance)
             notes += gray.notes
@@ -160,7 +162,7 @@ def incidence_table(
         f"Aalen–Johansen estimates, in which the other causes compete, with {100 * curves.confidence_level:g}% "
         "pointwise confidence intervals (CI) on the log-log scale. Events are counted over all follow-up.",
         f"P-values: {_test_name(gray)}{within}, which compares the whole curves." if gray else "",
-        *sampling_footnotes(cohort.sampling),
+        *sampling_footnotes(curves._sampling),
     ]
     rows = _rows(numbers, curves, gray, causes, names, marks, decimals)
     over = (f"Cumulative incidence ({100 * curves.confidence_level:g}% CI)",)
@@ -188,7 +190,8 @@ def incidence_table(
         _test=gray,
         _causes=tuple(curves.causes[at] for at in causes),
         notes=tuple(dict.fromkeys(notes)),
-        **cohort.provenance(),
+        n_dropped=cohort.n_dropped,
+        _sampling=curves._sampling,
     )
 
 

@@ -180,7 +180,7 @@ def regression_table(
             )
         return _table(models, describe_given, per, labels, decimals, title, {})
 
-    cohort = cohort_of(sample)
+    cohort = cohort_of(sample, unknown="share" if model == "cox" else "refuse")
     formula, named = read_terms(cohort, columns)
     references = by_column(list(cohort.frame.columns), reference, "reference", '{"arm": "placebo"}')
     cohort = cohort.with_warnings(formula.warnings)

@@ -92,7 +92,7 @@ def describe_fitted(
         counts += [f"{model.fits[0].n_dropped:,} in the multivariable models" for model in adjusted[:1]]
         sentences.append(f"The incomplete rows left out were {joined(counts)}.")
     main = (adjusted or models)[0]
-    sampling = main.fits[0]._sampling if adjusted else cohort.sampling
+    sampling = main.fits[0]._sampling if adjusted or cohort.n_unknown else cohort.sampling
     sentences += sampling_methods(sampling, max(dropped) * (len(dropped) == 1))
     footnotes += _by_model(models, lambda fit: _options_of(fit, called), called)
     caveats = [f"The numbers in {listing(guessed)} were taken as categories."] * bool(guessed)

@@ -13,6 +13,7 @@ from crstats._console import printable
 from crstats._errors import InputError, plural
 from crstats._files import write_atomically
 from crstats.data._sampling import Sampling
+from crstats.display._sampling import how_many_unknown
 from crstats.display._result import Result
 from crstats.display._summary import Summary
 from crstats.tables._grid import Cell, Document, Grid, Marks
@@ -165,6 +166,11 @@ def sampling_footnotes(sampling: Sampling, *, inference: bool = True) -> list[st
     if sampling.cluster is not None:
         opening = "Limits and p-values allow for" if inference else "The subjects come from"
         notes.append(f"{opening} {plural(sampling.n_clusters, 'cluster')} ({sampling.cluster}).")
+    if sampling.unknown is not None and sampling.unknown.terms is not None:
+        notes.append(
+            f"The cause is unknown for {how_many_unknown(sampling.unknown)}. These are shared among the causes as if "
+            "missing at random, and left out of the counts of events."
+        )
     if sampling.delayed and inference:
         notes.append("Subjects count as at risk only after their entry.")
     return notes

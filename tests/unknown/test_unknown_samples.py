@@ -84,13 +84,16 @@ SHARING = {
     "incidence_difference": PAIR,
     "incidence_ratio": PAIR,
     "compare_groups": {"by": "arm"},
+    "incidence_table": {"times": [0.5], "by": "arm"},
+    "regression_table": {"columns": ["arm", "x"], "model": "cox"},
 }
 BLIND = {
     "event_free_survival": {"by": "arm"},
     "follow_up": {},
     "logrank_test": {"by": "arm"},
+    "baseline_table": {"columns": ["x"], "by": "arm"},
 }
-TESTED_ELSEWHERE = {"tipping_point", "efficacy_by_cause", "efficacy_by_mark", "baseline_table", "incidence_table"}
+TESTED_ELSEWHERE = {"tipping_point", "efficacy_by_cause", "efficacy_by_mark"}
 REFUSING = [
     ("event_free_survival", {"cause": 1}),
     ("logrank_test", {"by": "arm", "cause": 1}),
