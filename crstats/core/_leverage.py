@@ -159,7 +159,7 @@ class HeavySubjects:
                 residuals = units.totals(part.score_residuals())
                 totals[0, own] += residuals
                 totals[1, own] += residuals / (1 - subject_leverages(part, units))
-        inverse, rows = np.linalg.pinv(information, hermitian=True), parts[0].risk_sets.rows
+        inverse, rows = np.linalg.pinv(information, hermitian=True).astype(float), parts[0].risk_sets.rows
         plain, jackknifed = (weighted_products(each, None, inverse) for each in totals)
         return cls(plain, jackknifed, variance_carriers(rows), np.eye(size))
 
