@@ -18,14 +18,14 @@ from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups
 from crstats.data._slips import number_doubts
-from crstats.effects.efficacy._mark_model import MarkModel
+from crstats.effects.efficacy._mark_model import FEW_MARKS, MarkModel
 from crstats.effects.efficacy._mark_result import EfficacyByMark
 from crstats.effects.efficacy._missing_marks import FEWEST_FOR_TIME, fit_known_marks, terms_among
 from crstats.effects.efficacy._trial import Trial, read_terms, select_trial
 from crstats.io._columns import as_numbers, find_column
 from crstats.regression.cox._model import CoxData
 
-_FEWEST_MARKS, _FEW_MARKS = 2, 20  # in an arm
+_FEWEST_MARKS = 2  # in an arm
 _SMALL_CHANCE, _NOTABLE_PART = 0.05, 0.01
 _SMALL_STRATUM = 10  # subjects
 _BY_CAUSE = "efficacy_by_cause gives limits even with no failure in an arm."
@@ -161,7 +161,7 @@ def efficacy_by_mark(
         _unit=unit,
         _values=estimates,
         _covariance=covariance,
-        _law=model.law,
+        _law=model.curve_law,
         _causes=tuple(cohort.causes[cause] for cause in chosen) if len(chosen) < len(cohort.causes) else (),
         _missing_terms=tuple(names),
         _time_name=cohort.time_name,
@@ -256,7 +256,7 @@ def _notes_on_fit(trial: Trial, mark: Label, model: MarkModel, terms: list[str],
     if apart := heads[missing.known & ~model.compared].sum():
         notes.append(f"{plural(apart, 'mark')} fell in strata with one arm at risk, where nothing can be compared.")
     counts = np.bincount(model.treated, heads * model.compared)
-    if counts.min() < _FEW_MARKS:
+    if counts.min() < FEW_MARKS:
         notes.append(
             f"With {trial.names[counts.argmin()]}, only {counts.min():,.0f} failures have a mark. Treat the limits and "
             "p-values as rough, most of all towards the ends of the curve."

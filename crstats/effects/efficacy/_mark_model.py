@@ -22,6 +22,8 @@ from crstats.core._sandwich import Units, WaldLaw
 from crstats.core._sums import quotient, weighted_products
 from crstats.effects.efficacy._missing_marks import KnownMarks
 
+FEW_MARKS = 20  # in an arm
+
 
 @dataclass(frozen=True)
 class MarkModel:
@@ -37,6 +39,18 @@ class MarkModel:
     def law(self) -> WaldLaw:
         """That of the arm's Cox coefficient, which knows whether whole clusters belong to an arm."""
         return law_of(laws_of_fit([self.cox], self.units), np.ones(1))
+
+    @cached_property
+    def curve_law(self) -> WaldLaw:
+        """A sandwich from an arm's few marks varies much, so they get Welch's degrees of freedom if that is wider."""
+        heads = self.cox.risk_sets.failed_heads * self.compared
+        if np.bincount(self.treated, heads).min() >= FEW_MARKS:
+            return self.law
+        mass = self.missing.mass * self.missing.weight * self.compared
+        sizes = np.bincount(self.treated, mass) ** 2 / np.bincount(self.treated, quotient(mass**2, heads))
+        df = float(np.sum(1 / sizes) ** 2 / np.sum(1 / sizes**2 / np.maximum(sizes - 1, 1)))
+        welch = WaldLaw(1 + max(df, 2.0))  # a band of two parameters needs two
+        return welch if welch.critical(0.95) > self.law.critical(0.95) else self.law
 
     @property
     def treated(self) -> Mask:

@@ -138,7 +138,8 @@ class EfficacyByMark(Result):
     @property
     def overall(self) -> pd.DataFrame:
         """One row with the efficacy against any of the failures, whatever its mark and whether that is known."""
-        return pd.DataFrame(self._trial.wald_columns(self._values[2:], np.sqrt(self._covariance[2, 2:]), self._law))
+        error = np.sqrt(self._covariance[2, 2:])
+        return pd.DataFrame(self._trial.wald_columns(self._values[2:], error, self._model.law))
 
     @property
     def sieve_test(self) -> SieveTest:
@@ -160,7 +161,7 @@ class EfficacyByMark(Result):
             null_hypothesis=f"the efficacy of {self._trial.comparison} is the same at every {self.mark}",
             alternative_hypothesis=f"efficacy {moves} as {self.mark} rises",
             _title="Sieve test along a mark",
-            _law=describe_law(law, 1, signed=True),
+            _law=describe_law(law, 1, signed=True).partition(", from")[0],
             _size=f"It is {self._sizes}.",
             _sentences=(*self._estimation(), self._test_methods(upward, moves)),
             **inherited(self),
@@ -260,6 +261,7 @@ class EfficacyByMark(Result):
                 f"regression on {joined(self._missing_terms)}."
             )
         allowance = "the number of clusters" if self._sampling.n_clusters else "heavily weighted subjects"
+        allowance = allowance if self._law == self._model.law else "the few marks in an arm"
         few = "" if math.isinf(self._law.clusters) else f", and a t distribution that allowed for {allowance}"
         return [*sentences, f"{trial.level} limits and p-values came from a sandwich variance of all these fits{few}."]
 

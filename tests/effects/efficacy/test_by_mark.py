@@ -155,7 +155,11 @@ def test_bad_input(change, options, message):
 
 def test_thin_data_gets_a_warning_or_an_error():
     with pytest.warns(cr.CrstatsWarning, match=r"With arm = 0, only \d+ failures have a mark"):
-        fit(marked(100))
+        few = fit(marked(100))
+    sizes, slope = marked(100).dropna().groupby("arm").size(), few.coefficients.iloc[1]
+    df = (1 / sizes).sum() ** 2 / (1 / sizes**2 / (sizes - 1)).sum()
+    assert few.sieve_test.pvalue == pytest.approx(2 * stats.t.sf(abs(slope["statistic"]) / np.sqrt(1 + 1 / df), df))
+    assert "the few marks" in few.methods
     with pytest.warns(cr.CrstatsWarning, match="errors by subject are too small"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* fell in strata with one arm")
         fit(marked().assign(four=lambda table: table.index // 4), strata="four")
