@@ -117,9 +117,8 @@ def fit_logistic(
     """On large data, the estimate from a thinned copy saves steps on the whole."""
     start, tolerance = start.ravel(), _LAST_STEP
     if len(mass) >= _ROWS_FOR_PILOT:
-        own, terms, masses, factors = (
-            each[..., ::_PILOT_STRIDE].copy() for each in (outcome, matrix, mass, np.broadcast_to(factor, mass.shape))
-        )
+        whole: list[np.ndarray] = [outcome, matrix, mass, np.broadcast_to(factor, mass.shape)]
+        own, terms, masses, factors = (each[..., ::_PILOT_STRIDE].copy() for each in whole)
         pilot = RidgeMultinomial(
             own, terms, masses, factors, max(ridge, 0.1 / len(own)), centre, gram / _PILOT_STRIDE
         ).maximum(start, 1e-2)
@@ -133,4 +132,4 @@ def fit_logistic(
     _, _, hessian, chances = model.at(params)
     misfit = (model.chosen[1:] - chances[1:]) * factor
     pull = (model.spread @ (params.reshape(centre.shape) - centre)) @ matrix
-    return Logistic(chances, misfit, misfit - pull, np.linalg.inv(-hessian))
+    return Logistic(chances, misfit, misfit - pull, np.linalg.inv(-hessian).astype(float))

@@ -175,7 +175,7 @@ class HazardRows:
         if rows.cluster is None:
             code = np.arange(len(rows))
             if len(rows) > len(self.table.time):
-                rank = rows.sharing and rows.sharing.rank.take(self.units.code)
+                rank = None if rows.sharing is None else rows.sharing.rank.take(self.units.code)
                 lever = self.units.lever if rows.sharing is None else self.units.lever.astype(np.float32)
                 keys = (rank, rows.status, lever, self.entry, self.exit)
                 code[np.lexsort([key for key in keys if key is not None])] = code.copy()

@@ -95,7 +95,7 @@ def design_shares(
     given, caveats = explaining_terms(cohort, failures)
     notes, factors = list(caveats), [each for each in groups if len(each.labels) > 1]
     if strata is not None and len(strata.labels) > 1:
-        if len(strata.labels) <= min(_MOST_STRATA, (heads @ known) / _FAILURES_PER_STRATUM):
+        if len(strata.labels) <= min(_MOST_STRATA, float(heads @ known) / _FAILURES_PER_STRATUM):
             factors.append(strata)
         else:
             message = (

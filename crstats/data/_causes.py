@@ -39,7 +39,7 @@ def read_causes(
     found = encode(column, argument="cause", limit=MAX_CAUSES, file_codes=file_codes)
     notes = list(found.notes)
     blank_is_censored, blank_is_unknown = False, any(map(_is_blank, unknown))
-    hidden = {find_label(found.labels, label) for label in unknown if not _is_blank(label)} - {None}
+    hidden = {at for label in unknown if not _is_blank(label) and (at := find_label(found.labels, label)) is not None}
     notes += [
         warn(
             f"unknown={listing([label])} does not occur in column {column.name!r}, so it marks no row."

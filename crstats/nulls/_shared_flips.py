@@ -37,8 +37,8 @@ class SharedSteps(UnitSteps):
         reached = 1.0 if last is None else self.column <= last
         ends = replace(self, move=self.move * reached, column=np.zeros_like(self.column), n_columns=1)
         size = len(self.sharing.unit)
-        totals = np.bincount(ends._cell * size + self.unit, ends.move * self._lever, self.n_lines * size)
-        totals = totals.reshape(self.n_lines, size) + self.sharing.totals(ends._drift)
+        own = np.bincount(ends._cell * size + self.unit, ends.move * self._lever, self.n_lines * size)
+        totals = own.reshape(self.n_lines, size) + self.sharing.totals(ends._drift)
         return float(np.square(totals - totals.mean(axis=0) * (self.n_lines > 1)).sum())
 
     @cached_property
