@@ -42,7 +42,7 @@ def overlap(fit: RegressionFit, whole: Cohort, scored: Cohort, cause: int) -> Li
     keys = _keys(ours, cause, matrix, our_strata), _keys(theirs, their_cause, their_matrix, their_strata)
     kind = pd.factorize(np.concatenate(keys))[0]
     a, b = (
-        sums_by(own, ~rows.continued * (1.0 if rows.counts is None else rows.counts), kind.max() + 1)
+        sums_by(own, np.where(rows.continued, 0.0, 1.0 if rows.counts is None else rows.counts), kind.max() + 1)
         for own, rows in zip(np.split(kind, [len(ours)]), (ours, theirs), strict=True)
     )
     if np.array_equal(a, b):
