@@ -15,9 +15,9 @@ ROOT = Path(__file__).parent.parent
 # Each part may import from itself and from those before it.
 LAYERS = [
     {"_version", "_types", "_errors", "_arguments", "_progress", "_resampling", "_files", "_console"},
+    {"_collinearity"},
     {"io"},
     {"data", "datasets"},
-    {"core._collinearity"},
     {"formula"},
     {"nulls"},
     {"r.objects"},

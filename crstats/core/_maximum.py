@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from crstats._collinearity import find_dependence
 from crstats._errors import ConvergenceError, Error, UndefinedError, listing, warn
 from crstats._types import Floats, Integers, Mask
-from crstats.core._collinearity import find_dependence
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 
 _FAILURES_FOR_PILOT = 5_000

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import as_list
+from crstats._collinearity import find_dependence
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
-from crstats.core._collinearity import find_dependence
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Selection, Use
 from crstats.formula._categories import Category

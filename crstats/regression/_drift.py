@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from crstats._arguments import check_choice
+from crstats._collinearity import find_dependence
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers
-from crstats.core._collinearity import find_dependence
 from crstats.core._leverage import subject_leverages
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._sandwich import NORMAL, Units, WaldLaw

@@ -13,8 +13,8 @@ from crstats._console import printable
 from crstats._errors import InputError, plural
 from crstats._files import write_atomically
 from crstats.data._sampling import Sampling
-from crstats.display._sampling import how_many_unknown
 from crstats.display._result import Result
+from crstats.display._sampling import how_many_unknown
 from crstats.display._summary import Summary
 from crstats.tables._grid import Cell, Document, Grid, Marks
 from crstats.tables.writers._excel import excel_bytes

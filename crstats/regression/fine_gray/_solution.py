@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from crstats._collinearity import find_dependence
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
 from crstats.core._carried_rows import SubdistributionRiskSets
-from crstats.core._collinearity import find_dependence
 from crstats.core._leverage import Laws, laws_of_fit
 from crstats.core._likelihood import Evaluation
 from crstats.core._sandwich import NORMAL, Units
