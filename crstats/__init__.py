@@ -16,12 +16,20 @@ from crstats.curves._time_lost import TimeLost, time_lost
 from crstats.data._sample import Sample
 from crstats.display._figure_options import FigureOptions
 from crstats.display._result import HypothesisTest, Result
+from crstats.effects.efficacy._by_cause import efficacy_by_cause
+from crstats.effects.efficacy._by_mark import efficacy_by_mark
+from crstats.effects.efficacy._cause_result import EfficacyByCause
+from crstats.effects.efficacy._mark_check import MarkCheck
+from crstats.effects.efficacy._mark_result import EfficacyByMark
+from crstats.effects.efficacy._sieve import SieveTest
 from crstats.effects.groups._cause_test import CauseEffectTest
 from crstats.effects.groups._compare import compare_groups
 from crstats.effects.groups._result import GroupComparison
 from crstats.effects.scores._pseudo import pseudo_values
 from crstats.effects.scores._result import PredictionScores
 from crstats.effects.scores._score import score_predictions
+from crstats.effects.tipping._result import TippingPoint
+from crstats.effects.tipping._tipping import tipping_point
 from crstats.formula._covariates import Covariate
 from crstats.inference._compare_causes import CauseComparison, compare_causes
 from crstats.inference._critical_values import rank_critical_values
@@ -67,6 +75,8 @@ __all__ = [
     "CumulativeIncidence",
     "DependencyError",
     "EffectComparison",
+    "EfficacyByCause",
+    "EfficacyByMark",
     "Error",
     "EventFreeSurvival",
     "FigureOptions",
@@ -82,6 +92,7 @@ __all__ = [
     "IndependenceTest",
     "InputError",
     "LogRankTest",
+    "MarkCheck",
     "OrderedIncidence",
     "OrderedLRTest",
     "PaperTable",
@@ -94,8 +105,10 @@ __all__ = [
     "Result",
     "Sample",
     "SampleSize",
+    "SieveTest",
     "SupremumTest",
     "TimeLost",
+    "TippingPoint",
     "UndefinedError",
     "adjusted_test",
     "baseline_table",
@@ -107,6 +120,8 @@ __all__ = [
     "compare_with_r",
     "cumulative_incidence",
     "datasets",
+    "efficacy_by_cause",
+    "efficacy_by_mark",
     "event_free_survival",
     "fine_gray",
     "follow_up",
@@ -131,12 +146,6 @@ __all__ = [
     "simulate",
     "supremum_test",
     "time_lost",
+    "tipping_point",
     "write_report",
 ]
-
-from crstats import _new_sieve, _new_unknown
-from crstats._new_sieve import *  # noqa: F403
-from crstats._new_unknown import *  # noqa: F403
-
-__all__ += _new_sieve.__all__
-__all__ += _new_unknown.__all__

@@ -117,6 +117,8 @@ class Workspace:
         if not (self.passed and isinstance(sample := self.passed.value, cr.Sample) and data.source.kind == "passed"):
             return {}
         kept: dict[str, Any] = {role: sample.columns[role] for role in _KEPT if role in sample.columns}
+        if sample.unknown and data.cause == sample.columns["cause"]:
+            kept |= {"unknown": list(sample.unknown), "unknown_depends_on": sample.unknown_depends_on}
         same_clock = data.layout == "time" and data.time == sample.columns["time"]
         return kept | ({"unit": sample.unit} if sample.unit and same_clock else {})
 

@@ -32,7 +32,7 @@ LAYERS = [
     {"tables"},
     {"studies", "simulate"},
     {"r", "cmprsk"},
-    {"__init__", *(path.stem for path in ROOT.glob("crstats/_new_*.py"))},
+    {"__init__"},
 ]
 
 

@@ -1,6 +1,7 @@
 """The sample: a user's table, checked once and sorted once."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from html import escape
 from typing import Any, Literal
@@ -240,6 +241,11 @@ class Sample:
     def unknown(self) -> tuple[Label, ...]:
         """The labels in the data that mean a failure of unknown cause."""
         return self._cohort.uncounted[len(self.censored) :]
+
+    @property
+    def unknown_depends_on(self) -> str | list[Label] | None:
+        """What explains which causes are unknown, beside the time."""
+        return copy(self._cohort.unknown.depends_on) if self._cohort.unknown else None
 
     @property
     def n_unknown(self) -> int:

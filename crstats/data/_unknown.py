@@ -23,7 +23,8 @@ DROPPING_BIASES = (
 
 _UNKNOWN_NAME = re.compile(
     r"\b(unknown|unkown|unk|unkn|undetermined|indeterminate|unascertained|unclassified|unspecified|unsequenced|untyped"
-    r"|untype?able|not (known|determined|ascertained|sequenced|typed|recorded)|missing (cause|type|strain|mark)"
+    r"|untype?able|no sequence|failed sequencing"
+    r"|not (known|determined|ascertained|sequenced|typed|recorded|available)|missing (cause|type|strain|mark)"
     r"|(cause|type|strain|mark) missing)\b(?! (primary|origin|significance))"
 )
 _INSTEAD = {
@@ -49,6 +50,9 @@ class Unknown:
     rows: Rows  # all that were read, from which the formula learns its knots and levels
     # For a sensitivity analysis: a change in the log odds of each cause, times a factor for each row of the table.
     tilt: tuple[Floats, Floats] | None = None
+    arm: Label | None = (
+        None  # a covariate of a Cox model whose levels are groups to the shares, with times of their own
+    )
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from crstats.display._references import cited_in
 from crstats.display._sampling import sampling_methods, with_sampling
 from crstats.display._saving import PRINT_DPI, figure_bytes
 from crstats.display._summary import Summary, as_html, as_text, format_number, format_pvalue, precise_pvalue
+from crstats.r.objects._sampling import data_name
 from crstats.r.objects._session import to_live_r
 from crstats.r.objects._values import RValue, r_frame, r_list, r_named
 
@@ -212,7 +213,7 @@ class HypothesisTest(Result):
             "p.value": self.pvalue,
             "alternative": self.alternative_hypothesis,
             "method": f"{self.title} ({self.method} p-value)",
-            "data.name": " ".join([f"test that {self.null_hypothesis}.", *self.notes]),
+            "data.name": data_name(self.null_hypothesis, self._sampling, self.notes),
             "n.resamples": self.n_resamples,
             "monte.carlo.error": self.monte_carlo_error,
         }

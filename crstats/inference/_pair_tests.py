@@ -10,6 +10,7 @@ import pandas as pd
 from crstats._errors import plural, warn
 from crstats._progress import progress, report_progress
 from crstats._types import Label, Seed
+from crstats.core._few_clusters import FEW_CLUSTERS
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.inference._pairs import count_failures, null_variance
@@ -20,7 +21,6 @@ from crstats.inference._pvalues import (
     too_few_failures,
 )
 from crstats.inference._sampled import (
-    FEW_CLUSTERS,
     is_too_few,
     smallest_pvalue,
     unit_steps,

@@ -7,6 +7,7 @@ import numpy as np
 
 from crstats._errors import plural, warn
 from crstats._types import Floats, Seed
+from crstats.core._few_clusters import FEW_CLUSTERS
 from crstats.core._sandwich import Units
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
@@ -14,7 +15,6 @@ from crstats.inference._pvalues import FEWEST_FOR_LIMIT, MOST_FAILURES_TO_RESAMP
 from crstats.nulls._shared_flips import SharedSteps
 from crstats.nulls._unit_flips import Draws, Statistic, UnitSteps
 
-FEW_CLUSTERS = 30
 _CLUSTERS_FOR_LIMIT = 500
 _NOTABLE_FLOOR = 0.001
 

@@ -43,6 +43,8 @@ def small_sample_methods(laws: Laws) -> list[str]:
     how = "from their effective number"
     if isinstance(laws, Leverage):
         how = f"by Satterthwaite's approximation for each contrast {cite(BELL_MCCAFFREY)}"
+        if laws.uneven:
+            how += f", limited by the clusters' effective number ({laws.uneven.law.clusters:.1f})"
     return [
         "To allow for the limited number of clusters, confidence limits and Wald tests used a scaled t or F "
         f"distribution, with degrees of freedom {how}."

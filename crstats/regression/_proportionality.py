@@ -235,7 +235,8 @@ class ProportionalityCheck(Result):
             sentence += ", with Hotelling's distribution for the clusters"
         elif drift.jackknifed:
             sentence += ", with each subject's score residual corrected for its leverage"
-        return (*self._fit_methods, f"{sentence}.")
+        small = [drift.small.method()] if drift.small and (drift.small.summed or not drift.jackknifed) else []
+        return (*self._fit_methods, f"{sentence}.", *small)
 
     def _summary(self) -> Summary:
         findings = self._findings()

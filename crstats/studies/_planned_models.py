@@ -150,7 +150,8 @@ def trial(
         raise InputError(
             f"competing has the groups {listing(rivals) or 'none'}. Give one risk for each of {listing(risks)}."
         )
-    times, members = _read_times(time), {}
+    times = _read_times(time)
+    members: dict[Label, Model] = {}
     for group, risk in risks.items():
         own: Any = risk if isinstance(risk, Mapping) else {_OF_INTEREST: risk}
         own = own if competing is None else {**own, _COMPETING: rivals[group]}

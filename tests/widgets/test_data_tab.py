@@ -239,8 +239,9 @@ def test_the_panel_filters_a_table_as_a_sample_reads_it(kind):
     assert_code_reproduces(panel, trial=trial)
 
 
-def test_a_filter_keeps_the_weights_clusters_and_unit_of_a_passed_sample():
-    table, design = surveyed_table(), {"weights": "w", "cluster": "centre", "unit": "years"}
+def test_a_filter_keeps_the_weights_clusters_unit_and_unknown_causes_of_a_passed_sample():
+    table, design = surveyed_table(), {"weights": "w", "cluster": "centre", "unit": "years", "unknown": 9}
+    table.loc[::9, "cause"] = 9
     survey = sample_of(table, **design)
     panel = crwidgets.explore(survey, tabs="data")
     panel.set("data", filters=[{"column": "arm", "keep": ["new"]}])

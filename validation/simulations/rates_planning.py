@@ -7,13 +7,14 @@ Both ask for 4 (z₀.₉₇₅ + z₀.₈)² / log²(ratio) events, where the ra
 import math
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 from scipy import stats
 
 import crstats as cr
 from validation.simulations.rate import LEVEL, Aim, Rate, fewer
 
-DESIGN = {"competing": 0.1, "time": 2, "accrual": 2, "follow_up": 1, "unit": "years"}
+DESIGN: dict[str, Any] = {"competing": 0.1, "time": 2, "accrual": 2, "follow_up": 1, "unit": "years"}
 TRIAL = cr.simulate.trial({"old": 0.3, "new": 0.2}, **DESIGN)
 POWER = Aim(0.8, large_sample=True)
 

@@ -1,6 +1,7 @@
 """Fitting the efficacy against each cause."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def efficacy_by_cause(
     with caught_warnings():
         try:
             fit = cause_specific_cox(
-                as_sample(cohort),
+                as_sample(replace(cohort, unknown=cohort.unknown and replace(cohort.unknown, arm=trial.arm))),
                 f"{quoted(trial.arm)} + {terms}" if terms else [trial.arm],
                 causes=causes,
                 strata=list(trial.strata),
@@ -111,6 +112,12 @@ def efficacy_by_cause(
     strains = Strains(model, [model.causes.index(cause) for cause in wanted], in_table[model.data.rows.position])
     labels = tuple(cohort.causes[cause] for cause in wanted)
     notes = [*_notes_of_fit(fit, cohort.notes), *_notes_on_few(trial, strains, labels)]
+    if cohort.n_unknown and (others := [cause for cause in cohort.causes if cause not in labels]):
+        notes.append(
+            f"The failures of unknown cause were also shared to {listing(others)}. If they cannot be that, as when they "
+            "are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that tells "
+            "such failures from the others."
+        )
     return EfficacyByCause(
         arm=trial.arm,
         control=trial.control,
@@ -122,7 +129,7 @@ def efficacy_by_cause(
         notes=(*cohort.notes, *map(warn, notes)),
         _trial=trial,
         _strains=strains,
-        _cohort=cohort,
+        _rows=cohort,
         _adjust_for=terms,
         _terms=fit.terms[1:],
         _model_methods=tuple(fit._model_methods()),

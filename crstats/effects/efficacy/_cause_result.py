@@ -85,7 +85,7 @@ class EfficacyByCause(Result):
     n: int
     _trial: Trial
     _strains: Strains
-    _cohort: Cohort
+    _rows: Cohort
     _adjust_for: str
     _terms: tuple[str, ...]
     _model_methods: tuple[str, ...]
@@ -117,7 +117,7 @@ class EfficacyByCause(Result):
         """
         if (comparison := vars(self).get("_comparison")) is None:
             with caught_warnings():
-                comparison = vars(self)["_comparison"] = compare_arms(self._cohort, self._trial, self._adjust_for)
+                comparison = vars(self)["_comparison"] = compare_arms(self._rows, self._trial, self._adjust_for)
             for note in comparison.notes:
                 # The conditional limits answer those on a cause without failures.
                 if note not in self.notes and not re.search("no failures from|, no failure is known to be from", note):
@@ -213,8 +213,8 @@ class EfficacyByCause(Result):
             caption = "" if self._sieve_pvalue is None else f"Sieve test: {format_pvalue(self._sieve_pvalue)}."
         else:
             table, caption = self.cumulative(check_positive("time", time)), ""
-            label = f"Cumulative efficacy by {describe_time(self._cohort.time_name, time)}"
-        return draw_efficacies(ax, options, self._trial, table, self._cohort.causes, label, caption)
+            label = f"Cumulative efficacy by {describe_time(self._rows.time_name, time)}"
+        return draw_efficacies(ax, options, self._trial, table, self._rows.causes, label, caption)
 
     @cached_property
     def _splits(self) -> list[Split]:

@@ -1,7 +1,7 @@
 """Each cause's hazard ratio between the arms, and its failures in each, as read from a Cox fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,15 @@ class Strains:
         return scales
 
     def split(self, at: int) -> Split:
+        """A known cause tells less where the chance of being known is uneven. The sandwich shows by how much."""
+        own = self._split(at)
+        if not len(self.model.data.rows.pieces):
+            return own
+        judged = np.flatnonzero(~self.sparse).tolist() if self.sparse[at] else [at]
+        ratios = [self.log_ratios.covariance[each, each] / (1 / self._split(each).counts).sum() for each in judged]
+        return replace(own, scale=own.scale * max([1.0, *ratios]))
+
+    def _split(self, at: int) -> Split:
         """With the other coefficients at their estimates, whose errors shrink the counts."""
         coefficients = self.model.coefficients[self.order[at]].copy()
         coefficients[0] = 0.0

@@ -1,6 +1,7 @@
 """The two arms of a trial, and the tables and phrases that every kind of efficacy shares."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from crstats.display._wording import describe_group, describe_limits, percent
 from crstats.formula._formula import Formula, read_formula
 from crstats.io._labels import label_position, text_key
 
-_CONTROLS = ("placebo", "control", "sham", "unvaccinated", "untreated")
+_CONTROLS = ("placebo", "control", "sham", "saline", "unvaccinated", "untreated")
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,11 @@ def select_trial(
                 "effect of the arm cannot be told from that of the cluster. Each arm needs several clusters."
             )
     if control is None:
-        at = int([text_key(label) in _CONTROLS for label in labels] == [False, True])
+        named = [any(word in _CONTROLS for word in re.findall(r"\w+", text_key(label))) for label in labels]
+        at = int(named == [False, True])
+        if named[0] == named[1] and set(labels) != {0, 1}:
+            guess = f"{describe_group([name], labels[0])} was taken as the control, as it comes first. Set control=."
+            cohort = cohort.with_warnings([guess])
     else:
         at = label_position(labels, control, "control", "the arms")
     threshold = None if threshold is None else float(threshold)

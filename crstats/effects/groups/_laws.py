@@ -52,7 +52,9 @@ class Laws:
                 return NORMAL
             # A few heavy subjects carry the variance, which is then as uncertain as if it came from a small sample.
             return WaldLaw(
-                variance_carriers(data.rows, np.isin(data.group, groups) * (1.0 if weights is None else weights))
+                variance_carriers(
+                    data.rows, np.where(np.isin(data.group, groups), 1.0 if weights is None else weights, 0.0)
+                )
             )
         masses = self._masses[list(groups)]
         clusters = masses.sum(axis=1) ** 2 / np.square(masses).sum(axis=1)

@@ -153,7 +153,7 @@ class CensoringModel:
     def others(self) -> Floats:
         """The part (d − 1)/d of each step of censoring that is due to others than any one subject."""
         rows = self.data.rows
-        heads = self.censored(self.used * (1.0 if rows.counts is None else rows.counts))
+        heads = self.censored(np.where(self.used, 1.0 if rows.heads is None else rows.heads, 0.0))
         return quotient(np.maximum(heads - 1, 0.0), heads)
 
     @cached_property

@@ -39,13 +39,13 @@ def unseen(setting: Setting, contrast: Contrast, times: Floats) -> Mask:
     """Where a group has no failure to show its uncertainty, as causes × times. A Cox model borrows later ones."""
     data = contrast.engine.data
     if setting.estimator == "standardized":
-        return np.repeat(~data.failures[contrast.groups].all(axis=0)[:, None], len(times), axis=1)
-    return ~data.failures_by(contrast.groups, times).all(axis=0)
+        return np.repeat(data.failures[contrast.groups].min(axis=0)[:, None] == 0, len(times), axis=1)
+    return data.failures_by(contrast.groups, times).min(axis=0) == 0
 
 
 def impossible(contrast: Contrast, moments: Moments, period: float = 0.0) -> Mask:
     """Where a doubly robust risk is below 0 or above 1, as causes × points."""
-    return (np.abs(moments.value[contrast.groups] / (period or 1.0) - 0.5) > 0.5 + 1e-9).any(axis=0)
+    return np.abs(moments.value[contrast.groups] / (period or 1.0) - 0.5).max(axis=0) > 0.5 + 1e-9
 
 
 def trusted_columns(

@@ -29,11 +29,11 @@ class Question(Protocol):
         """What a small p-value shows in this direction, or with 0 in any that was tested."""
 
 
-def tilted(cohort: Cohort, pair: tuple[int, int], by_row: Floats) -> Sample:
-    """With these log odds of the first cause against the second added for each row of the table."""
+def tilted(cohort: Cohort, pair: tuple[int, ...], by_row: Floats) -> Sample:
+    """With these log odds of the first cause against the second, or all others, added for each row of the table."""
     assert cohort.unknown is not None
     by_cause = np.zeros(len(cohort.causes))
-    by_cause[list(pair)] = 0.5, -0.5
+    by_cause[list(pair)] = (0.5, -0.5) if len(pair) == 2 else 1.0
     unknown = replace(cohort.unknown, tilt=(by_cause, by_row))
     vars(unknown).update({name: kept for name, kept in vars(cohort.unknown).items() if name.startswith("_")})
     return as_sample(replace(cohort, unknown=unknown))
@@ -77,7 +77,7 @@ class OfGroups:
 
     def answer(self, log_odds: float) -> Outcome:
         by_row = np.multiply(self.side, log_odds, out=np.zeros(len(self.side)), where=self.side != 0)
-        comparison = compare_groups(tilted(self.cohort, self.pair, by_row), **self.options)
+        comparison = compare_groups(tilted(self.cohort, self.pair[:1], by_row), **self.options)
         table = comparison.difference(self.time)
         chosen = (table["group"] == comparison.groups[self.group]) & (table["cause"] == comparison.causes[self.pair[0]])
         row = table[chosen].iloc[0]

@@ -1,6 +1,7 @@
 """The result of `tipping_point`, with its sentence and its figure."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -50,6 +51,7 @@ class TippingPoint(Result):
     analysis: Result
     _table: pd.DataFrame
     _claim: str  # under the usual assumption
+    _n_causes: int
     _changed_claims: tuple[str, str]  # what there is evidence for at ``lower`` and ``upper``, if there was none
     _groups: tuple[str, str] | None  # the names of the group and the reference
     _quantity: str  # of a comparison of groups
@@ -71,14 +73,14 @@ class TippingPoint(Result):
         **options
             Those of every figure, such as ``title`` and ``size``: see `FigureOptions`.
         """
-        first, second = map(cause_name, self.causes)
+        first, second = self._sides(cause_name)
         where = f" for {self._groups[0]}" if self._groups else ""
         xlabel = f"Factor on the odds that an unknown cause is {first} rather than {second}{where}"
         with figure(ax, options, xlabel=xlabel, ylabel=self._quantity or "p-value", shares="y" * bool(where)) as canvas:
             self._draw(canvas)
             steps = [4**power for power in range(1, round(math.log(WIDEST_SHOWN, 4)) + 1)]
             factors = [*(f"1/{step}" for step in reversed(steps)), "1", *map(str, steps)]
-            canvas.categories([f"All {second}", *factors, f"All {first}"])
+            canvas.categories(["0", *factors, "∞"])
             canvas.caption(
                 "A factor of 1 is the usual assumption, and the ends are the worst cases.",
                 "Open marks: the conclusion at the 5% level has changed.",
@@ -87,6 +89,11 @@ class TippingPoint(Result):
                 * (not where and bool(self._table["p_value"].min() < _SMALLEST_DRAWN)),
             )
         return canvas.ax
+
+    def _sides(self, name: Callable[[Label], str]) -> list[str]:
+        """A difference between groups concerns the first cause alone, which is set against all others."""
+        first, second = map(name, self.causes)
+        return [first, "another cause" if self._groups and self._n_causes > 2 else second]
 
     def _draw(self, canvas: Canvas) -> None:
         ax, color, middle = canvas.ax, canvas.styles("series", ["Result"], lines=False)[0]["color"], _place(1.0)
@@ -128,7 +135,7 @@ class TippingPoint(Result):
         return f"{opening}, but there would be evidence that {claim} if {self._supposing(side, odds)}."
 
     def _all_from(self, cause: int, *, again: bool = False) -> str:
-        one, other = describe_cause(self.causes[cause]), describe_cause(self.causes[1 - cause])
+        one, other = self._sides(describe_cause)[:: 1 - 2 * cause]
         if self._groups:
             group, reference = self._groups
             whole = f"all failures of unknown cause were from {one} for {group} and from {other} for {reference}"
@@ -143,7 +150,7 @@ class TippingPoint(Result):
     def _supposing(self, side: int, odds: float) -> str:
         if odds in (0, math.inf):
             return self._all_from(1 - side)
-        one, other = describe_cause(self.causes[1 - side]), describe_cause(self.causes[side])
+        one, other = self._sides(describe_cause)[:: 2 * side - 1]
         factor = f"{max(odds, 1 / odds):.3g}"
         supposed = (
             f"a failure of unknown cause had {factor} times the odds of being from {one} rather than {other} that "
@@ -154,12 +161,14 @@ class TippingPoint(Result):
         return f"for {self._groups[0]} {supposed}, and for {self._groups[1]} 1/{factor} times"
 
     def _methods(self) -> list[str]:
-        first, second = map(describe_cause, self.causes)
+        first, second = self._sides(describe_cause)
         where = f" for {self._groups[0]}, and divided by it for {self._groups[1]}" if self._groups else ""
         return [
             *self.analysis._methods(),
             f"In a sensitivity analysis, the odds that a failure of unknown cause was from {first} rather than "
             f"{second} were multiplied by a factor{where}.",
+            *[f"The odds of {first} against any other cause moved by the square root of that factor."]
+            * (self._n_causes > 2 and not self._groups),
             "The factor ran out to the worst cases, in which each such failure had one of these causes for certain, "
             "and the analysis was repeated to find where its conclusion at the 5% level changed.",
         ]
@@ -174,7 +183,7 @@ class TippingPoint(Result):
             ("Analysis", self.analysis.title),
             (
                 "Odds ratios",
-                f"{plural(len(self._table), 'value')}, for {' against '.join(map(cause_name, self.causes))}",
+                f"{plural(len(self._table), 'value')}, for {' against '.join(self._sides(cause_name))}",
             ),
             ("Changes below 1", show(self.lower)),
             ("Changes above 1", show(self.upper)),

@@ -112,7 +112,9 @@ def tipping_point(
     unknown = usual.result._sampling.unknown
     _require_unknown(cohort, 0 if unknown is None else unknown.n, pair)
     if math.isnan(usual.columns["p_value"]):
-        raise UndefinedError(f"At time={time!r} the difference has no p-value. Choose a time within the follow-up.")
+        late = math.isnan(usual.columns["estimate"])
+        why = "It lies past the follow-up" if late else "A group has no known failure from that cause by then"
+        raise UndefinedError(f"At time={time!r} the difference has no p-value. {why}. Choose another time or cause.")
     search = _Search(question, usual)
     with progress("Tipping point", 2) as advance, report_progress(None), caught_warnings():
         ends = []
@@ -123,6 +125,7 @@ def tipping_point(
     lower_claim, upper_claim = (question.claim(usual.result, (*each, 0)[0]) for each in shown)
     return TippingPoint(
         causes=(cohort.causes[pair[0]], cohort.causes[pair[1]]),
+        _n_causes=len(cohort.causes),
         lower=ends[0],
         upper=ends[1],
         pvalue=usual.columns["p_value"],

@@ -14,6 +14,7 @@ from crstats.core._share_model import share_causes
 from crstats.core._small_strata import small_strata
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
+from crstats.data._selection import select
 from crstats.formula._covariates import describe_covariate
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.formula._time_varying import build_terms
@@ -102,7 +103,11 @@ def cause_specific_cox(
     cohort, groups, terms, matrix, _ = build_terms(cohort, formula, strata=strata, limit=None)
     (design,) = terms.designs
 
-    whole, split = cohort, share_causes(cohort, strata=groups, covariates=Covariates(tuple(design.terms), matrix))
+    arms = select(cohort, by=cohort.unknown.arm).groups if cohort.unknown and cohort.unknown.arm is not None else []
+    whole, split = (
+        cohort,
+        share_causes(cohort, *arms, strata=groups, covariates=Covariates(tuple(design.terms), matrix)),
+    )
     cohort, rows = split.cohort, split.cohort.rows
     failures, is_robust = rows.failures(len(cohort.causes)).astype(float), _check_robust(cohort, robust)
     cohort, chosen = _choose_causes(cohort, causes, failures > 0, has_covariates=bool(design.names))
