@@ -64,7 +64,9 @@ def test_weights_and_clusters_are_honoured_or_refused_by_name(name, role):
             assert isinstance(plain[key], Exception) or f"{role}=" in str(value), (key, value)
             continue
         if isinstance(value, cr.Result) and not (name in DESCRIPTIVE and role == "cluster"):
-            assert {"weights": "effective sample size", "cluster": "clusters"}[role] in repr(value).lower(), key
+            assert {"weights": "effective sample size", "cluster": "clusters"}[role] in " ".join(
+                repr(value).lower().split()
+            ), key
         columns = set(value.columns) if isinstance(value, pd.DataFrame) else set()
         uncertain = isinstance(value, cr.Result) or columns & {"std_error", "conf_low", "p_value"}
         if role == "weights" or (uncertain and name not in DESCRIPTIVE):

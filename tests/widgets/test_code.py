@@ -29,7 +29,8 @@ NOT_IN_THIS_CODE = {
 }
 # These have no control in the panel.
 ONLY_IN_CODE = """
-    baseline_table calibration_curve check_assumptions clustered compare_groups decision_curve difference
+    baseline_table calibration_curve check_assumptions clustered compare_groups cumulative
+    decision_curve difference
     efficacy_by_cause efficacy_by_mark event_free_survival follow_up from_risks incidence_table logrank_test
     plot_balance plot_overlap plot_tradeoff pseudo_values quantile ratio regression_table roc_curve save_figure
     score_predictions test_causes time_lost tipping_point to_csv to_docx to_excel to_frame to_html to_latex

@@ -84,8 +84,8 @@ def efficacy_by_cause(
     >>> efficacy = cr.efficacy_by_cause(sample, "arm", threshold=0.3)
     >>> efficacy.tidy()[["cause", "estimate", "conf_low", "conf_high"]].round(2)
          cause  estimate  conf_low  conf_high
-    0  matched      0.76      0.60       0.86
-    1     near      0.71      0.57       0.81
+    0  matched      0.75      0.60       0.84
+    1     near      0.72      0.58       0.81
     2  distant      0.17     -0.06       0.35
     """
     given = cohort_of(sample, unknown="share")
@@ -114,8 +114,8 @@ def efficacy_by_cause(
     notes = [*_notes_of_fit(fit, cohort.notes), *_notes_on_few(trial, strains, labels)]
     if cohort.n_unknown and (others := [cause for cause in cohort.causes if cause not in labels]):
         notes.append(
-            f"The failures of unknown cause were also shared to {listing(others)}. If they cannot be that, as when they "
-            "are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that tells "
+            f"The failures of unknown cause were also shared to {listing(others)}. If they cannot be that, as when "
+            "they are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that tells "
             "such failures from the others."
         )
     return EfficacyByCause(

@@ -1,7 +1,6 @@
 """The result of `efficacy_by_cause`."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -120,7 +119,7 @@ class EfficacyByCause(Result):
                 comparison = vars(self)["_comparison"] = compare_arms(self._rows, self._trial, self._adjust_for)
             for note in comparison.notes:
                 # The conditional limits answer those on a cause without failures.
-                if note not in self.notes and not re.search("no failures from|, no failure is known to be from", note):
+                if note not in self.notes and "no failures from" not in note:
                     warn(note)
         return comparison
 

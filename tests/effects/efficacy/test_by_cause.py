@@ -233,8 +233,9 @@ def test_unknown_strains_are_shared_and_only_the_known_are_evidence():
 
     # Half of the treated arm's strains are unknown, so none known is as much evidence as in an arm of half the size.
     counts = counted([0, 20, 20], [12, 30, 0]).query("n > 0")
-    with pytest.warns(cr.CrstatsWarning, match=FEW):
+    with pytest.warns(cr.CrstatsWarning, match=f"{FEW}|gets no share of the 20 failures") as caught:
         halved = cr.efficacy_by_cause(sample_of(counts, counts="n", unknown=3), "arm")
+    assert any("gets no share" in str(each.message) for each in caught)
     expected = 1 - (0.025 ** (-1 / 12) - 1)
     assert expected - 0.1 < halved.tidy()["conf_low"][0] < expected + 0.02
     assert halved.cumulative(1)["conf_low"][0] == pytest.approx(halved.tidy()["conf_low"][0])
