@@ -115,8 +115,8 @@ def efficacy_by_cause(
     if cohort.n_unknown and (others := [cause for cause in cohort.causes if cause not in labels]):
         notes.append(
             f"The failures of unknown cause were also shared to {listing(others)}. If they cannot be that, as when "
-            "they are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that tells "
-            "such failures from the others."
+            "they are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that "
+            "tells such failures from the others."
         )
     return EfficacyByCause(
         arm=trial.arm,

@@ -239,5 +239,5 @@ def test_unknown_strains_are_shared_and_only_the_known_are_evidence():
     expected = 1 - (0.025 ** (-1 / 12) - 1)
     assert expected - 0.1 < halved.tidy()["conf_low"][0] < expected + 0.02
     assert halved.cumulative(1)["conf_low"][0] == pytest.approx(halved.tidy()["conf_low"][0])
-    with pytest.raises(cr.UndefinedError, match="known cause"):
+    with pytest.raises(cr.UndefinedError, match="arm = vaccine, the cause of every failure is unknown"):
         cr.efficacy_by_cause(sample_of(counted([0, 0, 20], [12, 30, 5]), counts="n", unknown=3), "arm")
