@@ -9,11 +9,13 @@ from crstats._arguments import check_choice
 from crstats._collinearity import find_dependence
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers
+from crstats.core._few_clusters import FEW_CLUSTERS
 from crstats.core._leverage import subject_leverages
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._sandwich import NORMAL, Units, WaldLaw
 from crstats.core._small_strata import small_strata, stratum_codes
 from crstats.core._sums import weighted_products
+from crstats.data._rows import Rows
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects
 from crstats.regression._term_tests import Coefficients
@@ -75,6 +77,8 @@ class Drift:
         if small and not (summed or self.jackknifed):  # the leverages include the baselines' share
             self.variance = self.variance * small.shortfall
 
+        self.by_few_clusters = _given_by_few_clusters(rows, model.matrix[tested], self.names)
+
         parts = [
             (term, np.flatnonzero((tested >= own.start) & (tested < own.stop))) for term, own in fixed.terms.items()
         ]
@@ -124,6 +128,14 @@ def _by_stratum(there: Evaluation, adjusted: Floats) -> tuple[Floats, WaldLaw]:
     totals = np.array([np.bincount(of_unit, line) for line in adjusted @ units.totals(there.score_residuals())])
     totals -= totals.mean(axis=1, keepdims=True)
     return totals @ totals.T, Units(stratum, units.lever, totals.shape[1], clustered=True).law
+
+
+def _given_by_few_clusters(rows: Rows, matrix: Floats, names: Sequence[str]) -> list[str]:
+    """The columns that are constant within each of few clusters. With 15, their check rejects up to 8% of the time."""
+    if rows.cluster is None or rows.n_clusters >= FEW_CLUSTERS:
+        return []
+    _, first, own = np.unique(rows.cluster, return_index=True, return_inverse=True)
+    return [name for name, line in zip(names, matrix, strict=True) if np.array_equal(line, line[first][own])]
 
 
 def transform_label(transform: TimeFunction, own_names: Sequence[str]) -> str:

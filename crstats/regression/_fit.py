@@ -299,6 +299,11 @@ class RegressionFit(Result):
                 cause = describe_cause(label)
                 few = "distinct failure times" + " or clusters" * (drift.law != NORMAL)
                 problems.append(f"For {cause}, there are too few {few} to test {listing(untested)}.")
+        if given := list(dict.fromkeys(name for drift in drifts.values() for name in drift.by_few_clusters)):
+            problems.append(
+                f"Only a few clusters tell how the effect of {listing(given)} changes, since it is constant within each. "
+                "Its p-value may be somewhat too small."
+            )
         testable = {label: each for label, each in drifts.items() if any(test[1] >= 0 for test in each.tests)}
         if not testable:
             raise UndefinedError(" ".join([*problems, "Use fewer terms, or merge levels."]))

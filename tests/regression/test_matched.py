@@ -14,7 +14,7 @@ from crstats.core._entry_checks import censoring_differs, entry_differs
 from crstats.core._small_strata import small_strata
 from crstats.data._rows import Rows
 from crstats.data._sample import cohort_of
-from tests.support import sample_of
+from tests.support import sample_of, surveyed_table
 from validation.simulations.rates_matched import DESIGNS, centres, cluster_trial, late_centres, matched
 
 quiet = pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
@@ -189,3 +189,10 @@ def test_r_agrees_when_it_gets_small_strata_as_clusters():
 
 def test_the_simulation_runs():
     assert all(design.trial(np.random.default_rng(0)) for design in DESIGNS)
+
+
+def test_the_check_of_a_term_given_by_few_clusters_warns():
+    table = surveyed_table(300, clusters=15).assign(region=lambda table: table["centre"] % 2)
+    fit = cr.cause_specific_cox(sample_of(table, cluster="centre"), "x + region")
+    with pytest.warns(cr.CrstatsWarning, match="how the effect of 'region' changes"):
+        fit.check_proportionality()

@@ -50,8 +50,9 @@ def costs() -> Iterator[Cost]:
             name = f"Comparison of groups, {estimator},"
             yield Cost(f"{name} 10,000 rows", at_small, "riskRegression::ate, standardised", ate, 1 / 20)
             yield Cost(f"{name} 100,000 rows", at_medium, "mets::binregATE at one time", binreg, 1)
-        # The last estimator does all that the others do. One run gives both its time and its memory.
+        # The last estimator does all that the others do. Tracing memory slows it, so it is timed apart.
         start = time.perf_counter()
-        memory = peak_megabytes(partial(compare, large, estimator))
+        compare(large, estimator)
         yield Cost(f"{name} 1,000,000 rows", time.perf_counter() - start, "the same on 100,000 rows", at_medium, 15)
+        memory = peak_megabytes(partial(compare, large, estimator))
         yield Cost(f"{name} memory for 1,000,000 rows", memory, "a budget", 4000, 1, "MB")

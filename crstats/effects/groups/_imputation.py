@@ -25,8 +25,8 @@ from crstats.effects.groups._cells import Cells, Passage, running_before
 from crstats.effects.groups._data import Data
 from crstats.effects.groups._models import CensoringModel, OutcomeModel
 
-_NUMBERS_PER_CHUNK = 1 << 15
-_FEWEST_PER_CHUNK = 256
+_NUMBERS_PER_CHUNK = 1 << 17
+_FEWEST_PER_CHUNK = 512
 _ROWS_PER_TASK = 12_500
 
 

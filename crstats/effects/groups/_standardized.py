@@ -18,7 +18,7 @@ from crstats.effects.groups._models import CensoringModel, OutcomeModel
 from crstats.effects.groups._propensity import Propensity
 
 # Estimates cost rows × cells, and their derivatives rows × cells², so these get fewer cells.
-_WORK_FOR_ESTIMATES = 6e6
+_WORK_FOR_ESTIMATES = 4e6
 _WORK_FOR_DERIVATIVES = 1e7
 _FEWEST_CELLS = 40
 
