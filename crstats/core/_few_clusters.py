@@ -8,7 +8,7 @@ from crstats._errors import plural, warn
 from crstats.core._sandwich import Units, WaldLaw
 
 FEW_CLUSTERS = 30  # from here on a test may use its limit law
-FEWEST_CLUSTERS = 6  # from here on the t law keeps the coverage, and flipped signs can give a p-value below 0.05
+FEWEST_CLUSTERS = 6  # from here on the t law covers 92% or more, and flipped signs can give a p-value below 0.05
 FEWEST_CARRIERS = 4  # of one contrast's information; with fewer, no correction can be trusted
 
 _UNEVEN_SHARE = 0.5  # of their number, for which the clusters count

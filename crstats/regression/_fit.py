@@ -301,7 +301,7 @@ class RegressionFit(Result):
                 problems.append(f"For {cause}, there are too few {few} to test {listing(untested)}.")
         if given := list(dict.fromkeys(name for drift in drifts.values() for name in drift.by_few_clusters)):
             problems.append(
-                f"Only a few clusters tell how the effect of {listing(given)} changes, since it is constant within each. "
+                f"Only few clusters tell how the effect of {listing(given)} changes, as it is constant within each. "
                 "Its p-value may be somewhat too small."
             )
         testable = {label: each for label, each in drifts.items() if any(test[1] >= 0 for test in each.tests)}
