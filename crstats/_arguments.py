@@ -21,6 +21,12 @@ MOST_DRAWN = 10**13  # random numbers in one call: many hours of work
 _LONGEST_RANGE = 50_000_000
 
 
+def check_switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name}={value!r} is not one of {listing(choices)}.{suggestion(value, choices)}")

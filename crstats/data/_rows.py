@@ -96,8 +96,12 @@ class Rows:
             return self.whole.n_effective
         if self.weight is None or self.mass is None:
             return float(self.n)
-        weight, mass = (np.delete(values, self.successive[1]) for values in (self.weight, self.mass))
+        weight, mass = self.per_subject(self.weight), self.per_subject(self.mass)
         return float(mass.sum() ** 2 / (mass @ weight))
+
+    def per_subject(self, values: Floats) -> Floats:
+        """The values of the row with which each subject starts."""
+        return np.delete(values, self.successive[1])
 
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""

@@ -32,7 +32,7 @@ class Sampling:
 
     @classmethod
     def of(cls, rows: Rows, columns: Mapping[str, Label]) -> "Sampling":
-        first = rows.entry if rows.entry is None else np.delete(rows.entry, rows.successive[1])
+        first = None if rows.entry is None else rows.per_subject(rows.entry)
         start, delayed = (0.0, False) if first is None else (float(first.min()), bool(first.max() > first.min()))
         return cls(columns.get("weights"), columns.get("cluster"), rows.n_effective, rows.n_clusters, start, delayed)
 
@@ -61,8 +61,8 @@ def with_mean_weight_one(rows: Rows) -> Rows:
     if rows.weight is None:
         return rows
     weight = rows.weight / rows.weight.max()
-    first, counts = (each if each is None else np.delete(each, rows.successive[1]) for each in (weight, rows.counts))
-    return replace(rows, weight=weight / np.average(np.asarray(first), weights=counts))
+    counts = None if rows.counts is None else rows.per_subject(rows.counts)
+    return replace(rows, weight=weight / np.average(rows.per_subject(weight), weights=counts))
 
 
 def canonical_clusters(column: pd.Series, codes: Integers) -> Integers:

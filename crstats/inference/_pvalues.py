@@ -40,11 +40,6 @@ def check_options(alternative: str, method: str, n_resamples: int, rng: Seed) ->
     return check_count("n_resamples", n_resamples)
 
 
-def check_switch(name: str, value: object) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}={value!r} must be True or False.")
-
-
 def inexact_method(failures: Floats, limit_is_poor: Callable[[], bool]) -> str:
     """What "auto" takes where no exact law applies, given the failures at each distinct time."""
     if failures.sum() <= MOST_FAILURES_TO_RESAMPLE or (len(failures) <= _MOST_TIMES_TO_RESCUE and limit_is_poor()):

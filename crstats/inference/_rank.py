@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability
+from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability, check_switch
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
@@ -23,7 +23,6 @@ from crstats.inference._cause_test import CauseTest, table_to_compare
 from crstats.inference._pairs import UPWARD, SignedSteps, count_failures, describe_pair, null_variance
 from crstats.inference._pvalues import (
     check_options,
-    check_switch,
     few_failures_notes,
     no_failures_notes,
     normal_pvalue,

@@ -8,7 +8,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import DEFAULT_SEED, check_choice, check_interval
+from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check_switch
 from crstats._errors import UndefinedError
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
@@ -30,7 +30,6 @@ from crstats.inference._pairs import (
 from crstats.inference._pvalues import (
     FEWEST_FOR_LIMIT,
     check_options,
-    check_switch,
     effective_failures,
     no_failures_notes,
 )

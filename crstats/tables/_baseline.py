@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import check_choice, check_count
+from crstats._arguments import check_choice, check_count, check_switch
 from crstats._errors import InputError, listing, plural
 from crstats._progress import progress
 from crstats._types import Axes, Floats, Integers, Label
@@ -24,7 +24,7 @@ from crstats.tables._describe import Line, Subjects, describe_levels, describe_n
 from crstats.tables._grid import Cell, Column, Grid, Marks, Row, distinct
 from crstats.tables._numbers import MOST_DECIMALS, fixed
 from crstats.tables._plots import draw_differences, draw_shares
-from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of, sampling_footnotes
+from crstats.tables._table import PaperTable, check_title, footnotes_of, sampling_footnotes
 from crstats.tables._variables import Kinds, by_column, find_columns, group_names, read_labels
 
 HYNDMAN_FAN = source(
@@ -150,7 +150,7 @@ def baseline_table(
         raise InputError(f"columns is empty. Name some of {listing(available, 20)}.")
     called, kinds = read_labels(available, labels, cohort.variable_labels), Kinds.read(cohort, categorical, continuous)
     statistics, digits = _read_statistics(available, statistic), _read_decimals(available, decimals)
-    title, overall = check_title(title, "Baseline characteristics"), check_flag("overall", overall)
+    title, overall = check_title(title, "Baseline characteristics"), check_switch("overall", overall)
     cohort, groups, codes = _groups_with_missing(cohort, by)
     n_groups = len(groups.labels) if groups.columns else 0
     if reference is not None and n_groups != 2:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from crstats._arguments import as_list, check_count, check_times
+from crstats._arguments import as_list, check_count, check_switch, check_times
 from crstats._errors import InputError, UndefinedError, warn
 from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import Variance
@@ -27,7 +27,7 @@ from crstats.display._wording import cause_name, describe_cause, describe_risk, 
 from crstats.inference.gray._test import GrayTest, gray_test
 from crstats.tables._grid import Cell, Column, Grid, Marks, Row
 from crstats.tables._numbers import MOST_DECIMALS, NONE, between, pvalue_cell, share
-from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of, sampling_footnotes
+from crstats.tables._table import PaperTable, check_title, footnotes_of, sampling_footnotes
 from crstats.tables._variables import group_names, read_labels
 
 _MOST_TIMES = 100
@@ -133,7 +133,7 @@ def incidence_table(
     if not (0 < len(asked) <= _MOST_TIMES and np.isfinite(asked).all()):
         raise InputError(f"times must hold from 1 to {_MOST_TIMES} finite times, such as [1, 3, 5].")
     called = read_labels(list(cohort.frame.columns), labels, cohort.variable_labels)
-    decimals, test = check_count("decimals", decimals, 0, MOST_DECIMALS), check_flag("test", test)
+    decimals, test = check_count("decimals", decimals, 0, MOST_DECIMALS), check_switch("test", test)
     if as_list(strata) and not (test and as_list(by)):
         raise InputError("strata= is for the test between groups, which needs by= and test=True. Leave it out.")
     # Selecting first gives the estimates and the test the same rows.

@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 
 import pandas as pd
 
-from crstats._arguments import as_list, check_choice, check_count, check_positive, check_probability
+from crstats._arguments import as_list, check_choice, check_count, check_positive, check_probability, check_switch
 from crstats._console import printable
 from crstats._errors import InputError
 from crstats._types import Axes, Label
@@ -35,7 +35,7 @@ from crstats.tables._numbers import MOST_DECIMALS
 from crstats.tables._ratios import Entries, entries_of, lay_out, row_keys
 from crstats.tables._regression_reading import read_model
 from crstats.tables._regression_wording import Description, describe_fitted, describe_given, notes_of
-from crstats.tables._table import PaperTable, check_flag, check_title, footnotes_of
+from crstats.tables._table import PaperTable, check_title, footnotes_of
 from crstats.tables._variables import Kinds, by_column, read_labels
 
 _MODELS = {"both": ("Cause-specific", "Fine–Gray"), "cox": ("Cause-specific",), "fine-gray": ("Fine–Gray",)}
@@ -166,7 +166,7 @@ def regression_table(
     check_choice("model", model, _MODELS)
     check_choice("analysis", analysis, ("both", "univariable", "multivariable"))
     check_choice("ties", ties, ("efron", "breslow"))
-    level, same_rows = check_probability("confidence_level", confidence_level), check_flag("same_rows", same_rows)
+    level, same_rows = check_probability("confidence_level", confidence_level), check_switch("same_rows", same_rows)
     decimals, title = check_count("decimals", decimals, 1, MOST_DECIMALS), check_title(title, "")
     if not isinstance(sample, Sample):
         models = given_models(sample, cause)

@@ -149,12 +149,6 @@ def check_title(title: Any, default: str) -> str:
     return default if title is None else title
 
 
-def check_flag(name: str, value: Any) -> bool:
-    if not pd.api.types.is_bool(value):
-        raise InputError(f"{name} must be True or False, not {type(value).__name__}.")
-    return bool(value)
-
-
 def sampling_footnotes(sampling: Sampling, *, inference: bool = True) -> list[str]:
     """Without ``inference`` there are no limits or p-values, which alone the clusters and the entry times affect."""
     notes = []

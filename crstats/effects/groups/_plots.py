@@ -84,12 +84,10 @@ def _draw_counts(
     by_default: bool,
 ) -> None:
     def count(table: RiskTable, which: str, times: Floats) -> Floats:
+        if which == "at risk":
+            return shown_at_risk(table.heads, times)
         found = counts_at(table.heads, times)
-        return (
-            shown_at_risk(table.heads, times)
-            if which == "at risk"
-            else np.cumsum(found["n_event"][cause] if which == "events" else found["n_censor"])
-        )
+        return np.cumsum(found["n_event"][cause] if which == "events" else found["n_censor"])
 
     for which in canvas.risk_rows(by_default):
         rows = [

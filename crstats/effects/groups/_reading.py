@@ -8,6 +8,7 @@ from crstats.core._at_risk import first_entry
 from crstats.core._readings import MOST_NAMED, by_time
 from crstats.display._wording import describe_cause, describe_gap, joined, percent
 from crstats.effects.groups._data import Data
+from crstats.effects.groups._tables import any_out_of_range
 from crstats.effects.groups._wording import Setting
 
 
@@ -48,7 +49,7 @@ def read(setting: Setting, data: Data, time: float, risks: Floats, differences: 
         fewest = data.failures_by(range(data.n_groups), np.array([time]))[:, cause].min()
         doubt = ", though so few such failures in a group make the limits rough" * bool(fewest < FEW_FAILURES)
         doubt = doubt if fewest else ", though a group has had no such failure yet, which leaves its risk uncertain"
-        if (np.abs(risks[:, cause] - 0.5) > 0.5 + 1e-9).any():
+        if any_out_of_range(risks)[cause]:
             size, doubt = "not given, since a doubly robust estimate of it lies outside 0% to 100%", ""
         sentences.append(f"{subject} is {size}{doubt}.")
     return " ".join([*sentences, setting.caution])

@@ -19,6 +19,7 @@ from crstats._arguments import (
     check_named_once,
     check_pair,
     check_positive,
+    check_switch,
     check_times,
 )
 from crstats._errors import InputError, UndefinedError, listing
@@ -167,8 +168,7 @@ class GroupComparison(Result):
             each band's first and last rows are its range.
         """
         check_choice("kind", kind, KINDS)
-        if not isinstance(joint, bool | np.bool_):
-            raise InputError(f"joint={joint!r} must be True or False.")
+        check_switch("joint", joint)
         setting, causes = self._setting, range(len(self.causes))
         contrasts = _tables.contrasts_of(self._engine, setting, kind)
         bands = _tables.find_bands(setting, contrasts, causes, check_interval(interval), n_resamples, rng, joint=joint)
@@ -316,10 +316,11 @@ class GroupComparison(Result):
             ]
         pair, default = self._pair(causes), self._reading_time if time is None and horizon is None else time
         question, when = self._question([*groups, reference], time=default, horizon=horizon)
-        moments = (engine.time_lost if question == "horizon" else engine.at)(np.array([when]))
+        times, of_time = np.array([when]), question == "horizon"
+        moments = engine.time_lost(times) if of_time else engine.at(times)
         contrasts = _tables.contrasts_of(engine, self._setting, "difference", groups)
-        _tables.warn_of_weak_cells(self._setting, contrasts, np.array([when]), moments, of_time=question == "horizon")
-        return draw_tradeoff(ax, options, engine, self._setting, pair, groups, when, of_time=question == "horizon")
+        _tables.warn_of_weak_cells(self._setting, contrasts, times, moments, of_time=of_time)
+        return draw_tradeoff(ax, options, engine, self._setting, pair, groups, when, moments, of_time=of_time)
 
     def plot_balance(self, ax: "Axes | None" = None, **options: Unpack[FigureOptions]) -> "Axes":
         """Draw `balance` on ``ax`` or a new figure. The ``options`` are those of every figure: see `FigureOptions`."""

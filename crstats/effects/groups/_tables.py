@@ -43,9 +43,14 @@ def unseen(setting: Setting, contrast: Contrast, times: Floats) -> Mask:
     return data.failures_by(contrast.groups, times).min(axis=0) == 0
 
 
+def any_out_of_range(risks: Floats) -> Mask:
+    """Along the first axis, beyond rounding."""
+    return np.abs(risks - 0.5).max(axis=0) > 0.5 + 1e-9
+
+
 def impossible(contrast: Contrast, moments: Moments, period: float = 0.0) -> Mask:
     """Where a doubly robust risk is below 0 or above 1, as causes × points."""
-    return np.abs(moments.value[contrast.groups] / (period or 1.0) - 0.5).max(axis=0) > 0.5 + 1e-9
+    return any_out_of_range(moments.value[contrast.groups] / (period or 1.0))
 
 
 def trusted_columns(

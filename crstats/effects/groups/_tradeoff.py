@@ -14,7 +14,7 @@ from crstats.core._sums import sums_before
 from crstats.data._units import unit_of
 from crstats.display._figure import figure
 from crstats.display._wording import cause_name, describe_time
-from crstats.effects.groups._moments import Engine
+from crstats.effects.groups._moments import Engine, Moments
 from crstats.effects.groups._wording import Setting
 
 _MARKERS = "osD^v<>PX*"
@@ -29,10 +29,10 @@ def draw_tradeoff(
     pair: tuple[int, int],
     groups: list[int],
     when: float,
+    moments: Moments,
     *,
     of_time: bool,
 ) -> "Axes":
-    moments = (engine.time_lost if of_time else engine.at)(np.array([when]))
     scale = f"{unit_of(setting.time_name) or 'time'} lost to" if of_time else "risk of"
     first, second = (cause_name(setting.causes[cause]) for cause in pair)
     xlabel, ylabel = f"Difference in {scale} {first}", f"Difference in {scale} {second}"

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from crstats._arguments import as_list, check_choice, check_probability
+from crstats._arguments import as_list, check_choice, check_probability, check_switch
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Label
 from crstats.core._share_design import Covariates
@@ -18,7 +18,6 @@ from crstats.data._selection import select
 from crstats.formula._covariates import describe_covariate
 from crstats.formula._design import coefficients_of, select_terms
 from crstats.formula._time_varying import build_terms
-from crstats.inference._pvalues import check_switch
 from crstats.regression._coefficients import too_few_failures
 from crstats.regression._effects import describe_effects
 from crstats.regression._fit import Strata
