@@ -32,7 +32,7 @@ mice = cr.datasets.hoel().query("environment == 'conventional'")
 panel = crwidgets.explore(mice, time="days", cause="cause", censored="other")
 panel.set("compare", first="sarcoma", second="lymphoma", alternative="less", interval=(0, 500))
 panel"""
-README_HEIGHT = 574
+README_HEIGHT = 694
 
 
 def visit_tabs(panel):
@@ -50,7 +50,7 @@ def main(target):
         write_notebook(folder / "tabs.ipynb", EVERY_TAB)
         write_notebook(folder / "mice.ipynb", MICE)
         with serving("jupyterlab", folder, *LAB_OPTIONS) as address:
-            with new_page(browser, device_scale_factor=1.5) as page:
+            with new_page(browser, height=1200, device_scale_factor=1.5) as page:
                 panel = run_in_lab(page, address, "mice.ipynb")
                 panel.reading.wait_for()
                 page.wait_for_timeout(500)
