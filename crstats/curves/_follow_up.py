@@ -195,6 +195,19 @@ def follow_up(sample: Sample, by: Any = None, *, confidence_level: float = 0.95)
     -------
     FollowUp
 
+    See Also
+    --------
+    event_free_survival : The same estimate with failure as the event.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk, d(u) of them fail, and c(u) are censored. The chance of still being
+    followed at t, had one not failed, is::
+
+        G(t) = Π[u ≤ t] (1 − c(u)/(Y(u) − d(u)))
+
+    The median follow-up is the time at which G falls to ½. A cause's rate is its failures over the total time at risk.
+
     References
     ----------
     Schemper, M. and Smith, T. L. (1996). A note on quantifying follow-up in studies of failure time. Controlled

@@ -239,6 +239,22 @@ def cause_specific_hazard(
     -------
     CauseSpecificHazard
 
+    See Also
+    --------
+    cumulative_incidence : The probability of each cause, which depends on the hazards of all.
+    logrank_test : Test whether groups have the same hazard.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk and dⱼ(u) of them fail from cause j. The cumulative hazard, and the hazard
+    smoothed with the bandwidth b, are::
+
+        Λⱼ(t) = Σ[u ≤ t] dⱼ(u)/Y(u)
+        λⱼ(t) = Σ K((t − u)/b) dⱼ(u)/(b Y(u)),    K(x) = ¾ (1 − x²) for x from −1 to 1
+
+    The variance of Λⱼ is Σ dⱼ/Y². The smoothed curve is corrected within b of either end of follow-up. Where times lie
+    on a grid, such as whole months, each step is first spread over the gap that leads up to it.
+
     References
     ----------
     Ramlau-Hansen, H. (1983). Smoothing counting process intensities by means of kernel functions. Annals of

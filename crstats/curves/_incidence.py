@@ -105,6 +105,22 @@ def cumulative_incidence(
     -------
     CumulativeIncidence
 
+    See Also
+    --------
+    gray_test : Test whether groups have the same incidence.
+    compare_groups : The size of the difference between groups.
+    cause_specific_hazard : The rate of failure among those still at risk.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk, dⱼ(u) of them fail from cause j, and d(u) fail from any cause. The
+    incidence adds up the chance of reaching each time without a failure, times that of then failing from j::
+
+        Fⱼ(t) = Σ[u ≤ t] S(u−) dⱼ(u)/Y(u),    S(t) = Π[u ≤ t] (1 − d(u)/Y(u))
+
+    S(u−) is the value of S just before u. The incidences of all causes add up to 1 − S. With sampling weights, Y and d
+    are sums of weights. Limits are symmetric in log(−log F).
+
     References
     ----------
     Aalen, O. O. and Johansen, S. (1978). An empirical transition matrix for non-homogeneous Markov chains based on

@@ -336,6 +336,18 @@ def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0
     -------
     OrderedIncidence
 
+    See Also
+    --------
+    ordered_lr_test : Test the order, instead of assuming it.
+    cumulative_incidence : The estimates without the order.
+
+    Notes
+    -----
+    At each time, the estimates are the ordered values closest to the Aalen–Johansen estimates Fⱼ, in the sense of least
+    squares. For two causes, of which the first is known to be the smaller, they are::
+
+        F₁* = min(F₁, (F₁ + F₂)/2),    F₂* = max(F₂, (F₁ + F₂)/2)
+
     References
     ----------
     El Barmi, H., Kochar, S. C., Mukerjee, H. and Samaniego, F. J. (2002). Estimation of cumulative incidence

@@ -146,7 +146,17 @@ def event_free_survival(
 
     See Also
     --------
-    logrank_test, time_lost, follow_up
+    logrank_test : Test whether groups have the same survival.
+    cumulative_incidence : How 1 − S divides among the causes.
+    time_lost : The mean time free of failure, up to a horizon.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk and d(u) of them fail. The estimate and Greenwood's variance are::
+
+        S(t) = Π[u ≤ t] (1 − d(u)/Y(u)),    Var S(t) = S(t)² Σ[u ≤ t] d(u)/(Y(u) (Y(u) − d(u)))
+
+    Limits are symmetric in log(−log S). The median and its limits are the times at which S and its limits fall to ½.
 
     References
     ----------

@@ -224,6 +224,15 @@ def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_leve
     See Also
     --------
     compare_groups : Differences in time lost, crude or adjusted.
+    cumulative_incidence : The curves under which the areas are taken.
+
+    Notes
+    -----
+    With the cumulative incidence Fⱼ of cause j, the time lost to it up to the horizon τ, and the event-free time, are::
+
+        Lⱼ = ∫[0 to τ] Fⱼ(t) dt,    τ − Σ Lⱼ
+
+    Standard errors come from the derivative of Lⱼ in each subject's weight, which is the infinitesimal jackknife.
 
     References
     ----------

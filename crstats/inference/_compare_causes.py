@@ -191,6 +191,20 @@ def compare_causes(
     -------
     CauseComparison
 
+    See Also
+    --------
+    supremum_test : One pair of causes, also in one direction or within a period.
+    gray_test : Compares groups of subjects, not causes.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk, dⱼ(u) fail from cause j and d(u) from any of the K causes compared, and
+    S(u−) is the event-free survival just before. With a = √(S(u−)/Y(u)), the statistic is the largest value of::
+
+        √(K Σⱼ Zⱼ(t)² / Σ a² d),    Zⱼ(t) = Σ[u ≤ t] a(u) (dⱼ(u) − d(u)/K)
+
+    With sampling weights or clusters, the denominator comes from the squares of each subject's or cluster's part.
+
     References
     ----------
     Aly, Kochar and McKeague (1994). Some tests for comparing cumulative incidence functions and cause-specific

@@ -43,6 +43,17 @@ def rank_critical_values(
         ``next_value`` and ``next_size`` are the next possible sum and its size, which is above alpha. Printed
         tables give one or the other.
 
+    See Also
+    --------
+    rank_test : The test itself, with its p-value.
+
+    Notes
+    -----
+    If the causes are equal, the cause of each failure is a toss of a fair coin. With the scores a₁, …, aₙ, the chance
+    that one cause's sum of scores is s is therefore the coefficient of xˢ in::
+
+        Π (1 + x^aᵢ)/2
+
     References
     ----------
     Tests for some statistical hypotheses for dependent competing risks: a review (2003), Table 2.1.

@@ -227,6 +227,22 @@ def independence_test(
     IndependenceTest
         Its statistic is the z value.
 
+    See Also
+    --------
+    supremum_test : Whether two causes are equal, rather than in a steady ratio.
+    cause_specific_hazard : When each cause strikes.
+
+    Notes
+    -----
+    Put the n failures in order of time, and let Wᵢ be 1 if the i-th has the named cause and 0 otherwise. The default
+    "concordance" is::
+
+        U = Σ (2i − n − 1) Wᵢ / (n (n − 1)/2)
+
+    Tied failures share their mean rank i. The z value divides U by its standard deviation over all permutations of the
+    causes, which makes this Mann and Whitney's test of the failure times. The two "tail" kinds count patterns of causes
+    in sets of four failures instead of pairs.
+
     References
     ----------
     Tests for some statistical hypotheses for dependent competing risks: a review (2003), §6, after Dewan,

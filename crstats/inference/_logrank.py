@@ -243,6 +243,20 @@ def logrank_test(sample: Sample, by: Any, cause: Label | None = None, *, strata:
     -------
     LogRankTest
 
+    See Also
+    --------
+    gray_test : Compares incidences instead of hazards.
+    cause_specific_cox : The regression model that goes with this test.
+
+    Notes
+    -----
+    In group k at the time u, Yₖ subjects are at risk and dₖ fail. With the totals Y and d over the groups, the scores
+    and their covariance are these sums over the times and strata::
+
+        Uₖ = Σ (dₖ − d Yₖ/Y),    Vₖₗ = Σ d (Y − d)/(Y − 1) · (Yₖ/Y) (δₖₗ − Yₗ/Y)
+
+    δₖₗ is 1 if k = l and 0 otherwise. With one group left out, U′V⁻¹U is referred to χ².
+
     References
     ----------
     Mantel, N. (1966). Evaluation of survival data and two new rank order statistics arising in its consideration.

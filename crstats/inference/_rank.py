@@ -267,6 +267,21 @@ def rank_test(
     RankTest
         Its statistic is the z value.
 
+    See Also
+    --------
+    supremum_test : Also finds hazards that cross.
+    rank_critical_values : Exact critical values.
+
+    Notes
+    -----
+    Each failure from either cause has a score a, which depends only on when it happened. The statistic is::
+
+        z = (Σ[second cause] a − Σ[first cause] a) / √(Σ[both] a²)
+
+    With censoring or delayed entry, a failure at t has the score w(t)/Y(t), where Y is the number at risk and w a
+    weight that the `scores` set. For "sign", w = Y, so z = (n₂ − n₁)/√(n₁ + n₂) for n₁ and n₂ failures. With sampling
+    weights or clusters, the denominator is the root of the sum of squares of each subject's or cluster's part.
+
     References
     ----------
     Tests for some statistical hypotheses for dependent competing risks: a review (2003), §2–5.

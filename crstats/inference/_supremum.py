@@ -235,6 +235,30 @@ def supremum_test(
     SupremumTest
         Its statistic is on the √n scale.
 
+    See Also
+    --------
+    rank_test : Often a little more powerful when one cause leads throughout.
+    compare_causes : More than two causes at once.
+    adjusted_test : The same question at given covariates.
+    incidence_difference : The size of the gap at a time fixed in advance.
+
+    Notes
+    -----
+    At the time u, Y(u) subjects are at risk, d₁(u) and d₂(u) of them fail from the two causes, and S(u−) is the
+    event-free survival just before. With the default weight, the test follows this running difference::
+
+        Z(t) = Σ[u ≤ t] a(u) (d₂(u) − d₁(u)) / σ,    a = √(S(u−)/Y(u)),    σ² = Σ a² (d₁ + d₂)
+
+    The sums run over the `interval`, and σ is the standard deviation at its end if the causes are equal. With no
+    censoring, Z is proportional to the gap F₂ − F₁ between the incidences. The statistic is::
+
+        two-sided                       the largest |Z(t)|
+        "less", ordering="incidence"    the largest Z(t)
+        "less", ordering="hazard"       the largest Z(t) − Z(s) with s < t
+
+    "greater" swaps the causes. Another weight w has a = √n w/Y, for n subjects. With sampling weights or clusters, σ²
+    is the sum of squares of each subject's or cluster's part in the whole sum.
+
     References
     ----------
     Aly, Kochar and McKeague (1994). Some tests for comparing cumulative incidence functions and cause-specific

@@ -102,6 +102,11 @@ def read_table(
         column's ``{label: code}``, and ``"variable_labels"``, which gives each column's description.
         ``"left_out"`` gives the type of any column that could not be read.
 
+    See Also
+    --------
+    list_tables : The sheets or data frames in a file.
+    Sample : Says which columns hold the times and the causes.
+
     Examples
     --------
     >>> import crstats as cr
@@ -185,6 +190,10 @@ def list_tables(source: Source, *, max_bytes: int = MAX_BYTES) -> list[str]:
     list of str
         A workbook's sheets that are not empty, an R file's data frames, or a zip archive's files: the choices for
         ``sheet=`` or ``name=`` in `read_table`. Empty for a format that holds one table.
+
+    See Also
+    --------
+    read_table : Read one of them.
 
     Examples
     --------

@@ -173,6 +173,16 @@ def compare_with_r(
     -------
     RComparison
 
+    See Also
+    --------
+    Result.to_rds : Take a result to R.
+
+    Notes
+    -----
+    With our value x and R's value r, a difference is absolute, or relative where R's value exceeds 1::
+
+        |x − r| / max(1, |r|)
+
     Examples
     --------
     >>> import crstats as cr

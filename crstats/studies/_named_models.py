@@ -49,6 +49,16 @@ def block_basu(
     accrual : float
         How long recruitment takes. Subjects enter evenly over this span, and `follow_up` counts from the last entry.
 
+    See Also
+    --------
+    gumbel, piecewise : Other models of the hazards.
+
+    Notes
+    -----
+    The cause-specific hazards are constant::
+
+        hazard of cause j = λⱼ (λ₀ + λ₁ + λ₂)/(λ₁ + λ₂)
+
     References
     ----------
     Block and Basu (1974), JASA 69, as used by Aly, Kochar and McKeague (1994), JASA 89, section 4.1.
@@ -86,6 +96,16 @@ def gumbel(
         c ≤ ab, but the hazards define a valid model for any c.
     censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
+
+    See Also
+    --------
+    block_basu, piecewise : Other models of the hazards.
+
+    Notes
+    -----
+    The chance of being free of failure at t is::
+
+        S(t) = exp(−(a + b) t − c t²)
 
     References
     ----------
@@ -133,6 +153,16 @@ def weibull_cox(
     censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
 
+    See Also
+    --------
+    crstats.cause_specific_cox : The regression that this model satisfies.
+
+    Notes
+    -----
+    With the `coefficients` β₁ and β₂, the cumulative hazard of cause j is::
+
+        Λⱼ(t | z) = exp(β₁ z1 + β₂ z2) t^(θⱼ + 1)/(θⱼ + 1)
+
     References
     ----------
     McKeague, Gilbert and Kanki (2001), Biometrics 57, section 4.
@@ -179,6 +209,18 @@ def piecewise(
     censoring_rate, follow_up, censored_share, accrual
         As in `block_basu`.
 
+    See Also
+    --------
+    from_risks : The same model, stated by its risks.
+    groups : Give each group a model of its own.
+
+    Notes
+    -----
+    Over a period that starts at s, with the hazards λⱼ and their sum λ, the event-free survival and the incidences
+    are::
+
+        S(t) = S(s) exp(−λ (t − s)),    Fⱼ(t) = Fⱼ(s) + (S(s) − S(t)) λⱼ/λ
+
     Examples
     --------
     >>> import crstats as cr
@@ -220,6 +262,17 @@ def groups(models: Mapping[Any, Model], *, shares: Sequence[float] | None = None
         Each group's label with its model. All must have the same causes and covariates.
     shares : list of floats, optional
         The groups' relative sizes, such as ``[1, 2]``. They are fixed, not random, and equal by default.
+
+    See Also
+    --------
+    trial : Groups stated by their risks.
+    clustered : Put the subjects into clusters.
+
+    Notes
+    -----
+    With the `shares` s, a sample of n subjects has this many in group k, up to rounding::
+
+        n sₖ / Σ s
 
     Examples
     --------

@@ -51,6 +51,15 @@ def from_risks(
     See Also
     --------
     trial : Several groups at once.
+    piecewise : The same model, stated by its hazards.
+
+    Notes
+    -----
+    For the risks Fⱼ at one time t, whose sum is F, the hazard of cause j is::
+
+        λⱼ = −log(1 − F) Fⱼ/(F t)
+
+    With several times, the same holds in each period for those who reach its start without a failure.
 
     Examples
     --------
@@ -122,8 +131,18 @@ def trial(
     shares : list of floats, optional
         As in `groups`.
 
+    See Also
+    --------
+    from_risks : One group.
+    clustered : Put the subjects into clusters.
+    crstats.sample_size : The number of subjects that the trial needs.
+
     Notes
     -----
+    In a group with the risks Fⱼ at the time t, whose sum is F, the hazard of cause j is constant::
+
+        λⱼ = −log(1 − F) Fⱼ/(F t)
+
     The risks are those that would be seen, in the presence of each other. With the same competing risk in both
     groups, the one with fewer events keeps more subjects at risk, and so has a slightly lower competing hazard.
 
@@ -200,10 +219,17 @@ def clustered(
     randomized : {"subjects", "clusters"}, optional
         Needed if the model has groups: whether each cluster holds all groups, or belongs whole to one.
 
+    See Also
+    --------
+    trial : A model with groups.
+    crstats.power : The power, and the level, with these clusters.
+
     Notes
     -----
     Each cluster draws its own law of outcomes from a Dirichlet process around the model's. The clusters' risks then
-    follow a beta law, and the variance of a mean grows by 1 + (size − 1) icc.
+    follow a beta law, and the variance of a mean grows by the factor::
+
+        1 + (size − 1) icc
 
     Examples
     --------

@@ -195,8 +195,17 @@ def power(
     -------
     PowerStudy
 
+    See Also
+    --------
+    sample_size : Find the number of subjects that gives a stated power.
+    crstats.simulate.trial : A model from the risks in a protocol.
+
     Notes
     -----
+    Of R simulated samples, let x have a p-value of at most `alpha`. The estimate and its Monte Carlo error are::
+
+        power = x/R,    √(power (1 − power)/R)
+
     A replicate is undefined if the test raises `UndefinedError` or `ConvergenceError`, or returns NaN. It counts
     as not rejecting, and is reported in ``n_undefined`` and by a warning. Any other error stops the study.
 

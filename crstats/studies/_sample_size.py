@@ -233,6 +233,19 @@ def sample_size(
     InputError
         If `max_n` subjects do not give the power. The message states the power that they do give.
 
+    See Also
+    --------
+    power : The power at given sizes.
+    crstats.simulate.trial : A model from the risks in a protocol.
+
+    Notes
+    -----
+    With the standard normal distribution function Φ, the fitted line and the size at which it meets the target are::
+
+        Φ⁻¹(power) = a + b √n,    n = ((Φ⁻¹(target) − a)/b)²
+
+    The interval for n is Fieller's. It covers the error of the simulation, and no doubt about the model.
+
     References
     ----------
     Fieller (1954), JRSS B 16, for the interval.

@@ -128,11 +128,20 @@ def baseline_table(
     -------
     BaselineTable
 
+    See Also
+    --------
+    incidence_table, regression_table : The other tables of a paper.
+    write_report : Put tables and figures into one Word file.
+
     Notes
     -----
-    The standardised difference is (m₁ − m₀)/√((s₁² + s₀²)/2). For two levels, m is the share p of the second and
-    s² = p(1 − p). For more levels it is the Mahalanobis distance of Yang and Dalton (2012), which has no sign. With
-    more than two groups, the table shows the largest absolute difference between any two.
+    For two groups with the means m and the standard deviations s, the standardised difference is::
+
+        (m₁ − m₀) / √((s₁² + s₀²)/2)
+
+    Group 0 is the `reference`. For a category with two levels, m is the share p of the second and s² = p(1 − p). For
+    more levels it is the Mahalanobis distance of Yang and Dalton (2012), which has no sign. With more than two groups,
+    the table shows the largest absolute difference between any two.
 
     Examples
     --------

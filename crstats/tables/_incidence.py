@@ -118,6 +118,19 @@ def incidence_table(
     -------
     IncidenceTable
 
+    See Also
+    --------
+    cumulative_incidence, gray_test : The estimates and the test, with their formulas.
+    write_report : Put tables and figures into one Word file.
+
+    Notes
+    -----
+    For the incidence F with the standard error s, and the normal quantile z of the confidence level, the limits are::
+
+        F^exp(± z s / (F log F))
+
+    With clusters, a wider t quantile takes the place of z. The p-value compares whole curves, and not the chosen times.
+
     Examples
     --------
     >>> import crstats as cr

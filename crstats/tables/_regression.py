@@ -151,6 +151,20 @@ def regression_table(
     -------
     RegressionTable
 
+    See Also
+    --------
+    cause_specific_cox, fine_gray : The models, with their formulas.
+    write_report : Put tables and figures into one Word file.
+
+    Notes
+    -----
+    For the coefficient β with the standard error s, the step c in `per` and the normal quantile z, a ratio and its
+    limits are as below. So is the joint test of a variable's coefficients b, whose covariance is V::
+
+        exp(c β),    exp(c (β ± z s)),    χ² = b′V⁻¹b
+
+    With weights or clusters, wider t and F laws take the place of the normal and the χ².
+
     Examples
     --------
     >>> import crstats as cr

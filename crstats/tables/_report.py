@@ -45,6 +45,11 @@ def write_report(path: FilePath, items: Any, *, title: str | None = None) -> Non
         that adds a caption, a dict of options for its ``plot``, or both. With such a dict a table is drawn too.
     title : str, optional
 
+    See Also
+    --------
+    baseline_table, incidence_table, regression_table : The tables of a paper.
+    Result.save_figure : One figure as a file of its own.
+
     Examples
     --------
     >>> import pathlib, tempfile

@@ -82,12 +82,25 @@ def compare_groups(
 
     See Also
     --------
+    gray_test : Test whether whole curves differ.
     cause_specific_cox : The hazard ratios behind a standardised comparison.
 
     Notes
     -----
-    A variance is Σ (w_i ∂θ/∂w_i)², with the terms of a cluster summed first. The derivative passes through every
-    fitted model. The Cox models hold the group and the confounders, and take Breslow's rule for ties.
+    Let Fⱼ(t | g, z) be the incidence of cause j that the Cox models predict for the group g and the confounders z, and
+    let πᵢ be subject i's fitted chance of being in g, its propensity. Over all n subjects, the curve of the group g
+    is::
+
+        standardized     Σ Fⱼ(t | g, zᵢ) / n
+        weighted         the Aalen–Johansen estimate of the subjects in g, with the weights 1/πᵢ
+        doubly-robust    Σ [Fⱼ(t | g, zᵢ) + Aᵢ (Oᵢ(t) − Fⱼ(t | g, zᵢ))/πᵢ] / n
+
+    Aᵢ is 1 if the subject is in g, and 0 otherwise. Oᵢ(t) is 1 if it has failed from j by t, and 0 otherwise; under
+    censoring, a weighted and augmented estimate takes its place.
+
+    A variance is Σ (wᵢ ∂θ/∂wᵢ)² over the subjects' weights w, with the terms of a cluster summed first. The derivative
+    passes through every fitted model. The Cox models hold the group and the confounders, and take Breslow's rule for
+    ties.
 
     References
     ----------

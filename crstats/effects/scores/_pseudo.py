@@ -55,9 +55,13 @@ def pseudo_values(
 
     Notes
     -----
-    The value of subject i is nθ − (n − 1)θ₋ᵢ, where θ is the Aalen–Johansen estimate or the area under it, and θ₋ᵢ
-    leaves the subject out. It is exact. With sampling weights it is θ + W ∂θ/∂wᵢ, the infinitesimal jackknife, where
-    W is the sum of the weights. Values may lie outside the range of the outcome.
+    Let θ be the Aalen–Johansen estimate from all n subjects, or the area under it, and θ₋ᵢ the same without subject i.
+    That subject's value is exactly::
+
+        n θ − (n − 1) θ₋ᵢ
+
+    With sampling weights w it is θ + W ∂θ/∂wᵢ, the infinitesimal jackknife, where W is the sum of the weights. Values
+    may lie outside the range of the outcome.
 
     The regression needs robust standard errors, and must itself be given the sample's weights and clusters.
 

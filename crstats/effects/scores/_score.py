@@ -75,14 +75,20 @@ def score_predictions(
 
     See Also
     --------
+    cause_specific_cox, fine_gray : Fits that predict risks.
     pseudo_values : The outcomes on which calibration rests.
 
     Notes
     -----
-    With Y = 1 for a failure from the cause by the time, the Brier score is the mean of (Y − risk)², and the AUC is the
-    chance that a subject with Y = 1 has a higher risk than one with Y = 0. Competing failures have Y = 0. Subjects
-    whose Y is known are weighted by one over their chance of not being censored. Standard errors allow for the
-    estimate of that chance, and take the risks as given.
+    Let Yᵢ be 1 if subject i has failed from the cause by the time, and 0 otherwise, also after a competing failure. Its
+    weight wᵢ is 0 if censoring hides Yᵢ, and otherwise one over its chance of not being censored before Yᵢ was known.
+    With the predicted risks r of the n subjects::
+
+        Brier score = Σ wᵢ (Yᵢ − rᵢ)² / n
+        AUC = Σ wᵢ wₖ [rᵢ > rₖ] / Σ wᵢ wₖ,    over the pairs with Yᵢ = 1 and Yₖ = 0
+
+    [rᵢ > rₖ] is 1 if true, 0 if false and ½ for a tie. Standard errors allow for the estimate of the chance of
+    censoring, and take the risks as given.
 
     References
     ----------

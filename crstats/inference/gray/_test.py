@@ -68,6 +68,23 @@ def gray_test(
     -------
     GrayTest
 
+    See Also
+    --------
+    logrank_test : Compares hazards instead of incidences.
+    compare_groups : The size of the difference, crude or adjusted.
+    fine_gray : The regression model that goes with this test.
+
+    Notes
+    -----
+    In group k at the time u, Yₖ subjects are at risk and dₖ fail from the cause. Just before u, the group's event-free
+    survival is Sₖ and its incidence of the cause is Fₖ. Its score is the failures observed less those expected::
+
+        Uₖ = Σ (1 − F)^rho (dₖ − d Rₖ/R),    Rₖ = Yₖ (1 − Fₖ)/Sₖ
+
+    The sum runs over the times and strata. d and R are totals over the groups, and F is the pooled incidence just
+    before u. Rₖ enlarges the number at risk by those who failed from another cause. With Gray's covariance V of the
+    scores of all groups but one, U′V⁻¹U is referred to χ² with one degree of freedom fewer than there are groups.
+
     References
     ----------
     Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk.

@@ -77,6 +77,22 @@ def ordered_lr_test(
     ConvergenceError
         If the optimality conditions of the maximum under the order cannot be verified.
 
+    See Also
+    --------
+    ordered_incidence : Estimates that obey the order.
+    supremum_test : Two causes, without bins.
+
+    Notes
+    -----
+    With nᵢⱼ failures at level i in time bin j, the log-likelihood of the cell probabilities p is Σ nᵢⱼ log pᵢⱼ. Let ℓ₀
+    be its maximum when all levels are equal, ℓ₁ that under the order, and ℓ₂ that with no restriction. The statistics
+    are::
+
+        for the order        T₀₁ = 2 (ℓ₁ − ℓ₀)
+        against the order    T₁₂ = 2 (ℓ₂ − ℓ₁)
+
+    In large samples with equal levels, each follows a mixture of χ² laws, which is called chi-bar-square.
+
     References
     ----------
     El Barmi, H., Kochar, S. and Tsimikas, J. (2006). Likelihood ratio tests for and against ordering of the cumulative

@@ -56,6 +56,17 @@ def cuminc(
     -------
     Cuminc
 
+    See Also
+    --------
+    crstats.cumulative_incidence, crstats.gray_test : The same numbers from a `Sample`, and Gray's formula.
+    timepoints : The curves at given times.
+
+    Notes
+    -----
+    With Y at risk at the time u, dⱼ failures from cause j, and the event-free survival S(u−) just before, a curve is::
+
+        Fⱼ(t) = Σ[u ≤ t] S(u−) dⱼ(u)/Y(u)
+
     References
     ----------
     Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk.
@@ -91,6 +102,14 @@ def timepoints(w: Cuminc, times: Any) -> Timepoints:
     Returns
     -------
     Timepoints
+
+    See Also
+    --------
+    cuminc : The curves.
+
+    Notes
+    -----
+    The curves are steps. The value at t is that of the last step at or before t, and is NaN past a group's follow-up.
 
     Examples
     --------
@@ -156,6 +175,18 @@ def crr(
     Returns
     -------
     Crr
+
+    See Also
+    --------
+    crstats.fine_gray : The same model from a `Sample` and a formula, and its likelihood.
+    summary_crr, predict_crr : Tables and predictions from the fit.
+
+    Notes
+    -----
+    With the rows z₁ of `cov1` and z₂ of `cov2`, whose columns are multiplied by those of `tf`, the subdistribution
+    hazard is::
+
+        λ(t) = λ₀(t) exp(β₁′z₁ + β₂′(z₂ tf(t)))
 
     References
     ----------
@@ -226,6 +257,16 @@ def predict_crr(object: Crr, cov1: Any = None, cov2: Any = None) -> CrrPredictio
     -------
     CrrPrediction
 
+    See Also
+    --------
+    crr : The fit.
+
+    Notes
+    -----
+    With the steps dΛ₀ of the fit's baseline, which are its ``bfitj``, and the rows z₁ of `cov1` and z₂ of `cov2`::
+
+        F(t) = 1 − exp(−Σ[u ≤ t] exp(β₁′z₁ + β₂′(z₂ tf(u))) dΛ₀(u))
+
     Examples
     --------
     >>> import crstats as cr
@@ -252,6 +293,16 @@ def summary_crr(object: Crr, conf_int: float = 0.95, digits: int = 2) -> CrrSumm
     Returns
     -------
     CrrSummary
+
+    See Also
+    --------
+    crr : The fit.
+
+    Notes
+    -----
+    For the coefficient β with the standard error s, and the normal quantile q of `conf_int`, the tables hold::
+
+        z = β/s,    exp(β),    exp(β ± q s)
 
     Examples
     --------

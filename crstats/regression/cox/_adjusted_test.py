@@ -186,6 +186,23 @@ def adjusted_test(
     -------
     AdjustedTest
 
+    See Also
+    --------
+    supremum_test : The better test where there are no covariates.
+    incidence_difference : The size of the gap at given covariates.
+    cause_specific_cox : The fit that this test needs.
+
+    Notes
+    -----
+    With the cumulative hazards Λ₁ and Λ₂ that the Cox models predict at the covariates z, and the `weight` W, the test
+    follows this running difference::
+
+        L(t) = Σ[u ≤ t] W(u) (dΛ₂(u | z) − dΛ₁(u | z))
+
+    The two-sided statistic is the largest absolute value of L. For "less" it is the largest value of L, or with
+    ``ordering="hazard"`` its largest rise. The p-value compares it with the same statistic of paths that are simulated
+    under equal hazards, and that include the errors of the coefficients.
+
     References
     ----------
     McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with

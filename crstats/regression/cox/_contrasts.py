@@ -171,6 +171,20 @@ def incidence_difference(
     -------
     IncidenceContrast
 
+    See Also
+    --------
+    incidence_ratio : The same comparison as a ratio.
+    compare_groups : Differences between groups, not between causes.
+
+    Notes
+    -----
+    With the steps hⱼ of the hazards that the Cox models predict at the covariates z, and the event-free survival S that
+    follows from them, the estimate is::
+
+        F₁(t | z) − F₂(t | z),    Fⱼ(t | z) = Σ[u ≤ t] S(u− | z) hⱼ(u | z)
+
+    Its variance is Var F₁ + Var F₂ − 2 Cov(F₁, F₂), and allows for the errors of the baselines and the coefficients.
+
     References
     ----------
     McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with
@@ -206,6 +220,17 @@ def incidence_ratio(
     Returns
     -------
     IncidenceContrast
+
+    See Also
+    --------
+    incidence_difference : The same comparison as a difference.
+    compare_groups : Ratios between groups, not between causes.
+
+    Notes
+    -----
+    The incidences F₁ and F₂ are those of `incidence_difference`. Limits are symmetric in the logarithm of the ratio::
+
+        Var log(F₁/F₂) = Var F₁/F₁² + Var F₂/F₂² − 2 Cov(F₁, F₂)/(F₁ F₂)
 
     References
     ----------

@@ -73,6 +73,25 @@ def cause_specific_cox(
     ConvergenceError
         If the fit does not converge. Separation that leaves the other coefficients well defined only warns.
 
+    See Also
+    --------
+    fine_gray : A model of one cause's incidence instead of its hazard.
+    regression_table : Both models side by side, for a paper.
+    adjusted_test : Compare two causes at given covariates.
+
+    Notes
+    -----
+    Among subjects with the covariates z who are still free of failure, cause j strikes at the rate::
+
+        λⱼ(t | z) = λ₀ⱼ(t) exp(βⱼ′z)
+
+    The baseline λ₀ⱼ may have any shape, and exp(βⱼ) are the hazard ratios. Without ties, βⱼ maximises the partial
+    likelihood below. Its product runs over the failures i from cause j, and its sum over those at risk at that time::
+
+        Π[i] exp(βⱼ′zᵢ) / Σ[k at risk] exp(βⱼ′zₖ)
+
+    A subject who fails from another cause leaves the risk set, as a censored one does.
+
     References
     ----------
     McKeague, I. W., Gilbert, P. B. and Kanki, P. J. (2001). Omnibus tests for comparison of competing risks with

@@ -84,6 +84,26 @@ def fine_gray(
     ConvergenceError
         If Newton's method does not settle.
 
+    See Also
+    --------
+    cause_specific_cox : Models of the rates among those still at risk.
+    gray_test : Compare the incidence of groups without a model.
+    regression_table : Both models side by side, for a paper.
+
+    Notes
+    -----
+    The incidence of the cause among subjects with the covariates z is::
+
+        F(t | z) = 1 − exp(−Λ₀(t) exp(β′z))
+
+    The baseline Λ₀ may have any shape, and exp(β) are the subdistribution hazard ratios. β maximises a weighted partial
+    likelihood, whose product runs over the failures i from the cause, at their times t::
+
+        Π[i] exp(β′zᵢ) / Σ[k] wₖ(t) exp(β′zₖ)
+
+    wₖ is 1 for a subject at risk. One who failed from another cause at an earlier time T stays in the sum, with the
+    weight G(t−)/G(T−), where G is the Kaplan–Meier estimate of not yet being censored. All others have the weight 0.
+
     References
     ----------
     Fine, J. P. and Gray, R. J. (1999). A proportional hazards model for the subdistribution of a competing risk.
