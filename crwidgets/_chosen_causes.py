@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from crwidgets._settings import ANALYSES, Label, Labels, Merge, Settings
+from crwidgets._settings.data import Merge
+from crwidgets._settings.values import Label, Labels
+from crwidgets._settings.whole import ANALYSES, Settings
 
 
 def followed(settings: Settings, unmerged: Labels, earlier: Sequence[Merge]) -> Settings:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
-from crwidgets._settings import Column, Label, Labels
+from crwidgets._settings.values import Column, Label, Labels
 
 _MOST_LEVELS = 50
 _MOST_CODES = 20

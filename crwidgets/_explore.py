@@ -15,11 +15,13 @@ import pandas as pd
 import crstats as cr
 from crwidgets._columns import as_label
 from crwidgets._panel import Panel, check_tabs
+from crwidgets._problems import Incomplete
 from crwidgets._proposals import propose, propose_censoring
 from crwidgets._session import Session, with_source
-from crwidgets._settings import DataSettings, Settings, Source
-from crwidgets._settings_file import read_settings
-from crwidgets._workspace import Incomplete, Passed, Workspace, settings_of
+from crwidgets._settings.data import DataSettings, Source
+from crwidgets._settings.file import read_settings
+from crwidgets._settings.whole import Settings
+from crwidgets._workspace import Passed, Workspace, settings_of
 from crwidgets.tabs import TITLES
 
 

@@ -14,7 +14,7 @@ import ipywidgets as widgets
 import crstats as cr
 from crwidgets import _html
 from crwidgets._columns import round_to_step, slider_step
-from crwidgets._settings import Interval
+from crwidgets._settings.values import Interval
 
 Changes: TypeAlias = dict[str, Any]
 Store: TypeAlias = Callable[[Any], Changes]
@@ -23,7 +23,7 @@ Options: TypeAlias = (
 )  # each value with its wording, or values that speak for themselves
 
 _FROM_SETTINGS: Any = object()
-_MOST_TICK_BOXES = 24
+_MOST_WITHOUT_SEARCH = 30
 _LARGEST = 2**53  # beyond this a float no longer holds every whole number
 
 
@@ -66,6 +66,7 @@ class Form:
         self.controls: dict[str, Any] = {}
         self._on_change = on_change
         self._handlers: dict[str, Callable[[Any], Changes | None]] = {}
+        self._searches: dict[str, Callable[[], None]] = {}
         self._settings: Any = None
         self._open: list[list[widgets.Widget]] = []  # the containers being filled; empty between updates
 
@@ -76,10 +77,18 @@ class Form:
             yield
 
     @contextmanager
-    def folded(self, title: str) -> Iterator[None]:
-        accordion = self._place(f"fold {title}", lambda: fold(title, widgets.VBox()))
+    def folded(self, title: str, *, lazy: bool = False) -> Iterator[bool]:
+        """Yields whether to describe its controls. Those of a `lazy` fold are not made until it has been opened."""
+
+        def make() -> widgets.Accordion:
+            accordion = fold(title, widgets.VBox())
+            if lazy:
+                accordion.observe(lambda _: accordion.children[0].children or self._on_change(dict), "selected_index")
+            return accordion
+
+        accordion = self._place(f"fold {title}", make)
         with self._filling(accordion.children[0]):
-            yield
+            yield not lazy or accordion.selected_index is not None or bool(accordion.children[0].children)
 
     @contextmanager
     def row(self, key: str, style: str = "crw-row") -> Iterator[None]:
@@ -88,6 +97,12 @@ class Form:
 
     def html(self, key: str, content: str) -> None:
         self._place(key, widgets.HTML).value = content
+
+    def embed(self, key: str, widget: widgets.Widget) -> None:
+        self._place(key, lambda: widget)
+
+    def image(self, key: str, png: bytes, style: str) -> None:
+        self._place(key, lambda: widgets.Image(format="png").add_class(style)).value = png
 
     def hint(self, key: str, text: str) -> None:
         self.html(f"hint {key}", _html.tag("p", text, "crw-help"))
@@ -126,25 +141,22 @@ class Form:
         value = self._value(key, value)
         values, wordings = _listed(options, [value])
         kind = widgets.RadioButtons if radio else widgets.Dropdown
-        control = self._control(key, kind, lambda at: self._store(key, store, values[at]), label)
-        _set_options(control, wordings)
-        control.value = values.index(value)
+
+        def offer(found: Sequence[int]) -> None:
+            control = self._control(key, kind, lambda at: self._store(key, store, values[at]), label)
+            _set_options(control, {at: wordings[at] for at in sorted({*found, values.index(value)})})
+            control.value = values.index(value)
+
+        if len(values) > _MOST_WITHOUT_SEARCH:
+            self._searchable(key, wordings, offer)
+        else:
+            offer(range(len(values)))
 
     def several(
         self, key: str, label: str, options: Options, *, value: Any = _FROM_SETTINGS, store: Store | None = None
     ) -> None:
         chosen = self._value(key, value)
         values, wordings = _listed(options, chosen)
-        if len(values) > _MOST_TICK_BOXES:
-            control = self._control(
-                f"{key} list",
-                lambda: widgets.SelectMultiple(rows=8),
-                lambda positions: self._store(key, store, tuple(values[at] for at in positions)),
-                f"{label} (Ctrl or ⌘ picks several)",
-            )
-            _set_options(control, wordings)
-            control.value = tuple(at for at, each in enumerate(values) if each in chosen)
-            return
 
         def toggle(toggled: Any) -> Store:
             def keep(ticked: bool) -> Changes:
@@ -153,10 +165,19 @@ class Form:
 
             return keep
 
+        def offer(found: Sequence[int]) -> None:
+            shown = {*found[:_MOST_WITHOUT_SEARCH], *(at for at, each in enumerate(values) if each in chosen)}
+            with self.row(key, "crw-ticks"):
+                for at in sorted(shown):
+                    self.tick(f"{key} {at}", wordings[at], value=values[at] in chosen, store=toggle(values[at]))
+            if hidden := len(set(found) - shown):
+                self.hint(f"{key} more", f"And {hidden} more. Type part of a name to find them.")
+
         self.html(f"{key} label", _html.tag("p", label, "crw-label"))
-        with self.row(key, "crw-ticks"):
-            for at, each in enumerate(values):
-                self.tick(f"{key} {at}", wordings[at], value=each in chosen, store=toggle(each))
+        if len(values) > _MOST_WITHOUT_SEARCH:
+            self._searchable(key, wordings, offer)
+        else:
+            offer(range(len(values)))
 
     def tick(self, key: str, label: str, *, value: Any = _FROM_SETTINGS, store: Store | None = None) -> None:
         control = self._control(
@@ -250,6 +271,28 @@ class Form:
                 f"{key} stop", "To just before", empty="the end", value=stop, store=lambda new: {key: (start, new)}
             )
 
+    def _searchable(self, key: str, wordings: list[str], offer: Callable[[Sequence[int]], None]) -> None:
+        """A box that narrows a long list as the user types. It changes no setting, so only the list is redone."""
+
+        def make() -> widgets.Text:
+            search = widgets.Text().add_class("crw-search")
+            search.observe(lambda _: self._searches[key](), "value")
+            return search
+
+        def narrow() -> None:
+            with self._filling(box):
+                search = self._place(f"{key} search", make)
+                search.placeholder = f"Search {len(wordings)} names"
+                words = search.value.casefold().split()
+                found = [at for at, each in enumerate(wordings) if all(word in each.casefold() for word in words)]
+                offer(found)
+                if not found:
+                    self.hint(f"{key} none", "No other name has these letters.")
+
+        box = self._place(f"{key} searchable", lambda: widgets.VBox().add_class("crw-searchable"))
+        self._searches[key] = narrow
+        narrow()
+
     @contextmanager
     def _filling(self, box: widgets.Box) -> Iterator[None]:
         self._open.append([])
@@ -285,7 +328,8 @@ class Form:
 
     def _handle(self, key: str, value: Any) -> None:
         if not self._open and key in self._handlers:
-            self._on_change(lambda: self._handlers[key](value))
+            handler = self._handlers[key]
+            self._on_change(lambda: handler(value))
 
     def _value(self, key: str, value: Any) -> Any:
         return getattr(self._settings, key) if value is _FROM_SETTINGS else value
@@ -308,8 +352,8 @@ def _listed(options: Options, chosen: Iterable[Any]) -> tuple[list[Any], list[st
     return list(worded), list(wordings)
 
 
-def _set_options(control: Any, wordings: list[str]) -> None:
-    options = tuple((wording, at) for at, wording in enumerate(wordings))
+def _set_options(control: Any, wordings: dict[int, str]) -> None:
+    options = tuple((wording, at) for at, wording in wordings.items())
     if control.options != options:
         control.options = options
 

@@ -4,10 +4,15 @@ import base64
 import html
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
+import crstats as cr
 from crstats.display._summary import facts_as_html, table_as_html
+from crstats.tables._grid import Grid
+from crstats.tables.writers._html import html_table
+from crwidgets._plain_words import in_plain_words
 
 # Keeps MathJax 2, 3 and 4 from reading a label's dollar signs as mathematics.
 NO_MATHS = "tex2jax_ignore mathjax_ignore"
@@ -50,18 +55,33 @@ def notice(kind: str, text: str) -> str:
     """A box of the kind "error", "warning", "hint" or "done"."""
     role = "alert" if kind == "error" else "status"
     lead = {"error": "<b>Problem:</b> ", "warning": "<b>Note:</b> "}.get(kind, "")
-    return f'<div role="{role}" class="crw-notice crw-{kind} {NO_MATHS}">{lead}{escape(text)}</div>'
+    return f'<div role="{role}" class="crw-notice crw-{kind} {NO_MATHS}">{lead}{escape(in_plain_words(text))}</div>'
 
 
 def table(frame: pd.DataFrame, caption: str = "", *, index: bool = True) -> str:
     """A table with words for broom's column names, which then also wrap in a narrow panel."""
     heading = tag("p", caption, "crw-caption") if caption else ""
-    worded = (with_index_as_columns(frame) if index else frame).rename(columns=_HEADINGS)
+    worded = with_worded_headings(with_index_as_columns(frame) if index else frame)
     return heading + block(unbroken(table_as_html(worded)), style="crw-table")
 
 
+def with_worded_headings(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.rename(columns=_HEADINGS)
+
+
+def paper_table(table: cr.PaperTable) -> str:
+    return block(html_table(plain_grid(table)), style="crw-paper")
+
+
+def plain_grid(table: cr.PaperTable) -> Grid:
+    """The table as it is printed, with footnotes in the panel's words."""
+    notes = (replace(note, text=in_plain_words(note.text)) for note in table._grid.footnotes)
+    return replace(table._grid, footnotes=tuple(note for note in notes if note.text))
+
+
 def facts(frame: pd.DataFrame) -> str:
-    return block(unbroken(facts_as_html(zip(frame["fact"], frame["value"], strict=True))), style="crw-table")
+    pairs = zip(frame["fact"], map(in_plain_words, frame["value"]), strict=True)
+    return block(unbroken(facts_as_html(pairs)), style="crw-table")
 
 
 def unbroken(markup: str) -> str:

@@ -1,34 +1,57 @@
-"""One tab on screen: controls on the left, and what follows from them on the right."""
+"""One tab on screen: controls on the left, and on the right its main action above what follows from them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import ipywidgets as widgets
 
 from crwidgets._form import Changes, Form, show
-from crwidgets._problems import problems_to
+from crwidgets._pins import Pins
+from crwidgets._problems import Incomplete, problems_to
+from crwidgets._runner import Runner
 from crwidgets._session import Session
+from crwidgets.tabs import TITLES
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What the pages of one panel share."""
+
+    session: Session
+    pins: Pins
+    runner: Runner
+    tabs: list[str]
+    refresh: Callable[[], None]  # to be called after any change of the settings
+    shown: Callable[[], None]  # and this once a result, or its error, is on screen
+    turn_to: Callable[[str], None]  # the next refresh then shows this tab
 
 
 class Page(ABC):
-    def __init__(self, name: str, session: Session, on_change: Callable[[], None]) -> None:
+    def __init__(self, name: str, panel: Surroundings) -> None:
         self.name = name
-        self.session = session
-        self.form = Form(self._change)
+        self.panel, self.session = panel, panel.session
+        self.form, self.actions = Form(self.change), Form(self.change)
         self.message = widgets.HTML()
         self.output = widgets.VBox().add_class("crw-output")
-        self.side = widgets.VBox([self.message, self.output]).add_class("crw-side")
-        self.widget = widgets.Box([self.form.widget.add_class("crw-controls"), self.side])
+        self.side = widgets.VBox([self.message, self.actions.widget.add_class("crw-actions"), self.output])
+        self.widget = widgets.Box([self.form.widget.add_class("crw-controls"), self.side.add_class("crw-side")])
         self.widget.add_class("crw-page").add_class(f"crw-page-{name}")
-        self._on_change = on_change
 
     @abstractmethod
     def ask(self) -> None:
-        """Describe the controls to the form."""
+        """Describe the controls to `form`, and the main buttons to `actions`."""
 
     @abstractmethod
     def answer(self) -> None:
         """Fill the output from the settings."""
+
+    def offer_tab(self, tab: str, label: str = "") -> None:
+        """Within `ask`, a main button that leads to another tab."""
+        if tab in self.panel.tabs and tab != self.name:
+            action = partial(self.panel.turn_to, tab)
+            self.actions.button(f"go to {tab}", label or f"Go to {TITLES[tab]}", action, primary=True)
 
     def mark_stale(self) -> None:
         self.output.add_class("crw-stale")
@@ -36,8 +59,13 @@ class Page(ABC):
     def refresh(self) -> None:
         self.mark_stale()
         with problems_to(self.withdraw):
-            with self.form.updating(getattr(self.session.settings, self.name)):
-                self.ask()
+            settings = getattr(self.session.settings, self.name)
+            with self.form.updating(settings), self.actions.updating(settings):
+                try:
+                    self.ask()
+                except Incomplete as request:
+                    self.offer_tab(request.tab or self.name)
+                    raise
             self.message.value = ""
             self.answer()
         show(self.form.widget, bool(self.form.widget.children))
@@ -51,8 +79,9 @@ class Page(ABC):
         self.output.remove_class("crw-stale")
         show(self.output, True)
 
-    def _change(self, action: Callable[[], Changes | None]) -> None:
-        self.mark_stale()
-        with problems_to(self.withdraw):
+    def change(self, action: Callable[[], Changes | None]) -> None:
+        """Handle a click on one of the page's controls."""
+        with self.panel.runner.click(), problems_to(self.withdraw):
+            self.mark_stale()
             self.session.change(self.name, action() or {})
-            self._on_change()
+            self.panel.refresh()

@@ -14,19 +14,25 @@ from IPython.display import DisplayHandle, display
 import crstats as cr
 from crstats._files import as_path, write_atomically
 from crwidgets import _html
-from crwidgets._analysis_page import AnalysisPage
+from crwidgets._analysis_page import AnalysisPage, start_label
 from crwidgets._export import exported
-from crwidgets._finding import PICTURE_WIDTH, Finding
+from crwidgets._finding import PICTURE_WIDTH, Finding, own_tables
 from crwidgets._form import close_all
-from crwidgets._page import Page
+from crwidgets._history import History
+from crwidgets._page import Page, Surroundings
+from crwidgets._pins import Pins
+from crwidgets._problems import Incomplete
+from crwidgets._report import FORMATS as REPORT_FORMATS
 from crwidgets._report import report
+from crwidgets._runner import Runner
 from crwidgets._session import Session
-from crwidgets._settings_file import as_json, checked_changes
-from crwidgets._workspace import Incomplete
+from crwidgets._settings.file import as_json, checked_changes
 from crwidgets.tabs import ANALYSIS_TABS, TITLES
 from crwidgets.tabs._data import DataPage
 from crwidgets.tabs._report import ReportPage
+from crwidgets.tabs._variables import VariablesPage
 
+_PAGES: dict[str, type[Page]] = {"data": DataPage, "variables": VariablesPage, "report": ReportPage}
 _WITHOUT_KERNEL = (
     "This is a still of an interactive crstats panel. Run the notebook to use it, or read the report that its "
     "Report tab or .report(path) writes."
@@ -47,6 +53,10 @@ class Panel:
         self._names = list(tabs)
         self._pages: dict[str, Page] = {}
         self._current = first
+        self._pins, self._history, self._runner = Pins(session), History(session.settings), Runner(self._lock)
+        self._surroundings = Surroundings(
+            session, self._pins, self._runner, self._names, self._refresh, self._update_stills, self._turn_to
+        )
         self._stills: list[DisplayHandle] = []
         self._still_of: Finding | None = None
         self._still_class = f"crw-still-{uuid.uuid4().hex}"
@@ -57,7 +67,10 @@ class Panel:
         # This rule exists only while the widget is live, so the still shows exactly when the widget cannot.
         style = (resources.files("crwidgets") / "panel.css").read_text("utf-8")
         sheet = widgets.HTML(f"<style>{style}.{self._still_class} {{ display: none; }}</style>").add_class("crw-sheet")
-        self.widget = widgets.VBox([sheet, self._tabs]).add_class("crw-panel")
+        self._undo_button = widgets.Button(description="Undo", icon="undo", tooltip="Take back the last change")
+        self._undo_button.on_click(lambda _: self._undo())
+        bar = widgets.Box([self._runner.widget, self._undo_button]).add_class("crw-bar")
+        self.widget = widgets.VBox([sheet, self._tabs, bar]).add_class("crw-panel")
         if len(tabs) == 1:
             self.widget.add_class("crw-alone")
         self._select(first)
@@ -69,11 +82,13 @@ class Panel:
 
         A tab that shows an error, or waits for its Run button, has none.
         """
+        Runner.wait()
         return self._session.results_and_code()[0]
 
     @property
     def code(self) -> str:
         """Python that reproduces `results` exactly, with no widgets."""
+        Runner.wait()
         return self._session.results_and_code()[1]
 
     @property
@@ -86,11 +101,13 @@ class Panel:
 
         Parameters
         ----------
-        tab : {"data", "incidence", "compare", "order", "groups", "regression", "plan", "report"}
+        tab : str
+            One of the names that `explore` lists under ``tabs``.
         **choices
             Fields of that tab in `settings`.
         """
         check_tabs([tab])
+        Runner.wait()
         self._session.change(tab, checked_changes(type(getattr(self._session.settings, tab)), choices, tab))
         self._select(tab)
 
@@ -100,24 +117,28 @@ class Panel:
         self._finding(tab)
         self._select(tab)
 
-    def pin(self, tab: str | None = None, *, note: str = "") -> None:
-        """Keep the result of a tab, by default the open one, for the report, with a `note` of your own."""
+    def pin(self, tab: str | None = None, *, note: str = "", title: str = "") -> None:
+        """Keep the result of a tab, by default the open one, for the report, with a `note` and `title` of your own."""
         tab = self._analysis(tab)
-        self._session.pin(tab, self._finding(tab), str(note))
+        self._pins.add(tab, self._finding(tab), str(note), str(title))
         self._refresh()
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the pinned results, or else the current ones, with prose, code, figures, references and versions.
+        """Write the pinned results, or else the current ones: Methods, numbered tables and figures, and references.
 
         Parameters
         ----------
         path : str or path
-            Ends in ``.ipynb`` for an executed notebook, or ``.html`` for a self-contained page.
+            Ends in ``.docx`` for Word, ``.html`` for a self-contained page, or ``.ipynb`` for an executed notebook.
         """
-        if _suffix(path) not in ("ipynb", "html"):
-            raise cr.InputError(f"The report's name must end in .ipynb or .html, and {os.fspath(path)!r} does not.")
+        if _suffix(path) not in REPORT_FORMATS:
+            raise cr.InputError(
+                "The report's name must end in .ipynb or .html, or in .docx for Word, "
+                f"and {os.fspath(path)!r} does not."
+            )
+        Runner.wait()
         title = self._session.settings.report.title
-        return write_atomically(path, report(title, self._session.reported(), _suffix(path)))
+        return write_atomically(path, report(title, self._pins.reported(), _suffix(path)))
 
     def export(
         self, path: str | os.PathLike[str], *, tab: str | None = None, table: str | None = None, dpi: int = 300
@@ -128,7 +149,7 @@ class Panel:
         ----------
         path : str or path
             Ends in ``.png``, ``.tiff``, ``.svg``, ``.pdf`` or ``.eps`` for the figure, or in ``.csv`` or ``.rds`` for
-            the result.
+            the result. A table for a paper also goes to ``.docx``, ``.xlsx``, ``.html`` and ``.tex``.
         tab : str, optional
             By default the open one.
         table : str, optional
@@ -146,9 +167,10 @@ class Panel:
 
     def close(self) -> None:
         """Take the panel off the screen and free its widgets. `results`, `code` and `report` go on working."""
+        self._runner.stop()
         close_all(self.widget)
         for page in self._pages.values():
-            for control in page.form.controls.values():
+            for control in (*page.form.controls.values(), *page.actions.controls.values()):
                 close_all(control)
 
     def __repr__(self) -> str:
@@ -164,7 +186,8 @@ class Panel:
         parts, finding = [_html.tag("em", _WITHOUT_KERNEL)], self._still_of
         if finding is not None:
             picture = _html.image(finding.picture, finding.result.title, PICTURE_WIDTH)
-            parts += [_html.tag("h4", finding.question), finding.lead_html(), picture]
+            shown = picture if finding.has_figure else own_tables(finding.result)
+            parts += [_html.tag("h4", finding.question), finding.lead_html(), shown]
         return {"text/html": _html.block(*parts, style=self._still_class), "text/plain": _WITHOUT_KERNEL}
 
     def _analysis(self, tab: str | None) -> str:
@@ -174,6 +197,7 @@ class Panel:
         return tab
 
     def _finding(self, tab: str) -> Finding:
+        Runner.wait()
         try:
             return self._session.finding(tab, run=True)
         except Incomplete as request:
@@ -181,27 +205,47 @@ class Panel:
 
     def _tab_clicked(self, change: dict[str, Any]) -> None:
         if change["new"] is not None and self._names[change["new"]] != self._current:
-            self._select(self._names[change["new"]])
+            with self._runner.click():
+                self._select(self._names[change["new"]], asked=False)
 
-    def _select(self, name: str) -> None:
+    def _undo(self) -> None:
+        with self._runner.click():
+            self._session.restore(self._history.undo())
+            self._select(self._current, asked=False)
+
+    def _lock(self, locked: bool) -> None:
+        (self.widget.add_class if locked else self.widget.remove_class)("crw-locked")
+
+    def _select(self, name: str, *, asked: bool = True) -> None:
+        """Code that names a tab has `asked` for its result. A click on the tab has not."""
+        self._turn_to(name)
+        if asked or name in self._session.settings.opened:
+            self._session.open(name)
+        self._refresh()
+
+    def _turn_to(self, name: str) -> None:
         if name in self._names:
             self._current = name
             if name not in self._pages:
-                kind = {"data": DataPage, "report": ReportPage}.get(name, AnalysisPage)
-                self._pages[name] = kind(name, self._session, self._refresh)
+                self._pages[name] = _PAGES.get(name, AnalysisPage)(name, self._surroundings)
                 self._tabs.children[self._names.index(name)].children = [self._pages[name].widget]
             self._tabs.selected_index = self._names.index(name)
-        self._session.open(name)
-        self._refresh()
 
     def _refresh(self) -> None:
         """Bring the open tab up to date. The others wait, greyed out, until they are opened."""
+        if not start_label(self._current) and self._current not in self._session.settings.opened:
+            self._session.open(self._current)
+        self._history.note(self._session.settings)
+        self._undo_button.disabled = not self._history.can_undo
         for page in self._pages.values():
             page.mark_stale()
+        self._pages[self._current].refresh()
+        self._update_stills()
+
+    def _update_stills(self) -> None:
         page = self._pages[self._current]
-        page.refresh()
         finding = page.finding if isinstance(page, AnalysisPage) else None
-        if self._current == "report" and self._still_of in self._session.current_findings():
+        if isinstance(page, ReportPage) and self._still_of in page.current:
             finding = self._still_of
         if finding is not self._still_of:
             self._still_of = finding

@@ -5,7 +5,14 @@ from contextlib import contextmanager
 
 import crstats as cr
 from crwidgets import _html
-from crwidgets._workspace import Incomplete
+
+
+class Incomplete(Exception):
+    """A choice is still to be made. The message asks for it, and `tab` is where, if that is another tab."""
+
+    def __init__(self, message: str, tab: str | None = None) -> None:
+        super().__init__(message)
+        self.tab = tab
 
 
 @contextmanager

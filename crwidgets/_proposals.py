@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 
 from crwidgets._columns import ColumnGuide
-from crwidgets._settings import Column, DataSettings, Indicator, Labels, Source
+from crwidgets._settings.data import DataSettings, Indicator, Source
+from crwidgets._settings.values import Column, Labels
 
 _TIME = re.compile(r"time|day|week|month|year|hour|duration|follow|surv|mile|cycle|zeit|temps|tiempo|^t$", re.I)
 _NOT_TIME = re.compile(r"(^|[\W_])(id|nr|no|age|birth|entry|start)($|[\W_])", re.I)

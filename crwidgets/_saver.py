@@ -1,7 +1,9 @@
 """Controls that write a file where Python runs, and offer it to the browser as well."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import ipywidgets as widgets
@@ -10,18 +12,14 @@ import crstats as cr
 from crstats._files import as_path, check_replaceable, write_atomically
 from crstats.display._saving import PRINT_DPI
 from crwidgets import _html
+from crwidgets._export import FileKind
 from crwidgets._form import Changes, Form
 from crwidgets._problems import problems_to
+from crwidgets._runner import Runner
 
 _MOST_BYTES_TO_DOWNLOAD = 8_000_000
 _WITH_PIXELS = ("png", "tiff")
 _RESOLUTIONS = {dpi: f"{dpi} dpi" for dpi in (150, 300, 600, 1200)}
-
-
-@dataclass(frozen=True)
-class FileKind:
-    suffix: str
-    content: Callable[..., bytes]  # takes dpi= if the file has pixels
 
 
 @dataclass(frozen=True)
@@ -32,12 +30,12 @@ class _Choice:
 
 
 class Saver:
-    def __init__(self, name: str, action: str) -> None:
+    def __init__(self, name: str, action: str, runner: Runner) -> None:
         self.form = Form(self._change)
         self.status = widgets.HTML()
         self.widget = widgets.VBox([self.form.widget, self.status]).add_class("crw-saver")
         self._choice = _Choice(name)
-        self._action = action
+        self._action, self._runner = action, runner
         self._kinds: dict[str, FileKind] = {}
         self._may_replace: Path | None = None
 
@@ -62,7 +60,7 @@ class Saver:
             self.form.button("save", "Replace" if self._may_replace else self._action, self._save, primary=True)
 
     def _change(self, action: Callable[[], Changes | None]) -> None:
-        with problems_to(self._say):
+        with self._runner.click(), problems_to(self._say):
             if changes := action():
                 self._choice, self._may_replace, self.status.value = replace(self._choice, **changes), None, ""
         self._ask()
@@ -81,8 +79,14 @@ class Saver:
             return
         self._may_replace = None
         self._say(_html.notice("hint", "Writing…"))
-        with cr.report_progress(None):
-            content = kind.content(dpi=self._choice.dpi) if self._has_pixels else kind.content()
+        content = partial(kind.content, dpi=self._choice.dpi) if self._has_pixels else kind.content
+        self._runner.run(content, partial(self._receive, path), precious=True)
+
+    def _receive(self, path: Path, outcome: Future[bytes]) -> None:
+        with problems_to(self._say):
+            self._write(path, outcome.result())
+
+    def _write(self, path: Path, content: bytes) -> None:
         write_atomically(path, content)
         link = ""
         if len(content) <= _MOST_BYTES_TO_DOWNLOAD:

@@ -10,13 +10,16 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets import _proposals
+from crwidgets._analysis import analyse
 from crwidgets._chosen_causes import followed
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
+from crwidgets._problems import Incomplete
 from crwidgets._script import Listing, Step, imports_for
-from crwidgets._settings import ANALYSES, AnalysisName, AnalysisSettings, DataSettings, Pin, Reading, Settings, Source
-from crwidgets._workspace import Incomplete, Study, Workspace
-from crwidgets.tabs import ANALYSIS_TABS
+from crwidgets._settings.data import DataSettings, Reading, Source
+from crwidgets._settings.whole import ANALYSES, AnalysisName, Settings
+from crwidgets._study import Study
+from crwidgets._workspace import Workspace
 
 
 class Session:
@@ -25,11 +28,14 @@ class Session:
         self.workspace = workspace
         self._merges = settings.data.merges  # the last that gave a sample, and so the names of the chosen causes
         self._findings: dict[str, Finding] = {}
-        self._pinned: list[Finding | None] = [None] * len(settings.pins)  # restored pins are computed on demand
 
     @property
     def study(self) -> Study:
-        return Study(self.workspace, self.settings.data)
+        return Study(self.workspace, self.settings.data, self.settings.variables)
+
+    def restore(self, settings: Settings) -> None:
+        """Take these settings whole, as they were saved or as they once stood."""
+        self.settings, self._merges = settings, settings.data.merges
 
     def open(self, tab: str) -> None:
         if tab in ANALYSES:
@@ -67,7 +73,7 @@ class Session:
         """A tab's current result. The same object comes back, picture and all, until something changes."""
         self.workspace.script.runs_long_steps = run
         try:
-            finding = _analyse(tab, getattr(self.settings, tab), self.study)
+            finding = analyse(tab, getattr(self.settings, tab), self.study)
         finally:
             self.workspace.script.runs_long_steps = False
         if finding != self._findings.get(tab):
@@ -82,50 +88,13 @@ class Session:
                     findings.append(self.finding(tab))
         return findings
 
-    def pin(self, tab: str, finding: Finding, note: str = "") -> None:
-        data = DataSettings() if tab == "plan" else self.settings.data
-        pin = Pin(cast(AnalysisName, tab), data, getattr(self.settings, tab), note)
-        self.settings = replace(self.settings, pins=(*self.settings.pins, pin))
-        self._pinned.append(finding)
-
-    def is_pinned(self, finding: Finding) -> bool:
-        return finding in self._pinned
-
-    def edit_pins(self, positions: list[int]) -> None:
-        """Keep the pins at these positions, in this order."""
-        self.settings = replace(self.settings, pins=tuple(self.settings.pins[at] for at in positions))
-        self._pinned = [self._pinned[at] for at in positions]
-
-    def annotate_pin(self, position: int, note: str) -> None:
-        pins = (replace(pin, note=note) if at == position else pin for at, pin in enumerate(self.settings.pins))
-        self.settings = replace(self.settings, pins=tuple(pins))
-
-    def pinned_so_far(self) -> list[Finding | None]:
-        return list(self._pinned)
-
-    def reported(self) -> list[tuple[Finding, str]]:
-        """The pinned findings with their notes, or else the current ones."""
-        if not self.settings.pins:
-            return [(finding, "") for finding in self.current_findings()]
-        apart = Workspace(self.workspace.passed, self.workspace.uploads)  # leaves the tabs' own results in memory
-        apart.script.runs_long_steps = True
-        reported = []
-        for at, pin in enumerate(self.settings.pins):
-            try:
-                finding = self._pinned[at] or _analyse(pin.tab, pin.choices, Study(apart, pin.data))
-            except (cr.Error, Incomplete) as error:
-                raise cr.InputError(f"Pinned result {at + 1} cannot be made again. {error} Or unpin it.") from None
-            self._pinned[at] = finding
-            reported.append((finding, pin.note))
-        return reported
-
     def results_and_code(self) -> tuple[dict[str, Any], str]:
         listing, paragraphs, shown = Listing(), [], []
         with suppress(cr.Error, Incomplete):
             shown.append(self.study.sample)
             paragraphs.append(listing.lines(shown))
         for finding in self.current_findings():
-            paragraphs.append([*listing.lines(finding.steps), finding.plot_code])
+            paragraphs.append(finding.code(listing))
             shown += finding.steps
         results = {
             name: _handed_out(step)
@@ -168,13 +137,6 @@ class Session:
         if data.layout != before.layout and len(changes) == 1:
             data = replace(_proposals.propose(data, columns), merges=(), confirmed=False)
         self.settings = replace(self.settings, data=data)
-
-
-def _analyse(tab: str, choices: AnalysisSettings, study: Study) -> Finding:
-    """A result on some of the rows says so in its question, which goes wherever the result does."""
-    finding = ANALYSIS_TABS[tab].analyse(choices, study)
-    rows = "" if tab == "plan" else study.rows_in_words
-    return replace(finding, question=f"{finding.question} (Only rows with {rows}.)") if rows else finding
 
 
 def with_source(settings: Settings, old: Source, new: Source) -> Settings:

@@ -11,15 +11,11 @@ import pandas as pd
 
 import crstats as cr
 from crwidgets._columns import ColumnGuide, as_label
+from crwidgets._problems import Incomplete
 from crwidgets._script import Expression, Script, Step, attribute, call, item, method, quote
-from crwidgets._settings import Column, DataSettings, Filter, Labels, Source
+from crwidgets._settings.data import DataSettings, Filter, Source
 
-_MOST_LABELS_TO_NAME = 6
 _KEPT = ("weights", "cluster")  # of a passed sample; the Data tab has no controls for them
-
-
-class Incomplete(Exception):
-    """A choice is still to be made. The message asks for it."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,7 @@ class Workspace:
     def table(self, data: DataSettings) -> Step:
         source = data.source
         if not self.has(source):
-            raise Incomplete(_ask_for(source))
+            raise Incomplete(_ask_for(source), "data")
         if source.kind == "passed" and self.passed:
             return self._passed_table(self.passed.step)
         if source.kind == "example":
@@ -173,73 +169,6 @@ class Workspace:
         return self.script.assign("table", call("read_table", passed))
 
 
-@dataclass(frozen=True)
-class Study:
-    """The confirmed data, as an analysis tab sees it."""
-
-    workspace: Workspace
-    data: DataSettings
-
-    def assign(self, name: str, expression: Expression, *, long: bool = False) -> Step:
-        return self.workspace.script.assign(name, expression, long=long)
-
-    def require_data(self) -> None:
-        self.workspace.table(self.data)
-        if not self.data.confirmed:
-            raise Incomplete("Confirm the columns in the Data tab first.")
-
-    def require_sample(self) -> None:
-        _ = self.sample
-
-    @cached_property
-    def sample(self) -> Step:
-        self.require_data()
-        return self.workspace.sample(self.data)
-
-    @property
-    def causes(self) -> Labels:
-        return tuple(map(as_label, self.sample.value.causes))
-
-    @property
-    def columns(self) -> ColumnGuide:
-        return self.workspace.guide(self.sample)
-
-    @property
-    def time(self) -> Column:
-        return self.sample.value.columns["time"]
-
-    @property
-    def last_time(self) -> float:
-        return self.columns.extent(self.time)[1]
-
-    @property
-    def covariates(self) -> list[Column]:
-        """The columns that are not the outcome."""
-        taken = [*self.sample.value.columns.values(), *self.data.outcome_columns]
-        return [name for name in self.columns.names if name not in taken]
-
-    @property
-    def groupings(self) -> list[Column]:
-        """The covariates with few enough values to make groups."""
-        return [name for name in self.covariates if len(self.columns.categories(name) or ()) > 1]
-
-    @property
-    def rows_in_words(self) -> str:
-        """What the filters keep, or nothing if there are none."""
-        filters = () if self.data.layout == "table" else self.data.filters
-        return "; ".join(f"{each.column} {words}" for each in filters if (words := _in_words(each)))
-
-    def is_long(self, passes: float) -> bool:
-        """Whether so many passes over the rows take more than about a second."""
-        return len(self.columns.table) * passes > 3e7
-
-    def is_long_test(self, how: str, n_resamples: int) -> bool:
-        """Left to choose, a test resamples only small samples, and an exact law is quick or refused."""
-        if how == "auto":
-            return min(len(self.columns.table), 2000) * n_resamples > 3e7
-        return how == "resample" and self.is_long(n_resamples)
-
-
 def _is_converted(dtype: Any) -> bool:
     """Whether a sample holds such a column in another type, which the controls and filters must see too."""
     return isinstance(dtype, pd.ArrowDtype) or str(dtype).lower() in ("float16", "float32")
@@ -250,14 +179,6 @@ def _ask_for(source: Source) -> str:
         return "Choose an example, upload a file or give its path in the Data tab."
     what = f"the uploaded file {source.name!r}" if source.kind == "upload" else "a table that was passed to explore"
     return f"These settings were made for {what}, and hold none of its rows. Load it again in the Data tab."
-
-
-def _in_words(condition: Filter) -> str:
-    if condition.keep is not None:
-        many = len(condition.keep) > _MOST_LABELS_TO_NAME
-        return f"one of {len(condition.keep)} chosen values" if many else " or ".join(map(str, condition.keep))
-    limits = {"at least": condition.low, "at most": condition.high}
-    return " and ".join(f"{words} {limit}" for words, limit in limits.items() if limit is not None)
 
 
 def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:

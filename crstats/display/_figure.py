@@ -59,6 +59,15 @@ _WHY_NOT = {
 }
 
 
+class UnusedOption(InputError):
+    def __init__(self, name: str, why: str) -> None:
+        super().__init__(name, why)
+        self.name = name
+
+    def __str__(self) -> str:
+        return "{}= does not apply to this plot: {}. Leave it out.".format(*self.args)
+
+
 class Canvas:
     """``ax`` is the main panel, to be returned. ``options`` are the user's, checked, without those left at None."""
 
@@ -180,7 +189,7 @@ class Canvas:
             if name in options and (
                 isinstance(options[name], np.ndarray) or options[name] not in (False, (), "none", "auto")
             ):
-                raise InputError(f"{name}= does not apply to this plot: {why}. Leave it out.")
+                raise UnusedOption(name, why)
         contents.title, contents.legend = options.get("title", contents.title), options.get("legend", "auto")
         contents.legend_title = options.get("legend_title", contents.legend_title)
         for panel in contents.panels:

@@ -5,7 +5,7 @@ import string
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 # XML cannot hold these, and on a console they would move the cursor or turn the text around.
 _UNPRINTABLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u202a-\u202e\ud800-\udfff\ufffe\uffff]")
@@ -120,7 +120,7 @@ class Marks:
 class Paragraph:
     text: str
     lead: str = ""  # in bold, before the text
-    style: str = "body"  # or "title", "heading", "note" or "reference"
+    style: str = "body"  # or "title", "heading", "subheading", "note" or "reference"
 
     def __post_init__(self) -> None:
         vars(self).update(text=one_line(self.text), lead=one_line(self.lead))
@@ -137,9 +137,21 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Program:
+    source: str
+
+    @property
+    def lines(self) -> list[str]:
+        return [one_line(line) for line in self.source.rstrip().split("\n")]
+
+
+Block: TypeAlias = Paragraph | Grid | Picture | Program
+
+
+@dataclass(frozen=True)
 class Document:
     title: str
-    blocks: tuple[Paragraph | Grid | Picture, ...]
+    blocks: tuple[Block, ...]
 
     def __post_init__(self) -> None:
         vars(self)["title"] = one_line(self.title)

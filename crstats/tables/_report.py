@@ -5,7 +5,7 @@ import struct
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from crstats._errors import InputError
 from crstats._files import as_path, check_replaceable, write_atomically
@@ -13,13 +13,15 @@ from crstats._progress import progress
 from crstats.display._references import cited_in
 from crstats.display._result import Result
 from crstats.display._saving import PRINT_DPI, figure_bytes
-from crstats.tables._grid import Document, Grid, Paragraph, Picture
+from crstats.tables._grid import Block, Document, Paragraph, Picture
 from crstats.tables._report_methods import methods_paragraphs
 from crstats.tables._table import FilePath, PaperTable, as_footnote, check_title
 from crstats.tables.writers._html import html_page
 from crstats.tables.writers._word import docx_bytes
 
 _FORMATS = {".docx": docx_bytes, **dict.fromkeys((".html", ".htm"), lambda document: html_page(document).encode())}
+
+Described: TypeAlias = tuple[Result, Mapping[str, Any] | None]  # with the options of its figure, or None for a table
 
 
 class _Item(NamedTuple):
@@ -68,14 +70,19 @@ def write_report(path: FilePath, items: Any, *, title: str | None = None) -> Non
 
 def build_report(items: Any, title: str) -> Document:
     read = _read_items(items)
-    body: list[Paragraph | Grid | Picture] = []
+    body: list[Block] = []
     with progress("Report", len(read)) as advance:
         for item in read:  # first, since drawing checks the options that the Methods describe
             body += _blocks(item)
             advance(1)
     results = {item.name: (item.content, item.options) for item in read if isinstance(item.content, Result)}
+    return assembled(title, results, body)
+
+
+def assembled(title: str, results: Mapping[str, Described], body: list[Block]) -> Document:
+    """The body between the Methods of the `results`, which go by the names of their tables, and the references."""
     methods = list(methods_paragraphs(results)) if results else []
-    blocks: list[Paragraph | Grid | Picture] = [Paragraph(title, style="title")] * bool(title)
+    blocks: list[Block] = [Paragraph(title, style="title")] * bool(title)
     blocks += [*[Paragraph("Methods", style="heading")] * bool(methods), *methods]
     blocks += [Paragraph("Results", style="heading"), *body]
     if references := sorted({each for paragraph in methods for each in cited_in(paragraph.text)}, key=str.casefold):
@@ -130,7 +137,7 @@ def _figure_of(given: Any) -> Any:
     return figure.figure if isinstance(figure, FigureBase) else None
 
 
-def _blocks(item: _Item) -> list[Paragraph | Grid | Picture]:
+def _blocks(item: _Item) -> list[Block]:
     name, content, caption, options = item
     is_result = isinstance(content, Result)
     caption = f"{name}. {(content.title if is_result else '') if caption is None else caption}".strip()
@@ -138,12 +145,12 @@ def _blocks(item: _Item) -> list[Paragraph | Grid | Picture]:
         return [replace(content._grid, title=caption)]
     if not is_result:
         content.savefig(file := io.BytesIO(), format="png", dpi=PRINT_DPI, bbox_inches="tight", transparent=False)
-        return [_picture(file.getvalue(), caption)]
-    picture = _picture(figure_bytes(lambda: content.plot(**options), "png"), caption)
+        return [picture_of(file.getvalue(), caption)]
+    picture = picture_of(figure_bytes(lambda: content.plot(**options), "png"), caption)
     notes = (Paragraph(as_footnote(note), style="note") for note in content.notes)
     return [picture, Paragraph(content.reading), *notes]
 
 
-def _picture(png: bytes, caption: str) -> Picture:
+def picture_of(png: bytes, caption: str) -> Picture:
     width, height = struct.unpack(">II", png[16:24])
     return Picture(png, (width / PRINT_DPI, height / PRINT_DPI), caption)

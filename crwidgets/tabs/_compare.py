@@ -5,8 +5,9 @@ from typing import Any
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._script import Step, attribute, call, data_frame, method
-from crwidgets._settings import CompareSettings, Label
-from crwidgets._workspace import Study
+from crwidgets._settings.analyses import CompareSettings
+from crwidgets._settings.values import Label
+from crwidgets._study import Study
 from crwidgets.tabs._shared import (
     METHODS,
     SCORES,
@@ -24,6 +25,7 @@ from crwidgets.tabs._shared import (
     pair,
 )
 
+START = "Run the test"
 _TESTS = {
     "supremum": "Two causes, by their largest gap (supremum test)",
     "rank": "Two causes, by a weighted count (rank test)",

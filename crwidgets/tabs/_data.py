@@ -11,12 +11,11 @@ import crstats as cr
 from crwidgets import _html
 from crwidgets._columns import ColumnGuide, as_label
 from crwidgets._form import Changes, Form, Store
-from crwidgets._page import Page
-from crwidgets._problems import problems_to
+from crwidgets._page import Page, Surroundings
+from crwidgets._problems import Incomplete, problems_to
 from crwidgets._proposals import EXAMPLES
-from crwidgets._session import Session
-from crwidgets._settings import Column, DataSettings, Filter, Indicator, Labels, Merge, Source
-from crwidgets._workspace import Incomplete
+from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source
+from crwidgets._settings.values import Column, Labels
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS = 6, 40
 _LAYOUTS = {
@@ -33,8 +32,8 @@ _WELCOME = (
 
 
 class DataPage(Page):
-    def __init__(self, name: str, session: Session, on_change: Callable[[], None]) -> None:
-        super().__init__(name, session, on_change)
+    def __init__(self, name: str, panel: Surroundings) -> None:
+        super().__init__(name, panel)
         self.summary, self.preview = widgets.HTML(), widgets.HTML()
         self.output.children = [self.summary, self.preview]
 
@@ -59,7 +58,7 @@ class DataPage(Page):
         form.html("rule", "<hr>")
         _ask_columns(form, data, columns)
         if not data.confirmed:
-            form.button("confirm", "Use these columns", lambda: {"confirmed": True}, primary=True)
+            self.actions.button("confirm", "Use these columns", lambda: {"confirmed": True}, primary=True)
         if data.layout == "table":
             return
         with form.folded("Keep only some rows"):

@@ -2,9 +2,10 @@
 
 from crwidgets._finding import Finding
 from crwidgets._form import Form
+from crwidgets._problems import Incomplete
 from crwidgets._script import attribute, call
-from crwidgets._settings import GroupsSettings
-from crwidgets._workspace import Incomplete, Study
+from crwidgets._settings.analyses import GroupsSettings
+from crwidgets._study import Study
 from crwidgets.tabs._shared import ask_causes, joined, one_or_list
 
 _ADJUSTMENTS = {"holm": "Holm", "bonferroni": "Bonferroni", "none": "Not at all"}

@@ -3,8 +3,8 @@
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._script import call
-from crwidgets._settings import IncidenceSettings
-from crwidgets._workspace import Study
+from crwidgets._settings.analyses import IncidenceSettings
+from crwidgets._study import Study
 from crwidgets.tabs._shared import (
     ask_causes,
     ask_confidence,

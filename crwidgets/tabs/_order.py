@@ -7,9 +7,11 @@ import crstats as cr
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
+from crwidgets._problems import Incomplete
 from crwidgets._script import attribute, call, data_frame, method
-from crwidgets._settings import Column, Label, Labels, OrderSettings
-from crwidgets._workspace import Incomplete, Study
+from crwidgets._settings.specialised import OrderSettings
+from crwidgets._settings.values import Column, Label, Labels
+from crwidgets._study import Study
 from crwidgets.tabs._shared import (
     METHODS,
     ask_confidence,
@@ -20,6 +22,7 @@ from crwidgets.tabs._shared import (
     table_of_bands,
 )
 
+START = "Run"
 _VIEWS = {"test": "Test an order (likelihood ratio)", "curves": "Estimate curves that obey a known order"}
 _ORDERINGS = {
     "incidence": "Failing by each time",

@@ -6,8 +6,9 @@ import crstats as cr
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._script import Expression, Step, call, library, method
-from crwidgets._settings import Label, Numbers, PlanSettings
-from crwidgets._workspace import Study
+from crwidgets._settings.specialised import PlanSettings
+from crwidgets._settings.values import Label, Numbers
+from crwidgets._study import Study
 from crwidgets.tabs._shared import SCORES, directions, one_or_list, ordering_of_scores
 
 _GOALS = {

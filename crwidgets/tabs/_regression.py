@@ -8,9 +8,11 @@ from typing import Any
 import crstats as cr
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
+from crwidgets._problems import Incomplete
 from crwidgets._script import NeedsRun, Step, call, method
-from crwidgets._settings import Column, Columns, Label, Labels, RegressionSettings
-from crwidgets._workspace import Incomplete, Study
+from crwidgets._settings.analyses import RegressionSettings
+from crwidgets._settings.values import Column, Columns, Label, Labels
+from crwidgets._study import Study
 from crwidgets.tabs import _regression_model as model
 from crwidgets.tabs._shared import (
     ask_direction,

@@ -7,8 +7,9 @@ from typing import Any
 
 from crwidgets._form import Changes, Form
 from crwidgets._script import Step, call, quote
-from crwidgets._settings import Column, Columns, Label, RegressionSettings
-from crwidgets._workspace import Study
+from crwidgets._settings.analyses import RegressionSettings
+from crwidgets._settings.values import Column, Columns, Label
+from crwidgets._study import Study
 from crwidgets.tabs._shared import ask_confidence, first_cause, joined, one_or_list
 
 _MODELS = {

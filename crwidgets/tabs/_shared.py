@@ -6,8 +6,9 @@ from typing import Any
 import crstats as cr
 from crwidgets._form import Form
 from crwidgets._script import Step, method
-from crwidgets._settings import WHOLE_AXIS, CompareSettings, Interval, Label, Labels, Numbers, RegressionSettings
-from crwidgets._workspace import Study
+from crwidgets._settings.analyses import CompareSettings, RegressionSettings
+from crwidgets._settings.values import WHOLE_AXIS, Interval, Label, Labels, Numbers
+from crwidgets._study import Study
 
 METHODS = {"auto": "Best for this sample", "exact": "Exact", "resample": "Resampling", "asymptotic": "Large-sample"}
 SCORES = {

@@ -83,6 +83,13 @@ def control(panel, label, position=0):
     return found[position]
 
 
+def unfold(panel, title):
+    """Open a fold. Only a lazy one needs it."""
+    next(
+        each for each in on_screen(panel) if isinstance(each, widgets.Accordion) and each.get_title(0) == title
+    ).selected_index = 0
+
+
 def enter(panel, label, value, position=0):
     """Type, tick or slide; or choose an option by its wording."""
     widget = control(panel, label, position)

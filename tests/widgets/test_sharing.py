@@ -14,7 +14,7 @@ from PIL import Image
 import crstats as cr
 import crwidgets
 from crwidgets._export import as_csv
-from crwidgets._report import _markdown_text
+from crwidgets._report.notebook import _markdown_text
 from tests.support import AWKWARD_LABELS
 from tests.widgets import support
 from tests.widgets.support import enter, mice_panel, press, text

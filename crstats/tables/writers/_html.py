@@ -4,7 +4,7 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from crstats.tables._grid import Cell, Document, Grid, Paragraph, Picture
+from crstats.tables._grid import Block, Cell, Document, Grid, Picture, Program
 
 # These classes keep MathJax from reading a label's dollar signs as mathematics.
 _NO_MATHS = 'class="tex2jax_ignore mathjax_ignore"'
@@ -13,11 +13,12 @@ _ROW = '<tr style="background:transparent;border:none">'
 _PAGE_STYLE = (
     ":root{color-scheme:light dark}body{font:16px/1.5 Georgia,'Times New Roman',serif;max-width:62em;margin:2em auto;"
     "padding:0 1em}figure,body>div{margin:2em 0 0.6em}img{max-width:100%;height:auto}"
+    "pre{font-size:0.8em;white-space:pre-wrap}summary{margin-top:1em;cursor:pointer}"
     ".note{font-size:0.85em;margin:0.2em 0}.reference{padding-left:2em;text-indent:-2em}"
     "@media print{figure,tr{break-inside:avoid}body>div>div{overflow:visible!important}}"
 )
 _LONGEST_UNBROKEN_HEAD = 14
-_TAGS = {"title": "h1", "heading": "h2"}
+_TAGS = {"title": "h1", "heading": "h2", "subheading": "h3"}
 
 
 def html_table(grid: Grid, *after: str) -> str:
@@ -50,9 +51,12 @@ def html_page(document: Document) -> str:
     )
 
 
-def _block(block: Paragraph | Grid | Picture) -> str:
+def _block(block: Block) -> str:
     if isinstance(block, Grid):
         return html_table(block)
+    if isinstance(block, Program):
+        source = escape("\n".join(block.lines))
+        return f"<details><summary>Python code</summary><pre>{source}</pre></details>"
     if isinstance(block, Picture):
         data, caption = base64.b64encode(block.png).decode(), escape(block.caption)
         image = f'<img alt="{caption}" width="{110 * block.size[0]:.0f}" src="data:image/png;base64,{data}">'

@@ -5,7 +5,7 @@ import re
 from datetime import UTC, datetime
 from typing import Any
 
-from crstats.tables._grid import Cell, Document, Grid, Paragraph, Picture
+from crstats.tables._grid import Cell, Document, Grid, Paragraph, Picture, Program
 from crstats.tables.writers._fitting import INDENT, PADDING, Part, fit_to_page, fits_unbroken, narrow_columns
 
 # In points. The page is A4.
@@ -21,6 +21,8 @@ _STYLES = {
     "body": ("Normal", 11, False, 0, 6),
     "title": ("Title", 18, True, 0, 12),
     "heading": ("Heading 1", 13, True, 14, 6),
+    "subheading": ("Heading 2", 11, True, 12, 4),
+    "code": ("Source Code", 8, False, 0, 0),
     "caption": ("Caption", 10, True, 14, 4),
     "cell": ("Table Text", 10, False, 1.5, 1.5),
     "note": ("Table Note", 8.5, False, 2, 0),
@@ -37,6 +39,9 @@ def docx_bytes(document: Document) -> bytes:
             if block.style != "note":
                 writer.turn(block.style in ("title", "heading") and any(map(_is_wide, following)))
             writer.paragraph(block)
+        elif isinstance(block, Program):
+            for line in block.lines:
+                writer.paragraph(Paragraph(line, style="code"))
         elif isinstance(block, Picture):
             writer.turn(False)
             writer.picture(block)
@@ -87,6 +92,7 @@ class _Writer:
             spacing.space_before, spacing.space_after = _points(before), _points(after)
             spacing.line_spacing = 1.15 if role == "body" else 1.0
             self.styles[role] = style
+        self.styles["code"].font.name = "Courier New"
         hanging = self.styles["reference"].paragraph_format
         hanging.left_indent, hanging.first_line_indent = _points(18), _points(-18)
 

@@ -13,10 +13,10 @@ from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import crstats as cr
-from crwidgets._settings import ANALYSES, Pin, Settings
+from crwidgets._settings.whole import ANALYSES, Pin, Settings
 
 FORMAT = "crwidgets-settings"
-VERSION = 1
+VERSION = 2
 _MOST_BYTES = 5_000_000
 _IN_WORDS = {str: "text", bool: "true or false", int: "a whole number", float: "a number", NoneType: "null"}
 

@@ -1,0 +1,159 @@
+"""The report as a paper: Methods, results with numbered tables and figures, references, and the code in an appendix."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+import crstats as cr
+from crstats._errors import plural
+from crstats._progress import progress
+from crstats.display._saving import PRINT_DPI
+from crstats.display._summary import format_number, format_pvalue
+from crstats.display._wording import describe_cause, joined
+from crstats.tables._grid import Block, Cell, Column, Document, Grid, Paragraph, Program, Row
+from crstats.tables._report import Described, assembled, picture_of
+from crstats.tables._table import as_footnote
+from crwidgets import _html
+from crwidgets._finding import Finding
+from crwidgets._plain_words import in_plain_words
+from crwidgets._report.origins import Reported, how_to_run, sample_of, versions
+from crwidgets._script import Listing, Step
+from crwidgets._session import as_program
+from crwidgets._settings.whole import Pin
+
+_MOST_ROWS = 40
+
+
+def as_paper(title: str, findings: Reported) -> Document:
+    results, body, subjects = _Results(), list[Block](), ""
+    with progress("Writing the report", len(findings)) as advance:
+        for finding, pin in findings:
+            sample = sample_of(finding)
+            own = _describe_sample(sample.value, finding.scope) if sample else subjects
+            blocks = results.blocks(finding, pin)
+            body += [blocks[0], *[Paragraph(own)] * (own != subjects), *blocks[1:]]
+            subjects = own
+            advance(1)
+    paper = assembled(title, results.described, body)
+    return replace(paper, blocks=(*paper.blocks, *_appendix(findings)))
+
+
+class _Results:
+    """Numbers the tables and figures, and notes which result each shows, for the Methods."""
+
+    def __init__(self) -> None:
+        self.described: dict[str, Described] = {}
+        self._numbers = Counter[str]()
+
+    def blocks(self, finding: Finding, pin: Pin | None) -> list[Block]:
+        title = (pin.title.strip() if pin else "") or finding.caption or finding.result.title
+        shown: list[Block] = []
+        names: dict[Step, list[str]] = {step: [] for step in finding.steps}
+        if finding.has_figure:
+            name = self._next("Figure", names[finding.step])
+            self.described[name] = finding.result, finding.options
+            shown.append(picture_of(finding.draw("png", dpi=PRINT_DPI), _caption(name, title, finding.scope)))
+        for step, caption, table in _tables(finding):
+            if table is None:
+                words = f"The table “{caption}” is too long to print here. The code in the appendix makes it."
+                shown.append(Paragraph(words, style="note"))
+                continue
+            caption = caption if shown else title
+            shown.append(
+                replace(table, title=_caption(name := self._next("Table", names[step]), caption, finding.scope))
+            )
+            if isinstance(step.value, cr.PaperTable) or (isinstance(step.value, cr.Result) and len(names[step]) == 1):
+                self.described[name] = step.value, None
+
+        every_name = [name for own in names.values() for name in own]
+        text = [Paragraph(f"{finding.reading} See {joined(every_name)}." if every_name else finding.reading)]
+        for step in finding.steps:
+            if isinstance(step.value, cr.Result) and not names[step]:
+                self.described[f"{step.value.title}, with {joined(every_name) or title}"] = step.value, None
+            if isinstance(step.value, cr.Result) and finding.reads_apart(step):
+                text.append(Paragraph(in_plain_words(step.value.reading)))
+        footnotes = " ".join(note.text for each in shown if isinstance(each, Grid) for note in each.footnotes)
+        notes = [note for note in map(as_footnote, finding.notes) if note not in footnotes]
+        return [
+            Paragraph(finding.question, style="subheading"),
+            *text,
+            *([Paragraph(pin.note)] if pin and pin.note else []),
+            *shown,
+            *(Paragraph(note, lead="Note:", style="note") for note in notes),
+        ]
+
+    def _next(self, kind: str, names: list[str]) -> str:
+        self._numbers[kind] += 1
+        names.append(f"{kind} {self._numbers[kind]}")
+        return names[-1]
+
+
+def _caption(name: str, title: str, scope: str) -> str:
+    return f"{name}. {title}" + f" ({scope})" * bool(scope)
+
+
+def _tables(finding: Finding) -> Iterator[tuple[Step, str, Grid | None]]:
+    """Each table with its caption, or None for one that is too long. A paper's table stands in for the result's own."""
+    has_paper_table = any(isinstance(result, cr.PaperTable) for result in finding.results)
+    for caption, step in [("", finding.step), *finding.tables.items()]:
+        if isinstance(step.value, cr.PaperTable):
+            yield step, step.value.title, _html.plain_grid(step.value)
+        elif not isinstance(step.value, cr.Result):
+            yield step, caption, _grid(_html.with_index_as_columns(step.value))
+        elif caption or not has_paper_table:
+            own = step.value.tables
+            yield from ((step, name, _grid(table)) for name, table in own.items() if name != "Facts" and len(table))
+
+
+def _grid(table: pd.DataFrame) -> Grid | None:
+    if len(table) > _MOST_ROWS:
+        return None
+    names = list(table.columns)
+    rows = (tuple(map(_cell, names, values)) for values in table.itertuples(index=False))
+    heads = _html.with_worded_headings(table).columns
+    return Grid("", tuple(Column(str(head)) for head in heads), tuple(map(Row, rows)), ())
+
+
+def _cell(column: object, value: Any) -> Cell:
+    if not isinstance(value, float):
+        return Cell("–" if value is None or value is pd.NA else str(value))
+    if str(column).endswith("p_value") and not math.isnan(value):
+        return Cell(format_pvalue(value).removeprefix("p ").removeprefix("= "))
+    return Cell(format_number(value))
+
+
+def _describe_sample(sample: cr.Sample, scope: str) -> str:
+    counts = zip(sample.causes, sample.tidy()["n_event"], strict=True)
+    events = [f"{describe_cause(cause)} in {count:,.0f}" for cause, count in counts]
+    events += [f"of unknown cause in {sample.n_unknown:,}"] * bool(sample.n_unknown)
+    censoring = f"The outcome {joined(f'“{label}”' for label in sample.censored)} counted as censoring."
+    return " ".join(
+        filter(
+            None,
+            [
+                f"The data held {plural(sample.n, 'subject')}.",
+                scope,
+                f"The first event was {joined(events)}." * bool(events),
+                censoring * bool(sample.censored),
+            ],
+        )
+    )
+
+
+def _appendix(findings: Reported) -> Iterator[Block]:
+    yield Paragraph("Appendix A. Details and assumptions", style="heading")
+    for finding, _ in findings:
+        yield Paragraph(finding.question, style="subheading")
+        for result in finding.results:
+            for fact, value in result.tables.get("Facts", pd.DataFrame()).itertuples(index=False):
+                yield Paragraph(in_plain_words(value), lead=f"{fact}:", style="note")
+        yield Paragraph(" ".join(finding.assumptions), lead="Assumptions:", style="note")
+    yield Paragraph("Appendix B. Running the analysis again", style="heading")
+    yield Paragraph(" ".join(how_to_run(findings)))
+    yield Paragraph(f"{versions()}.", lead="Versions:", style="note")
+    listing = Listing()
+    yield Program(as_program([finding.code(listing) for finding, _ in findings]))

@@ -1,0 +1,15 @@
+"""The Describe tab."""
+
+from crwidgets._finding import Finding
+from crwidgets._form import Form
+from crwidgets._problems import Incomplete
+from crwidgets._settings.analyses import DescribeSettings
+from crwidgets._study import Study
+
+
+def ask(form: Form, settings: DescribeSettings, study: Study) -> None:
+    study.require_sample()
+
+
+def analyse(settings: DescribeSettings, study: Study) -> Finding:
+    raise Incomplete("This tab has no analysis yet.")
