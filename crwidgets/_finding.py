@@ -35,6 +35,7 @@ class Finding:
     caption: str = ""  # for a paper; by default the result's title
     headline: Step | None = None  # one of the tables, if its reading leads in place of the result's
     has_figure: bool = True
+    plot: str = "plot"  # the result's method that draws it
     figure_options: dict[str, Any] = field(default_factory=dict)  # the user's, of which some may not suit this figure
     scope: str = ""  # the rows that it is of, if not all
 
@@ -72,7 +73,7 @@ class Finding:
 
     @property
     def plot_code(self) -> str:
-        return method(self.step, "plot", **self.options).source
+        return method(self.step, self.plot, **self.options).source
 
     def code(self, listing: Listing) -> list[str]:
         return [*listing.lines(self.steps), *([self.plot_code] if self.has_figure else [])]
@@ -101,7 +102,7 @@ class Finding:
     def draw(self, file_format: str, *, dpi: int, options: dict[str, Any] | None = None) -> bytes:
         # A fresh Figure, never pyplot's: those get duplicated or lost in notebook callbacks.
         arguments = {"size": MM_WIDE} | express(self.options if options is None else options).evaluate()
-        return figure_bytes(lambda: self.result.plot(**arguments), file_format, dpi)
+        return figure_bytes(lambda: getattr(self.result, self.plot)(**arguments), file_format, dpi)
 
     def reads_apart(self, step: Step) -> bool:
         """Whether a further result's reading is given too. A paper's table speaks for itself."""

@@ -65,7 +65,7 @@ class Panel:
         for position, name in enumerate(tabs):
             self._tabs.set_title(position, TITLES[name])
         # This rule exists only while the widget is live, so the still shows exactly when the widget cannot.
-        style = (resources.files("crwidgets") / "panel.css").read_text("utf-8")
+        style = _styles()
         sheet = widgets.HTML(f"<style>{style}.{self._still_class} {{ display: none; }}</style>").add_class("crw-sheet")
         self._undo_button = widgets.Button(description="Undo", icon="undo", tooltip="Take back the last change")
         self._undo_button.on_click(lambda _: self._undo())
@@ -257,6 +257,13 @@ def check_tabs(names: Sequence[object]) -> None:
     for name in names or [None]:
         if not isinstance(name, str) or name not in TITLES:
             raise cr.InputError(f"There is no tab {name!r}. The tabs are {', '.join(TITLES)}.")
+
+
+def _styles() -> str:
+    sheets = [each for each in (resources.files("crwidgets") / "styles").iterdir() if each.name.endswith(".css")]
+    return "".join(
+        each.read_text("utf-8") for each in sorted(sheets, key=lambda each: (each.name != "panel.css", each.name))
+    )
 
 
 def _suffix(path: str | os.PathLike[str]) -> str:
