@@ -13,6 +13,7 @@ from crwidgets.tabs._shared import (
     one_or_list,
     table_at,
     table_of_bands,
+    times_of,
 )
 
 _VIEWS = {
@@ -30,7 +31,7 @@ def ask(form: Form, settings: IncidenceSettings, study: Study) -> None:
     ask_causes(form, "Causes in the figure", settings.causes, study)
     if study.groupings or settings.by:
         form.several("by", "Separately for each", study.groupings)
-    ask_times(form, study)
+    ask_times(form, study, settings.times)
     with form.folded("More options"):
         limits = {key: words for key, words in _LIMITS.items() if key != "band" or _is_incidence(settings)}
         form.choose("limits", "Confidence limits", limits, value=_limits(settings))
@@ -50,7 +51,7 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
         step = study.assign(
             "incidence", call("cumulative_incidence", study.sample, **common, variance=settings.variance)
         )
-        tables = table_at(step, settings.times, study)
+        tables = table_at(step, times_of(settings.times, study), study)
         if settings.limits == "band":
             tables |= table_of_bands(step, study)
         plot = {"kind": settings.show, **plot, "risk_table": settings.risk_table}
@@ -59,7 +60,12 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
     step = study.assign("hazard", call("cause_specific_hazard", study.sample, **common, bandwidth=settings.bandwidth))
     kind = "smoothed" if settings.show == "hazard" else "cumulative"
     question = "When is the risk of each outcome highest" if kind == "smoothed" else "How does each hazard add up"
-    return Finding(f"{question}{by}?", step, {"kind": kind, **plot}, table_at(step, settings.times, study, kind=kind))
+    return Finding(
+        f"{question}{by}?",
+        step,
+        {"kind": kind, **plot},
+        table_at(step, times_of(settings.times, study), study, kind=kind),
+    )
 
 
 def _is_incidence(settings: IncidenceSettings) -> bool:

@@ -29,6 +29,7 @@ from crwidgets.tabs._shared import (
     pair,
     table_at,
     table_of_bands,
+    times_of,
 )
 
 _COMMON_VIEWS = {
@@ -73,7 +74,7 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
     if view in _AT_COVARIATES and _at_columns(settings):
         _ask_at(form, settings, study)
     if view in _CURVES:
-        ask_times(form, study)
+        ask_times(form, study, settings.times)
         if settings.model == "cox":
             form.tick("bands", "Limits for the whole curve (bands)")
     if view == "proportionality" and settings.covariates:
@@ -160,7 +161,7 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
 
 
 def _curves(question: str, step: Step, settings: RegressionSettings, study: Study) -> Finding:
-    tables = table_at(step, settings.times, study)
+    tables = table_at(step, times_of(settings.times, study), study)
     if settings.bands and settings.model == "cox":
         return Finding(question, step, {"limits": "both"}, tables | table_of_bands(step, study))
     return Finding(question, step, {}, tables)

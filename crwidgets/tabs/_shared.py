@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import crstats as cr
-from crwidgets._form import Form
+from crwidgets._form import Changes, Form
 from crwidgets._script import Step, method
 from crwidgets._settings.analyses import CompareSettings, RegressionSettings
-from crwidgets._settings.values import WHOLE_AXIS, Interval, Label, Labels, Numbers
+from crwidgets._settings.values import WHOLE_AXIS, Column, Columns, Interval, Label, Labels, Numbers
 from crwidgets._study import Study
 
 METHODS = {"auto": "Best for this sample", "exact": "Exact", "resample": "Resampling", "asymptotic": "Large-sample"}
@@ -43,26 +43,85 @@ def interval_argument(interval: Interval) -> Interval | None:
     return None if interval == WHOLE_AXIS else interval
 
 
+def _unit(study: Study) -> str:
+    return study.unit or (str(study.time).lower() if str(study.time).lower() in _UNITS else "")
+
+
+def unit_of(study: Study) -> str:
+    """What a label puts in brackets after a time: its unit, or else the name of its column."""
+    return study.unit or str(study.time)
+
+
+def times_in_words(times: Numbers, study: Study) -> str:
+    """Such as "1, 3 and 5 years", or "time 12" where the unit is not known."""
+    numbers = joined([f"{time:,.10g}" for time in times])
+    if unit := _unit(study):
+        return f"{numbers} {unit.removesuffix('s') if numbers == '1' else unit}"
+    return f"time{'s' * (len(times) > 1)} {numbers}"
+
+
 def period(interval: Interval, study: Study) -> str:
     start, stop = interval
-    unit = f" {study.time}".lower() if str(study.time).lower() in _UNITS else ""
+    unit = f" {known}" if (known := _unit(study)) else ""
     time = "" if unit else "time "
     if stop is None:
         return f" from {time}{start:,}{unit} on" if start else ""
     return f" between {time}{start:,} and {stop:,}{unit}" if start else f" before {time}{stop:,}{unit}"
 
 
-def first_cause(chosen: Label | None, study: Study) -> Label:
+def cause_of(own: Label | None, study: Study) -> Label:
+    """A tab's own cause, or else the cause of interest, or else the first."""
     if not study.causes:
         raise cr.InputError("Every outcome counts as censored. Untick at least one in the Data tab.")
-    return study.causes[0] if chosen is None else chosen
+    return own if own is not None else _causes_by_interest(study)[0]
+
+
+first_cause = cause_of
+
+
+def _causes_by_interest(study: Study) -> Labels:
+    return tuple(sorted(study.causes, key=lambda cause: cause != study.cause))
+
+
+def ask_cause(form: Form, study: Study, own: Label | None, label: str = "Cause of interest") -> None:
+    """The field "cause". The first answer serves every tab."""
+
+    def store(new: Label) -> Changes:
+        if study.cause is None:
+            return {"variables.cause": new, "cause": None}
+        return {"cause": None if new == study.cause else new}
+
+    form.choose("cause", label, study.causes, value=cause_of(own, study), store=store)
+
+
+def groups_of(own: Columns, study: Study, *, pooled: bool = False) -> Columns:
+    """A tab's own grouping columns, or else the study's group, unless the user has unticked that."""
+    return own or (() if pooled or study.group is None else (study.group,))
+
+
+def ask_groups(form: Form, study: Study, own: Columns, label: str, *, pooled: bool | None = None) -> None:
+    """Ticks for the field "by". A tab that can do without groups passes its field `pooled` too.
+
+    In any other, the first answer serves every tab, and to untick every column leads back to the study's group.
+    """
+    chosen = groups_of(own, study, pooled=bool(pooled))
+
+    def store(new: Columns) -> Changes:
+        if pooled is None and study.group is None and len(new) == 1:
+            return {"variables.group": new[0], "by": ()}
+        changes: Changes = {"by": () if new == (study.group,) else new}
+        return changes if pooled is None else changes | {"pooled": not new and study.group is not None}
+
+    if study.groupings or chosen:
+        form.several("by", label, study.groupings, value=chosen, store=store)
 
 
 def pair(settings: CompareSettings | RegressionSettings, study: Study) -> tuple[Label, Label]:
     if len(study.causes) < 2:
         raise cr.InputError("This needs at least two causes. See the censored and merged outcomes in the Data tab.")
-    first = next(cause for cause in (settings.first, *study.causes) if cause not in (None, settings.second))
-    second = next(cause for cause in (settings.second, *study.causes) if cause not in (None, first))
+    causes = _causes_by_interest(study)
+    first = next(cause for cause in (settings.first, *causes) if cause not in (None, settings.second))
+    second = next(cause for cause in (settings.second, *causes) if cause not in (None, first))
     assert first is not None and second is not None
     return first, second
 
@@ -119,7 +178,7 @@ def ask_direction(
         form.choose("ordering", "Compare their", orderings)
         if _ordering_shown(settings) != settings.ordering:
             form.hint("hazards", 'To compare incidences, weigh times "As the incidence does" under More options.')
-    form.interval("interval", f"Period ({study.time})", study.last_time)
+    form.interval("interval", f"Period ({unit_of(study)})", study.last_time)
     form.hint("beforehand", _CHOOSE_BEFOREHAND)
 
 
@@ -156,8 +215,21 @@ def ask_confidence(form: Form) -> None:
     form.choose("confidence_level", "Confidence level", {0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"})
 
 
-def ask_times(form: Form, study: Study) -> None:
-    form.numbers("times", f"Tabulate at these times ({study.time})", empty="for example 12, 60")
+def times_of(own: Numbers, study: Study) -> Numbers:
+    """A tab's own times, or else the times of interest."""
+    return own or study.times
+
+
+def ask_times(form: Form, study: Study, own: Numbers = (), label: str = "Tabulate at these times") -> None:
+    """The field "times". What is typed serves every tab."""
+    example = {"years": "1, 3, 5", "days": "100, 365"}.get(_unit(study), "12, 60")
+    form.numbers(
+        "times",
+        f"{label} ({unit_of(study)})",
+        empty=f"for example {example}",
+        value=times_of(own, study),
+        store=lambda new: {"variables.times": new, "times": ()},
+    )
 
 
 def table_at(result: Step, times: Numbers, study: Study, **options: Any) -> dict[str, Step]:
