@@ -7,7 +7,7 @@ import crstats as cr
 from crwidgets._form import Changes, Form
 from crwidgets._script import Step, method
 from crwidgets._settings.analyses import CompareSettings, RegressionSettings
-from crwidgets._settings.values import WHOLE_AXIS, Column, Columns, Interval, Label, Labels, Numbers
+from crwidgets._settings.values import WHOLE_AXIS, Columns, Interval, Label, Labels, Numbers
 from crwidgets._study import Study
 
 METHODS = {"auto": "Best for this sample", "exact": "Exact", "resample": "Resampling", "asymptotic": "Large-sample"}
