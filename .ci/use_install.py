@@ -1,6 +1,7 @@
 """Use an installed copy as the README tells a new user to."""
 
 import re
+import subprocess
 import sys
 from importlib import resources, util
 from pathlib import Path
@@ -12,6 +13,11 @@ assert Path(crstats.__file__).is_relative_to(sys.prefix), "this is the checkout,
 assert all((resources.files(package) / "py.typed").is_file() for package in (crstats, crwidgets))
 assert not any(map(util.find_spec, ("rpy2", "jupyterlab"))), "the base install must not need these"
 assert all(len(getattr(crstats.datasets, name)()) for name in crstats.datasets.__all__)
+
+for shared in ("share/jupyter/labextensions/crstats/extension.js", "etc/jupyter/jupyter_server_config.d/crstats.json"):
+    assert Path(sys.prefix, shared).is_file(), shared
+command = subprocess.run([Path(sys.executable).with_name("crstats")], capture_output=True, text=True)
+assert command.returncode == 1 and 'pip install ".[lab]"' in command.stderr, command.stderr
 
 session: dict = {}
 for block in re.findall(r"```python\n(.*?)```", Path(sys.argv[1]).read_text(encoding="utf-8"), re.S):
