@@ -1,6 +1,8 @@
+import subprocess
+
 import pytest
 
-from tests.browser import driver
+from tests.browser import driver, servers
 
 
 @pytest.fixture(scope="session")
@@ -15,9 +17,33 @@ def page(browser):
         yield page
 
 
+@pytest.fixture
+def laptop(browser):
+    """A page as large as a small laptop's screen."""
+    with driver.new_page(browser, width=1280, height=720) as page:
+        yield page
+
+
+@pytest.fixture
+def expect():
+    from playwright.sync_api import expect
+
+    return expect
+
+
 @pytest.fixture(scope="session")
-def lab(tmp_path_factory):
-    """The folder of a running JupyterLab, and a maker of its addresses."""
-    folder = tmp_path_factory.mktemp("lab")
-    with driver.serving("jupyterlab", folder, *driver.LAB_OPTIONS) as address:
-        yield folder, address
+def installed(tmp_path_factory):
+    """The commands of a wheel that is installed outside the checkout."""
+    prefix = tmp_path_factory.mktemp("installed")
+    commands = servers.install_wheel(prefix)
+    code = "import crwidgets; print(crwidgets.__file__)"
+    assert subprocess.check_output([commands / "python", "-I", "-c", code], text=True).startswith(str(prefix))
+    return commands
+
+
+@pytest.fixture(scope="session")
+def lab(installed, tmp_path_factory):
+    """A JupyterLab of the installed wheel, started in the ordinary way."""
+    command = [installed / "python", "-m", "jupyterlab", "--ip=127.0.0.1", *driver.LAB_OPTIONS]
+    with servers.running(command, tmp_path_factory.mktemp("lab")) as server:
+        yield server

@@ -1,21 +1,14 @@
-"""JupyterLab and Voilà on loopback, and Chromium to drive them."""
+"""Chromium, driving the panel in JupyterLab and Voilà."""
 
-import os
-import secrets
 import shutil
-import socket
-import subprocess
 import sys
-import time
 from contextlib import contextmanager
-from pathlib import Path
 
 import nbformat
 
 from crwidgets.tabs import TITLES
+from tests.browser.servers import PATIENCE, ROOT, running
 
-ROOT = Path(__file__).parents[2]
-PATIENCE = 120  # seconds, for a busy machine
 CHROMIUM_FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -33,11 +26,6 @@ LAB_OPTIONS = [
     "--LabApp.news_url=None",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
 ]
-# Nothing that asks the internet or covers the panel, and every cell drawn whether in sight or not.
-LAB_SETTINGS = {
-    "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
-    "notebook-extension/tracker": '{"windowingMode": "none"}',
-}
 
 
 def write_notebook(path, *cells):
@@ -48,41 +36,10 @@ def write_notebook(path, *cells):
 
 @contextmanager
 def serving(module, folder, *options):
-    """Run a Jupyter server that reads none of the user's configuration, and yield a maker of its addresses."""
-    home, token = folder / ".jupyter", secrets.token_hex(16)
-    for name, content in LAB_SETTINGS.items():
-        path = home / "lab" / "user-settings" / "@jupyterlab" / f"{name}.jupyterlab-settings"
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(content)
-    places = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    environment = os.environ | dict.fromkeys(places, str(home)) | {"PYTHONPATH": str(ROOT), "JUPYTER_TOKEN": token}
-    environment.pop("MPLBACKEND", None)
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    where = ["--Voila.ip=127.0.0.1", f"--token={token}"] if module == "voila" else ["--ip=127.0.0.1"]
-    command = [sys.executable, "-m", module, *options, "--no-browser", f"--port={port}", *where]
-    with (home / "server.log").open("w") as log:
-        server = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
-    try:
-        _wait_for(server, port, home / "server.log")
-        yield lambda path="": f"http://127.0.0.1:{port}/{path}{'&' if '?' in path else '?'}token={token}"
-    finally:
-        server.terminate()
-        try:
-            server.wait(30)
-        except subprocess.TimeoutExpired:
-            server.kill()
-
-
-def _wait_for(server, port, log):
-    deadline = time.monotonic() + PATIENCE
-    while server.poll() is None and time.monotonic() < deadline:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.2)
-    raise RuntimeError(f"The server did not start:\n{log.read_text()}")
+    """Run JupyterLab or Voilà on the checkout, and yield a maker of its addresses."""
+    where = ["--Voila.ip=127.0.0.1", "--token"] if module == "voila" else ["--ip=127.0.0.1"]
+    with running([sys.executable, "-m", module, *options, *where], folder, PYTHONPATH=str(ROOT)) as server:
+        yield server.address
 
 
 @contextmanager
@@ -99,8 +56,8 @@ def chromium():
 
 
 @contextmanager
-def new_page(browser, height=1400, **options):
-    context = browser.new_context(viewport={"width": 900, "height": height}, **options)
+def new_page(browser, height=1400, width=900, **options):
+    context = browser.new_context(viewport={"width": width, "height": height}, **options)
     context.set_default_timeout(PATIENCE * 1000)
     context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
     try:

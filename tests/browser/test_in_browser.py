@@ -13,13 +13,6 @@ pytestmark = pytest.mark.browser
 LYMPHOMA, SARCOMA = "$a$ <script>window.ran=1</script>", 'саркома "<img src=x onerror=window.ran=1>"'
 
 
-@pytest.fixture
-def expect():
-    from playwright.sync_api import expect
-
-    return expect
-
-
 def german_csv(path):
     """The mice as a German spreadsheet would save them, with awkward labels and a column that nothing uses."""
     mice = cr.datasets.hoel()
@@ -33,7 +26,7 @@ def german_csv(path):
 
 
 def test_from_an_upload_to_a_report(page, lab, expect):
-    folder, address = lab
+    folder, address = lab.folder, lab.address
     sample = german_csv(folder / "mäuse.csv")
     write_notebook(folder / "upload.ipynb", "import crwidgets\ncrwidgets.explore()")
     panel = run_in_lab(page, address, "upload.ipynb")
@@ -130,7 +123,7 @@ def test_from_an_upload_to_a_report(page, lab, expect):
 def test_no_tab_is_clipped_or_unreadable_in_either_theme(page, lab):
     from tests.browser.screenshots import EVERY_TAB, visit_tabs
 
-    folder, address = lab
+    folder, address = lab.folder, lab.address
     write_notebook(folder / "tabs.ipynb", EVERY_TAB)
     panel = run_in_lab(page, address, "tabs.ipynb")
     for theme in ("Dark", "Light"):
