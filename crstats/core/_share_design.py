@@ -2,6 +2,7 @@
 
 Shares from a model without the analysis's own groups and covariates would pull their effects towards none. So those
 always enter, beside the user's terms and a polynomial in the rank of the time, whose degree grows with the data.
+Their effects on the causes can change with time, as when protection wanes, so each also gets a course of its own.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,12 +13,13 @@ import numpy as np
 
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.core._sums import weighted_products
+from crstats.core._blocks import by_blocks, products
+from crstats.core._share_pools import Pool
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups, select
 from crstats.display._wording import describe_cause, describe_group, joined
-from crstats.formula._design import build_design, uses
+from crstats.formula._design import Design, build_design, uses
 from crstats.formula._formula import read_formula
 
 # Each degree needs so many known failures outside the commonest cause, for each such cause.
@@ -25,7 +27,7 @@ _FAILURES_FOR_DEGREE = (8, 30, 100, 400, 2000)
 _MOST_STRATA, _FAILURES_PER_STRATUM = 50, 10
 _MOST_PARAMETERS, _MOST_NUMBERS = 600, 3e8
 _DEPENDENT = 1e-10
-_BLOCK = 1 << 12
+_MOST_COURSES, _MOST_DEGREE_OF_SLOPE = 20, 2
 
 
 class Covariates(NamedTuple):
@@ -33,16 +35,30 @@ class Covariates(NamedTuple):
 
     terms: tuple[str, ...]
     matrix: Floats
+    parts: tuple[slice, ...] = ()  # the coefficients of each term
+
+    @classmethod
+    def of(cls, design: Design, matrix: Floats) -> "Covariates":
+        return cls(tuple(design.terms), matrix, tuple(design.terms.values()))
+
+
+class _Line(NamedTuple):
+    """A power of time, times some values of the failures."""
+
+    power: int
+    values: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class ShareDesign:
     matrix: Floats  # orthonormal terms × failures, which span a constant
+    of_unknown: Floats  # the same for those to share
     constant: Floats  # its coefficients
     terms: tuple[str, ...]
     added: tuple[str, ...]
     degree: int
     by_group: bool
+    varying: tuple[str, ...]
     notes: tuple[str, ...]
 
 
@@ -55,7 +71,7 @@ def explaining_terms(cohort: Cohort, failures: Rows) -> tuple[Covariates, tuple[
             vars(unknown)["_design"] = _read_terms(cohort, unknown.depends_on, unknown.rows)
         except InputError as error:
             raise type(error)(error.args[0].replace("formula", "unknown_depends_on", 1)) from None
-    (terms, matrix), column, notes = vars(unknown)["_design"]
+    (terms, matrix, _), column, notes = vars(unknown)["_design"]
     return Covariates(terms, matrix.take(column.take(failures.position), axis=1)), notes
 
 
@@ -87,15 +103,14 @@ class _Failures(Cohort):
 
 
 def design_shares(
-    cohort: Cohort, failed: Integers, groups: Sequence[Groups], strata: Groups | None, covariates: Covariates | None
+    cohort: Cohort, pool: Pool, groups: Sequence[Groups], strata: Groups | None, covariates: Covariates | None
 ) -> ShareDesign:
-    """For the rows ``failed``, in time order. The other arguments have a value for each of the cohort's rows."""
-    failures, n_causes = cohort.rows.take(failed), len(cohort.causes)
-    heads, known = np.ones(len(failed)) if failures.counts is None else failures.counts, failures.status <= n_causes
+    """The other arguments have a value for each of the cohort's rows."""
+    failures, tally = pool.rows, np.append(pool.tally, pool.n_unknown)
     given, caveats = explaining_terms(cohort, failures)
     notes, factors = list(caveats), [each for each in groups if len(each.labels) > 1]
     if strata is not None and len(strata.labels) > 1:
-        if len(strata.labels) <= min(_MOST_STRATA, float(heads @ known) / _FAILURES_PER_STRATUM):
+        if len(strata.labels) <= min(_MOST_STRATA, pool.tally.sum() / _FAILURES_PER_STRATUM):
             factors.append(strata)
         else:
             message = (
@@ -104,71 +119,129 @@ def design_shares(
                 "results are biased. Name what sets them apart in unknown_depends_on=."
             )
             notes.append(warn(message))
-    tally = _tally(failures, np.zeros(len(failed), dtype=np.intp), 1, n_causes)[0]
-    n_modelled = int(np.count_nonzero(tally[:-1])) - 1
-    degree = min(max(_degree(tally, n_modelled), 1), _spare_times(failures.time, known))
-    powers = np.polynomial.legendre.legvander(_ranks(failures.time, heads), degree).T
+    n_modelled = len(pool.causes) - 1
+    degree = _supported(max(_degree(tally, n_modelled), 1), failures.time, pool.known)
 
-    lines: list[tuple[int, Integers, int]] = []  # a power of time in one level of a factor
-    covered, by_group = 0, False
+    lines, covered, by_group = list[_Line](), 0, False
     for factor in factors:
-        codes = factor.codes.take(failed)
-        tallies = _tally(failures, codes.astype(np.intp), len(factor.labels), n_causes)
-        notes += _check_groups(cohort, factor, tallies)
-        degrees = {
-            at: min(_degree(own, n_modelled), degree, _spare_times(failures.time, known & (codes == at)))
-            for at, own in enumerate(tallies)
-            if own.any()
-        }
-        lines += [(power, codes, at) for at, own in degrees.items() for power in range(own + 1)]
-        covered, by_group = max(covered, min(degrees.values()) + 1), by_group or max(degrees.values()) > 0
+        tallies = _tallies(pool, codes := factor.codes.take(pool.failed), len(factor.labels))
+        notes += _check_groups(cohort, pool, factor, tallies)
+        levels = _levels(pool, codes, tallies, degree)
+        lines += [_Line(power, inside) for own, inside in levels for power in range(own + 1)]
+        degrees = [own for own, _ in levels]
+        covered, by_group = max(covered, min(degrees) + 1), by_group or max(degrees) > 0
     own_terms = covariates or Covariates((), np.empty((0, len(cohort.rows))))
-    size = len(lines) + len(powers[covered:]) + len(given.matrix) + len(own_terms.matrix)
-    if size * n_modelled > _MOST_PARAMETERS or size * n_modelled * len(failed) > _MOST_NUMBERS:
+    own_terms = own_terms._replace(matrix=own_terms.matrix.take(pool.failed, axis=1))
+    lines += [*map(_Line, range(covered, degree + 1)), *(_Line(0, each) for each in (*given.matrix, *own_terms.matrix))]
+    most = min(_MOST_PARAMETERS, _MOST_NUMBERS / len(failures)) / n_modelled
+    if len(lines) > most:
         raise InputError(
-            f"Sharing the failures of unknown cause would take a model with {size * n_modelled:,} coefficients, which "
-            "is too large. Merge rare causes with merge_causes, or use fewer groups or terms."
+            f"Sharing the failures of unknown cause would take a model with {len(lines) * n_modelled:,} coefficients, "
+            "which is too large. Merge rare causes with merge_causes, or use fewer groups or terms."
         )
-    matrix = np.empty((size, len(failed)))
-    for line, (power, codes, at) in zip(matrix, lines, strict=False):
-        np.multiply(powers[power], codes == at, out=line)
-    np.concatenate([powers[covered:], given.matrix, own_terms.matrix.take(failed, axis=1)], out=matrix[len(lines) :])
+    grouped = [str(name) for factor in factors for name in factor.columns]
+    room = min(most, _rarer(tally, n_modelled) / _FAILURES_FOR_DEGREE[0]) - len(lines)
+    courses = _courses(pool, own_terms, grouped, degree, min(room, max(_MOST_COURSES, len(own_terms.matrix))))
+    lines += [line for course in courses.values() for line in course]
 
-    added = [*(str(name) for factor in factors for name in factor.columns), *own_terms.terms]
-    added = [term for term in dict.fromkeys(added) if term not in given.terms]
-    terms, matrix = (*given.terms, *added), _orthonormal(matrix, failures.counts)
-    _require_known_likes(cohort, failures, matrix, np.flatnonzero(~known), terms)
-    constant = matrix @ heads / heads.sum()
-    return ShareDesign(matrix, constant, terms, tuple(added), degree, by_group, tuple(notes))
+    added = [term for term in dict.fromkeys([*grouped, *own_terms.terms]) if term not in given.terms]
+    matrix = orthonormal(_evaluate(lines, _ranks(failures), degree), failures.counts)
+    terms, of_unknown = (*given.terms, *added), matrix.take(pool.unknown, axis=1)
+    _require_known_likes(cohort, pool, of_unknown, terms)
+    constant = matrix.mean(axis=1) if failures.counts is None else matrix @ failures.counts / failures.total()
+    described = terms, tuple(added), degree, by_group, tuple(courses)
+    return ShareDesign(matrix, of_unknown, constant, *described, tuple(notes))
 
 
-def _tally(failures: Rows, codes: Integers, size: int, n_causes: int) -> Floats:
-    """The heads in each group by cause, with the unknown last."""
-    cells = codes * (n_causes + 1) + (failures.status - 1)
-    return np.bincount(cells, failures.counts, size * (n_causes + 1)).astype(float).reshape(size, -1)
+def _courses(pool: Pool, terms: Covariates, grouped: Sequence[str], degree: int, room: float) -> dict[str, list[_Line]]:
+    """The lines that let each covariate's effect change with time, up to the highest power for which there is room.
+
+    A level goes as far as its own failures allow, like a group. The slope of a number stays one power behind.
+    """
+    wanted: list[tuple[int, str, _Line]] = []  # with the power from which it enters
+    for term, part in zip(terms.terms, terms.parts, strict=False):
+        if term in grouped or room < 1:
+            continue
+        if (codes := _codes_of_levels(columns := terms.matrix[part])) is None:
+            powers = range(1, min(degree, _MOST_DEGREE_OF_SLOPE) + 1)
+            wanted += [(power + 1, term, _Line(power, column)) for column in columns for power in powers]
+            continue
+        levels = _levels(pool, codes, _tallies(pool, codes, len(columns) + 1), degree)
+        # The level with the most to go by follows the common course.
+        for own, inside in sorted(levels, key=lambda level: level[0])[:-1]:
+            wanted += [(power, term, _Line(power, inside)) for power in range(1, own + 1)]
+    courses: dict[str, list[_Line]] = {}
+    for stage, term, line in wanted:
+        if sum(other <= stage for other, _, _ in wanted) <= room:
+            courses.setdefault(term, []).append(line)
+    return courses
+
+
+def _codes_of_levels(columns: Floats) -> Integers | None:
+    """If these are the indicators of a category's levels, on any scale, as is a number with two values."""
+    high = columns > columns.min(axis=1, keepdims=True)
+    if (high & (columns < columns.max(axis=1, keepdims=True))).any() or high.sum(axis=0).max() > 1:
+        return None
+    return np.arange(1, len(columns) + 1) @ high
+
+
+def _levels(pool: Pool, codes: Integers, tallies: Floats, most: int) -> list[tuple[int, Mask]]:
+    """For each level with a failure, the degree of its own polynomial, and which failures it holds."""
+    levels = [
+        (min(_degree(own, len(pool.causes) - 1), most), codes == at) for at, own in enumerate(tallies) if own.any()
+    ]
+    return [(_supported(degree, pool.rows.time, pool.known & inside), inside) for degree, inside in levels]
+
+
+def _tallies(pool: Pool, codes: Integers, size: int) -> Floats:
+    """The heads in each group by known cause, with those to share last."""
+    cells = codes.astype(np.intp) * (width := pool.n_causes + 3) + pool.rows.status
+    return np.bincount(cells, pool.rows.counts, size * width).astype(float).reshape(size, -1)[:, 1:-1]
+
+
+def _rarer(tally: Floats, n_modelled: int) -> float:
+    """The known failures outside the commonest cause, for each such cause."""
+    return (tally[:-1].sum() - tally[:-1].max()) / n_modelled
 
 
 def _degree(tally: Floats, n_modelled: int) -> int:
-    return int(np.searchsorted(_FAILURES_FOR_DEGREE, (tally[:-1].sum() - tally[:-1].max()) / n_modelled, "right"))
+    return int(np.searchsorted(_FAILURES_FOR_DEGREE, _rarer(tally, n_modelled), "right"))
 
 
-def _spare_times(time: Floats, known: Mask) -> int:
-    """The highest degree that the times of these failures can determine."""
-    return int(np.count_nonzero(np.diff(time[known])))
+def _supported(degree: int, time: Floats, known: Mask) -> int:
+    """This degree, or the highest that the times of the ``known`` failures can determine. The first few mostly do."""
+    for stop in (1000, None):
+        if (changes := int(np.count_nonzero(np.diff(time[:stop][known[:stop]])))) >= degree:
+            return degree
+    return changes
 
 
-def _ranks(time: Floats, heads: Floats) -> Floats:
+def _ranks(failures: Rows) -> Floats:
     """Mid-ranks, from −1 to 1."""
-    through, opens = np.cumsum(heads), np.append(True, time[1:] != time[:-1])
-    if opens.all():
-        return (2 * through - heads) / through[-1] - 1
-    edges = np.append((through - heads)[opens], through[-1])
-    return ((edges[:-1] + edges[1:]) / through[-1] - 1).take(np.cumsum(opens) - 1)
+    time, heads = failures.time, failures.counts
+    opens = np.append(True, time[1:] != time[:-1])
+    if heads is None and opens.all():
+        return np.linspace(1 / len(time) - 1, 1 - 1 / len(time), len(time))
+    before = np.arange(len(time)) if heads is None else np.cumsum(heads) - heads
+    edges = np.append(before[opens], failures.total())
+    return ((edges[:-1] + edges[1:]) / edges[-1] - 1).take(np.cumsum(opens) - 1)
 
 
-def _orthonormal(matrix: Floats, counts: Floats | None) -> Floats:
+def _evaluate(lines: Sequence[_Line], ranks: Floats, degree: int) -> Floats:
+    matrix = np.empty((len(lines), len(ranks)))
+
+    def fill(rows: slice) -> None:
+        powers = np.polynomial.legendre.legvander(ranks[rows], degree).T
+        for line, (power, values) in zip(matrix, lines, strict=True):
+            np.multiply(powers[power], 1.0 if values is None else values[rows], out=line[rows])
+
+    by_blocks(fill, len(ranks))
+    return matrix
+
+
+def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:
     """The same span without its repeats, as when the user's terms hold the groups too. It overwrites ``matrix``."""
-    gram = weighted_products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
+    gram = products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1.0
     gram, kept = gram / scale / scale[:, None], list[int]()
@@ -180,38 +253,36 @@ def _orthonormal(matrix: Floats, counts: Floats | None) -> Floats:
             kept.append(at)
     transform = np.zeros((len(kept), len(gram)))
     transform[:, kept] = np.linalg.inv(root[np.ix_(kept, kept)]) / scale[kept]
-    for block in (slice(start, start + _BLOCK) for start in range(0, matrix.shape[1], _BLOCK)):
-        matrix[: len(kept), block] = transform @ matrix[:, block]
+    by_blocks(lambda rows: np.copyto(matrix[: len(kept), rows], transform @ matrix[:, rows]), matrix.shape[1])
     return matrix[: len(kept)]
 
 
-def _check_groups(cohort: Cohort, groups: Groups, tallies: Floats) -> list[str]:
+def _check_groups(cohort: Cohort, pool: Pool, groups: Groups, tallies: Floats) -> list[str]:
     names, unknown = [describe_group(groups.columns, label) for label in groups.labels], tallies[:, -1] > 0
     if len(blind := np.flatnonzero(unknown & ~tallies[:, :-1].any(axis=1))):
+        which = f" that {listing(pool.labels)} may stand for" * bool(pool.labels)
         raise UndefinedError(
-            f"Where {joined(names[at] for at in blind[:5])}, the cause of every failure is unknown, so nothing tells "
-            "how to share these failures among the causes. Merge groups, or use event_free_survival, which needs no "
-            "causes."
+            f"Where {joined(names[at] for at in blind[:5])}, the cause of every failure{which} is unknown, so nothing "
+            "tells how to share these failures among the causes. Merge groups, or use event_free_survival, which needs "
+            "no causes."
         )
     lacking = (tallies[:, :-1] == 0) & tallies[:, :-1].any(axis=0) & unknown[:, None]
     return [
         warn(
             f"Where {names[at]}, no failure is known to be from "
             f"{' or '.join(describe_cause(cohort.causes[cause]) for cause in np.flatnonzero(lacking[at]))}, which "
-            f"therefore gets no share of the {plural(tallies[at, -1], 'failure')} of unknown cause there. Limits and "
-            "p-values miss that some might be."
+            f"therefore gets no share of the {pool.describe(tallies[at, -1])} there. Limits and p-values miss that "
+            "some might be."
         )
         for at in np.flatnonzero(lacking.any(axis=1))[:5]
     ]
 
 
-def _require_known_likes(
-    cohort: Cohort, failures: Rows, matrix: Floats, unknown: Integers, terms: Sequence[str]
-) -> None:
+def _require_known_likes(cohort: Cohort, pool: Pool, own: Floats, terms: Sequence[str]) -> None:
     """Refuse a term, such as a level of a category, that varies among the failures of unknown cause alone."""
-    own = matrix.take(unknown, axis=1)
+    failures, unknown = pool.rows, pool.unknown
     counts = None if failures.counts is None else failures.counts.take(unknown)
-    shares, axes = np.linalg.eigh(weighted_products(own, counts) / failures.total())
+    shares, axes = np.linalg.eigh(products(own, counts) / failures.total())
     if shares[-1] > 1 - 1e-9:
         alone = np.abs(axes[:, -1] @ own)
         index = cohort.frame.index[np.sort(failures.position[unknown[alone > 1e-3 * alone.max()]])]

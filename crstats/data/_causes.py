@@ -38,15 +38,15 @@ def read_causes(
     """
     found = encode(column, argument="cause", limit=MAX_CAUSES, file_codes=file_codes)
     notes = list(found.notes)
-    blank_is_censored, blank_is_unknown = False, any(map(_is_blank, unknown))
-    hidden = {at for label in unknown if not _is_blank(label) and (at := find_label(found.labels, label)) is not None}
+    blank_is_censored, blank_is_unknown = False, any(map(is_blank, unknown))
+    hidden = {at for label in unknown if not is_blank(label) and (at := find_label(found.labels, label)) is not None}
     notes += [
         warn(
             f"unknown={listing([label])} does not occur in column {column.name!r}, so it marks no row."
             f"{suggestion(label, found.labels)} The labels are {listing(found.labels) or 'all missing'}."
         )
         for label in unknown
-        if not _is_blank(label) and find_label(found.labels, label) is None
+        if not is_blank(label) and find_label(found.labels, label) is None
     ]
     if censored is Default.CENSORED:
         if not all(isinstance(label, Real) or at in hidden for at, label in enumerate(found.labels)):
@@ -63,7 +63,7 @@ def read_causes(
     else:
         positions = set()
         for label in as_list(censored):
-            if _is_blank(label):
+            if is_blank(label):
                 blank_is_censored = True
                 continue
             positions.add(position := find_label(found.labels, label))
@@ -148,7 +148,7 @@ def cause_column(old: pd.Series, rows: Rows, causes: tuple[Label, ...], censored
     return pd.Categorical.from_codes(codes, pd.Index([*censoring, *causes], dtype=object, tupleize_cols=False))
 
 
-def _is_blank(label: Any) -> bool:
+def is_blank(label: Any) -> bool:
     return not label.strip() if isinstance(label, str) else pd.api.types.is_scalar(label) and pd.isna(label)
 
 

@@ -21,6 +21,7 @@ from crstats.data._checks import (
     swap_doubts,
     time_notes,
 )
+from crstats.data._possible_causes import read_unknown
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows, in_time_order
 from crstats.data._sampling import Sampling, require_several_clusters, weight_notes, with_mean_weight_one
@@ -91,7 +92,9 @@ class Cohort:
             causes, rows = without_absent_causes(causes, rows)
         described = table.codes, table.variable_labels, table.outcomes
         n_dropped = int(np.count_nonzero(dropped))
-        unknown = Unknown(hidden, depends_on, rows) if declared else None
+        unknown = None
+        if declared:
+            unknown, rows = read_unknown(table.unknown, hidden, depends_on, columns["cause"], causes, rows)
         return cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit, unknown)
 
     @property

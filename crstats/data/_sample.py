@@ -23,6 +23,7 @@ from crstats.data._units import SECONDS, check_conversion, check_unit, convert, 
 from crstats.data._unknown import refusal
 from crstats.io._coded import codes_of
 from crstats.io._columns import as_frame
+from crstats.io._labels import plain_label
 
 
 class _Unstated(str):
@@ -60,14 +61,17 @@ class Sample:
         are then robust ones, and a method that cannot honour the weights refuses.
     cluster : column name, optional
         The centre, family or matched set. Subjects in one cluster may depend on each other.
-    unknown : label or list of labels, optional
+    unknown : label, list of labels or dict, optional
         The labels that mean a failure whose cause is unknown; ``""`` stands for an empty cell. Incidences, the tests
         of causes, Cox models, time lost and comparisons of groups share such failures among the causes, and their
-        errors allow for that. Methods that cannot do so refuse.
+        errors allow for that. Methods that cannot do so refuse. A dict gives the causes that each label may be, with
+        None for any: ``{"unsequenced": ["strain A", "strain B"], "no autopsy": None}``. Two such lists must have no
+        cause in common, or one must hold the other. A label with one cause counts as that cause.
     unknown_depends_on : formula or list of column names, optional
         What explains which causes are unknown, such as ``"viral_load + site"``. The time of failure always counts,
         and so do the groups, strata and covariates of each analysis. Given all these, a cause must be as likely to be
-        unknown as any other, which the data cannot check: see `tipping_point`. Only failures need these variables.
+        unknown as any other, which the data cannot check: see `tipping_point`. Only failures need these variables,
+        and not those from a cause that no label in `unknown` may be.
     unit : str, optional
         The unit of the times, such as "days" or "km". Figures, tables and readings name it, and `in_units` converts it.
 
@@ -149,7 +153,7 @@ class Sample:
             which is days by default.
         day_first, date_format
             For dates, as in `from_dates`.
-        unknown : label or list of labels, optional
+        unknown : label, list of labels or dict, optional
             Those among `causes` that stand for a failure of unknown cause, as in `Sample`.
         entry, id, counts, weights, cluster, unknown_depends_on
             As in `Sample`.
@@ -243,6 +247,11 @@ class Sample:
         return self._cohort.uncounted[len(self.censored) :]
 
     @property
+    def unknown_among(self) -> dict[Label, tuple[Label, ...] | None]:
+        """For each label in `unknown`, the causes that it may be, or None for any. It can be passed as ``unknown=``."""
+        return dict(zip(self.unknown, self._cohort.unknown.among, strict=True)) if self._cohort.unknown else {}
+
+    @property
     def unknown_depends_on(self) -> str | list[Label] | None:
         """What explains which causes are unknown, beside the time."""
         return copy(self._cohort.unknown.depends_on) if self._cohort.unknown else None
@@ -316,7 +325,8 @@ class Sample:
         Parameters
         ----------
         merged : dict
-            Each new label with the old causes that it takes in. It stands where the first of them stood.
+            Each new label with the old causes that it takes in. It stands where the first of them stood. It cannot
+            join only some of the causes in a list of `unknown_among` with a cause outside that list.
 
         Examples
         --------
@@ -330,6 +340,9 @@ class Sample:
         cohort, name = self._cohort, self.columns["cause"]
         positions = [(new, cohort.cause_positions(olds, "merge_causes")) for new, olds in merged.items()]
         causes, rows = merged_causes(self.causes, cohort.uncounted, positions, cohort.rows)
+        if (unknown := cohort.unknown) is not None and unknown.kind is not None:
+            unknown = unknown.merged(self.causes, [(plain_label(new), olds) for new, olds in positions])
+            cohort, rows = replace(cohort, unknown=unknown), unknown.settled(rows, causes)
         # The cause column must follow, so that .data builds this same sample again.
         frame = cohort.frame.copy(deep=False)
         frame[name] = cause_column(frame[name], rows, causes, cohort.uncounted)

@@ -2,16 +2,16 @@
 
 import re
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from crstats._errors import InputError, listing, plural, warn
-from crstats._types import Floats, Label
+from crstats._types import Floats, Integers, Label
 from crstats.data._rows import Rows
 from crstats.io._columns import find_column
 
@@ -47,12 +47,58 @@ class Unknown:
 
     labels: tuple[Label, ...]  # "" is an empty cell
     depends_on: Any  # a formula, or None
-    rows: Rows  # all that were read, from which the formula learns its knots and levels
+    rows: Rows  # as they were read. The formula learns its knots and levels from their failures
+    among: tuple[tuple[Label, ...] | None, ...] = ()  # the causes that each label may be; None is any
+    kind: Integers | None = None  # if some are limited: the position of the label, in each such row of the table
     # For a sensitivity analysis: a change in the log odds of each cause, times a factor for each row of the table.
     tilt: tuple[Floats, Floats] | None = None
-    arm: Label | None = (
-        None  # a covariate of a Cox model whose levels are groups to the shares, with times of their own
-    )
+    arm: Label | None = None  # a covariate of a Cox model whose levels the shares take as groups, however small
+
+    def possible(self, causes: Sequence[Label]) -> list[frozenset[int]]:
+        """The positions of the causes that each label may be."""
+        return [frozenset(range(len(causes)) if own is None else map(causes.index, own)) for own in self.among]
+
+    def present(self, rows: Rows, n_causes: int) -> list[int]:
+        """The positions of the labels that these rows may have."""
+        if self.kind is None:
+            return list(range(len(self.labels)))
+        return np.unique(self.kind.take(rows.position[rows.status > n_causes])).tolist()
+
+    def reach(self, rows: Rows, causes: Sequence[Label]) -> frozenset[int]:
+        """The positions of the causes that some of these rows of unknown cause may have had."""
+        possible = self.possible(causes)
+        return frozenset[int]().union(*(possible[at] for at in self.present(rows, len(causes))))
+
+    def settled(self, rows: Rows, causes: Sequence[Label]) -> Rows:
+        """A label that allows one cause alone is that cause."""
+        if self.kind is None:
+            return rows
+        own = [causes.index(each[0]) + 1 if each and len(each) == 1 else len(causes) + 1 for each in self.among]
+        status = np.array(own, dtype=rows.status.dtype).take(self.kind.take(rows.position))
+        return replace(rows, status=np.where(rows.status > len(causes), status, rows.status))
+
+    def merged(self, causes: Sequence[Label], merged: Iterable[tuple[Label, list[int]]]) -> "Unknown":
+        """Once each new label has taken in the causes at its positions."""
+        renamed = {causes[at]: new for new, positions in merged for at in positions}
+        among: list[tuple[Label, ...] | None] = []
+        for label, own in zip(self.labels, self.among, strict=True):
+            among.append(now := own and tuple(dict.fromkeys(renamed.get(each, each) for each in own)))
+            joining = [old for old, new in renamed.items() if own and now and old not in own and new in now]
+            if joining and len(now or ()) > 1:
+                raise InputError(
+                    f"merge_causes would join {listing(joining)} with only some of the causes that {listing([label])} "
+                    f"may be ({listing(own or ())}), and its failures could then not be shared without bias. Merge "
+                    "within that list, outside it, or all of it."
+                )
+        return replace(self, among=tuple(among))
+
+
+class Limit(NamedTuple):
+    """Some failures of unknown cause, and the causes among which they were shared."""
+
+    labels: tuple[Label, ...]
+    n: int
+    causes: tuple[Label, ...]
 
 
 @dataclass(frozen=True)
@@ -65,6 +111,8 @@ class UnknownCauses:
     added: tuple[str, ...] = ()  # those of the terms that the analysis brought
     degree: int = 0  # of the polynomial in time
     by_group: bool = False  # whether groups had polynomials of their own
+    varying: tuple[str, ...] = ()  # the covariates whose effects could change with time
+    limits: tuple[Limit, ...] = ()  # for all these failures, if some could not have had every cause
     where: str = ""  # such as " in the interval", if only those failures were counted
 
 

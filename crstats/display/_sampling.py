@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from crstats._errors import listing, plural
 from crstats.data._sampling import Sampling
-from crstats.data._unknown import UnknownCauses
+from crstats.data._unknown import Limit, UnknownCauses
 from crstats.display._references import cite, source
 from crstats.display._summary import Summary
-from crstats.display._wording import describe_time, joined, percent
+from crstats.display._wording import describe_cause, describe_time, joined, percent
 
 INDEPENDENT = "Subjects are independent."
 LU_TSIATIS = source(
@@ -36,9 +36,12 @@ def with_sampling(summary: Summary, sampling: Sampling) -> Summary:
         how = "counted as failures" if unknown.terms is None else "shared among the causes, and not in their counts"
         facts.append(("Unknown causes", f"{how_many_unknown(unknown)}, {how}"))
         if unknown.terms is not None:
+            what = "whether a failure's cause is known does not depend on that cause"
+            if unknown.limits:
+                what = "a label for an unknown cause is equally likely under each of the causes that it may be"
             assumptions.append(
-                f"Given {_given(unknown)}, whether a failure's cause is known does not depend on that cause. The data "
-                "cannot check this: tipping_point shows how far it must fail to change a conclusion."
+                f"Given {_given(unknown)}, {what}. The data cannot check this: tipping_point shows how far it must "
+                "fail to change a conclusion."
             )
     return replace(summary, facts=tuple(facts), assumptions=tuple(assumptions))
 
@@ -78,18 +81,31 @@ def _given(unknown: UnknownCauses) -> str:
     return joined(["the time of failure", *(unknown.terms or ())])
 
 
+def _limit_sentence(limit: Limit) -> str:
+    labels = " or ".join(f"as {listing([label])}" if label != "" else "without a cause" for label in limit.labels)
+    *others, last = map(describe_cause, limit.causes)
+    return f"The {plural(limit.n, 'failure')} recorded {labels} could be from {', '.join(others)} or {last}."
+
+
 def _unknown_methods(unknown: UnknownCauses) -> list[str]:
     opening = f"The cause was unknown for {how_many_unknown(unknown)}"
     if unknown.terms is None:
         return [f"{opening}, which counted as failures all the same."]
     shape = "a straight line" if unknown.degree == 1 else f"a polynomial of degree {unknown.degree}"
+    shape = "at most " * (len(unknown.limits) > 1) + shape
     time = f"{shape} in the rank of the time{', which could differ between groups' * unknown.by_group}"
     terms = joined([*unknown.terms, *[time] * (unknown.degree > 0)] or ["a constant alone"])
     added = f" The analysis itself contributed {joined(unknown.added)}." if unknown.added else ""
+    if unknown.varying:
+        added += f" The effect{'s' * (len(unknown.varying) > 1)} of {joined(unknown.varying)} could change with time."
+    which = "its possible" if unknown.limits else "the"
     return [
         f"{opening}, and was assumed to be missing at random given {_given(unknown)}.",
-        "Each such failure was shared among the causes by their probabilities in a logistic model of the known causes "
-        f"{cite(LU_TSIATIS)}, with {terms}.{added}",
-        "That model was weighted by the odds of being unknown, from a second logistic model with the same terms "
+        *map(_limit_sentence, unknown.limits),
+        f"Each such failure was shared among {which} causes by their probabilities in a logistic model of the known "
+        f"causes {cite(LU_TSIATIS)}, with {terms}.{added}",
+        *["Each set of possible causes had its own model, fitted to the failures sure to be from one of them."]
+        * (len(unknown.limits) > 1),
+        "The fit was weighted by the odds of being unknown, from a second logistic model with the same terms "
         f"{cite(KANG_SCHAFER)}, and errors allowed for the estimation of both.",
     ]

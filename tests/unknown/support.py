@@ -16,5 +16,5 @@ def hidden_table(n=240, seed=1, tied=False, three=False, clusters=20):
     return table.assign(true=table["cause"], cause=table["cause"].mask(hidden, 5), marker=marker.where(failed))
 
 
-def sample_of(table, depends_on="marker + arm", **options):
-    return cr.Sample(table, time="time", cause="cause", unknown=5, unknown_depends_on=depends_on, **options)
+def sample_of(table, depends_on="marker + arm", unknown=5, **options):
+    return cr.Sample(table, time="time", cause="cause", unknown=unknown, unknown_depends_on=depends_on, **options)

@@ -43,12 +43,22 @@ def tables_of(sample):
     return found
 
 
-@pytest.mark.parametrize(("tied", "three", "entry"), [(False, False, None), (True, True, "entry")])
-def test_errors_with_clusters_and_weights(tied, three, entry):
+def limited(table):
+    """Most hidden failures from the causes 1 and 3 get the code 6, which allows only these."""
+    narrow = (table["cause"] == 5) & (table["true"] != 2) & (table.index % 3 > 0)
+    return table.assign(cause=table["cause"].mask(narrow, 6))
+
+
+@pytest.mark.parametrize(
+    ("tied", "three", "entry", "unknown"),
+    [(False, False, None, 5), (True, True, "entry", 5), (False, True, "entry", {5: None, 6: [1, 3]})],
+)
+def test_errors_with_clusters_and_weights(tied, three, entry, unknown):
     table = hidden_table(110, tied=tied, three=three, clusters=3)
+    table = table if unknown == 5 else limited(table)
 
     def analyse(table):
-        return tables_of(sample_of(table, weights="w", cluster="centre", entry=entry))
+        return tables_of(sample_of(table, unknown=unknown, weights="w", cluster="centre", entry=entry))
 
     found = analyse(table)
     effects = in_each_cluster(lambda each: np.concatenate([t["estimate"] for t in analyse(each).values()]), table)
@@ -57,10 +67,11 @@ def test_errors_with_clusters_and_weights(tied, three, entry):
         np.testing.assert_allclose(ours["std_error"], numerical, rtol=1e-5, err_msg=name)
 
 
-def test_without_clusters_each_subject_is_one():
-    table = hidden_table(120, tied=True, three=True).assign(centre=lambda each: np.arange(len(each)))
+@pytest.mark.parametrize("unknown", [[5, 6], {5: None, 6: [1, 3]}])
+def test_without_clusters_each_subject_is_one(unknown):
+    table = limited(hidden_table(120, tied=True, three=True)).assign(centre=lambda each: np.arange(len(each)))
     for ours, expected in zip(
-        *(tables_of(sample_of(table, cluster=each)).values() for each in (None, "centre")), strict=True
+        *(tables_of(sample_of(table, unknown=unknown, cluster=each)).values() for each in (None, "centre")), strict=True
     ):
         np.testing.assert_allclose(ours[["estimate", "std_error"]], expected[["estimate", "std_error"]], rtol=1e-7)
 

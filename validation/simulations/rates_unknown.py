@@ -38,8 +38,10 @@ def hidden(generator: np.random.Generator, table: pd.DataFrame, *, skewed: bool 
     return table.assign(cause=table["cause"].mask(unknown, UNKNOWN), marker=marker.where(failed))
 
 
-def sample_of(table: pd.DataFrame, depends_on: str = "arm + marker", **options: Any) -> cr.Sample:
-    return cr.Sample(table, time="time", cause="cause", unknown=UNKNOWN, unknown_depends_on=depends_on, **options)
+def sample_of(
+    table: pd.DataFrame, depends_on: str | None = "arm + marker", unknown: Any = UNKNOWN, **options: Any
+) -> cr.Sample:
+    return cr.Sample(table, time="time", cause="cause", unknown=unknown, unknown_depends_on=depends_on, **options)
 
 
 def _rates(arm: Any, x: Any) -> np.ndarray:
@@ -145,6 +147,52 @@ def _tests(generator: np.random.Generator, n: int) -> Outcomes:
     return found
 
 
+def waning_table(generator: np.random.Generator, n: int) -> pd.DataFrame:
+    """The arms fail alike until time 1.5. Cause 1 is half of one's failures, and rises from 10% to 90% of the other's.
+
+    Causes go unknown early in the first arm and late in the second.
+    """
+    failure, arm = generator.exponential(size=n), generator.integers(0, 2, n)
+    cause = 1 + (generator.random(n) > np.where(arm, 0.1 + 0.8 * failure / 1.5, 0.5))
+    cause[generator.random(n) < expit(-1 + 3 * (2 * arm - 1) * (failure - 0.55))] = UNKNOWN
+    columns = {"time": np.minimum(failure, 1.5), "cause": cause * (failure < 1.5)}
+    return pd.DataFrame(columns | {"arm": np.take(["control", "treated"], arm), "x": generator.normal(size=n)})
+
+
+# With equal risk sets, Cox's ratio tends to that of the arms' failures. Their mean time is 1 − 1.5/(e^1.5 − 1).
+WANING_EFFECT = float(np.log((0.1 + 0.8 / 1.5 * (1 - 1.5 / np.expm1(1.5))) / 0.5))
+
+
+def _waning(generator: np.random.Generator, n: int) -> Outcomes:
+    term = cr.cause_specific_cox(sample_of(waning_table(generator, n), None), "arm + x", causes=1).tidy().iloc[0]
+    design = f"n = {n:,}, waning protection, unknown early in one arm and late in the other"
+    return {
+        ("cause_specific_cox, limits", design, COVERAGE): _covers(term, WANING_EFFECT),
+        ("cause_specific_cox, estimate above the truth", design, _ABOVE): bool(term["estimate"] > WANING_EFFECT),
+    }
+
+
+def _limited(generator: np.random.Generator, n: int) -> Outcomes:
+    """Those whom `trial_table` censors die instead, which is cause 3. The label 6 may be any cause."""
+    table = hidden(generator, trial_table(generator, n)).replace({"cause": {0: 3}})
+    cause = table["cause"].mask(generator.random(n) < expit(-2.4 + 0.8 * table["arm"]), 6) * (table["time"] < 2)
+    marker = table["marker"].fillna(pd.Series(generator.normal(size=n)))
+    table = table.assign(cause=cause, time=table["time"].clip(upper=2), marker=marker)
+    sample = sample_of(table, "marker", unknown={UNKNOWN: [1, 2], 6: None})
+    risks, terms = cr.cumulative_incidence(sample, "arm").at(1), cr.cause_specific_cox(sample, "arm + x").tidy()
+    rates = np.column_stack([_rates(1, _X), np.full(len(_X), 0.25)])
+    truth = np.mean(rates.T / rates.sum(axis=1) * -np.expm1(-rates.sum(axis=1)), axis=1)
+    found = {
+        ("cumulative_incidence, limits of a strain", COVERAGE): _covers(risks.iloc[3], truth[0]),
+        ("cumulative_incidence, limits of death", COVERAGE): _covers(risks.iloc[5], truth[2]),
+        ("cumulative_incidence, death above the truth", _ABOVE): risks["estimate"].iloc[5] > truth[2],
+        ("cause_specific_cox, limits", COVERAGE): _covers(terms.iloc[0], _OF_ARM[0]),
+        ("cause_specific_cox, test of no effect", LEVEL): terms["p_value"].iloc[4] <= 0.05,
+    }
+    design = f"n = {n:,}, one label for either strain and one for any cause"
+    return {(method, design, aim): bool(hit) for (method, aim), hit in found.items()}
+
+
 def _quietly(trial: Callable[..., Outcomes], *arguments: Any) -> Callable[[np.random.Generator], Outcomes]:
     """Every sample counts, whether or not it gave a warning."""
 
@@ -160,3 +208,5 @@ def rates(replicates: int) -> Iterator[Rate]:
     yield from tally(_quietly(_estimates, 500, False), samples, 1901)
     yield from tally(_quietly(_estimates, 900, True), samples, 1902)
     yield from tally(_quietly(_tests, 400), samples, 1903)
+    yield from tally(_quietly(_waning, 1000), samples, 1904)
+    yield from tally(_quietly(_limited, 800), samples, 1905)

@@ -13,9 +13,9 @@ from crstats.data._sample import Sample, as_sample, cohort_of
 from crstats.display._wording import describe_cause, joined
 from crstats.effects.efficacy._cause_result import EfficacyByCause
 from crstats.effects.efficacy._strains import FEWEST_FOR_WALD, Strains
-from crstats.effects.efficacy._trial import Trial, quoted, read_terms, select_trial
+from crstats.effects.efficacy._trial import Trial, limited_to, quoted, read_terms, select_trial
 from crstats.formula._design import uses
-from crstats.regression.cox._regression import cause_specific_cox
+from crstats.regression.cox._regression import cause_specific_cox, notes_on_few_failures
 from crstats.regression.cox._result import CoxFit
 
 _MOST_NAMED = 6
@@ -112,11 +112,12 @@ def efficacy_by_cause(
     strains = Strains(model, [model.causes.index(cause) for cause in wanted], in_table[model.data.rows.position])
     labels = tuple(cohort.causes[cause] for cause in wanted)
     notes = [*_notes_of_fit(fit, cohort.notes), *_notes_on_few(trial, strains, labels)]
-    if cohort.n_unknown and (others := [cause for cause in cohort.causes if cause not in labels]):
+    if cohort.n_unknown and cohort.unknown and not any(cohort.unknown.among) and len(labels) < len(cohort.causes):
+        others = [cause for cause in cohort.causes if cause not in labels]
         notes.append(
             f"The failures of unknown cause were also shared to {listing(others)}. If they cannot be that, as when "
-            "they are unsequenced infections, the efficacy is biased unless unknown_depends_on names a column that "
-            "tells such failures from the others."
+            "they are unsequenced infections, the efficacy is biased. Give the sample the causes that they may be, "
+            f"as in {limited_to(cohort, wanted)}."
         )
     return EfficacyByCause(
         arm=trial.arm,
@@ -144,7 +145,8 @@ def _notes_of_fit(fit: CoxFit, given: Sequence[str]) -> list[str]:
     model, names = fit._cox.model, np.array(fit._cox.design.names[1:])
     notes = [note for note in fit.notes if note not in (*given, *model.notes)]
     if not len(names):
-        return [note for note in notes if "1 coefficient and only" not in note]
+        on_arm = notes_on_few_failures(model, fit._cox.all_causes, fit._cox.all_failures)
+        return [note for note in notes if note not in on_arm]
     for label, own in zip(fit.causes, model.layout, strict=True):
         if (infinite := model.infinite[own[1:]] != 0).any():
             notes.append(

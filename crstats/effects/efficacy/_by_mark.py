@@ -21,7 +21,7 @@ from crstats.data._slips import number_doubts
 from crstats.effects.efficacy._mark_model import FEW_MARKS, MarkModel
 from crstats.effects.efficacy._mark_result import EfficacyByMark
 from crstats.effects.efficacy._missing_marks import FEWEST_FOR_TIME, fit_known_marks, terms_among
-from crstats.effects.efficacy._trial import Trial, read_terms, select_trial
+from crstats.effects.efficacy._trial import Trial, limited_to, read_terms, select_trial
 from crstats.io._columns import as_numbers, find_column
 from crstats.regression.cox._model import CoxData
 
@@ -129,7 +129,7 @@ def efficacy_by_mark(
 
     terms, names = np.empty((0, len(marks))), list[str]()
     if n_missing:
-        (named, terms), noted = terms_among(cohort, sets.rows.take(sets.failed), missing_depends_on, argument)
+        (named, terms, _), noted = terms_among(cohort, sets.rows.take(sets.failed), missing_depends_on, argument)
         names = ["the arm", *(term for term in named if term != str(trial.arm))]
         cohort, time = cohort.with_notes(*noted), sets.time[sets.slot]
         if min(n_missing, n_event - n_missing) >= FEWEST_FOR_TIME and np.ptp(time):
@@ -177,14 +177,22 @@ def _failures(cohort: Cohort, causes: Any) -> tuple[Mask, list[int]]:
     counted = np.zeros(len(cohort.frame), dtype=bool)
     if len(chosen) == len(cohort.causes):
         counted[cohort.rows.position] = cohort.rows.status > 0
-    elif cohort.n_unknown:
-        raise InputError(
-            f"efficacy_by_mark cannot tell which of the {plural(cohort.n_unknown, 'failure')} of unknown cause are "
-            "from those in causes=. If all are, list the other causes in the sample's censored= instead, which leaves "
-            "these hazards as they are. Otherwise use efficacy_by_cause."
+        return counted, chosen
+    counted[cohort.rows.position] = np.isin(cohort.rows.status, np.add(chosen, 1))
+    if (unknown := cohort.unknown) is not None and cohort.n_unknown:
+        possible, hidden = (
+            unknown.possible(cohort.causes),
+            cohort.rows.position[cohort.rows.status > len(cohort.causes)],
         )
-    else:
-        counted[cohort.rows.position] = np.isin(cohort.rows.status, np.add(chosen, 1))
+        inside = [own <= set(chosen) for own in possible]
+        present = unknown.present(cohort.rows, len(cohort.causes))
+        if unknown.kind is None or not all(inside[at] or possible[at].isdisjoint(chosen) for at in present):
+            raise InputError(
+                f"efficacy_by_mark cannot tell which of the {plural(cohort.n_unknown, 'failure')} of unknown cause are "
+                f"from those in causes=. If all are, say so in the sample, as in {limited_to(cohort, chosen)}. "
+                "Otherwise use efficacy_by_cause."
+            )
+        counted[hidden] = np.take(inside, unknown.kind[hidden])
     return counted, chosen
 
 

@@ -29,6 +29,7 @@ from crstats.effects.efficacy._plots import draw_efficacies
 from crstats.effects.efficacy._sieve import DIRECTIONS, GILBERT, SieveTest, inherited
 from crstats.effects.efficacy._strains import FEWEST_FOR_WALD, Strains
 from crstats.effects.efficacy._trial import Trial, in_percent
+from crstats.effects.groups._diagnostics import notes_on_absent
 from crstats.effects.groups._result import GroupComparison
 from crstats.io._labels import label_position
 from crstats.regression._coefficients import describe_law, describe_ratio
@@ -117,9 +118,10 @@ class EfficacyByCause(Result):
         if (comparison := vars(self).get("_comparison")) is None:
             with caught_warnings():
                 comparison = vars(self)["_comparison"] = compare_arms(self._rows, self._trial, self._adjust_for)
+            # The conditional limits answer the caveats on a cause without failures.
+            answered = notes_on_absent(comparison._engine.data, comparison._setting.by, comparison.groups)
             for note in comparison.notes:
-                # The conditional limits answer those on a cause without failures.
-                if note not in self.notes and "no failures from" not in note:
+                if note not in (*self.notes, *answered):
                     warn(note)
         return comparison
 

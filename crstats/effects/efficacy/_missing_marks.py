@@ -8,7 +8,7 @@ from scipy import special
 
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Mask
-from crstats.core._share_design import Covariates, explaining_terms
+from crstats.core._share_design import Covariates, explaining_terms, orthonormal
 from crstats.core._sums import quotient, weighted_products
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
@@ -47,11 +47,7 @@ def fit_known_marks(known: Mask, treated: Mask, mass: Floats, terms: Floats) -> 
     chance, inside = np.ones(len(known)), np.isin(treated, np.unique(treated[~known]))
     if not inside.any():
         return KnownMarks(known, mass, chance, np.empty((0, len(known))))
-    matrix = np.vstack([treated, ~treated, terms]) * inside
-    # The terms may repeat the arm, so keep a basis of what they span.
-    sizes, axes = np.linalg.eigh(weighted_products(matrix, None) / inside.sum())
-    kept = sizes > 1e-10 * sizes[-1]
-    matrix = (axes[:, kept] / np.sqrt(sizes[kept])).T @ matrix
+    matrix = orthonormal(np.vstack([treated, ~treated, terms]) * inside, inside * 1.0)  # the terms may repeat the arm
     coefficients, _ = fit_binary(known[inside], matrix[:, inside], mass[inside])
     if np.isnan(coefficients).any():
         raise UndefinedError(

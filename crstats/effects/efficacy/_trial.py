@@ -134,6 +134,15 @@ def read_terms(cohort: Cohort, terms: Any, argument: str) -> Formula:
         raise InputError(str(error).replace("formula", argument, 1)) from None
 
 
+def limited_to(cohort: Cohort, causes: Iterable[int]) -> str:
+    """The argument that limits a label of unknown cause, which may be these causes and others, to these."""
+    assert cohort.unknown is not None
+    unknown, wanted = cohort.unknown, set(causes)
+    possible, present = unknown.possible(cohort.causes), unknown.present(cohort.rows, len(cohort.causes))
+    label = next(unknown.labels[at] for at in present if possible[at] & wanted and possible[at] - wanted)
+    return f"unknown={ ({label: [cohort.causes[at] for at in sorted(wanted)]})!r}"
+
+
 def quoted(name: Label) -> str:
     """A column's name within a formula."""
     return f"`{str(name).replace('`', '``')}`"

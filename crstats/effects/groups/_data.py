@@ -159,7 +159,7 @@ def select_data(given: Cohort, by: Any, adjust_for: Any) -> Selected:
 def share_unknown(selected: Selected) -> tuple[Selected, Shared]:
     """With its failures of unknown cause split among the causes. The covariates stay those of the whole rows."""
     data, design = selected.data, selected.design
-    covariates = Covariates(tuple(design.terms), data.matrix) if design else None
+    covariates = Covariates.of(design, data.matrix) if design else None
     whole = selected.cohort if data.rows is selected.cohort.rows else replace(selected.cohort, rows=data.rows)
     shared = share_causes(whole, replace(selected.groups, codes=data.group), covariates=covariates)
     if shared.source is None:

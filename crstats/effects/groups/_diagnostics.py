@@ -1,19 +1,19 @@
 """Whether the groups can be compared: balance, overlap, and the caveats of each estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from crstats._errors import UndefinedError, listing, plural, warn
-from crstats._types import Floats
+from crstats._types import Floats, Label
 from crstats.core._at_risk import first_entry
 from crstats.core._balance import Moments
 from crstats.core._curves import label_index
 from crstats.core._steps import step_values
 from crstats.display._wording import describe_cause, describe_group, describe_time, joined, percent
-from crstats.effects.groups._data import Selected
+from crstats.effects.groups._data import Data, Selected
 from crstats.effects.groups._models import OutcomeModel
 from crstats.effects.groups._propensity import Propensity
 from crstats.io._labels import Encoded
@@ -130,10 +130,9 @@ def note_imbalance(found: Diagnostics) -> list[str]:
     return [note] if left else []
 
 
-def check_groups(selected: Selected) -> list[str]:
-    """Warn of groups and causes without failures, and refuse a group that is a single cluster."""
-    data, notes = selected.data, []
-    failures = data.failures
+def notes_on_absent(data: Data, by: Sequence[Label], groups: Sequence[Label]) -> list[str]:
+    """On the causes without failures, in all or in a group."""
+    failures, notes = data.failures, []
     if len(absent := np.flatnonzero(~failures.any(axis=0))):
         which = joined(describe_cause(data.causes[cause]) for cause in absent)
         notes.append(f"The rows in use hold no failures from {which}, so those estimates are 0 and have no limits.")
@@ -141,9 +140,17 @@ def check_groups(selected: Selected) -> list[str]:
         if len(absent := np.flatnonzero((counts == 0) & failures.any(axis=0))):
             which = joined(describe_cause(data.causes[cause]) for cause in absent)
             notes.append(
-                f"There are no failures from {which} in {_named(selected, at)}, which does not show that there is no "
-                "risk. Its uncertainty is missed, so differences have no limits, and ratios are unknown."
+                f"There are no failures from {which} in the group {describe_group(by, groups[at])}, which does not "
+                "show that there is no risk. Its uncertainty is missed, so differences have no limits, and ratios are "
+                "unknown."
             )
+    return notes
+
+
+def check_groups(selected: Selected) -> list[str]:
+    """Warn of groups and causes without failures, and refuse a group that is a single cluster."""
+    data = selected.data
+    notes = notes_on_absent(data, selected.groups.columns, selected.groups.labels)
     for at, table in enumerate(data.tables):
         if table.rows is not None and table.rows.n_clusters == 1:
             raise UndefinedError(

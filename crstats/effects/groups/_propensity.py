@@ -1,5 +1,6 @@
 """The propensity: each subject's chance of each group, and how its estimation moves a weighted estimate."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,22 +38,15 @@ class Propensity:
 
 def fit_propensity(data: Data) -> Propensity | None:
     """None if the likelihood has no maximum, as when the covariates tell some subjects' group for certain."""
-    from crstats.effects.groups._multinomial import WeightedMultinomial
+    from crstats.core._multinomial import Multinomial
 
     mass = data.mass * data.first
-    model = WeightedMultinomial(data.group, data.n_groups, _with_constant(data), mass)
+    model = Multinomial(data.group == np.arange(data.n_groups)[:, None], _with_constant(data), mass)
     sizes, start = np.bincount(data.group, mass), np.zeros((data.n_groups - 1, len(data.matrix) + 1))
     start[:, 0] = np.log(sizes[1:] / sizes[0])
-    options = {"disp": False, "warn_convergence": False, "skip_hessian": True}
-    with np.errstate(all="ignore"):
-        # Newton's full steps can overshoot from afar. A search along each step then finds a better start.
-        for searching in (False, True):
-            try:
-                begin = model.fit(start.ravel(), method="bfgs", **options).params if searching else start.ravel()
-                params = model.fit(begin, "newton", _MOST_STEPS, tol=1e-7, ridge_factor=0, **options).params
-                covariance = np.linalg.inv(-model.hessian(params)).astype(float)
-            except np.linalg.LinAlgError:
-                continue
+    for params, _ in model.climbs(start.ravel(), _MOST_STEPS, 1e-7):
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            covariance = np.linalg.inv(-model.hessian(params)).astype(float)
             # Where the likelihood rises for ever, rounding ends the climb with a variance that has no bound.
             variances = np.diag(covariance) * mass.sum()
             if np.abs(covariance @ model.score(params)).max() < 1e-6 and ((variances > 0) & (variances < 1e9)).all():

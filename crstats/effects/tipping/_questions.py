@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -29,11 +29,16 @@ class Question(Protocol):
         """What a small p-value shows in this direction, or with 0 in any that was tested."""
 
 
-def tilted(cohort: Cohort, pair: tuple[int, ...], by_row: Floats) -> Sample:
-    """With these log odds of the first cause against the second, or all others, added for each row of the table."""
+Sides: TypeAlias = tuple[int | None, int | None]  # the positions of two causes; None stands for all others
+
+
+def tilted(cohort: Cohort, sides: Sides, by_row: Floats) -> Sample:
+    """With these log odds of the first side against the second added for each row of the table."""
     assert cohort.unknown is not None
     by_cause = np.zeros(len(cohort.causes))
-    by_cause[list(pair)] = (0.5, -0.5) if len(pair) == 2 else 1.0
+    for cause, sign in zip(sides, (1, -1), strict=True):
+        if cause is not None:
+            by_cause[cause] = sign if None in sides else sign / 2
     unknown = replace(cohort.unknown, tilt=(by_cause, by_row))
     vars(unknown).update({name: kept for name, kept in vars(cohort.unknown).items() if name.startswith("_")})
     return as_sample(replace(cohort, unknown=unknown))
@@ -43,11 +48,12 @@ def tilted(cohort: Cohort, pair: tuple[int, ...], by_row: Floats) -> Sample:
 class OfCauses:
     cohort: Cohort
     pair: tuple[int, int]
+    sides: Sides
     test: str
     options: dict[str, Any]
 
     def answer(self, log_odds: float) -> Outcome:
-        sample = tilted(self.cohort, self.pair, np.broadcast_to(log_odds, len(self.cohort.frame)))
+        sample = tilted(self.cohort, self.sides, np.broadcast_to(log_odds, len(self.cohort.frame)))
         labels = [self.cohort.causes[at] for at in self.pair]
         test = (supremum_test if self.test == "supremum" else rank_test)(sample, labels, **self.options)
         shown = {"less": [-1], "greater": [1]}.get(test.alternative)
@@ -77,7 +83,7 @@ class OfGroups:
 
     def answer(self, log_odds: float) -> Outcome:
         by_row = np.multiply(self.side, log_odds, out=np.zeros(len(self.side)), where=self.side != 0)
-        comparison = compare_groups(tilted(self.cohort, self.pair[:1], by_row), **self.options)
+        comparison = compare_groups(tilted(self.cohort, (self.pair[0], None), by_row), **self.options)
         table = comparison.difference(self.time)
         chosen = (table["group"] == comparison.groups[self.group]) & (table["cause"] == comparison.causes[self.pair[0]])
         row = table[chosen].iloc[0]

@@ -52,6 +52,7 @@ class TippingPoint(Result):
     _table: pd.DataFrame
     _claim: str  # under the usual assumption
     _n_causes: int
+    _named: tuple[bool, bool]  # whether each cause is a side of the odds, and not merely one among the others
     _changed_claims: tuple[str, str]  # what there is evidence for at ``lower`` and ``upper``, if there was none
     _groups: tuple[str, str] | None  # the names of the group and the reference
     _quantity: str  # of a comparison of groups
@@ -91,9 +92,13 @@ class TippingPoint(Result):
         return canvas.ax
 
     def _sides(self, name: Callable[[Label], str]) -> list[str]:
-        """A difference between groups concerns the first cause alone, which is set against all others."""
-        first, second = map(name, self.causes)
-        return [first, "another cause" if self._groups and self._n_causes > 2 else second]
+        return [
+            name(cause) if named else "another cause" for cause, named in zip(self.causes, self._named, strict=True)
+        ]
+
+    @property
+    def _proviso(self) -> str:
+        return ", as far as their labels allow" if self._sampling.unknown and self._sampling.unknown.limits else ""
 
     def _draw(self, canvas: Canvas) -> None:
         ax, color, middle = canvas.ax, canvas.styles("series", ["Result"], lines=False)[0]["color"], _place(1.0)
@@ -123,6 +128,7 @@ class TippingPoint(Result):
         ]
         found = f"{self._claim} ({format_pvalue(self.pvalue)})"
         worst = f"up to the worst cases, in which {self._all_from(0)}, or {self._all_from(1, again=True)}"
+        worst += self._proviso
         if self.pvalue <= CUSTOMARY_LEVEL:
             if not ends:
                 return f"At the 5% level, the evidence that {found} holds at all odds that were tried, {worst}."
@@ -149,7 +155,7 @@ class TippingPoint(Result):
 
     def _supposing(self, side: int, odds: float) -> str:
         if odds in (0, math.inf):
-            return self._all_from(1 - side)
+            return self._all_from(1 - side) + self._proviso
         one, other = self._sides(describe_cause)[:: 2 * side - 1]
         factor = f"{max(odds, 1 / odds):.3g}"
         supposed = (
@@ -168,9 +174,9 @@ class TippingPoint(Result):
             f"In a sensitivity analysis, the odds that a failure of unknown cause was from {first} rather than "
             f"{second} were multiplied by a factor{where}.",
             *[f"The odds of {first} against any other cause moved by the square root of that factor."]
-            * (self._n_causes > 2 and not self._groups),
-            "The factor ran out to the worst cases, in which each such failure had one of these causes for certain, "
-            "and the analysis was repeated to find where its conclusion at the 5% level changed.",
+            * (self._n_causes > 2 and all(self._named)),
+            "The factor ran out to the worst cases, in which such failures had one of these causes for certain"
+            f"{self._proviso}, and the analysis was repeated to find where its conclusion at the 5% level changed.",
         ]
 
     def _summary(self) -> Summary:

@@ -17,7 +17,7 @@ from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
 from crstats.display._wording import describe_cause, describe_group, describe_time
-from crstats.effects.tipping._questions import OfCauses, OfGroups, Outcome, Question
+from crstats.effects.tipping._questions import OfCauses, OfGroups, Outcome, Question, Sides
 from crstats.effects.tipping._result import WIDEST_SHOWN, TippingPoint
 from crstats.inference._pvalues import check_options
 from crstats.io._labels import label_position
@@ -52,7 +52,8 @@ def tipping_point(
     sample : Sample
         With ``unknown=``.
     causes : pair of labels
-        Further causes keep a share of the unknown failures, which vanishes towards the worst cases.
+        Further causes keep a share of the unknown failures, which vanishes towards the worst cases. No failure gets a
+        cause that its label in the sample's ``unknown=`` rules out.
     test : {"supremum", "rank"}
         The conclusion is that of `supremum_test` or `rank_test`, with its defaults, at the 5% level.
     alternative : {"two-sided", "less", "greater"}
@@ -89,13 +90,14 @@ def tipping_point(
     check_choice("test", test, ("supremum", "rank"))
     n_resamples = check_options(alternative, "auto", n_resamples, rng)
     _require_unknown(cohort, cohort.n_unknown, pair)
+    sides = _sides(cohort, pair, of_groups=by is not None)
     question: Question
     if by is None:
         _refuse("needs by=", time=time, group=group, reference=reference, adjust_for=adjust_for)
         _refuse('is for test="supremum"', interval=interval if test == "rank" else None)
         seed = rng if isinstance(rng, int | np.integer) else int(as_generator(rng).integers(1 << 63))
         options = {"alternative": alternative, "n_resamples": n_resamples, "rng": seed}
-        question = OfCauses(cohort, pair, test, options | ({"interval": interval} if test == "supremum" else {}))
+        question = OfCauses(cohort, pair, sides, test, options | ({"interval": interval} if test == "supremum" else {}))
         names, quantity = None, ""
     else:
         changed = {
@@ -126,6 +128,7 @@ def tipping_point(
     return TippingPoint(
         causes=(cohort.causes[pair[0]], cohort.causes[pair[1]]),
         _n_causes=len(cohort.causes),
+        _named=(sides[0] is not None, sides[1] is not None or len(cohort.causes) == 2),
         lower=ends[0],
         upper=ends[1],
         pvalue=usual.columns["p_value"],
@@ -182,6 +185,20 @@ def _require_unknown(cohort: Cohort, count: int, pair: tuple[int, int]) -> None:
         )
     if absent := [cohort.causes[at] for at in pair if not cohort.rows.failures(len(cohort.causes))[at]]:
         raise UndefinedError(f"causes: no failure is known to be from {listing(absent)}, so it has no odds to vary.")
+
+
+def _sides(cohort: Cohort, pair: tuple[int, int], *, of_groups: bool) -> Sides:
+    """A difference between groups concerns the first cause alone. Nor is a cause varied that no label may be."""
+    assert cohort.unknown is not None
+    wanted, reach = pair[:1] if of_groups else pair, cohort.unknown.reach(cohort.rows, cohort.causes)
+    if reach.isdisjoint(wanted):
+        raise UndefinedError(
+            f"causes: by the sample's unknown=, no failure of unknown cause can be from "
+            f"{' or '.join(describe_cause(cohort.causes[at]) for at in wanted)}, so the conclusion does not depend on "
+            f"how they are shared. They may be from {listing(cohort.causes[at] for at in sorted(reach))}."
+        )
+    first, second = (at if at in wanted and at in reach else None for at in pair)
+    return first, second
 
 
 def _of_groups(

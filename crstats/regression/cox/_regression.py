@@ -122,10 +122,7 @@ def cause_specific_cox(
     (design,) = terms.designs
 
     arms = select(cohort, by=cohort.unknown.arm).groups if cohort.unknown and cohort.unknown.arm is not None else []
-    whole, split = (
-        cohort,
-        share_causes(cohort, *arms, strata=groups, covariates=Covariates(tuple(design.terms), matrix)),
-    )
+    whole, split = cohort, share_causes(cohort, *arms, strata=groups, covariates=Covariates.of(design, matrix))
     cohort, rows = split.cohort, split.cohort.rows
     failures, is_robust = rows.failures(len(cohort.causes)).astype(float), _check_robust(cohort, robust)
     cohort, chosen = _choose_causes(cohort, causes, failures > 0, has_covariates=bool(design.names))
@@ -140,7 +137,7 @@ def cause_specific_cox(
     described = tuple(describe_covariate(whole, *pair) for pair in zip(groups.columns, groups.encoded, strict=True))
     layers = Strata(described, groups.labels, groups.levels, data.offsets)
     cox = NamedCox(model, design, layers, cohort.causes, failures, cohort.n, cohort.time_name)
-    caveats = _notes_on_few_failures(model, cohort.causes, failures) + _notes_on_sandwich(cox)
+    caveats = notes_on_few_failures(model, cohort.causes, failures) + _notes_on_sandwich(cox)
     again = partial(
         cause_specific_cox,
         formula=formula if isinstance(formula, str) else list(design.formula.columns),
@@ -224,7 +221,7 @@ def _choose_causes(
     return cohort.with_notes(note), [cause for cause in chosen if occurs[cause]]
 
 
-def _notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: Floats) -> tuple[str, ...]:
+def notes_on_few_failures(model: CoxModel, labels: Sequence[Label], failures: Floats) -> tuple[str, ...]:
     n_own = int(np.count_nonzero(~model.shared))
     parts = [([cause], n_own) for cause in model.causes] if n_own else [(list(model.causes), len(model.shared))]
     return tuple(

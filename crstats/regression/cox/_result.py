@@ -39,8 +39,8 @@ from crstats.regression.cox._prediction import CoxPrediction, curve_fields, risk
 
 _FROM_RISK_SETS = ("km", "rank")
 _SHARES_HIDE_DRIFT = (
-    "Failures of unknown cause were shared as if the effects were constant over time, so a drift in one cause's effect "
-    "shows less clearly than it is."
+    "Failures of unknown cause were shared by a model in which effects change with time only as far as the known "
+    "causes allow, so a drift in one cause's effect can show less clearly than it is."
 )
 _THIN_START = (
     'Few are at risk before others enter, so a few early failures weigh heavily under transform="km", and the '

@@ -16,9 +16,9 @@ def trial(hazards, n, seed):
     return random, pd.DataFrame({"t": np.minimum(latent.min(axis=1), 1), "true": true, "arm": treated})
 
 
-def hiding(table, hidden, **options):
+def hiding(table, hidden, unknown="?", **options):
     table = table.assign(c=table["true"].mask(hidden & (table["true"] != "none"), "?"))
-    return cr.Sample(table, time="t", cause="c", censored="none", unknown="?", **options)
+    return cr.Sample(table, time="t", cause="c", censored="none", unknown=unknown, **options)
 
 
 def test_each_arm_has_its_own_course_of_strains():
@@ -28,8 +28,14 @@ def test_each_arm_has_its_own_course_of_strains():
         failed & treated
     ]
     complete = cr.efficacy_by_cause(cr.Sample(table, time="t", cause="true", censored="none"), "arm").tidy()
-    shared = cr.efficacy_by_cause(hiding(table, random.random(len(table)) < np.where(late == treated, 0.7, 0.1)), "arm")
-    np.testing.assert_allclose(shared.tidy()["estimate"], complete["estimate"], atol=0.025)
+    hidden = random.random(len(table)) < np.where(late == treated, 0.7, 0.1)
+    shared = cr.efficacy_by_cause(hiding(table, hidden), "arm").tidy()
+    np.testing.assert_allclose(shared["estimate"], complete["estimate"], atol=0.025)
+    # So has each level of a plain Cox model's covariate, however it is coded.
+    for arm in table["arm"], np.where(treated, "vaccine", "placebo"):
+        fit = cr.cause_specific_cox(hiding(table.assign(arm=arm), hidden), "arm")
+        np.testing.assert_allclose(1 - fit.hazard_ratios["hazard_ratio"], shared["estimate"], atol=1e-6)
+    assert "The effect of arm could change with time." in fit.methods
 
 
 @pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
@@ -45,8 +51,9 @@ def test_a_rare_strain_does_not_sharpen_the_sieve_test():
 def test_shares_of_a_competing_cause_and_a_guessed_control_are_warned_of():
     random, table = trial({"A": 0.2, "B": 0.2, "death": 0.2}, 2000, 0)
     hidden = (random.random(len(table)) < 0.3) & (table["true"] != "death")
-    with pytest.warns(cr.CrstatsWarning, match="also shared to 'death'"):
+    with pytest.warns(cr.CrstatsWarning, match=r"also shared to 'death'.*unknown=\{'\?': \['A', 'B'\]\}"):
         cr.efficacy_by_cause(hiding(table, hidden), "arm", causes=["A", "B"])
+    assert not cr.efficacy_by_cause(hiding(table, hidden, {"?": ["A", "B"]}), "arm", causes=["A", "B"]).notes
     named = hiding(table.assign(arm=np.where(table["arm"], "BNT", "Saline placebo")), hidden)
     assert cr.efficacy_by_cause(named, "arm").control == "Saline placebo"
     with pytest.warns(cr.CrstatsWarning, match="arm = BNT was taken as the control"):
