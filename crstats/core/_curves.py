@@ -131,11 +131,11 @@ class Curves(Result):
         for groups, curves, columns in blocks:
             keys = {"group": np.reshape(groups, (-1, 1, 1)), "cause": np.reshape(curves, (-1, 1))}
             shape = len(groups), len(curves), len(columns["time"])
-            parts.append({name: np.broadcast_to(values, shape).ravel() for name, values in {**keys, **columns}.items()})
-        table: dict[str, Any] = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            parts.append({name: np.broadcast_to(values, shape) for name, values in {**keys, **columns}.items()})
+        table: dict[str, Any] = {name: np.concatenate([part[name] for part in parts], axis=None) for name in parts[0]}
         labels = {"group": self.groups, "cause": self._curve_labels}
         keys = {name: label_index(labels[name]).take(table[name]) for name in self._KEYS}
-        return pd.DataFrame(keys | {name: values for name, values in table.items() if name not in labels})
+        return pd.DataFrame(keys | {name: values for name, values in table.items() if name not in labels}, copy=False)
 
     def _bands(
         self, groups: Sequence[int], curves: Sequence[int], interval: tuple[float, float], n_resamples: int, rng: Seed

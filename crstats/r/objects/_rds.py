@@ -1,66 +1,99 @@
-"""R's file format for one object, written without R."""
+"""R's file format for one object, written without R: version 3 of the XDR format in the manual "R Internals".
 
-import gzip
-import io
-from dataclasses import replace
+The rdata package writes it too, but a string at a time, which takes seconds for the labels of a long table.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from rdata.conversion import convert_python_to_r_data
-from rdata.conversion.to_r import build_r_list, build_r_object
-from rdata.missing import R_FLOAT_NA
-from rdata.parser import CharFlags, RObject, RObjectType
-from rdata.unparser import unparse_fileobj
 
+from crstats._resampling import map_on_threads
 from crstats.r.objects._values import RCall, RSymbol, as_r_primitive, r_frame
 
-_VECTOR_TYPES = {"b": RObjectType.LGL, "i": RObjectType.INT, "f": RObjectType.REAL}
+_SYMBOL, _PAIR, _CALL, _CHARACTER, _NULL = 1, 2, 6, 9, 254
+_LOGICAL, _INTEGER, _DOUBLE, _STRINGS, _LIST = 10, 13, 14, 16, 19
+_HAS_CLASS, _HAS_ATTRIBUTES, _HAS_NAME, _UTF8, _ASCII = 1 << 8, 1 << 9, 1 << 10, 1 << 15, 1 << 18
+_NA_INTEGER, _NA_DOUBLE = -(1 << 31), 0x7FF00000000007A2
+_R_VERSION = 0x030500  # the first that reads this format
+_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\x04\xff"
+_BYTES_PER_PART = 1 << 22
 
 
 def rds_bytes(value: Any, *, compress: bool = True) -> bytes:
-    buffer = io.BytesIO()
-    content = replace(convert_python_to_r_data(None), object=_build(value))
-    unparse_fileobj(buffer, content, file_format="xdr", file_type="rds")
-    return gzip.compress(buffer.getvalue(), compresslevel=1, mtime=0) if compress else buffer.getvalue()
+    pieces = [b"X\n", _integers(3, _R_VERSION, _R_VERSION, len(b"UTF-8")), b"UTF-8", *_pieces(value)]
+    content = b"".join(pieces)
+    return _gzip(content) if compress else content
 
 
 def table_as_rds(table: pd.DataFrame) -> bytes:
     return rds_bytes(r_frame(table))
 
 
-def _build(value: Any) -> RObject:
+def _gzip(content: bytes) -> bytes:
+    """One stream, whose parts are compressed on several threads."""
+
+    def deflate(start: int) -> bytes:
+        compressor, stop = zlib.compressobj(1, wbits=-zlib.MAX_WBITS), start + _BYTES_PER_PART
+        ending = zlib.Z_SYNC_FLUSH if stop < len(content) else zlib.Z_FINISH
+        return compressor.compress(memoryview(content)[start:stop]) + compressor.flush(ending)
+
+    parts = map_on_threads(deflate, range(0, len(content), _BYTES_PER_PART))
+    return b"".join([_GZIP_HEADER, *parts, struct.pack("<2I", zlib.crc32(content), len(content) % 2**32)])
+
+
+def _pieces(value: Any) -> Iterator[bytes]:
     if isinstance(value, RSymbol):
-        return _symbol(value.name)
+        yield _integers(_SYMBOL) + _character(value.name)
+        return
     if isinstance(value, RCall):
-        arguments = build_r_list([(_symbol(name), _build(argument)) for name, argument in value.arguments.items()])
-        return build_r_object(RObjectType.LANG, value=(_symbol(value.function), arguments))
+        yield _integers(_CALL)
+        yield from (*_pieces(RSymbol(value.function)), *_named(value.arguments.items()))
+        return
     primitive = as_r_primitive(value)
-    data = primitive.value
+    data, attributes = primitive.value, primitive.attributes
     if data is None:
-        return build_r_object(RObjectType.NILVALUE)
-    if isinstance(data, tuple):
-        r_type, data = RObjectType.VEC, [_build(member) for member in data]
-    elif data.dtype == object:
-        r_type, data = RObjectType.STR, [_character(text) for text in data]
-    else:
-        r_type = _VECTOR_TYPES[data.dtype.kind]
-        data = np.where(np.isnan(data), R_FLOAT_NA, data) if r_type is RObjectType.REAL else data
-    attributes: list[Any] = [(_symbol(name), _build(attribute)) for name, attribute in primitive.attributes.items()]
-    return build_r_object(
-        r_type,
-        value=data,
-        is_object="class" in primitive.attributes,
-        attributes=build_r_list(attributes) if attributes else None,
+        yield _integers(_NULL)
+        return
+    kind, content = (
+        (_LIST, (piece for member in data for piece in _pieces(member))) if isinstance(data, tuple) else _vector(data)
     )
+    yield _integers(kind | _HAS_CLASS * ("class" in attributes) | _HAS_ATTRIBUTES * bool(attributes), len(data))
+    yield from content
+    if attributes:
+        yield from _named(attributes.items())
 
 
-def _symbol(name: str) -> RObject:
-    return build_r_object(RObjectType.SYM, value=_character(name))
+def _named(members: Iterable[tuple[str, Any]]) -> Iterator[bytes]:
+    """A pairlist, as of attributes or arguments."""
+    for name, member in members:
+        yield _integers(_PAIR | _HAS_NAME)
+        yield from (*_pieces(RSymbol(name)), *_pieces(member))
+    yield _integers(_NULL)
 
 
-def _character(text: str | None) -> RObject:
+def _vector(data: np.ndarray) -> tuple[int, Iterable[bytes]]:
+    if data.dtype == object:
+        texts = data.tolist()
+        encoded = {text: _character(text) for text in set(texts)}
+        return _STRINGS, [b"".join(map(encoded.__getitem__, texts))]
+    if data.dtype.kind == "f":
+        doubles = data.astype(">f8")
+        doubles.view(">u8")[np.isnan(data)] = _NA_DOUBLE
+        return _DOUBLE, [doubles.tobytes()]
+    whole = np.ma.filled(data.astype(np.int32), _NA_INTEGER).astype(">i4")
+    return _LOGICAL if data.dtype.kind == "b" else _INTEGER, [whole.tobytes()]
+
+
+def _character(text: str | None) -> bytes:
     if text is None:
-        return build_r_object(RObjectType.CHAR)
-    encoding = CharFlags.ASCII if text.isascii() else CharFlags.UTF8
-    return build_r_object(RObjectType.CHAR, value=text.encode(errors="replace"), gp=encoding)
+        return _integers(_CHARACTER, -1)
+    encoded = text.encode(errors="replace")
+    return _integers(_CHARACTER | (_ASCII if text.isascii() else _UTF8), len(encoded)) + encoded
+
+
+def _integers(*values: int) -> bytes:
+    return struct.pack(f">{len(values)}i", *values)

@@ -78,14 +78,15 @@ def _vector(column: pd.Series) -> RValue:
     if column.dtype.kind == "b":
         return RValue(np.ma.masked_array(column.to_numpy(dtype=bool, na_value=False), missing))
     if column.dtype.kind not in "iuf":
-        return RValue(_text(column.tolist()))
+        return RValue(_text(column.to_numpy(dtype=object).tolist()))
     numbers = column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype.kind != "f" and np.all(np.abs(numbers[~missing]) < 2**31):
-        return RValue(np.ma.masked_array(np.nan_to_num(numbers).astype(np.int32), missing))
+    if column.dtype.kind != "f" and not (np.abs(numbers) >= 2**31).any():
+        return RValue(np.ma.masked_array(column.to_numpy(dtype=np.int32, na_value=0), missing))
     return RValue(numbers)
 
 
 def _text(values: list[Any]) -> np.ndarray:
     # R's strings cannot hold a zero byte.
-    texts = [None if pd.isna(value) is True else str(value).replace("\0", "\ufffd") for value in values]
-    return np.array(texts, dtype=object)
+    if set(map(type, values)) != {str} or "\0" in "".join(values):
+        values = [None if pd.isna(value) is True else str(value).replace("\0", "\ufffd") for value in values]
+    return np.array(values, dtype=object)
