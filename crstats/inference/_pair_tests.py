@@ -25,10 +25,14 @@ from crstats.inference._sampled import (
     smallest_pvalue,
     unit_steps,
 )
-from crstats.inference._supremum_statistic import path_of, sampled_supremum_law, supremum_law
+from crstats.inference._supremum_statistic import path_of, sampled_supremum_law, supremum_law, why_not_a_walk
 from crstats.inference._supremum_steps import pair_steps
 from crstats.nulls._paths import locate_supremum
 from crstats.nulls._unit_flips import UnitSteps
+
+# With more, Holm's smallest threshold is under ten of the default resamples, and the pairs take half a minute.
+# The limit law has no such floor, and errs on the cautious side far out in the tail.
+_MOST_CAUSES_TO_RESAMPLE = 10
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,17 @@ class PairTest:
 
 def compare_pairs(table: RiskTable, positions: list[int], method: str, n_resamples: int, rng: Seed) -> list[PairTest]:
     pairs, tests = list(itertools.combinations(positions, 2)), []
+    many = method == "auto" and len(positions) > _MOST_CAUSES_TO_RESAMPLE
     with progress("Comparing pairs", len(pairs)) as advance, report_progress(None):
         for pair in pairs:
-            tests.append(_test_pair(table, pair, method, n_resamples, rng))
+            tests.append(_test_pair(table, pair, method, n_resamples, rng, prefer_limit=many))
             advance(1)
     return tests
 
 
-def _test_pair(table: RiskTable, pair: tuple[int, int], method: str, n_resamples: int, rng: Seed) -> PairTest:
+def _test_pair(
+    table: RiskTable, pair: tuple[int, int], method: str, n_resamples: int, rng: Seed, *, prefer_limit: bool
+) -> PairTest:
     """Only this pair's labels are flipped. Drawing all labels would assume that the other causes are equal too."""
     time, _, steps = pair_steps(table, pair)
     n_event, scale = sum(count_failures(table, pair)), math.sqrt(null_variance(steps.step, steps.failures))
@@ -63,10 +70,14 @@ def _test_pair(table: RiskTable, pair: tuple[int, int], method: str, n_resamples
     height = abs(float(path[peak])) if peak >= 0 else 0.0
     greater, when = (pair[int(path[peak] > 0)], float(time[peak])) if peak >= 0 else (None, math.nan)
     if table.rows is None:
+        if prefer_limit and why_not_a_walk(steps) and not too_few_failures(steps.step, steps.failures):
+            method = "asymptotic"
         pvalue = supremum_law(steps, height, scale, "absolute", method, n_resamples, rng, critical=False)[0]
         few = pvalue.method == "asymptotic" and too_few_failures(steps.step, steps.failures)
         return PairTest(pair, n_event, height / scale, pvalue, greater, when, few)
     units = unit_steps(table, pair, time, steps.step)
+    if prefer_limit and units.independent and not is_too_few(units):
+        method = "asymptotic"
     pvalue, _ = sampled_supremum_law(units, height, "absolute", method, n_resamples, rng)
     statistic, floor = height / math.sqrt(units.divisor), smallest_pvalue(units, "two-sided")
     return PairTest(pair, n_event, statistic, pvalue, greater, when, is_too_few(units), floor)

@@ -131,3 +131,16 @@ def test_contract_with_awkward_labels():
 def test_r_gets_the_pairs():
     result = cr.compare_causes(mice(None), n_resamples=99)
     assert list(result.to_r().rx2("pairs").rx2("adj.p.value")) == result.pairs["adj_p_value"].tolist()
+
+
+@pytest.mark.filterwarnings("ignore:99 resamples are too few")
+def test_among_many_causes_a_pair_takes_the_limit_law_unless_its_failures_are_few():
+    rng = np.random.default_rng(0)
+    cause = rng.permutation(np.repeat(np.arange(12), [100, 150, *[30] * 8, 4, 4]))
+    sample = sample_of(pd.DataFrame({"time": rng.exponential(size=len(cause)), "cause": cause}))
+    pairs = cr.compare_causes(sample, n_resamples=99).pairs.set_index(["first", "second"])
+    assert pairs.loc[(1, 2), "p_value"] == cr.supremum_test(sample, (1, 2), method="asymptotic").pvalue
+    assert pairs.loc[(1, 2), "adj_p_value"] < 1e-10
+    assert pairs.loc[(10, 11), "method"] == "resample"
+    assert set(cr.compare_causes(sample, list(range(1, 11)), n_resamples=99).pairs["method"]) == {"resample"}
+    assert set(cr.compare_causes(sample, method="resample", n_resamples=99).pairs["method"]) == {"resample"}

@@ -100,6 +100,12 @@ PROPORTIONAL = (
     Design("hazards 1 : 8 and a third cause, coarse times", 300, (0.05, 0.4, 0.55), grid=0.5, end=3),
 )
 SOME_EQUAL = Design("hazards 1 : 1 : 3 : 3, 25% censored", 100, (1 / 8, 1 / 8, 3 / 8, 3 / 8), censoring=1 / 3)
+# Beyond ten causes the pairs take the limit law, here down to the fewest failures that allow it.
+MANY_CAUSES = (
+    Design("12 equal causes, 25% censored", 240, (1 / 12,) * 12, censoring=1 / 3),
+    Design("12 equal causes, coarse times", 1_200, (1 / 12,) * 12, censoring=1 / 3, grid=0.5),
+    Design("15 equal causes and 15 twice as common, 25% censored", 3_000, (1 / 45, 2 / 45) * 15, censoring=1 / 3),
+)
 
 
 def fading(share: Floats) -> Floats:
@@ -216,8 +222,10 @@ def coverage(design: Design, generator: np.random.Generator) -> Outcomes:
 
 
 def false_pairs(design: Design, generator: np.random.Generator) -> Outcomes:
-    pairs = cr.compare_causes(design.draw(generator), n_resamples=239, rng=generator).pairs
-    equal = (pairs["first"] + pairs["second"]).isin((3, 7))
+    # A resampled pair must be able to pass Holm's threshold. Among 30 causes none is resampled.
+    n_resamples = {4: 239, 12: 1_319, 30: 19}[len(design.early)]
+    pairs = cr.compare_causes(design.draw(generator), n_resamples=n_resamples, rng=generator).pairs
+    equal = np.equal(*(np.take(design.early, pairs[cause] - 1) for cause in ("first", "second")))
     found = bool((pairs["adj_p_value"][equal] <= ALPHA).any())
     return {("compare_causes, any false pair", str(design), LEVEL_AT_MOST): found}
 
@@ -229,6 +237,7 @@ def rates(replicates: int) -> Iterator[Rate]:
         (coverage, PROPORTIONAL[0], fewer(replicates)),
         (coverage, PROPORTIONAL[1], replicates),
         (false_pairs, SOME_EQUAL, fewer(replicates)),
+        *((false_pairs, design, fewer(fewer(replicates))) for design in MANY_CAUSES),
     ]
     found: list[Rate] = []
     with warnings.catch_warnings():
