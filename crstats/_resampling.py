@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from crstats._arguments import MOST_DRAWN, as_generator
 from crstats._errors import InputError
-from crstats._progress import progress
+from crstats._progress import progress, report_nothing
 from crstats._types import Floats, Seed
 
 Item = TypeVar("Item")
@@ -48,7 +48,7 @@ def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
         if threads == 1:
             yield from map(function, items)
         else:
-            with ThreadPoolExecutor(threads) as pool:
+            with ThreadPoolExecutor(threads, initializer=report_nothing) as pool:
                 yield from pool.map(function, items)
 
 

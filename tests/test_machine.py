@@ -149,7 +149,8 @@ def test_the_progress_bar_needs_no_unicode_and_no_console(encoding, monkeypatch)
     monkeypatch.setattr(sys, "stderr", console)
     with _progress.progress("Resampling", 2) as advance:
         advance(1)
-    assert console is None or b"Resampling" in console.buffer.getvalue()
+        _progress._listener.get().draw()
+    assert console is None or b"Resampling:  50%" in console.buffer.getvalue()
 
 
 def test_the_advice_on_rpy2_covers_every_older_r(monkeypatch):

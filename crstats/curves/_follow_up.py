@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from crstats._arguments import check_probability
+from crstats._progress import watched
 from crstats._types import Floats
 from crstats.core._curves import label_index
 from crstats.core._grouped import allow_no_failures, changes_group, failure_tally
@@ -176,6 +177,7 @@ class FollowUp(KaplanMeierCurves):
         )
 
 
+@watched
 def follow_up(sample: Sample, by: Any = None, *, confidence_level: float = 0.95) -> FollowUp:
     """Describe how long subjects were followed (reverse Kaplan–Meier), their person-time and their rates of failure.
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice, check_positive, check_times
+from crstats._progress import watched
 from crstats._types import Axes, Floats
 from crstats.core._aalen_johansen import observed_span, sampled_estimate, support_of
 from crstats.core._at_risk import FEW_AT_RISK, first_entry, trusted_until, well_followed
@@ -218,6 +219,7 @@ class CauseSpecificHazard(GroupedCurves):
         )
 
 
+@watched
 def cause_specific_hazard(
     sample: Sample, by: Any = None, *, bandwidth: float | None = None, confidence_level: float = 0.95
 ) -> CauseSpecificHazard:

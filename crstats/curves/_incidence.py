@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import check_choice
+from crstats._progress import watched
 from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curve
 from crstats.core._grouped import grouped_fields
 from crstats.core._incidence_curves import IncidenceCurves
@@ -84,6 +85,7 @@ class CumulativeIncidence(IncidenceCurves):
         return r_cuminc(names, corners, list(map(str, self.causes)), np.array(tests) if tests else None)
 
 
+@watched
 def cumulative_incidence(
     sample: Sample, by: Any = None, *, confidence_level: float = 0.95, variance: Variance = "aalen"
 ) -> CumulativeIncidence:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import as_list, check_probability, check_times
 from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._progress import watched
 from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._aalen_johansen import FEW_FAILURES, AalenJohansen, SampledAalenJohansen, aalen_johansen
 from crstats.core._at_risk import FEW_AT_RISK, describe_span, first_entry, reading_time, round_times
@@ -317,6 +318,7 @@ class OrderedIncidence(Curves):
         return Summary("Cumulative incidence under an order", reading, facts, shown, assumptions, (EL_BARMI, LIN))
 
 
+@watched
 def ordered_incidence(sample: Sample, order: Any, *, confidence_level: float = 0.95) -> OrderedIncidence:
     """Estimate the cumulative incidences of causes that are known to be ordered at all times.
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crstats._errors import InputError, listing, warn
+from crstats._progress import watched
 from crstats._types import Floats, Label
 from crstats.core._at_risk import reading_time
 from crstats.core._grouped import grouped_fields
@@ -123,6 +124,7 @@ class EventFreeSurvival(KaplanMeierCurves):
         )
 
 
+@watched
 def event_free_survival(
     sample: Sample, by: Any = None, *, cause: Any = None, confidence_level: float = 0.95
 ) -> EventFreeSurvival:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._arguments import check_positive, check_probability
 from crstats._errors import listing, warn
+from crstats._progress import watched
 from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import FEW_FAILURES
 from crstats.core._at_risk import FEW_AT_RISK, describe_span, first_entry, has_thin_stretch
@@ -197,6 +198,7 @@ class TimeLost(Result):
         )
 
 
+@watched
 def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_level: float = 0.95) -> TimeLost:
     """Estimate the mean time lost to each cause up to a horizon, and the mean time free of failure.
 

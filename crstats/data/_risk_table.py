@@ -44,7 +44,8 @@ class RiskTable:
         return self.all_failures - self.failures.sum(axis=0)
 
     @cached_property
-    def _survival_from_one(self) -> Floats:
+    def survival_from_one(self) -> Floats:
+        """1, and then S(t) at each time."""
         steps = np.empty(len(self.time) + 1)
         steps[0] = 1.0
         np.subtract(self.at_risk, self.all_failures, out=steps[1:])
@@ -54,12 +55,12 @@ class RiskTable:
     @property
     def survival(self) -> Floats:
         """The product-limit survival from all causes, S(t)."""
-        return self._survival_from_one[1:]
+        return self.survival_from_one[1:]
 
     @property
     def survival_before(self) -> Floats:
         """S(t−)."""
-        return self._survival_from_one[:-1]
+        return self.survival_from_one[:-1]
 
     @cached_property
     def incidence(self) -> Floats:

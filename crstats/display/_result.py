@@ -12,6 +12,7 @@ import pandas as pd
 from crstats._console import for_console, printable
 from crstats._errors import InputError
 from crstats._files import as_path, check_replaceable, write_atomically
+from crstats._progress import watch_members
 from crstats._types import Axes
 from crstats.data._sampling import SIMPLE, Sampling
 from crstats.display._references import cited_in
@@ -40,6 +41,10 @@ class Result(ABC):
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
     _sampling: Sampling = SIMPLE
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        watch_members(cls)
 
     def __post_init__(self) -> None:
         vars(self)["notes"] = tuple(map(printable, self.notes))
@@ -146,6 +151,9 @@ class Result(ABC):
 
     def _repr_html_(self) -> str:
         return as_html(self._full_summary(), self.notes)
+
+
+watch_members(Result)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_generator
 from crstats._errors import InputError, UndefinedError, listing
+from crstats._progress import watched
 from crstats._types import Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._cohort import Cohort
@@ -154,6 +155,7 @@ class CauseComparison(CauseTest):
         return {"pairs": r_frame(self._pairs)}
 
 
+@watched
 def compare_causes(
     sample: Sample,
     causes: Sequence[Label] | None = None,

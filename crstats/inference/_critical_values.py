@@ -8,6 +8,7 @@ import pandas as pd
 
 from crstats._arguments import as_list, check_choice, check_count, check_probability
 from crstats._errors import InputError
+from crstats._progress import watched
 from crstats.inference._rank_scores import WHOLE_SCORES, rank_scores
 from crstats.nulls._score_sums import binomial_cdf, fourier_subset_sum_cdf, subset_sum_cdf
 
@@ -17,6 +18,7 @@ _MOST_FAILURES = {"sign": 10**15, "wilcoxon": 5_000_000, "early": 5_000_000, "la
 _LEAST_ALPHA_BY_SERIES = 1e-6
 
 
+@watched
 def rank_critical_values(
     n: int | Iterable[int], *, scores: str = "middle", alpha: float | Iterable[float] = (0.01, 0.05)
 ) -> pd.DataFrame:

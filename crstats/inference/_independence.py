@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, check_choice
 from crstats._errors import UndefinedError, plural, warn
+from crstats._progress import watched
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._limits import normal_critical_value
 from crstats.data._sample import Sample, cohort_of
@@ -184,6 +185,7 @@ class IndependenceTest(HypothesisTest):
         return {"estimate": r_named(U=self.estimate)}
 
 
+@watched
 def independence_test(
     sample: Sample,
     cause: Label,

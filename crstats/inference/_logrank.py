@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._errors import ConvergenceError, CrstatsWarning, UndefinedError, listing, warn
+from crstats._progress import watched
 from crstats._types import Axes, Floats, Integers, Label
 from crstats.core._carried_rows import by_stratum
 from crstats.core._curves import label_index
@@ -221,6 +222,7 @@ class LogRankTest(HypothesisTest):
         }
 
 
+@watched
 def logrank_test(sample: Sample, by: Any, cause: Label | None = None, *, strata: Any = None) -> LogRankTest:
     """Test whether the hazard of one cause, or of any, is the same in all groups.
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, check_choice, check_count, check_probability, check_switch
 from crstats._errors import InputError, UndefinedError
+from crstats._progress import watched
 from crstats._types import Alternative, Axes, Floats, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.core._row_influence import HazardRows
@@ -205,6 +206,7 @@ class RankTest(CauseTest):
         return {"estimate": r_named(V=self.estimate), "stderr": self.std_error, "conf.int": limits}
 
 
+@watched
 def rank_test(
     sample: Sample,
     causes: Sequence[Label],

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, check_choice, check_interval, check_switch
 from crstats._errors import UndefinedError
+from crstats._progress import watched
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Method, Seed
 from crstats.core._at_risk import entry_notes
 from crstats.data._sample import Sample, cohort_of
@@ -172,6 +173,7 @@ class SupremumTest(CauseTest):
         ]
 
 
+@watched
 def supremum_test(
     sample: Sample,
     causes: Sequence[Label],

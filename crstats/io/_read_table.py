@@ -14,6 +14,7 @@ import pandas as pd
 
 from crstats._arguments import as_list, check_choice, check_count, is_number
 from crstats._errors import InputError, listing, warn
+from crstats._progress import watched
 from crstats.io._columns import find_column
 from crstats.io._frames import is_table, read_frame
 from crstats.io._limits import MAX_BYTES
@@ -39,6 +40,7 @@ _APPLIES_TO = {
 }
 
 
+@watched
 def read_table(
     source: Source | Any,
     *,
@@ -175,6 +177,7 @@ def read_table(
     return table
 
 
+@watched
 def list_tables(source: Source, *, max_bytes: int = MAX_BYTES) -> list[str]:
     """The names of the tables in a file that can hold several.
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from crstats._arguments import as_list
 from crstats._errors import CrstatsWarning, DependencyError, InputError, UndefinedError, listing, warn
+from crstats._progress import watched
 from crstats._types import Axes, Label
 from crstats.curves._incidence import cumulative_incidence
 from crstats.data._cohort import Cohort
@@ -142,6 +143,7 @@ class RComparison(Result):
         )
 
 
+@watched
 def compare_with_r(
     sample: Sample,
     by: Any = None,

@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_list, check_count, check_probability
 from crstats._errors import InputError, listing, plural
+from crstats._progress import watched
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
 from crstats.display._figure import FigureOptions
@@ -147,6 +148,7 @@ def name_test(test: str, term: Label | None) -> str:
     return test if term is None else f"{test} (term {listing([term])})"
 
 
+@watched
 def power(
     test: Test | Mapping[Any, Test],
     models: Model | Iterable[Model] | Mapping[Any, Model],

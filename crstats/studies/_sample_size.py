@@ -11,6 +11,7 @@ from scipy import special
 
 from crstats._arguments import DEFAULT_SEED, MOST_HELD, check_count, check_probability
 from crstats._errors import InputError, listing, plural, warn
+from crstats._progress import watched
 from crstats._resampling import entropy_of
 from crstats._types import Axes, Floats, Label, Seed
 from crstats.display._figure import FigureOptions
@@ -186,6 +187,7 @@ class _Search:
         self.pvalues[n], self.remarks[n] = pvalues[0], result.remarks
 
 
+@watched
 def sample_size(
     test: Test,
     model: Model,

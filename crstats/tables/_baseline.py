@@ -9,7 +9,7 @@ import pandas as pd
 
 from crstats._arguments import check_choice, check_count, check_switch
 from crstats._errors import InputError, listing, plural
-from crstats._progress import progress
+from crstats._progress import progress, watched
 from crstats._types import Axes, Floats, Integers, Label
 from crstats.core._balance import AUSTIN, YANG_DALTON
 from crstats.data._cohort import Cohort
@@ -86,6 +86,7 @@ class BaselineTable(PaperTable):
         return draw_shares(ax, self._shares, options)
 
 
+@watched
 def baseline_table(
     sample: Sample,
     columns: Any,

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import as_list, check_count, check_switch, check_times
 from crstats._errors import InputError, UndefinedError, warn
+from crstats._progress import watched
 from crstats._types import Axes, Floats, Label
 from crstats.core._aalen_johansen import Variance
 from crstats.core._at_risk import FEW_AT_RISK, first_entry, trusted_until
@@ -72,6 +73,7 @@ class IncidenceTable(PaperTable):
         return self._curves.plot(ax, **own | options)
 
 
+@watched
 def incidence_table(
     sample: Sample,
     times: ArrayLike,

@@ -10,6 +10,7 @@ import pandas as pd
 from crstats._arguments import as_list, check_choice, check_count, check_positive, check_probability, check_switch
 from crstats._console import printable
 from crstats._errors import InputError
+from crstats._progress import watched
 from crstats._types import Axes, Label
 from crstats.data._sample import Sample, cohort_of
 from crstats.display._figure import FigureOptions
@@ -91,6 +92,7 @@ class RegressionTable(PaperTable):
         return draw_models(ax, self._models, self._entries, self._labels, self._decimals, options)
 
 
+@watched
 def regression_table(
     sample: Sample | RegressionFit | Sequence[RegressionFit] | Mapping[str, RegressionFit],
     columns: Any = None,

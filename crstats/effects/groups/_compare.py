@@ -8,6 +8,7 @@ import numpy as np
 
 from crstats._arguments import check_choice, check_probability
 from crstats._errors import InputError, warn
+from crstats._progress import watched
 from crstats._types import Label
 from crstats.core._at_risk import entry_notes
 from crstats.core._grouped import group_looks
@@ -35,6 +36,7 @@ from crstats.io._labels import label_position
 _CLUSTERS_FOR_A_PROPENSITY = 50
 
 
+@watched
 def compare_groups(
     sample: Sample,
     by: Label | Sequence[Label],

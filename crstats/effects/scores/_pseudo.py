@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import check_choice
 from crstats._errors import UndefinedError, warn
+from crstats._progress import watched
 from crstats._types import Floats, Label
 from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._risk_table import build_risk_table
@@ -20,6 +21,7 @@ from crstats.effects.scores._subjects import one_row_each, read_cause, read_time
 from crstats.effects.scores._weighting import Outcome, censoring_curves
 
 
+@watched
 def pseudo_values(
     sample: Sample,
     time: ArrayLike,

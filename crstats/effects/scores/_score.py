@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import DEFAULT_SEED, as_generator, as_list, check_choice, check_count, check_probability
 from crstats._errors import InputError, listing, warn
-from crstats._progress import progress
+from crstats._progress import progress, watched
 from crstats._types import Floats, Label, Seed
 from crstats.core._sandwich import Units
 from crstats.core._thin_sampling import sampling_notes
@@ -30,6 +30,7 @@ from crstats.regression._fit import RegressionFit
 _NUMBERS = ["time", "metric", "estimate", "std_error", "conf_low", "conf_high"]
 
 
+@watched
 def score_predictions(
     sample: Sample,
     risk: Any,

@@ -5,9 +5,9 @@ The stand-in keeps that score, with masses for counts and Geskus's weights for d
 from each cluster's or subject's effect on it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from crstats.core._entry_checks import censoring_differs, entry_differs
 from crstats.core._score_test import GroupScores, robust_scores
 from crstats.core._small_strata import stratum_codes
 from crstats.data._rows import Rows
-from crstats.inference.gray._scores import Stratum, doubts, gray_caption, gray_scores, last_late_entry
+from crstats.inference.gray._scores import GrayScorer, Stratum, gray_caption, last_late_entry
 
 # A cell is a group within a stratum. Those of this size get a curve of observation, and all do if few are smaller.
 _LEAST_CELL, _LEAST_CELL_WITH_ENTRY = 20, 50
@@ -62,10 +62,13 @@ class ByGray:
 
     NAME: ClassVar[str] = "Gray's test"
 
-    def test(self, groups: Sequence[int], cause: int) -> Verdict:
-        comparison = (self.strata, groups, cause, self.rho, self.variance)
-        scores = gray_scores(*comparison)
-        return Verdict(scores, [] if np.isnan(scores.statistic) else doubts(scores, *comparison), self.NAME)
+    def among(self, groups: Sequence[int]) -> Callable[[int], Verdict]:
+        """The test of these groups, as a function of the cause."""
+        return partial(self._test, GrayScorer(self.strata, groups))
+
+    def _test(self, scorer: GrayScorer, cause: int) -> Verdict:
+        scores = scorer.scores(cause, self.rho, self.variance)
+        return Verdict(scores, [] if np.isnan(scores.statistic) else scores.doubts(), self.NAME)
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,10 @@ class ByRobustScore:
         pooled = self.rows.take(kept), stratum_codes(self.bounds).take(kept), self.codes.take(kept)
         return ["censoring"] * censoring_differs(*pooled) + ["entry"] * entry_differs(*pooled)
 
-    def test(self, groups: Sequence[int], cause: int) -> Verdict:
+    def among(self, groups: Sequence[int]) -> Callable[[int], Verdict]:
+        return partial(self._test, groups)
+
+    def _test(self, groups: Sequence[int], cause: int) -> Verdict:
         rows, codes, bounds, curves = self.rows, self.codes, self.bounds, self.curves
         if list(groups) != list(range(size := int(codes.max()) + 1)):
             position = np.full(size, -1)

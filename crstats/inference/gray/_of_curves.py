@@ -31,7 +31,7 @@ def tests_of_curves(
     shown = [tables[group] for group in groups]
     strata, positions = [dict(enumerate(shown))], range(len(shown))
     if not needs_stand_in(strata):
-        return [ByGray(strata, 0.0, variance).test(positions, cause) for cause in causes]
+        return list(map(ByGray(strata, 0.0, variance).among(positions), causes))
     parts = [part for group in groups if (part := rows[group] if rows else tables[group].rows) is not None]
     if not parts or late_start(shown, positions, "time"):
         return []
@@ -43,5 +43,5 @@ def tests_of_curves(
     if changes_group(joined, codes).any():
         return []
     comparison, thin = ByRobustScore.of(joined, codes), [THIN] * has_thin_stretch(shown)
-    verdicts = map_large(lambda cause: comparison.test(positions, cause), causes, shown)
+    verdicts = map_large(comparison.among(positions), causes, shown)
     return [verdict._replace(doubts=verdict.doubts + thin) for verdict in verdicts]

@@ -145,17 +145,18 @@ class GrayTest(Result):
     def _pairs(self) -> pd.DataFrame:
         pairs = list(itertools.combinations(range(len(self.groups)), 2))
         rows, greater, doubtful = [], [], []
+        verdicts = {}
         with progress("Pairs of groups", len(pairs) * len(self.causes)) as advance:
-            for cause, label in enumerate(self.causes):
-                failures = [int(table.heads.failures[cause].sum()) for table in self._tables]
-                for pair in pairs:
-                    test = self._comparison.test(pair, cause)
-                    first, second = (self.groups[group] for group in pair)
-                    n_event = sum(failures[group] for group in pair)
-                    rows.append((label, first, second, n_event, test.statistic, test.pvalue))
-                    greater.append((first if test.scores.score[0] > 0 else second) if test.statistic > 0 else None)
-                    doubtful.append([*test.doubts, *self._doubts])
-                    advance(1)
+            for pair in pairs:
+                verdicts[pair] = list(map(self._comparison.among(pair), range(len(self.causes))))
+                advance(len(self.causes))
+        for cause, label in enumerate(self.causes):
+            failures = [int(table.heads.failures[cause].sum()) for table in self._tables]
+            for pair in pairs:
+                test, (first, second) = verdicts[pair][cause], (self.groups[group] for group in pair)
+                rows.append((label, first, second, sum(failures[group] for group in pair), test.statistic, test.pvalue))
+                greater.append((first if test.scores.score[0] > 0 else second) if test.statistic > 0 else None)
+                doubtful.append([*test.doubts, *self._doubts])
         table = pd.DataFrame(rows, columns=["cause", "first", "second", "n_event", "statistic", "p_value"])
         by_cause = table["p_value"].to_numpy().reshape(len(self.causes), len(pairs))
         table["adj_p_value"] = np.concatenate([adjusted_pvalues(pvalues, self.adjust) for pvalues in by_cause])

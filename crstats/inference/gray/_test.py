@@ -8,6 +8,7 @@ import numpy as np
 
 from crstats._arguments import check_choice
 from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._progress import watched
 from crstats.core._aalen_johansen import VARIANCES, Variance
 from crstats.core._at_risk import describe_span, entry_notes, first_entry, has_thin_stretch
 from crstats.core._entry_checks import breakdown_reason, late_start
@@ -34,6 +35,7 @@ from crstats.inference.gray._result import GrayTest as GrayTest
 from crstats.inference.gray._scores import check_rho, stratum_tables
 
 
+@watched
 def gray_test(
     sample: Sample,
     by: Any,
@@ -114,7 +116,7 @@ def gray_test(
         shared_doubts.append(UNLIKE)
 
     positions, causes = range(len(tables)), range(len(cohort.causes))
-    verdicts = map_large(lambda cause: comparison.test(positions, cause), causes, tables)
+    verdicts = map_large(comparison.among(positions), causes, tables)
     undefined = [
         f"for {describe_cause(label)}, {_why_undefined(verdicts[cause], cohort, groups, layers, cause)}"
         for cause, label in enumerate(cohort.causes)

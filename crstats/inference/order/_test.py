@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from crstats._arguments import DEFAULT_SEED, METHODS, as_generator, check_choice, check_count
 from crstats._errors import InputError, plural, warn
+from crstats._progress import watched
 from crstats._types import Label, Method, Seed
 from crstats.data._count_table import CountTable, count_causes, count_marks, read_count_table
 from crstats.data._sample import Sample, cohort_of
@@ -20,6 +21,7 @@ _LARGEST_RELATIVE_ERROR = 0.2
 _SOLVER_RESIDUE = 1e-10  # of an empty cell's probability: the tolerance to which the maximum is verified
 
 
+@watched
 def ordered_lr_test(
     sample: Sample | ArrayLike,
     order: Any = None,

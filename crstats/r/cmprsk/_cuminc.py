@@ -20,7 +20,7 @@ from crstats.display._figure import FigureOptions, figure
 from crstats.display._references import AALEN, AALEN_JOHANSEN, GRAY, cite
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.display._summary import Summary
-from crstats.inference.gray._scores import check_rho, doubts, gray_scores, stratum_tables
+from crstats.inference.gray._scores import GrayScorer, check_rho, stratum_tables
 from crstats.io._limits import MAX_GROUPS
 from crstats.r.cmprsk._inputs import r_label
 from crstats.r.cmprsk._plots import check_ends, check_said_once, draw_steps
@@ -339,8 +339,8 @@ def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cu
     )
     tests, notes = None, []
     if len(tables) > 1:
-        layers = stratum_tables(cohort, groups, strata, tables)
-        scores = [gray_scores(layers, range(len(tables)), at, rho) for at in causes]
+        scorer = GrayScorer(stratum_tables(cohort, groups, strata, tables), range(len(tables)))
+        scores = [scorer.scores(at, rho) for at in causes]
         # As R has it, a p-value below about 1e-16 is 0.
         values = [(score.statistic, 1 - (1 - score.pvalue), len(tables) - 1.0) for score in scores]
         tests = pd.DataFrame(values, [r_label(cohort.causes[at]) for at in causes], _TEST_COLUMNS)
@@ -358,9 +358,7 @@ def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cu
             )
         for at, score in zip(causes, scores, strict=True):
             # A p-value too large to mislead gets no note, so that the printed text stays R's.
-            if score.pvalue <= CUSTOMARY_LEVEL and (
-                clauses := doubts(score, layers, range(len(tables)), at, rho, "aalen")
-            ):
+            if score.pvalue <= CUSTOMARY_LEVEL and (clauses := score.doubts()):
                 notes.append(
                     f"The p-value for cause {listing([cohort.causes[at]])} may be too small: {'; '.join(clauses)}. "
                     "See crstats.gray_test."

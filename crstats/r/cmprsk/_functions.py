@@ -8,6 +8,7 @@ import pandas as pd
 
 from crstats._arguments import check_count, check_positive, check_probability
 from crstats._errors import InputError, listing
+from crstats._progress import watched
 from crstats._types import Floats, Label
 from crstats.core._at_risk import reading_time
 from crstats.data._selection import select
@@ -21,6 +22,7 @@ from crstats.r.cmprsk._printing import call_text
 from crstats.regression.fine_gray._regression import status_for
 
 
+@watched
 def cuminc(
     ftime: Any,
     fstatus: Any,
@@ -90,6 +92,7 @@ def cuminc(
     return fit_cuminc(cohort, groups, layers, rho)
 
 
+@watched
 def timepoints(w: Cuminc, times: Any) -> Timepoints:
     """The curves of `cuminc` and their variances at given times.
 
@@ -123,6 +126,7 @@ def timepoints(w: Cuminc, times: Any) -> Timepoints:
     return at_times(w, read_timepoints(times))
 
 
+@watched
 def crr(
     ftime: Any,
     fstatus: Any,
@@ -244,6 +248,7 @@ def crr(
     )
 
 
+@watched
 def predict_crr(object: Crr, cov1: Any = None, cov2: Any = None) -> CrrPrediction:
     """The incidence that a `crr` fit predicts at each failure time.
 
@@ -279,6 +284,7 @@ def predict_crr(object: Crr, cov1: Any = None, cov2: Any = None) -> CrrPredictio
     return predict(object, cov1, cov2)
 
 
+@watched
 def summary_crr(object: Crr, conf_int: float = 0.95, digits: int = 2) -> CrrSummary:
     """The tables of coefficients and hazard ratios of a `crr` fit.
 

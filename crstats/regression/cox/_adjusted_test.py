@@ -9,6 +9,7 @@ import pandas as pd
 
 from crstats._arguments import ALTERNATIVES, DEFAULT_SEED, as_generator, check_choice, check_count, check_interval
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._progress import watched
 from crstats._resampling import resample, resampled_pvalue
 from crstats._types import Alternative, Axes, Floats, Interval, Label, Seed
 from crstats.core._few_clusters import FEWEST_CLUSTERS
@@ -142,6 +143,7 @@ class AdjustedTest(HypothesisTest):
         )
 
 
+@watched
 def adjusted_test(
     fit: CoxFit | Sample,
     causes: Sequence[Label],

@@ -8,6 +8,7 @@ import numpy as np
 
 from crstats._arguments import check_probability
 from crstats._errors import UndefinedError, listing
+from crstats._progress import watched
 from crstats._types import Floats, Label
 from crstats.core._curves import MOST_CURVES_SHOWN
 from crstats.core._estimate import Estimate, Support
@@ -153,6 +154,7 @@ def _three_digits(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e9 else f"{value:#.3g}".rstrip(".")
 
 
+@watched
 def incidence_difference(
     fit: CoxFit | Sample, causes: Sequence[Label], *, at: Any = None, confidence_level: float = 0.95
 ) -> IncidenceContrast:
@@ -203,6 +205,7 @@ def incidence_difference(
     return _contrast("difference", as_fit(fit, at), causes, at, confidence_level)
 
 
+@watched
 def incidence_ratio(
     fit: CoxFit | Sample, causes: Sequence[Label], *, at: Any = None, confidence_level: float = 0.95
 ) -> IncidenceContrast:

@@ -8,6 +8,7 @@ import numpy as np
 
 from crstats._arguments import as_list, check_choice, check_probability, check_switch
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._progress import watched
 from crstats._types import Floats, Label
 from crstats.core._share_design import Covariates
 from crstats.core._share_model import share_causes
@@ -27,6 +28,7 @@ from crstats.regression.cox._named import NamedCox
 from crstats.regression.cox._result import CoxFit
 
 
+@watched
 def cause_specific_cox(
     sample: Sample,
     formula: str | Sequence[Label],

@@ -9,6 +9,7 @@ from pandas.api.types import is_list_like
 
 from crstats._arguments import as_list, check_probability
 from crstats._errors import InputError, UndefinedError, listing, warn
+from crstats._progress import watched
 from crstats._types import Label
 from crstats.core._carried_rows import SubdistributionRiskSets, by_stratum
 from crstats.core._likelihood import Evaluation, PartialLikelihood
@@ -34,6 +35,7 @@ from crstats.regression.fine_gray._subjects import check_entry, join_split_rows
 _LEAST_PER_GROUP = 10
 
 
+@watched
 def fine_gray(
     sample: Sample,
     formula: Any,

@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import crstats as cr
 from crstats.core import _grouped
+from crstats.inference.gray import _covariance
 from crstats.inference.gray import _scores as _gray_scores
 from crstats.r.objects._session import call_r
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract, grouped, sample_of, tables
@@ -57,15 +58,17 @@ def direct_statistic(rows, rho, greenwood):
 @pytest.mark.parametrize("variance", ["aalen", "greenwood"])
 @pytest.mark.parametrize(("step", "rho"), [(0.0, 0), (0.1, 1), (0.5, -1)])
 @pytest.mark.parametrize("block", [1, 5, 1000])
-def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, block, monkeypatch):
+@pytest.mark.parametrize("few_groups", [3, 4])
+def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, block, few_groups, monkeypatch):
+    monkeypatch.setattr(_covariance, "_FEW_GROUPS", few_groups)
+    monkeypatch.setattr(_covariance, "_TIMES_PER_PRODUCT", 7)
     monkeypatch.setattr(_gray_scores, "_LEAST_BLOCK", block)
     monkeypatch.setattr(_gray_scores, "_NUMBERS_PER_BLOCK", 2 * block)
     monkeypatch.setattr(_grouped, "_TIMES_WORTH_THREADS", block)
     rows = trial(100, 4, step, seed=5)
     rows = rows[(rows["arm"] != 1) | (rows["time"] < 1.2)]  # one group ends early
-    scores = _gray_scores.gray_scores(
-        [{arm: sample_of(part)._cohort.risk_table for arm, part in rows.groupby("arm")}], range(4), 0, rho, variance
-    )
+    tables = {arm: sample_of(part)._cohort.risk_table for arm, part in rows.groupby("arm")}
+    scores = _gray_scores.GrayScorer([tables], range(4)).scores(0, rho, variance)
     assert scores.statistic == pytest.approx(direct_statistic(rows, rho, variance == "greenwood"), rel=1e-11)
     assert cr.gray_test(sample_of(rows), "arm", rho=rho, variance=variance).statistic[1] == scores.statistic
 
