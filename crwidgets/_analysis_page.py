@@ -107,7 +107,7 @@ class AnalysisPage(Page):
             self.saver.offer(files_of(finding))
             self.finding = finding
         self.lead.value = finding.lead_html()  # its notes say so when the file has changed since
-        pinned = self.panel.pins.holds(finding)
+        pinned = self.panel.pins.holds(self.name, finding)
         self.pin_button.description, self.pin_button.disabled = "Pinned" if pinned else "Pin", pinned
         self.pin_button.button_style = "" if pinned else "primary"
         self.message.value = ""

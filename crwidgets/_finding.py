@@ -33,7 +33,9 @@ class Finding:
     tables: dict[str, Step] = field(default_factory=dict)  # by caption: data frames, paper tables or other results
     cautions: tuple[str, ...] = ()  # about what was clicked, which crstats cannot know
     caption: str = ""  # for a paper; by default the result's title
-    headline: Step | None = None  # one of the tables, if its reading leads in place of the result's
+    unshown: tuple[Step, ...] = ()  # in the code and the results, but printed nowhere
+    headline: Step | None = None  # one of the further steps, if its reading leads in place of the result's
+    sentence: str = ""  # or a sentence that does, from a table that has no reading
     has_figure: bool = True
     plot: str = "plot"  # the result's method that draws it
     figure_options: dict[str, Any] = field(default_factory=dict)  # the user's, of which some may not suit this figure
@@ -45,15 +47,19 @@ class Finding:
 
     @property
     def reading(self) -> str:
-        return in_plain_words((self.headline or self.step).value.reading)
+        return in_plain_words(self.sentence or (self.headline or self.step).value.reading)
 
     @property
-    def steps(self) -> list[Step]:
+    def shown(self) -> list[Step]:
         return [self.step, *self.tables.values()]
 
     @property
+    def steps(self) -> list[Step]:
+        return [*self.shown, *self.unshown]
+
+    @property
     def results(self) -> list[cr.Result]:
-        return [step.value for step in self.steps if isinstance(step.value, cr.Result)]
+        return [step.value for step in self.shown if isinstance(step.value, cr.Result)]
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -61,7 +67,7 @@ class Finding:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        own = (note for result in self.results for note in result.notes)
+        own = (note for step in self.steps if isinstance(step.value, cr.Result) for note in step.value.notes)
         warned = (warning for step in self.steps for warning in step.all_warnings())
         drawn = self._drawn.notes if self.has_figure else ()
         return tuple(filter(None, dict.fromkeys(map(in_plain_words, [*self.cautions, *own, *warned, *drawn]))))

@@ -32,6 +32,13 @@ _HEADINGS = {
     "n_remaining": "left at risk",
     "n_resamples": "resamples",
     "n_undefined": "undefined",
+    "n_event_control": "events in the control arm",
+    "risk_control": "risk in the control arm",
+    "threshold_p_value": "p\N{NON-BREAKING HYPHEN}value against the threshold",
+    "odds_ratio": "factor on the odds",
+    "null_brier": "Brier score without a model",
+    "net_benefit": "net benefit",
+    "treat_all": "net benefit of treating all",
 }
 
 

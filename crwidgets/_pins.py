@@ -10,7 +10,7 @@ from crwidgets._finding import Finding
 from crwidgets._problems import Incomplete
 from crwidgets._script import NeedsRun
 from crwidgets._session import Session
-from crwidgets._settings.data import DataSettings, VariablesSettings
+from crwidgets._settings.data import DataSettings
 from crwidgets._settings.whole import AnalysisName, Pin
 from crwidgets._study import Study
 from crwidgets._workspace import Workspace
@@ -27,16 +27,15 @@ class Pins:
         return self._session.settings.pins
 
     def add(self, tab: str, finding: Finding, note: str = "", title: str = "") -> None:
-        settings = self._session.settings
-        data, variables = (
-            (DataSettings(), VariablesSettings()) if tab == "plan" else (settings.data, settings.variables)
-        )
-        pin = Pin(cast(AnalysisName, tab), data, replace(getattr(settings, tab)), note, title, variables)
+        pin = replace(self._of(tab), note=note, title=title)
         self._made[id(pin.choices)] = pin, finding
         self._keep([*self.all, pin])
 
-    def holds(self, finding: Finding) -> bool:
-        return any(self.known(pin) == finding for pin in self.all)
+    def holds(self, tab: str, finding: Finding) -> bool:
+        """Whether the tab's present result is pinned. The same choices can give another once a file has changed."""
+        present = self._of(tab)
+        alike = (self.known(pin) for pin in self.all if replace(pin, note="", title="") == present)
+        return any(known is None or known.lead_html() == finding.lead_html() for known in alike)
 
     def arrange(self, positions: list[int]) -> None:
         """Keep the pins at these positions, in this order."""
@@ -89,6 +88,13 @@ class Pins:
             except (cr.Error, Incomplete) as error:
                 raise cr.InputError(f"Pinned result {at + 1} cannot be made again. {error} Or unpin it.") from None
         return reported
+
+    def _of(self, tab: str) -> Pin:
+        settings = self._session.settings
+        choices = replace(getattr(settings, tab))
+        if tab == "plan":
+            return Pin("plan", DataSettings(), choices)
+        return Pin(cast(AnalysisName, tab), settings.data, choices, variables=settings.variables)
 
     def _apart(self) -> Workspace:
         """A workspace that leaves the tabs' own results in memory."""

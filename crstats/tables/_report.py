@@ -3,13 +3,13 @@
 import io
 import struct
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 from crstats._errors import InputError
 from crstats._files import as_path, check_replaceable, write_atomically
-from crstats._progress import progress
+from crstats._progress import progress, watched
 from crstats.display._references import cited_in
 from crstats.display._result import Result
 from crstats.display._saving import PRINT_DPI, figure_bytes
@@ -31,6 +31,7 @@ class _Item(NamedTuple):
     options: Mapping[str, Any] | None  # of the result's plot; None for a table
 
 
+@watched
 def write_report(path: FilePath, items: Any, *, title: str | None = None) -> None:
     """Put a paper's parts into one Word or HTML file: Methods, numbered tables and figures, and references.
 
@@ -79,9 +80,11 @@ def build_report(items: Any, title: str) -> Document:
     return assembled(title, results, body)
 
 
-def assembled(title: str, results: Mapping[str, Described], body: list[Block]) -> Document:
+def assembled(
+    title: str, results: Mapping[str, Described], body: list[Block], reword: Callable[[str], str] = str
+) -> Document:
     """The body between the Methods of the `results`, which go by the names of their tables, and the references."""
-    methods = list(methods_paragraphs(results)) if results else []
+    methods = [replace(each, text=reword(each.text)) for each in methods_paragraphs(results)] if results else []
     blocks: list[Block] = [Paragraph(title, style="title")] * bool(title)
     blocks += [*[Paragraph("Methods", style="heading")] * bool(methods), *methods]
     blocks += [Paragraph("Results", style="heading"), *body]

@@ -13,6 +13,7 @@ import pandas as pd
 
 from crwidgets import _html
 from crwidgets._finding import PICTURE_WIDTH, Finding
+from crwidgets._plain_words import in_plain_words
 from crwidgets._report.origins import Reported, all_steps, how_to_run, sample_of, versions
 from crwidgets._script import Listing, imports_for
 
@@ -55,7 +56,9 @@ def _parts(title: str, findings: Reported) -> Iterator[Prose | Code]:
         for caption, step in finding.tables.items():
             yield Prose(caption, level=3)
             yield Code("\n".join([*listing.lines([step]), step.name]), step.value)
-        yield Prose("Methods", [result.methods for result in finding.results], level=3)
+        if lines := listing.lines(finding.unshown):
+            yield Code("\n".join(lines))
+        yield Prose("Methods", [in_plain_words(result.methods) for result in finding.results], level=3)
         yield Prose("Assumptions", items=finding.assumptions, level=3)
 
     results = [result for finding, _ in findings for result in finding.results]

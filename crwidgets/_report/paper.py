@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 import crstats as cr
-from crstats._errors import plural
+from crstats._errors import listing, plural
 from crstats._progress import progress
 from crstats.display._saving import PRINT_DPI
 from crstats.display._summary import format_number, format_pvalue
@@ -38,7 +38,7 @@ def as_paper(title: str, findings: Reported) -> Document:
             body += [blocks[0], *[Paragraph(own)] * (own != subjects), *blocks[1:]]
             subjects = own
             advance(1)
-    paper = assembled(title, results.described, body)
+    paper = assembled(title, results.described, body, in_plain_words)
     return replace(paper, blocks=(*paper.blocks, *_appendix(findings)))
 
 
@@ -52,7 +52,7 @@ class _Results:
     def blocks(self, finding: Finding, pin: Pin | None) -> list[Block]:
         title = (pin.title.strip() if pin else "") or finding.caption or finding.result.title
         shown: list[Block] = []
-        names: dict[Step, list[str]] = {step: [] for step in finding.steps}
+        names: dict[Step, list[str]] = {step: [] for step in finding.shown}
         if finding.has_figure:
             name = self._next("Figure", names[finding.step])
             self.described[name] = finding.result, finding.options
@@ -71,7 +71,7 @@ class _Results:
 
         every_name = [name for own in names.values() for name in own]
         text = [Paragraph(f"{finding.reading} See {joined(every_name)}." if every_name else finding.reading)]
-        for step in finding.steps:
+        for step in finding.shown:
             if isinstance(step.value, cr.Result) and not names[step]:
                 self.described[f"{step.value.title}, with {joined(every_name) or title}"] = step.value, None
             if isinstance(step.value, cr.Result) and finding.reads_apart(step):
@@ -130,18 +130,12 @@ def _describe_sample(sample: cr.Sample, scope: str) -> str:
     counts = zip(sample.causes, sample.tidy()["n_event"], strict=True)
     events = [f"{describe_cause(cause)} in {count:,.0f}" for cause, count in counts]
     events += [f"of unknown cause in {sample.n_unknown:,}"] * bool(sample.n_unknown)
-    censoring = f"The outcome {joined(f'“{label}”' for label in sample.censored)} counted as censoring."
-    return " ".join(
-        filter(
-            None,
-            [
-                f"The data held {plural(sample.n, 'subject')}.",
-                scope,
-                f"The first event was {joined(events)}." * bool(events),
-                censoring * bool(sample.censored),
-            ],
-        )
-    )
+    sentences = [f"The data held {plural(sample.n, 'subject')}.", *filter(None, [scope])]
+    if events:
+        sentences.append(f"The first event was {joined(events)}.")
+    if sample.censored:
+        sentences.append(f"Follow-up that ended as {listing(sample.censored)} counted as censored.")
+    return " ".join(sentences)
 
 
 def _appendix(findings: Reported) -> Iterator[Block]:

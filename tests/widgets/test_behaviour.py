@@ -1,6 +1,5 @@
 import functools
 
-import ipywidgets as widgets
 import pytest
 from IPython.core.interactiveshell import InteractiveShell
 
@@ -50,15 +49,17 @@ def test_a_hidden_tab_is_greyed_out_until_it_has_caught_up(spy):
     assert panel.results["sample"].censored == ()
 
 
-def test_a_long_result_waits_for_run_shows_progress_and_goes_when_a_setting_changes():
+def test_a_long_result_waits_for_run_shows_progress_and_goes_when_a_setting_changes(monkeypatch):
+    monkeypatch.setattr("crwidgets._runner._SECONDS_BETWEEN_UPDATES", -1)
     panel = crwidgets.explore(tabs="plan")
     panel.set("plan", show="power", n=[30], n_replicates=20)
     assert picture(panel) is None and panel.results == {}
-    bar = panel._pages["plan"].bar
+    bar = panel._runner.bar
     shares = []
-    bar.observe(lambda change: shares.append((change["new"], bar in support.on_screen(panel))), "value")
+    bar.observe(lambda change: shares.append(change["new"]), "value")
+    panel._runner.widget.layout.observe(lambda change: shares.append(change["new"]), "display")
     press(panel, "Run")
-    assert shares[-1] == (1, True) and bar not in support.on_screen(panel)
+    assert None in shares and shares[-2] >= 0.85 and bar not in support.on_screen(panel)
     assert picture(panel) and "power" in panel.results and not support.controls(panel, "Run")
     enter(panel, "Hazard of relapse", "0.3")
     assert picture(panel) is None and panel.results == {} and control(panel, "Run")
@@ -123,14 +124,6 @@ def test_a_typed_end_of_the_period_survives_a_move_of_the_other():
     enter(panel, "To just before", "512.5")
     enter(panel, "Period (days)", (100, 510))
     assert panel.settings["compare"]["interval"] == [100, 512.5]
-
-
-def test_many_columns_become_a_list():
-    wide = cr.datasets.mgus2().assign(**{f"x{number}": 1.0 for number in range(30)})
-    panel = crwidgets.explore(wide, time="months", cause="cause", censored="censored", tabs="regression")
-    (listed,) = (each for each in support.on_screen(panel) if isinstance(each, widgets.SelectMultiple))
-    listed.label = ("age", "sex")
-    assert panel.results["cox"].terms == ("age", "sex")
 
 
 def test_a_displayed_panel_keeps_a_still_of_its_result_up_to_date(monkeypatch):

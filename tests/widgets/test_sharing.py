@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import docx
 import mistune
 import nbformat
 import pandas as pd
@@ -65,6 +66,8 @@ def test_a_page_report_is_whole_and_self_contained(pinned):
     page = pinned.report("report.html").read_text("utf-8")
     assert page.count('src="data:image/png') == page.count("src=") == 3
     assert not re.search("<script|<link|https?://|@import", page)
+    assert page.index("Methods") < page.index("Figure 1.") < page.index("References") < page.index("<details>")
+    assert "cr." not in support.plain(page[: page.index("<details>")])
     words = support.plain(page)
     for part in ("Planned *before* looking.", "cr.supremum_test(", "Assumptions", "Aly", "hoel comes with crstats"):
         assert part in words
@@ -120,6 +123,58 @@ def test_pins_can_be_reordered_annotated_and_removed(no_drawing):
     press(panel, "Unpin", position=1)
     assert [(pin["note"], pin["choices"]["interval"]) for pin in panel.settings["pins"]] == [("early", [0, 500])]
     assert "1. Do lymphoma and sarcoma differ before 500 days?" in text(panel)
+
+
+def test_a_restored_pin_is_shown_and_reopens_with_its_own_data(no_drawing):
+    first = mice_panel(tabs="compare")
+    first.set("compare", interval=(0, 500))
+    first.pin()
+    kept = first.results["supremum"]
+    first.set("data", censored=[])
+    first.set("compare", interval=(100, None))
+    mice = cr.datasets.hoel().query("environment == 'conventional'")
+    panel = crwidgets.explore(mice, settings=first.settings)
+    support.open_tab(panel, "Report")
+    assert kept.reading in text(panel) and support.picture(panel) and "pinned before your last change" in text(panel)
+    press(panel, "Reopen")
+    assert repr(panel.results["supremum"]) == repr(kept) and support.control(panel, "Pinned")
+    press(panel, "Undo")
+    assert panel.settings["data"]["censored"] == []
+
+
+def test_a_word_report_leads_with_methods_and_numbers_its_tables_and_figures():
+    panel = support.mgus_panel(tabs="report")
+    panel.set("data", filters=[{"column": "age", "low": 60}])
+    panel.set("regression", covariates=["sex"])
+    panel.pin("regression", title="Effects of <sex>", note="As planned.")
+    panel.set("data", filters=[])
+    panel.pin("compare")
+    document = docx.Document(panel.report("paper.docx"))
+    styled = lambda style: [each.text for each in document.paragraphs if each.style.name == style]  # noqa: E731
+    assert [each.split(".")[0] for each in styled("Heading 1")] == [
+        "Methods",
+        "Results",
+        "References",
+        "Appendix A",
+        "Appendix B",
+    ]
+    captions = styled("Caption")
+    assert captions[0] == "Figure 1. Effects of <sex> (Only rows with age at least 60.)"
+    assert captions[1].startswith("Table 1. ") and any(each.startswith("Figure 2. ") for each in captions)
+    assert len(document.inline_shapes) == 2 and len(document.tables) == len(captions) - 2
+
+    patients = cr.datasets.mgus2()
+    older = patients[patients["age"] >= 60]
+    fit = cr.cause_specific_cox(cr.Sample(older, time="months", cause="cause", censored="censored"), "sex")
+    words = "\n".join(styled("Normal"))
+    deaths = (older["cause"] == "death").sum()
+    for part in (fit.reading, fit.methods.split(". ")[0], "As planned.", f"{len(older):,} subjects", "1,384 subjects"):
+        assert part in words
+    assert f"'death' in {deaths}" in words and "cr.cause_specific_cox" not in words
+    cells = [cell.text for row in document.tables[0].rows for cell in row.cells]
+    assert all(f"{ratio:.4g}" in cells for ratio in fit.tidy()["hazard_ratio"])
+    ran = support.run("\n".join(styled("Source Code")), patients=patients)
+    assert repr(ran["cox"]) == repr(fit) and repr(ran["supremum"]) == repr(panel.results["supremum"])
 
 
 def test_a_button_never_replaces_a_file_unasked(no_drawing):
