@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 import crstats as cr
+from crstats.data._checks import encode_levels
+from crstats.io._coded import with_codes
+from crstats.io._labels import encode, find_label
 from crwidgets._settings.values import Column, Label, Labels
 
 _MOST_LEVELS = 50
 _MOST_CODES = 20
+_MOST_TO_LABEL = 200
 _FIRST_LOOK = 2000  # rows that usually suffice to tell a measurement from a category
 
 
@@ -24,6 +28,14 @@ def as_label(value: Any) -> Label:
             int(value) if value.is_integer() and abs(value) < 2**53 else value if math.isfinite(value) else str(value)
         )
     return value if isinstance(value, str | bool | int) else str(value)
+
+
+def found_among(labels: Labels, wanted: Label, codes: dict[Label, Label] | None = None) -> Label:
+    """The label that crstats takes `wanted` for, by its spelling or its code in a labelled file, or else `wanted`."""
+    if wanted in labels:
+        return wanted
+    position = find_label(with_codes(labels, codes or {}), wanted)
+    return wanted if position is None else labels[position]
 
 
 def round_to(value: float, digits: int = 3) -> float:
@@ -43,6 +55,11 @@ class ColumnGuide:
         self.outcomes = cache(self._outcomes)
         self.extent = cache(self._extent)
         self.typical = cache(self._typical)
+        self.spellings = cache(self._spellings)
+        self.tally = cache(self._tally)
+        self.n_missing = cache(self._n_missing)
+        self.not_numbers = cache(self._not_numbers)
+        self.is_unbounded = cache(self._is_unbounded)
 
     def spelled(self, name: Column | None) -> Column | None:
         """The table's own spelling of a name that differs in case or surrounding spaces."""
@@ -100,6 +117,44 @@ class ColumnGuide:
         except cr.InputError:
             return ()
         return (*map(as_label, sample.causes), *([""] if sample.n_dropped else []))
+
+    def _spellings(self, name: Column, is_outcome: bool) -> dict[Any, Label | None]:
+        """Each value, in order, with the level that crstats reads it as, or None if missing. Empty if too many."""
+        if name not in self.names:
+            return {}
+        column = self.table[name]
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if is_outcome:
+                    levels = encode(column, argument="cause", limit=_MOST_TO_LABEL).labels
+                else:
+                    levels = encode_levels(column, "column", _MOST_TO_LABEL, None).labels
+        except cr.InputError:
+            return {}
+        declared = isinstance(column.dtype, pd.CategoricalDtype)
+        values = (column.cat.categories if declared else column.dropna().drop_duplicates()).tolist()
+        places = {value: find_label(levels, value) for value in values}
+        ordered = sorted(places.items(), key=lambda each: math.inf if each[1] is None else each[1])
+        return {value: None if at is None else as_label(levels[at]) for value, at in ordered}
+
+    def _tally(self, name: Column) -> dict[Any, int]:
+        """The number of rows with each value that occurs."""
+        counts = self.table[name].value_counts(sort=False)
+        return {value: count for value, count in zip(counts.index.tolist(), counts.tolist(), strict=True) if count}
+
+    def _n_missing(self, name: Column) -> int:
+        return int(self.table[name].isna().sum())
+
+    def _not_numbers(self, name: Column) -> Labels:
+        """The first few values that cannot be read as numbers."""
+        if self.is_numeric(name):
+            return ()
+        cells = self.table[name].dropna().astype(object)
+        unread = cells if self.is_date(name) else cells[pd.to_numeric(cells, errors="coerce").isna()]
+        return tuple(text for text in unread.map(str).unique()[:4] if text)
+
+    def _is_unbounded(self, name: Column) -> bool:
+        return bool(pd.to_numeric(self.table[name].astype(object), errors="coerce").isin([math.inf, -math.inf]).any())
 
     def _has_other_labels(self, name: Column) -> bool:
         """Whether some levels, such as dates or the intervals of pandas.cut, are known only by their text."""

@@ -4,31 +4,28 @@ import re
 from dataclasses import replace
 
 from crwidgets._columns import ColumnGuide
-from crwidgets._settings.data import DataSettings, Indicator, Source
-from crwidgets._settings.values import Column, Labels
+from crwidgets._settings.data import DataSettings, Indicator, TimeUnit
+from crwidgets._settings.values import Column, Label, Labels
 
 _TIME = re.compile(r"time|day|week|month|year|hour|duration|follow|surv|mile|cycle|zeit|temps|tiempo|^t$", re.I)
 _NOT_TIME = re.compile(r"(^|[\W_])(id|nr|no|age|birth|entry|start)($|[\W_])", re.I)
 _CAUSE = re.compile(r"cause|status|event|outcome|mode|fail|reason|type|ursache", re.I)
-_CENSORING = re.compile(r"^(0|false|none|no|no event)$|censor|zensiert|alive|event.?free|ongoing|suspen|running", re.I)
-
-EXAMPLES = {
-    "hoel": "Irradiated mice (Hoel)",
-    "mgus2": "Gammopathy (Mayo Clinic)",
-    "aids_trial": "AIDS trial (table of counts)",
-    "simulated_two_viruses": "Two viruses (simulated)",
+_CENSORING = re.compile(
+    r"^(0|false|none|no|nil|cens|c[eé]nsur\w+|living|lebt|lebend|vivante?|viv[oa]|survived|survivor|ongoing"
+    r"|(still )?running|suspended|suspension|ltfu|lost|end of (study|follow ?up)"
+    r"|(no|without) (event|failure|relapse|recurrence)s?)$"
+    r"|\b(right ?)?censor|\bzensiert|\balive\b|\b(event|disease|relapse|failure) ?free|\blost to follow"
+)
+_EVENT_ALL_THE_SAME = re.compile(r"discharg|\b(not|non|nicht) |\b(alive|living) (with|after)\b|\bborn\b|extubat")
+_UNITS: dict[TimeUnit, str] = {
+    "seconds": r"seconds|secs",
+    "minutes": r"minutes?|mins",
+    "hours": r"\w*hours|hour|hrs?|stunden|heures|horas",
+    "days": r"\w*days|days\w*|day|tage|jours|d[ií]as|giorni",
+    "weeks": r"\w*weeks|weeks\w*|week|wks?|wochen|semaines|semanas",
+    "months": r"\w*months|months\w*|month|mos?|mths?|monate|mois|meses|mesi",
+    "years": r"\w*years|years\w*|year|yrs?|jahre|ann[eé]es|años|anni",
 }
-
-
-def example_settings(name: str) -> DataSettings:
-    known = DataSettings(Source("example", name), confirmed=True)
-    if name == "hoel":
-        return replace(known, time="days", cause="cause")
-    if name == "mgus2":
-        return replace(known, time="months", cause="cause", censored=("censored",))
-    if name == "simulated_two_viruses":
-        return replace(known, time="stop", cause="infection", censored=("none",), entry="start", id="id")
-    return replace(known, layout="table")
 
 
 def fits(data: DataSettings, columns: ColumnGuide) -> bool:
@@ -55,10 +52,29 @@ def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
     return data
 
 
+def is_named_like_censoring(label: Label) -> bool:
+    """Such as "alive", but not "discharged alive", which competes with death in hospital."""
+    words = re.sub(r"[\W_]+", " ", str(label).casefold()).strip()
+    return bool(_CENSORING.search(words)) and not _EVENT_ALL_THE_SAME.search(words)
+
+
 def propose_censoring(columns: ColumnGuide, cause: Column | None) -> Labels:
     outcomes, codes = columns.outcomes(cause), columns.codes(cause)
-    by_word = tuple(label for label in outcomes if _CENSORING.search(str(label)))
+    by_word = tuple(label for label in outcomes if is_named_like_censoring(label))
     return by_word or tuple(label for label in outcomes if codes.get(label) == 0)
+
+
+def propose_unit(data: DataSettings, columns: ColumnGuide) -> TimeUnit | None:
+    """The unit that the names or descriptions of the time columns state, if they state just one."""
+    names = [each.time for each in data.indicators] if data.layout == "indicators" else [data.time]
+    words = {word for name in names if name is not None for word in _words(columns.title(name))}
+    units = [unit for unit, pattern in _UNITS.items() if any(re.fullmatch(pattern, word) for word in words)]
+    return units[0] if len(units) == 1 and not data.has_dates else None
+
+
+def _words(name: Column) -> list[str]:
+    """Those of "fu_days", "fuDays" or "days2event"."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
 
 
 def _looks_like_counts(columns: ColumnGuide) -> bool:

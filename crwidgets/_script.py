@@ -5,8 +5,9 @@ Nothing here passes text to ``eval``: an expression carries its source beside a 
 
 import inspect
 import math
+import re
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -75,7 +76,15 @@ def express(value: Any) -> Expression:
 
 
 def data_frame(columns: Any) -> Expression:
-    return _call(Expression("pd.DataFrame", lambda: pd.DataFrame), (columns,), {})
+    return pandas_call("DataFrame", columns)
+
+
+def pandas_call(name: str, /, *arguments: Any, **options: Any) -> Expression:
+    return _call(Expression(f"pd.{name}", lambda: getattr(pd, name)), arguments, options)
+
+
+def builtin(kind: type) -> Expression:
+    return Expression(kind.__name__, lambda: kind)
 
 
 def library(path: str) -> Expression:
@@ -94,10 +103,11 @@ def item(owner: Step | Expression, key: Any) -> Expression:
     return Expression(source, lambda: outer.evaluate()[inner.evaluate()], _needs([outer, inner]))
 
 
-def call(path: str, /, *arguments: Any, **options: Any) -> Expression:
+def call(path: str, /, *arguments: Any, even_if_default: Iterable[str] = (), **options: Any) -> Expression:
     """A call of a crstats function, without the options that are at their defaults."""
     function = library(path)
-    return _call(function, arguments, without_defaults(function.evaluate(), options))
+    written = {*without_defaults(function.evaluate(), options), *even_if_default}
+    return _call(function, arguments, {name: option for name, option in options.items() if name in written})
 
 
 def method(owner: Step | Expression, name: str, /, *arguments: Any, **options: Any) -> Expression:
@@ -156,21 +166,30 @@ class Script:
         origin: str = "",
         outdated: Callable[[], str] = str,
         long: bool = False,
+        columns: Mapping[Any, Expression] | None = None,
     ) -> Step:
+        """Further lines set the `columns` of the value, which must then be a table of its own."""
         name = f"new_{name}" if name == self._reserved else name
-        code = f"{name} = {expression.source}"
-        if len(code) > _LINE_LENGTH and expression.wrapped:
-            code = f"{name} = {expression.wrapped}"
+        columns = columns or {}
+        lines = [_line(f"{name}[{express(key).source}]", values) for key, values in columns.items()]
+        code, needs = "\n".join([_line(name, expression), *lines]), _needs([expression, *columns.values()])
         latest = self._latest.get(name)
-        if latest is None or (latest.code, latest.needs, latest.origin) != (code, expression.needs, origin):
+        if latest is None or (latest.code, latest.needs, latest.origin) != (code, needs, origin):
             if long and not self.runs_long_steps:
                 raise NeedsRun
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 value = expression.evaluate()
+                for key, values in columns.items():
+                    value[key] = values.evaluate()
             messages = messages_for_users(caught)
-            latest = self._latest[name] = Step(name, code, value, expression.needs, messages, origin, outdated)
+            latest = self._latest[name] = Step(name, code, value, needs, messages, origin, outdated)
         return latest
+
+
+def _line(target: str, expression: Expression) -> str:
+    line = f"{target} = {expression.source}"
+    return f"{target} = {expression.wrapped}" if len(line) > _LINE_LENGTH and expression.wrapped else line
 
 
 def messages_for_users(caught: Iterable[warnings.WarningMessage]) -> tuple[str, ...]:
@@ -194,4 +213,4 @@ class Listing:
 
 
 def imports_for(code: str) -> str:
-    return "import pandas as pd\n" * (" = pd.DataFrame(" in code) + "import crstats as cr"
+    return "import pandas as pd\n" * bool(re.search(r"[ (=]pd\.\w+\(", code)) + "import crstats as cr"

@@ -11,12 +11,13 @@ import pandas as pd
 import crstats as cr
 from crwidgets import _proposals
 from crwidgets._analysis import analyse
-from crwidgets._chosen_causes import followed
-from crwidgets._columns import as_label
+from crwidgets._examples import example_settings
 from crwidgets._finding import Finding
+from crwidgets._following import all_followed, refitted
+from crwidgets._naming import Naming
 from crwidgets._problems import Incomplete
 from crwidgets._script import Listing, Step, imports_for
-from crwidgets._settings.data import DataSettings, Reading, Source
+from crwidgets._settings.data import DataSettings, Reading, Source, VariablesSettings
 from crwidgets._settings.whole import ANALYSES, AnalysisName, Settings
 from crwidgets._study import Study
 from crwidgets._workspace import Workspace
@@ -24,10 +25,9 @@ from crwidgets._workspace import Workspace
 
 class Session:
     def __init__(self, settings: Settings, workspace: Workspace) -> None:
-        self.settings = settings
         self.workspace = workspace
-        self._merges = settings.data.merges  # the last that gave a sample, and so the names of the chosen causes
         self._findings: dict[str, Finding] = {}
+        self.restore(settings)
 
     @property
     def study(self) -> Study:
@@ -35,7 +35,10 @@ class Session:
 
     def restore(self, settings: Settings) -> None:
         """Take these settings whole, as they were saved or as they once stood."""
-        self.settings, self._merges = settings, settings.data.merges
+        passed = self.workspace.passed
+        self.settings: Settings = passed.recorded_in(settings) if passed else settings
+        # The last that gave a sample, and so the names, labels and unit in which the tabs' choices are spelled.
+        self._spelled_by = self.settings.data, self.settings.variables
 
     def open(self, tab: str) -> None:
         if tab in ANALYSES:
@@ -43,12 +46,23 @@ class Session:
             self.settings = replace(self.settings, opened=(*others, cast(AnalysisName, tab)))
 
     def change(self, tab: str, changes: Mapping[str, Any]) -> None:
-        before = self.settings.data
-        self.settings = self.settings.changed(tab, **changes)
-        if self.settings.data != before:
-            with suppress(cr.Error, Incomplete):  # the Data tab shows these
-                self._follow_data(before, changes)
-                self._follow_causes()
+        """Variables that would spoil a sound sample are refused with an error, and nothing changes."""
+        old, new = self.settings, self.settings.changed(tab, **changes)
+        if (new.data, new.variables.preparation) == (old.data, old.variables.preparation):
+            self.settings = new
+            return
+        before = _confirmed(self.workspace, *self._spelled_by)
+        is_sound = _has_sample(before) and before.data == replace(old.data, confirmed=True)
+        if is_sound and new.data == old.data:
+            self.workspace.sample(new.data, new.variables)
+        self.settings = new
+        with suppress(cr.Error, Incomplete):  # the Data tab shows these
+            given = {name if "." in name else f"{tab}.{name}" for name in changes}
+            if new.data != old.data and self._follow_data(old.data, given):
+                return
+            after = _confirmed(self.workspace, self.settings.data, self.settings.variables)
+            after.require_sample()
+            self.restore(all_followed(self.settings, before, after, besides=given))
 
     def upload(self, name: str, content: bytes) -> None:
         self.workspace.uploads[PurePath(name).name] = content
@@ -60,7 +74,7 @@ class Session:
         was_awaited = before.source.kind != "none" and not self.workspace.has(before.source)
         self.workspace.forget()
         if source.kind == "example":
-            self._start_again(_proposals.example_settings(source.name))
+            self._start_again(*example_settings(source.name))
             return
         reading = before.reading if PurePath(source.name).name == PurePath(before.source.name).name else Reading()
         self.settings = self.settings.changed("data", source=source, reading=reading, confirmed=False)
@@ -104,39 +118,55 @@ class Session:
         outdated = [f"# {note}" for step in listing.variables.values() if (note := step.outdated())]
         return results, as_program([outdated, *paragraphs] if outdated else paragraphs)
 
-    def _start_again(self, data: DataSettings) -> None:
-        kept, self._merges = self.settings, data.merges
-        self.settings = Settings(data=data, plan=kept.plan, report=kept.report, pins=kept.pins)
+    def _start_again(self, data: DataSettings, variables: VariablesSettings) -> None:
+        kept = self.settings
+        self.restore(Settings(data, variables, plan=kept.plan, report=kept.report, pins=kept.pins))
         if "plan" in kept.opened:
             self.open("plan")
 
-    def _propose(self) -> None:
+    def _propose(self) -> bool:
+        """Whether the table is so unlike the last that the analysis starts again."""
         data = self.settings.data
         columns = self.workspace.guide(self.workspace.table(data))
         if not _proposals.fits(data, columns):
-            self._start_again(_proposals.propose(DataSettings(data.source, data.reading), columns))
-        elif data.censored and not set(data.censored) & set(columns.outcomes(data.cause)):
+            self._start_again(_proposals.propose(DataSettings(data.source, data.reading), columns), VariablesSettings())
+            return True
+        if data.censored and not set(data.censored) & set(columns.outcomes(data.cause)):
             self.settings = self.settings.changed("data", censored=_proposals.propose_censoring(columns, data.cause))
+        return False
 
-    def _follow_causes(self) -> None:
-        data = self.settings.data
-        self.workspace.sample(data)  # a merge that is refused changes no choice
-        unmerged = tuple(map(as_label, self.workspace.unmerged_sample(data).value.causes))
-        self.settings, self._merges = followed(self.settings, unmerged, self._merges), data.merges
+    def _follow_data(self, before: DataSettings, given: set[str]) -> bool:
+        """A new sheet, way of reading, layout or outcome column needs new proposals, and the user's word on them.
 
-    def _follow_data(self, before: DataSettings, changes: Mapping[str, Any]) -> None:
-        """A new sheet, way of reading, layout or outcome column needs new proposals, and the user's word on them."""
+        Gives whether the analysis starts again.
+        """
         data = self.settings.data
         if data.reading != before.reading:
-            self.settings = self.settings.changed("data", confirmed=changes.get("confirmed", False))
-            self._propose()
-            return
+            self.settings = self.settings.changed("data", confirmed=data.confirmed and "data.confirmed" in given)
+            return self._propose()
         columns = self.workspace.guide(self.workspace.table(data))
-        if data.cause != before.cause and "censored" not in changes:
-            data = replace(data, censored=_proposals.propose_censoring(columns, data.cause), merges=(), confirmed=False)
-        if data.layout != before.layout and len(changes) == 1:
-            data = replace(_proposals.propose(data, columns), merges=(), confirmed=False)
-        self.settings = replace(self.settings, data=data)
+        anew: dict[str, Any] = {"merges": (), "confirmed": False, "no_censoring": False}
+        if data.cause != before.cause and "data.censored" not in given:
+            data = replace(data, censored=_proposals.propose_censoring(columns, data.cause), **anew)
+        if data.layout != before.layout and len(given) == 1:
+            data = replace(_proposals.propose(data, columns), **anew)
+        variables = self.settings.variables
+        fitted = refitted(Naming(before, variables, columns), Naming(data, variables, columns))
+        fitted = {name: value for name, value in fitted.items() if f"variables.{name}" not in given}
+        self.settings = replace(self.settings, data=data, variables=replace(variables, **fitted))
+        return False
+
+
+def _confirmed(workspace: Workspace, data: DataSettings, variables: VariablesSettings) -> Study:
+    return Study(workspace, replace(data, confirmed=True), variables)
+
+
+def _has_sample(study: Study) -> bool:
+    try:
+        study.require_sample()
+    except (cr.Error, Incomplete):
+        return False
+    return True
 
 
 def with_source(settings: Settings, old: Source, new: Source) -> Settings:

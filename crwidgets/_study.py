@@ -1,16 +1,23 @@
 """The data and what is known of its variables, as every analysis sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
-from crwidgets._columns import ColumnGuide, as_label
+from crwidgets._columns import ColumnGuide, as_label, found_among
+from crwidgets._naming import Naming, cut_labels
 from crwidgets._problems import Incomplete
+from crwidgets._proposals import is_named_like_censoring
 from crwidgets._script import Expression, Step
 from crwidgets._settings.data import DataSettings, Filter, VariablesSettings
 from crwidgets._settings.values import Column, Label, Labels, Numbers
 from crwidgets._workspace import Workspace
 
 _MOST_LABELS_TO_NAME = 6
+_LIKE_CENSORING = (
+    "The outcome “{}” counts as an event here, but its name suggests that no event was seen. If so, these results are "
+    "wrong: mark it as censored in the Data tab. If it is an event, give it another label in the Variables tab."
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,24 @@ class Study:
     @cached_property
     def sample(self) -> Step:
         self.require_data()
-        return self.workspace.sample(self.data)
+        return self.workspace.sample(self.data, self.variables)
+
+    @cached_property
+    def naming(self) -> Naming:
+        return self.workspace.naming(self.data, self.variables)
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """What every finding on these data must warn of."""
+        if self.data.layout == "table":
+            return ()
+        recorded = self.workspace.recorded_sample(self.data, self.variables).value
+        causes = dict.fromkeys(map(as_label, (*recorded.causes, *self.naming.merges)))
+        passed = self.workspace.passed if self.data.source.kind == "passed" else None
+        return (
+            *(_LIKE_CENSORING.format(cause) for cause in causes if is_named_like_censoring(cause)),
+            *(passed.unused(self.variables) if passed else ()),
+        )
 
     @property
     def causes(self) -> Labels:
@@ -69,21 +93,45 @@ class Study:
         """The cause of interest."""
         return self.variables.cause
 
+    def pair(self, first: Label | None, second: Label | None) -> tuple[Label | None, Label | None]:
+        """Two causes to compare: those chosen, or else the cause of interest and the first of the rest."""
+        first = next((each for each in (first, self.cause, *self.causes) if each not in (None, second)), None)
+        return first, next((each for each in (second, self.cause, *self.causes) if each not in (None, first)), None)
+
     def is_category(self, name: Column) -> bool:
         return not self.columns.is_numeric(name)
 
+    def is_number(self, name: Column) -> bool:
+        """Whether the user has said so, which settles it for a column whose few values look like codes."""
+        column, is_cut = self.naming.origins.get(name, (name, True))
+        return not is_cut and self.naming.variable(column).kind == "number"
+
+    def with_reference(self, name: Column, label: Label | None) -> dict[str, Any]:
+        """The change of settings that makes this the column's reference level."""
+        naming = self.naming
+        column, is_cut = naming.origins[name]
+        if is_cut:
+            cut = naming.variable(column).cut
+            position = None if label is None else cut_labels(cut).index(found_among(cut_labels(cut), label))
+            return self.variables.with_column(column, cut=replace(cut, reference=position))
+        label = None if label is None else found_among(naming.labels(column), label)
+        level = next((each for each in naming.levels(column) if naming.label(column, each) == label), None)
+        return self.variables.with_column(column, reference=level)
+
     def reference(self, name: Column) -> Label | None:
         """The level that the others are compared with, or None for the first."""
-        return None
+        return self.naming.reference(name)
 
     @property
     def last_time(self) -> float:
         return self.columns.extent(self.time)[1]
 
-    @property
+    @cached_property
     def covariates(self) -> list[Column]:
         """The columns that are not the outcome."""
-        taken = [*self.sample.value.columns.values(), *self.data.outcome_columns]
+        recorded = self.workspace.recorded_sample(self.data, self.variables).value
+        outcomes = map(self.naming.name, self.data.outcome_columns)
+        taken = [*self.sample.value.columns.values(), *recorded.columns.values(), *outcomes]
         return [name for name in self.columns.names if name not in taken]
 
     @property
@@ -95,7 +143,8 @@ class Study:
     def rows_in_words(self) -> str:
         """What the filters keep, or nothing if there are none."""
         filters = () if self.data.layout == "table" else self.data.filters
-        return "; ".join(f"{each.column} {words}" for each in filters if (words := _in_words(each)))
+        worded = ((each.column, _in_words(each, self.naming)) for each in filters)
+        return "; ".join(f"{self.naming.name(column)} {words}" for column, words in worded if words)
 
     def is_long(self, passes: float) -> bool:
         """Whether so many passes over the rows take more than about a second."""
@@ -108,9 +157,15 @@ class Study:
         return how == "resample" and self.is_long(n_resamples)
 
 
-def _in_words(condition: Filter) -> str:
+def _in_words(condition: Filter, naming: Naming) -> str:
     if condition.keep is not None:
-        many = len(condition.keep) > _MOST_LABELS_TO_NAME
-        return f"one of {len(condition.keep)} chosen values" if many else " or ".join(map(str, condition.keep))
+        column = condition.column
+        kept = [naming.level(column, value) for value in condition.keep]
+        left_out = {naming.label(column, level) for level in naming.levels(column) if level not in kept}
+        # A label that also stands for rows which are left out would claim too much.
+        words = dict.fromkeys(each if (label := naming.label(column, each)) in left_out else label for each in kept)
+        return (
+            f"one of {len(words)} chosen values" if len(words) > _MOST_LABELS_TO_NAME else " or ".join(map(str, words))
+        )
     limits = {"at least": condition.low, "at most": condition.high}
     return " and ".join(f"{words} {limit}" for words, limit in limits.items() if limit is not None)

@@ -1,57 +1,42 @@
-"""From the Data tab's settings to a table and a sample, as steps of code."""
+"""From the settings of the Data and Variables tabs to a table and a sample, as steps of code."""
 
 import warnings
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import crstats as cr
-from crwidgets._columns import ColumnGuide, as_label
+from crwidgets._columns import ColumnGuide
+from crwidgets._naming import Naming
+from crwidgets._passed import Passed, settings_of
+from crwidgets._preparation import prepare
 from crwidgets._problems import Incomplete
-from crwidgets._script import Expression, Script, Step, attribute, call, item, method, quote
-from crwidgets._settings.data import DataSettings, Filter, Source
+from crwidgets._sample_call import sample_call
+from crwidgets._script import Expression, Script, Step, attribute, builtin, call, item, method, quote
+from crwidgets._settings.data import DataSettings, Filter, Source, VariablesSettings
 
-_KEPT = ("weights", "cluster")  # of a passed sample; the Data tab has no controls for them
-
-
-@dataclass(frozen=True)
-class Passed:
-    """The table or sample that explore was given, and its variable in the user's notebook."""
-
-    variable: str
-    value: Any
-
-    @cached_property
-    def step(self) -> Step:
-        kind = "Sample" if isinstance(self.value, cr.Sample) else "table"
-        notes = self.value.notes if isinstance(self.value, cr.Sample) else ()
-        code = f"# {self.variable} is the {kind} that was passed to explore."
-        how = f"cr.Sample(…) with the columns {self.value.columns}" if kind == "Sample" else "cr.read_table(path)"
-        origin = (
-            f"The {kind} was made outside the panel. Get it from the author, and before the analysis give it the "
-            f"name {self.variable}, for example through {how}."
-        )
-        return Step(self.variable, code, self.value, (), notes, origin)
-
-
-def settings_of(sample: cr.Sample) -> DataSettings:
-    columns: dict[str, Any] = {role: as_label(name) for role, name in sample.columns.items() if role not in _KEPT}
-    return DataSettings(Source("passed"), censored=tuple(map(as_label, sample.censored)), confirmed=True, **columns)
+__all__ = ["Passed", "Workspace", "settings_of"]
 
 
 class Workspace:
     """The data in memory and the steps run so far. Every method is cheap when its settings have not changed."""
 
-    def __init__(self, passed: Passed | None, uploads: dict[str, bytes]) -> None:
+    def __init__(
+        self, passed: Passed | None, uploads: dict[str, bytes], cautions: dict[Source, str] | None = None
+    ) -> None:
         self.passed = passed
         self.uploads = uploads
+        self.cautions = {} if cautions is None else cautions  # about a table, for every result made from it
         self.script = Script(reserved=passed.variable if passed else None)
         self._table_names: dict[Source, list[str]] = {}
         self._guides: dict[str, tuple[Step, ColumnGuide]] = {}
+
+    def apart(self) -> "Workspace":
+        """One with the same data, whose steps leave these in memory."""
+        return Workspace(self.passed, self.uploads, self.cautions)
 
     def has(self, source: Source) -> bool:
         if source.kind == "passed":
@@ -82,7 +67,9 @@ class Workspace:
             if source.name not in cr.datasets.__all__:
                 raise cr.InputError(f"There is no example {source.name!r}. Choose one in the Data tab.")
             origin = f"The table {source.name} comes with crstats."
-            return self.script.assign("table", call(f"datasets.{source.name}"), origin=origin)
+            return self.script.assign(
+                "table", call(f"datasets.{source.name}"), origin=origin, outdated=lambda: self.cautions.get(source, "")
+            )
         options = asdict(data.reading)
         options |= {name: list(options[name]) or None for name in ("missing", "text_columns")}
         # For an upload, the code reads by name the same bytes that the browser sent.
@@ -94,7 +81,7 @@ class Workspace:
 
         def outdated() -> str:
             if self._stamp(source) in (None, when_read):
-                return ""
+                return self.cautions.get(source, "")
             return (
                 f"The {what} {source.name!r} has changed since it was read for this result, so the code may now give "
                 "other numbers. Bring the Data tab up to date, and renew any pins."
@@ -102,28 +89,23 @@ class Workspace:
 
         return self.script.assign("table", call("read_table", file, **options), origin=origin, outdated=outdated)
 
-    def unmerged_sample(self, data: DataSettings) -> Step:
-        unmerged = replace(data, merges=(), confirmed=True)
-        if self.passed and isinstance(self.passed.value, cr.Sample) and unmerged == settings_of(self.passed.value):
+    def naming(self, data: DataSettings, variables: VariablesSettings) -> Naming:
+        return Naming(data, variables, self.guide(self.table(data)))
+
+    def recorded_sample(self, data: DataSettings, variables: VariablesSettings) -> Step:
+        """The sample before any change of unit or merging of causes."""
+        rows, naming = self.rows(data), self.naming(data, variables)
+        prepared = prepare(self.script, rows, self.guide(rows), naming)
+        if self.passed and prepared is rows and self.passed.is_described_by(data, variables):
             return self.passed.step
-        return self.script.assign("sample", _sample_call(self.rows(data), data, self._kept(data)))
+        formula = self.passed.formula if self.passed and data.source.kind == "passed" else None
+        return self.script.assign("recorded" if naming.converts else "sample", sample_call(prepared, naming, formula))
 
-    def _kept(self, data: DataSettings) -> dict[str, Any]:
-        """The arguments of a passed sample that must outlive a filter or another choice of columns."""
-        if not (self.passed and isinstance(sample := self.passed.value, cr.Sample) and data.source.kind == "passed"):
-            return {}
-        kept: dict[str, Any] = {role: sample.columns[role] for role in _KEPT if role in sample.columns}
-        if sample.unknown and data.cause == sample.columns["cause"]:
-            kept |= {"unknown": list(sample.unknown), "unknown_depends_on": sample.unknown_depends_on}
-        same_clock = data.layout == "time" and data.time == sample.columns["time"]
-        return kept | ({"unit": sample.unit} if sample.unit and same_clock else {})
-
-    def sample(self, data: DataSettings) -> Step:
-        sample = self.unmerged_sample(data)
-        merges: dict[str, list[Any]] = {}
-        for merge in data.merges:
-            if merge.causes:
-                merges.setdefault(merge.label, []).extend(merge.causes)
+    def sample(self, data: DataSettings, variables: VariablesSettings) -> Step:
+        sample, naming = self.recorded_sample(data, variables), self.naming(data, variables)
+        if naming.converts:
+            sample = self.script.assign("sample", method(sample, "in_units", naming.shown_unit))
+        merges = naming.merges
         return self.script.assign("merged", method(sample, "merge_causes", merges)) if merges else sample
 
     def rows(self, data: DataSettings) -> Step:
@@ -185,7 +167,7 @@ def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:
     column = item(rows, condition.column)
     if condition.keep is not None:
         if as_text:
-            column = method(column, "map", Expression("str", lambda: str))
+            column = method(column, "map", builtin(str))
             return method(column, "isin", [str(label) for label in condition.keep])
         return method(column, "isin", list(condition.keep))
     if condition.low is None:
@@ -193,27 +175,3 @@ def _mask(rows: Step, condition: Filter, *, as_text: bool) -> Expression | None:
     if condition.high is None:
         return method(column, "ge", condition.low)
     return method(column, "between", condition.low, condition.high)
-
-
-def _sample_call(rows: Step, data: DataSettings, kept: dict[str, Any]) -> Expression:
-    roles = {role: getattr(data, role) for role in ("entry", "id", "counts") if getattr(data, role) is not None} | kept
-    censored = data.censored[0] if len(data.censored) == 1 else list(data.censored) or None
-    dates = {"start": data.start, "unit": data.unit, "day_first": data.day_first, "date_format": data.date_format}
-    if data.layout == "table":
-        raise Incomplete("A table of counts has no times of single subjects. It can be analysed in the Order tab.")
-    if data.layout == "indicators":
-        causes = {each.cause or str(each.indicator): (each.time, each.indicator) for each in data.indicators}
-        if not causes or any(None in columns for columns in causes.values()):
-            raise Incomplete("Choose each cause's time and indicator columns.")
-        if len(causes) < len(data.indicators):
-            raise cr.InputError("Two causes have the same name. Give each its own.")
-        dates = dates if data.start is not None else {}
-        return call(
-            "Sample.from_indicators", rows, causes, last_seen=data.last_seen, follow_up=data.follow_up, **dates, **roles
-        )
-    if data.cause is None or (data.end if data.layout == "dates" else data.time) is None:
-        raise Incomplete("Choose the columns that hold the time and the outcome.")
-    if data.layout == "dates":
-        end = {"duration" if data.start is None else "end": data.end}
-        return call("Sample.from_dates", rows, cause=data.cause, censored=censored, **dates, **end, **roles)
-    return call("Sample", rows, time=data.time, cause=data.cause, censored=censored, **roles)

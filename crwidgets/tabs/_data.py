@@ -10,10 +10,10 @@ import pandas as pd
 import crstats as cr
 from crwidgets import _html
 from crwidgets._columns import ColumnGuide, as_label
+from crwidgets._examples import EXAMPLES
 from crwidgets._form import Changes, Form, Store
 from crwidgets._page import Page, Surroundings
 from crwidgets._problems import Incomplete, problems_to
-from crwidgets._proposals import EXAMPLES
 from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source
 from crwidgets._settings.values import Column, Labels
 
@@ -76,7 +76,11 @@ class DataPage(Page):
         table = workspace.table(data)
         self.preview.value = _preview(table.value, data)
         with problems_to(lambda message: setattr(self.summary, "value", message)):
-            step = workspace.counts(data) if data.layout == "table" else workspace.sample(data)
+            step = (
+                workspace.counts(data)
+                if data.layout == "table"
+                else workspace.sample(data, self.session.settings.variables)
+            )
             status = (
                 _html.notice("done", f"Ready. Go on to {'Order' if data.layout == 'table' else 'the next tabs'}.")
                 if data.confirmed
