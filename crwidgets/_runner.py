@@ -25,7 +25,7 @@ from crwidgets._form import show
 
 _SECONDS_BEFORE_STOP_BUTTON = 1.5
 _SECONDS_BETWEEN_UPDATES = 0.2
-_SECONDS_TO_STOP_UNAIDED = 1.0
+_SECONDS_TO_STOP_UNAIDED = 2.0
 _SHARE_OF_THE_REST = 0.85
 
 
@@ -105,10 +105,10 @@ class Runner:
         self._last_update = 0.0
 
     @contextmanager
-    def click(self) -> Iterator[None]:
+    def click(self, *, supersedes: bool = True) -> Iterator[None]:
         """A click takes the place of work that only followed an earlier click, and may leave its own work running."""
         for job in self._jobs[:]:
-            if not job.precious:
+            if supersedes and not job.precious:
                 self.stop()
         self.wait()
         before, self._is_click = self._is_click, True

@@ -60,7 +60,7 @@ class Saver:
             self.form.button("save", "Replace" if self._may_replace else self._action, self._save, primary=True)
 
     def _change(self, action: Callable[[], Changes | None]) -> None:
-        with self._runner.click(), problems_to(self._say):
+        with self._runner.click(supersedes=False), problems_to(self._say):
             if changes := action():
                 self._choice, self._may_replace, self.status.value = replace(self._choice, **changes), None, ""
         self._ask()

@@ -8,6 +8,7 @@ from pathlib import Path
 import docx
 import mistune
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
@@ -172,7 +173,7 @@ def test_a_word_report_leads_with_methods_and_numbers_its_tables_and_figures():
         assert part in words
     assert f"'death' in {deaths}" in words and "cr.cause_specific_cox" not in words
     cells = [cell.text for row in document.tables[0].rows for cell in row.cells]
-    assert all(f"{ratio:.4g}" in cells for ratio in fit.tidy()["hazard_ratio"])
+    assert all(f"{ratio:.4g}" in cells for ratio in np.exp(fit.tidy()["estimate"]))
     ran = support.run("\n".join(styled("Source Code")), patients=patients)
     assert repr(ran["cox"]) == repr(fit) and repr(ran["supremum"]) == repr(panel.results["supremum"])
 
