@@ -113,6 +113,7 @@ BY_FUNCTION = {
 }
 BY_METHOD = {
     "save_figure": {"path": "figure.png", "dpi": 30},  # every result has the same one, so only one is tried
+    "focus": {"time": 1.0},
     "to_docx": {"path": "table.docx"},
     "to_excel": {"path": "table.xlsx"},
     "to_csv": {"path": "cells.csv"},

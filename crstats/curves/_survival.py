@@ -1,10 +1,11 @@
 """The probability of remaining free of failure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from crstats._arguments import check_positive
 from crstats._errors import InputError, listing, warn
 from crstats._progress import watched
 from crstats._types import Floats, Label
@@ -50,9 +51,19 @@ class EventFreeSurvival(KaplanMeierCurves):
 
     censored_causes: tuple[Label, ...]
     _failures: tuple[int, ...]  # from each of the causes
+    _time: float | None = None  # of the reading, if chosen
 
     _QUANTITY = "event-free survival"
     _REFERENCES = (KAPLAN_MEIER, LIN)
+
+    def focus(self, time: float) -> "EventFreeSurvival":
+        """The same curves, with a reading that quotes them at your own time.
+
+        Parameters
+        ----------
+        time : float
+        """
+        return replace(self, _time=check_positive("time", time))
 
     @property
     def _events(self) -> str:
@@ -76,7 +87,7 @@ class EventFreeSurvival(KaplanMeierCurves):
             return NO_FAILURES.replace("failure", f"failure from {self._events}", 1).replace(
                 "estimate is 0", "estimate is 1"
             )
-        time = reading_time(self._tables)
+        time = self._time or reading_time(self._tables)
         values = self._quoted(0, time)
         shares = (
             across_groups(values, self.by, self.groups, self._show, 1.0) if self.by else f"is {self._show(*values[0])}"

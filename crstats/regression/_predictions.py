@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
-from crstats._arguments import as_generator
-from crstats._errors import plural
+from crstats._arguments import as_generator, check_positive
+from crstats._errors import UndefinedError, plural
 from crstats._types import Axes, Floats, Label, Seed
 from crstats.core._curves import MOST_CURVES_SHOWN, Curves
 from crstats.core._estimate import Band
@@ -65,6 +65,17 @@ class CurvesAtLevels(Curves):
     """Curves at given covariates. Their ``groups`` are labels such as "age=60, sex=F", or "all" without covariates."""
 
     _follow_up: FollowUp
+
+    def focus(self, time: float) -> Self:
+        """The same curves, with a reading that quotes them at your own time.
+
+        Parameters
+        ----------
+        time : float
+        """
+        if (time := check_positive("time", time)) < max(self._follow_up.first_entries):
+            raise UndefinedError(f"Some curve starts only after time={time:g}. Choose a later time.")
+        return replace(self, _follow_up=replace(self._follow_up, reading_time=time))
 
     def plot(
         self,

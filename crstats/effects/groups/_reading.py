@@ -12,12 +12,15 @@ from crstats.effects.groups._tables import any_out_of_range
 from crstats.effects.groups._wording import Setting
 
 
-def read(setting: Setting, data: Data, time: float, risks: Floats, differences: dict[int, Floats]) -> str:
+def read(
+    setting: Setting, data: Data, time: float, risks: Floats, differences: dict[int, Floats], chosen: tuple[int, ...]
+) -> str:
     """``risks`` are groups × causes, and each group's ``differences`` causes × (estimate, lower and upper limit)."""
     if any(first_entry(table) > time for table in data.tables):
         return "The groups are never followed at the same time, so their risks cannot be compared."
     n_causes, reference = len(setting.causes), setting.reference
-    shown = np.argsort(-data.failures.sum(axis=0), kind="stable")[:2].tolist() if n_causes > 2 else range(n_causes)
+    ranked = n_causes > 2 and not chosen
+    shown = np.argsort(-data.failures.sum(axis=0), kind="stable")[:2].tolist() if ranked else chosen or range(n_causes)
     tables = [data.table] if setting.estimator == "standardized" else data.tables
     sentences: list[str] = []
     for cause in shown:
@@ -43,9 +46,7 @@ def read(setting: Setting, data: Data, time: float, risks: Floats, differences: 
             )
         opening = f"{by_time(tables, setting.time_name, time)}, {setting.adjustment}, the risk"
         rank = ", the next most frequent," if sentences else f", the most frequent of the {n_causes:,} causes,"
-        subject = (
-            f"{'That' if sentences else opening} of {describe_cause(setting.causes[cause])}{rank * (n_causes > 2)}"
-        )
+        subject = f"{'That' if sentences else opening} of {describe_cause(setting.causes[cause])}{rank * ranked}"
         fewest = data.failures_by(range(data.n_groups), np.array([time]))[:, cause].min()
         doubt = ", though so few such failures in a group make the limits rough" * bool(fewest < FEW_FAILURES)
         doubt = doubt if fewest else ", though a group has had no such failure yet, which leaves its risk uncertain"

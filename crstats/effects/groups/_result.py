@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -24,7 +24,7 @@ from crstats._arguments import (
 )
 from crstats._errors import InputError, UndefinedError, listing
 from crstats._types import Axes, Interval, Label, Seed
-from crstats.core._at_risk import reading_time
+from crstats.core._at_risk import first_entry, reading_time
 from crstats.core._balance import AUSTIN
 from crstats.core._curves import MOST_CURVES_SHOWN, N_RESAMPLES
 from crstats.core._grouped import failure_tally, pick
@@ -91,6 +91,24 @@ class GroupComparison(Result):
     _setting: Setting
     _engine: Engine
     _diagnostics: Diagnostics
+    _time: float | None = None  # of the reading, if chosen
+    _causes_read: tuple[int, ...] = ()
+
+    def focus(self, time: float | None = None, *, cause: Any = None) -> "GroupComparison":
+        """The same comparison, with a reading of your own time and causes. Nothing is estimated again.
+
+        Parameters
+        ----------
+        time : float, optional
+            Within every group's follow-up. It also serves the displayed table, and `plot_tradeoff` by default.
+        cause : label or list of labels, optional
+            Each takes a sentence. By default the two most frequent do.
+        """
+        if time is not None:
+            _, time = self._question(list(range(len(self.groups))), time=time)
+            if any(first_entry(table) > time for table in self._engine.data.tables):
+                raise UndefinedError(f"Some group is not yet followed at time={time:g}. Choose a later time.")
+        return replace(self, _time=time, _causes_read=() if cause is None else tuple(pick(self.causes, cause, "cause")))
 
     def at(self, times: ArrayLike) -> pd.DataFrame:
         """Each group's cumulative incidence of each cause, with log-log limits and ``n_risk``, the number at risk.
@@ -386,7 +404,7 @@ class GroupComparison(Result):
 
     @cached_property
     def _reading_time(self) -> float:
-        return min(reading_time(self._engine.data.tables), float(self._engine.ends.min()))
+        return self._time or min(reading_time(self._engine.data.tables), float(self._engine.ends.min()))
 
     @cached_property
     def _shown(self) -> tuple[str, pd.DataFrame]:
@@ -396,7 +414,8 @@ class GroupComparison(Result):
         table = _tables.table_at(setting, _tables.contrasts_of(engine, setting, "difference"), time, moments)
         values = table[["estimate", "conf_low", "conf_high"]].to_numpy().reshape(len(setting.others), -1, 3)
         risks = moments.value[..., 0]
-        reading = read(setting, engine.data, time[0], risks, dict(zip(setting.others, values, strict=True)))
+        differences = dict(zip(setting.others, values, strict=True))
+        reading = read(setting, engine.data, time[0], risks, differences, self._causes_read)
         table.insert(4, "risk", risks[setting.others].ravel())
         table.insert(5, "reference_risk", np.tile(risks[setting.reference], len(setting.others)))
         return reading, with_shown_pvalues(
