@@ -3,10 +3,13 @@
 import copy
 import keyword
 import os
+import reprlib
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,11 +20,15 @@ from crwidgets._columns import as_label
 from crwidgets._panel import Panel, check_tabs
 from crwidgets._problems import Incomplete
 from crwidgets._proposals import propose, propose_censoring
-from crwidgets._session import Session, with_source
+from crwidgets._session import with_source
 from crwidgets._settings.data import DataSettings, Source
-from crwidgets._settings.file import read_settings
 from crwidgets._settings.whole import Settings
 from crwidgets._workspace import Passed, Workspace, settings_of
+from crwidgets.keeping._analysis import SUFFIX, Analysis, absolute, is_analysis, is_saved, read_saved
+from crwidgets.keeping._file import AnalysisFile
+from crwidgets.keeping._keeper import Keeper
+from crwidgets.keeping._recovery import Recovery, running_cell
+from crwidgets.keeping._resuming import NEED_NO_DATA, call_of, digest, is_ready, resumed
 from crwidgets.tabs import TITLES
 
 
@@ -41,23 +48,29 @@ def explore(
     censored: Any = _LEFT_OUT,
     tabs: str | Sequence[str] | None = None,
     settings: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    analysis: str | os.PathLike[str] | None = None,
 ) -> Panel:
     """Analyse competing risks by clicking, and get every click as code.
 
     Parameters
     ----------
     data : crstats.Sample, DataFrame, dict of arrays or path, optional
-        A path is a table that `crstats.read_table` reads, or a ``.json`` file of saved settings. Left out, the
-        panel offers examples and an upload.
+        A path is a table that `crstats.read_table` reads, a ``.json`` file of saved settings, or a ``.crstats``
+        analysis to resume. Left out, the panel offers examples and an upload.
     time, cause : column name, optional
         Left out, the panel proposes columns and waits for you to confirm them.
     censored : label, list of labels or None, optional
         The labels that mean no failure was seen. Left out, it is 0 for numeric codes, and asked for otherwise.
     tabs : str or list of str, optional
-        Show only these of "data", "incidence", "compare", "order", "groups", "regression", "plan" and "report".
-        The Data tab joins them if it has something to ask.
+        Show only these of "data", "variables", "describe", "incidence", "compare", "groups", "regression", "order",
+        "efficacy", "unknown", "scores", "plan" and "report". The Data tab joins them if it has something to ask.
     settings : path or dict, optional
-        Saved settings, to apply to `data` in place of the table that they name.
+        Saved settings, to apply to `data` in place of the table that they name. Their file is only read.
+    analysis : path, optional
+        A ``.crstats`` file in which the panel saves every change. If it exists, the panel resumes it, on `data` if
+        that is given, so running the cell again loses nothing. `settings` then has no effect, and `time`, `cause`
+        and `censored` have one only if they differ from the last call's. Left out, a panel in a notebook keeps a
+        recovery copy.
 
     Returns
     -------
@@ -85,29 +98,64 @@ def explore(
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     check_tabs(names)
     names = list(dict.fromkeys(names))
-    if isinstance(data, str | os.PathLike) and os.fspath(data).lower().endswith(".json"):
+    if analysis is not None and not is_analysis(analysis):
+        raise cr.InputError(f"analysis must be a path that ends in {SUFFIX}, and {reprlib.repr(analysis)} is not.")
+    if isinstance(data, str | os.PathLike) and is_saved(os.fspath(data)):
         if settings is not None:
             raise cr.InputError("Both data and settings name saved settings. Give the table as data.")
-        data, settings = None, data
+        if is_analysis(data) and (analysis is None or absolute(analysis) == absolute(data)):
+            if analysis is None and not os.path.lexists(absolute(data)):
+                raise cr.InputError(f"There is no analysis {os.fspath(data)!r}. To start one, pass it as analysis=.")
+            data, analysis = None, data
+        else:
+            data, settings = None, data
     names_columns = time is not None or cause is not None or censored is not _LEFT_OUT
     if names_columns and (data is None or settings is not None or isinstance(data, cr.Sample)):
         raise cr.InputError("time, cause and censored describe a table. A Sample and saved settings have their own.")
 
     source, passed = _source_of(data, sys._getframe(1).f_locals)
     workspace = Workspace(passed, {})
-    if settings is not None:
-        chosen = read_settings(settings)
-        chosen = chosen if data is None else with_source(chosen, chosen.data.source, source)
-    elif isinstance(data, cr.Sample):
-        chosen = Settings(settings_of(data))
-    else:
-        chosen = Settings(_first_choices(workspace, source, time, cause, censored))
-    session = Session(chosen, workspace)
+    arguments = _arguments(data, time, cause, censored, settings, workspace, source)
 
-    if not _is_ready(session) and not set(names) <= {"plan", "report"}:
-        return Panel(session, names if "data" in names else ["data", *names], "data")
-    usual = "order" if chosen.data.layout == "table" else "incidence"
-    return Panel(session, names, next(name for name in (*chosen.opened[::-1], usual, *names) if name in names))
+    @cache
+    def fresh() -> Analysis:
+        if settings is None:
+            is_sample = isinstance(data, cr.Sample)
+            return Analysis(
+                Settings(settings_of(data) if is_sample else _first_choices(workspace, source, time, cause, censored))
+            )
+        saved = read_saved(settings)
+        return saved if data is None else Analysis(with_source(saved.settings, saved.settings.data.source, source))
+
+    file = None if analysis is None else AnalysisFile(absolute(analysis), Path.cwd())
+    damage = file.read_or_set_aside() if file else ""
+    if file and file.analysis:
+        start, notices = resumed(file.analysis, source, arguments, workspace, lambda: fresh().settings)
+    else:
+        start = replace(fresh(), bookmark=replace(fresh().bookmark, call=call_of(source, arguments)))
+        notices = [f"{damage} The analysis starts afresh."] * bool(damage)
+    call = digest([source, passed and passed.variable, call_of(source, arguments), names])
+    cell = running_cell(call, file.path if file else None)
+    keeper = Keeper(start, workspace, file, cell and Recovery(cell))
+    keeper.notices += notices
+    asks_for_data = not is_ready(keeper.session) and not set(names) <= set(NEED_NO_DATA)
+    return Panel(keeper, ["data", *names] if asks_for_data and "data" not in names else names)
+
+
+def _arguments(
+    data: Any, time: Any, cause: Any, censored: Any, settings: Any, workspace: Workspace, source: Source
+) -> dict[str, Any]:
+    """What the call itself says, by the names of the settings, without anything that the panel proposes."""
+    if settings is not None:
+        return {"settings": os.fspath(settings) if isinstance(settings, os.PathLike) else settings}
+    if isinstance(data, cr.Sample):
+        own = settings_of(data)
+        return {f"data.{name}": getattr(own, name) for name in ("time", "cause", "censored", "entry", "id", "counts")}
+    given = {"time": time is not None, "cause": cause is not None, "censored": censored is not _LEFT_OUT}
+    if not any(given.values()):
+        return {}
+    own = _first_choices(workspace, source, time, cause, censored)
+    return {f"data.{name}": getattr(own, name) for name in given if given[name]}
 
 
 def _source_of(data: Any, namespace: Mapping[str, Any]) -> tuple[Source, Passed | None]:
@@ -163,11 +211,3 @@ def _first_choices(workspace: Workspace, source: Source, time: Any, cause: Any, 
         return replace(data, censored=())
     labels = list(censored) if np.iterable(censored) and not isinstance(censored, str) else [censored]
     return replace(data, censored=tuple(map(as_label, labels)))
-
-
-def _is_ready(session: Session) -> bool:
-    try:
-        session.study.require_data()
-        return session.settings.data.layout == "table" or bool(session.study.sample)
-    except (cr.Error, Incomplete):
-        return False

@@ -18,15 +18,16 @@ from crwidgets._analysis_page import AnalysisPage, start_label
 from crwidgets._export import exported
 from crwidgets._finding import PICTURE_WIDTH, Finding, own_tables
 from crwidgets._form import close_all
-from crwidgets._history import History
 from crwidgets._page import Page, Surroundings
 from crwidgets._pins import Pins
 from crwidgets._problems import Incomplete
 from crwidgets._report import FORMATS as REPORT_FORMATS
 from crwidgets._report import report
 from crwidgets._runner import Runner
-from crwidgets._session import Session
 from crwidgets._settings.file import as_json, checked_changes
+from crwidgets.keeping._bar import Bar
+from crwidgets.keeping._keeper import Keeper
+from crwidgets.keeping._resuming import first_tab
 from crwidgets.tabs import ANALYSIS_TABS, TITLES
 from crwidgets.tabs._data import DataPage
 from crwidgets.tabs._report import ReportPage
@@ -48,17 +49,22 @@ class Panel:
         The panel as a widget, for a layout of your own.
     """
 
-    def __init__(self, session: Session, tabs: Sequence[str], first: str) -> None:
-        self._session = session
+    def __init__(self, keeper: Keeper, tabs: Sequence[str]) -> None:
+        self._keeper = keeper
+        self._session = session = keeper.session
         self._names = list(tabs)
         self._pages: dict[str, Page] = {}
-        self._current = first
-        self._pins, self._history, self._runner = Pins(session), History(session.settings), Runner(self._lock)
+        left_at = keeper.analysis.bookmark.tab
+        self._current = first_tab(session, tabs, left_at)
+        self._pins, self._runner = Pins(session), Runner(self._lock)
+        self._bar = Bar(keeper, self._runner, self._refresh)
+        keeper.turn_to = lambda tab: self._turn_to(first_tab(session, tabs, tab))
         self._surroundings = Surroundings(
             session, self._pins, self._runner, self._names, self._refresh, self._update_stills, self._turn_to
         )
         self._stills: list[DisplayHandle] = []
         self._still_of: Finding | None = None
+        self._still_notes: list[str] = []
         self._still_class = f"crw-still-{uuid.uuid4().hex}"
 
         self._tabs = widgets.Tab([widgets.Box() for _ in tabs]).add_class("crw-tabs")
@@ -69,11 +75,11 @@ class Panel:
         sheet = widgets.HTML(f"<style>{style}.{self._still_class} {{ display: none; }}</style>").add_class("crw-sheet")
         self._undo_button = widgets.Button(description="Undo", icon="undo", tooltip="Take back the last change")
         self._undo_button.on_click(lambda _: self._undo())
-        bar = widgets.Box([self._runner.widget, self._undo_button]).add_class("crw-bar")
-        self.widget = widgets.VBox([sheet, self._tabs, bar]).add_class("crw-panel")
+        bar = widgets.Box([self._bar.line, self._runner.widget, self._undo_button]).add_class("crw-bar")
+        self.widget = widgets.VBox([sheet, self._tabs, bar, self._bar.banners]).add_class("crw-panel")
         if len(tabs) == 1:
             self.widget.add_class("crw-alone")
-        self._select(first)
+        self._select(self._current, asked=self._current != left_at)
         self._tabs.observe(self._tab_clicked, "selected_index")
 
     @property
@@ -137,6 +143,7 @@ class Panel:
                 f"and {os.fspath(path)!r} does not."
             )
         Runner.wait()
+        self._keeper.keep()  # which notices a table that has changed under the pins
         title = self._session.settings.report.title
         return write_atomically(path, report(title, self._pins.reported(), _suffix(path)))
 
@@ -160,15 +167,29 @@ class Panel:
         return write_atomically(path, exported(self._finding(self._analysis(tab)), _suffix(path), table, dpi=dpi))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the settings and pins, but no rows of data, to a ``.json`` file that `explore` opens."""
-        if _suffix(path) != "json":
-            raise cr.InputError(f"The settings' name must end in .json, and {os.fspath(path)!r} does not.")
+        """Write the settings and pins, but no rows of data, to a file that `explore` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            Ends in ``.crstats`` for an analysis, which also records the open tab and a fingerprint of the table, or in
+            ``.json`` for the settings alone. It is written once: ``explore(analysis=path)`` saves after each change.
+        """
+        if _suffix(path) not in ("json", "crstats"):
+            raise cr.InputError(
+                f"The settings' name must end in .json, or in .crstats for an analysis, "
+                f"and {os.fspath(path)!r} does not."
+            )
+        Runner.wait()
+        if _suffix(path) == "crstats":
+            return self._keeper.write(path)
         return write_atomically(path, as_json(self._session.settings).encode())
 
     def close(self) -> None:
         """Take the panel off the screen and free its widgets. `results`, `code` and `report` go on working."""
         self._runner.stop()
-        close_all(self.widget)
+        for widget in (self.widget, *self._bar.controls):
+            close_all(widget)
         for page in self._pages.values():
             for control in (*page.form.controls.values(), *page.actions.controls.values()):
                 close_all(control)
@@ -210,7 +231,7 @@ class Panel:
 
     def _undo(self) -> None:
         with self._runner.click():
-            self._session.restore(self._history.undo())
+            self._keeper.undo()
             self._select(self._current, asked=False)
 
     def _lock(self, locked: bool) -> None:
@@ -235,8 +256,9 @@ class Panel:
         """Bring the open tab up to date. The others wait, greyed out, until they are opened."""
         if not start_label(self._current) and self._current not in self._session.settings.opened:
             self._session.open(self._current)
-        self._history.note(self._session.settings)
-        self._undo_button.disabled = not self._history.can_undo
+        self._keeper.keep(self._current)  # before any result, whose computing may outlast the kernel
+        self._bar.update()
+        self._undo_button.disabled = not self._keeper.can_undo
         for page in self._pages.values():
             page.mark_stale()
         self._pages[self._current].refresh()
@@ -247,8 +269,8 @@ class Panel:
         finding = page.finding if isinstance(page, AnalysisPage) else None
         if isinstance(page, ReportPage) and self._still_of in page.current:
             finding = self._still_of
-        if finding is not self._still_of:
-            self._still_of = finding
+        if finding is not self._still_of or self._still_notes != self._keeper.changed_tables:
+            self._still_of, self._still_notes = finding, self._keeper.changed_tables
             for still in self._stills:
                 still.update(self._still(), raw=True)
 

@@ -8,37 +8,40 @@ import reprlib
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, fields, is_dataclass
 from numbers import Integral, Real
-from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import crstats as cr
+from crstats._files import as_path
 from crwidgets._settings.whole import ANALYSES, Pin, Settings
 
 FORMAT = "crwidgets-settings"
 VERSION = 2
-_MOST_BYTES = 5_000_000
+MOST_BYTES = 5_000_000
 _IN_WORDS = {str: "text", bool: "true or false", int: "a whole number", float: "a number", NoneType: "null"}
 
 
-def as_json(settings: Settings) -> str:
-    content = {"format": FORMAT, "version": VERSION, **asdict(settings)}
+class NewerVersion(cr.InputError):
+    """The file is sound, and a later release wrote it."""
+
+
+def as_json(settings: Settings, **others: Any) -> str:
+    content = {"format": FORMAT, "version": VERSION, **others, **asdict(settings)}
     return json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def read_settings(source: str | os.PathLike[str] | Mapping[str, Any]) -> Settings:
-    content = source if isinstance(source, Mapping) else _read_json(source)
+def read_settings(content: Any) -> Settings:
     if not isinstance(content, Mapping) or content.get("format") != FORMAT:
         raise cr.InputError(f'These are not saved panel settings: they lack "format": "{FORMAT}".')
     version = content.get("version")
     if type(version) is not int or version < 1:
         raise cr.InputError(f"The settings' version is {reprlib.repr(version)}, and must be a whole number from 1.")
     if version > VERSION:
-        raise cr.InputError(
+        raise NewerVersion(
             f"The settings are of version {version}, and crstats {cr.__version__} reads up to version {VERSION}. "
             "Upgrade crstats to open them."
         )
-    return _checked(Settings, {key: content[key] for key in content if key not in ("format", "version")}, "settings")
+    return checked(Settings, {key: content[key] for key in content if key not in ("format", "version")}, "settings")
 
 
 def checked_changes(kind: type, changes: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -51,23 +54,27 @@ def checked_changes(kind: type, changes: Mapping[str, Any], where: str) -> dict[
     if kind is Pin and changes.get("tab") in ANALYSES:
         types["choices"] = type(getattr(Settings(), changes["tab"]))
     # In the fields' own order, so that a pin's tab is checked before its choices.
-    return {name: _checked(types[name], changes[name], f"{where}.{name}") for name in types if name in changes}
+    return {name: checked(types[name], changes[name], f"{where}.{name}") for name in types if name in changes}
 
 
-def _read_json(path: str | os.PathLike[str]) -> Any:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
     try:
-        with Path(path).expanduser().open("rb") as file:
-            content = file.read(_MOST_BYTES + 1)
-        if len(content) > _MOST_BYTES:
-            raise ValueError(f"it is larger than {_MOST_BYTES:,} bytes")
-        return json.loads(content)
+        with as_path(path).open("rb") as file:
+            return file.read(MOST_BYTES + 1)
     except OSError as error:
         raise cr.InputError(f"Cannot read the settings in {os.fspath(path)!r}: {error.strerror}.") from None
+
+
+def parsed(content: bytes, name: str) -> Any:
+    try:
+        if len(content) > MOST_BYTES:
+            raise ValueError(f"it is larger than {MOST_BYTES:,} bytes")
+        return json.loads(content)
     except (ValueError, RecursionError) as error:
-        raise cr.InputError(f"{os.fspath(path)!r} is not a file of panel settings: {error}.") from None
+        raise cr.InputError(f"{name!r} is not a file of panel settings: {error}.") from None
 
 
-def _checked(kind: Any, value: Any, where: str) -> Any:
+def checked(kind: Any, value: Any, where: str) -> Any:
     members = get_args(kind)
     if isinstance(kind, type) and is_dataclass(kind) and isinstance(value, Mapping):
         for field in fields(kind):
@@ -77,11 +84,12 @@ def _checked(kind: Any, value: Any, where: str) -> Any:
     if get_origin(kind) is tuple and isinstance(value, list | tuple):
         members = (members[0],) * len(value) if members[-1] is ... else members
         if len(members) == len(value):
-            return tuple(_checked(members[at], member, f"{where}[{at}]") for at, member in enumerate(value))
+            return tuple(checked(members[at], member, f"{where}[{at}]") for at, member in enumerate(value))
     if get_origin(kind) in (Union, UnionType):
         for member in members:
-            if get_origin(member) is tuple and isinstance(value, list | tuple):
-                return _checked(member, value, where)
+            is_list = get_origin(member) is tuple and isinstance(value, list | tuple)
+            if is_list or (is_dataclass(member) and isinstance(value, Mapping)):
+                return checked(member, value, where)
             if _fits(member, value):
                 return _plain(value)
     if _fits(kind, value):

@@ -119,7 +119,7 @@ def test_loading_runs_no_code():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (HEADER | {"version": 2, "new": 1}, "version 2.*Upgrade crstats"),
+        (HEADER | {"version": 3, "new": 1}, "version 3.*Upgrade crstats"),
         (HEADER | {"version": "1"}, "whole number"),
         ({"cells": []}, "not saved panel settings"),
         ([1], "not saved panel settings"),
