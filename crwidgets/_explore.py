@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,13 @@ import pandas as pd
 import crstats as cr
 from crwidgets._columns import as_label
 from crwidgets._panel import Panel, check_tabs
+from crwidgets._passed import Passed, settings_of
 from crwidgets._problems import Incomplete
 from crwidgets._proposals import propose, propose_censoring
 from crwidgets._session import with_source
 from crwidgets._settings.data import DataSettings, Source
 from crwidgets._settings.whole import Settings
-from crwidgets._workspace import Passed, Workspace, settings_of
+from crwidgets._workspace import Workspace
 from crwidgets.keeping._analysis import SUFFIX, Analysis, absolute, is_analysis, is_saved, read_saved
 from crwidgets.keeping._file import AnalysisFile
 from crwidgets.keeping._keeper import Keeper
@@ -38,6 +40,11 @@ class _LeftOut:
 
 
 _LEFT_OUT = _LeftOut()
+_OF_A_SAMPLE = (
+    *(f"data.{name}" for name in ("time", "cause", "censored", "entry", "id", "counts")),
+    *(f"variables.{name}" for name in ("unit", "weights", "cluster", "unknown", "unknown_depends_on")),
+    "variables.unknown_by_formula",
+)
 
 
 def explore(
@@ -114,8 +121,9 @@ def explore(
         raise cr.InputError("time, cause and censored describe a table. A Sample and saved settings have their own.")
 
     source, passed = _source_of(data, sys._getframe(1).f_locals)
-    workspace = Workspace(passed, {})
-    arguments = _arguments(data, time, cause, censored, settings, workspace, source)
+    cautions: dict[Source, str] = {}
+    workspace = Workspace(passed and replace(passed, outdated=lambda: cautions.get(source, "")), {}, cautions)
+    arguments = _arguments(workspace, source, time, cause, censored, settings)
 
     @cache
     def fresh() -> Analysis:
@@ -143,14 +151,14 @@ def explore(
 
 
 def _arguments(
-    data: Any, time: Any, cause: Any, censored: Any, settings: Any, workspace: Workspace, source: Source
+    workspace: Workspace, source: Source, time: Any, cause: Any, censored: Any, settings: Any
 ) -> dict[str, Any]:
     """What the call itself says, by the names of the settings, without anything that the panel proposes."""
     if settings is not None:
         return {"settings": os.fspath(settings) if isinstance(settings, os.PathLike) else settings}
-    if isinstance(data, cr.Sample):
-        own = settings_of(data)
-        return {f"data.{name}": getattr(own, name) for name in ("time", "cause", "censored", "entry", "id", "counts")}
+    if workspace.passed and isinstance(sample := workspace.passed.value, cr.Sample):
+        whole = workspace.passed.recorded_in(Settings(settings_of(sample)))
+        return {name: attrgetter(name)(whole) for name in _OF_A_SAMPLE}
     given = {"time": time is not None, "cause": cause is not None, "censored": censored is not _LEFT_OUT}
     if not any(given.values()):
         return {}
@@ -207,7 +215,8 @@ def _first_choices(workspace: Workspace, source: Source, time: Any, cause: Any, 
             numeric = bool(labels) and not any(isinstance(label, str) for label in labels)
             proposed = propose_censoring(columns, data.cause)
             return replace(data, censored=proposed, confirmed=data.confirmed and numeric)
-    if censored is _LEFT_OUT or censored is None:
+    if censored is _LEFT_OUT:
         return replace(data, censored=())
-    labels = list(censored) if np.iterable(censored) and not isinstance(censored, str) else [censored]
-    return replace(data, censored=tuple(map(as_label, labels)))
+    is_list = np.iterable(censored) and not isinstance(censored, str)
+    labels = list(censored) if is_list else [] if censored is None else [censored]
+    return replace(data, censored=tuple(map(as_label, labels)), no_censoring=not labels)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePath
 
 import crstats as cr
@@ -104,7 +104,8 @@ class Keeper:
         if self._work.history.can_undo or not self._earlier:
             self.session.restore(self._work.history.undo())
         else:
-            self._turn_to_work(self._earlier.pop())
+            earlier = self._earlier.pop()  # whose table may have changed in the meantime
+            self._turn_to_work(replace(earlier, tables=TableWatch(self.session.workspace, earlier.latest)))
 
     def accept_tables(self) -> None:
         self._work.tables.accept(self.session.settings)
@@ -152,7 +153,10 @@ class Keeper:
         if copy.kept_in:
             self.open(copy.kept_in)
         elif copy.analysis:
-            self._adopt(copy.analysis, "restored")
+            self._adopt(copy.analysis, self.path.stem if self.path else "")
+        self.keep()
+        if self.recovery and not self.failure:
+            self.recovery.discard(copy)
 
     def load(self, source: Source, load: Callable[[Source], None]) -> None:
         """Give the analysis the table that it waits for, or else `load` it as any other table."""
@@ -180,13 +184,9 @@ class Keeper:
         file = self._work.file
         call = self.analysis.bookmark.call if file and self.analysis.is_blank else Call()
         if file and not self.analysis.is_blank:
-            file = AnalysisFile(
-                first_free(file.path.with_name(f"{name.lstrip('.') or 'analysis'}{SUFFIX}")), Path.cwd()
-            )
-        bookmark = analysis.bookmark
-        self._open(
-            Analysis(analysis.settings, Bookmark(bookmark.tab, bookmark.table, bookmark.pinned_tables, call)), file
-        )
+            path = first_free(file.path.with_name(f"{name.lstrip('.') or 'analysis'}{SUFFIX}"))
+            file = AnalysisFile(path, Path.cwd())
+        self._open(replace(analysis, bookmark=replace(analysis.bookmark, call=call)), file)
 
     def _open(self, analysis: Analysis, file: AnalysisFile | None) -> None:
         if not self.analysis.is_blank:

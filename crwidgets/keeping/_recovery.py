@@ -103,6 +103,13 @@ class Recovery:
             _shelve(copy.path)
         self._offered = []
 
+    def discard(self, copy: Copy) -> None:
+        """Its work has been restored and written anew. If its own panel lives and has gone further, it stays."""
+        for path in (copy.path, copy.path.with_suffix(_SHELVED)):
+            with suppress(OSError):
+                if path.stat().st_mtime == copy.written:
+                    path.unlink()
+
     def earlier(self, present: Analysis) -> list[Copy]:
         """One copy of each other piece of unsaved work, the latest first."""
         distinct: dict[object, Copy] = {}

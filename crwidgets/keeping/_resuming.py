@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import crstats as cr
@@ -44,7 +45,11 @@ def resumed(
             saved, bookmark=replace(saved.bookmark, call=replace(call, source=before.source) if edited else before)
         ), notices
 
-    changes = {name: arguments[name] for name in edited if name != "settings"}
+    # A sample without weights takes away only those that an earlier sample brought.
+    unsaid = {name for name in edited if name.startswith("variables.") and not arguments[name]} - {
+        *dict(before.arguments)
+    }
+    changes = {name: arguments[name] for name in edited if name != "settings" and name not in unsaid}
     if _is_same(source, before.source) and not _is_same(source, old) and old.kind != "none" and not changes:
         notices.append(f"This analysis has turned to the table {old.name}, and does not use the one in the cell.")
     elif not _is_same(source, old):
@@ -52,11 +57,13 @@ def resumed(
     if old.kind == "none" or (changes and not saved.settings.data.confirmed):
         session.restore(replace(session.settings, data=fresh().data))
         saved = replace(saved, bookmark=replace(saved.bookmark, tab=""))
-    elif changes := {name: value for name, value in changes.items() if _field(session, name) != value}:
-        fields = joined(f"“{name.partition('.')[2]}”" for name in changes)
+    elif changes := {name: value for name, value in changes.items() if attrgetter(name)(session.settings) != value}:
+        fields = joined(f"“{name.partition('.')[2].replace('_', ' ')}”" for name in changes)
         notices.append(f"The cell has changed, and its {fields} took the place of the saved choice. Pins keep theirs.")
         if "data.cause" in changes and "data.censored" in arguments:  # or the new outcome would ask for it again
             changes["data.censored"] = arguments["data.censored"]
+        if "data.censored" in changes:
+            changes["data.no_censoring"] = not changes["data.censored"]
         session.change("data", changes)
     return Analysis(session.settings, replace(saved.bookmark, call=call)), notices
 
@@ -84,11 +91,6 @@ def _can_read(session: Session) -> bool:
         return bool(session.workspace.table(session.settings.data))
     except (cr.Error, Incomplete):
         return False
-
-
-def _field(session: Session, name: str) -> Any:
-    section, _, field = name.partition(".")
-    return getattr(getattr(session.settings, section), field)
 
 
 def _is_same(first: Source, second: Source) -> bool:

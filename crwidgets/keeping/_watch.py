@@ -48,6 +48,8 @@ class TableWatch:
             if present:
                 self.changes[data.source] = _changed(data.source)
         self.pinned_tables = tuple(self._check_pin(pin, data, present) for pin in settings.pins)
+        self._workspace.cautions.clear()
+        self._workspace.cautions.update(self.changes)
 
     def is_the_saved_table(self, data: DataSettings) -> bool:
         return bool(self._saved) and self._of(data) == self._saved
@@ -86,9 +88,7 @@ class TableWatch:
         if (key := self._key(data)) not in self._of_files:
             self._of_files[key] = ""
             with suppress(cr.Error, Incomplete):
-                self._of_files[key] = fingerprint(
-                    Workspace(self._workspace.passed, self._workspace.uploads).table(data).value
-                )
+                self._of_files[key] = fingerprint(self._workspace.apart().table(data).value)
         return self._of_files[key]
 
     def _key(self, data: DataSettings) -> object:
