@@ -1,12 +1,16 @@
 """Timing crstats beside other packages on the same seeded data, each in a process of its own."""
 
+import io
+import os
 import re
 import statistics
 import subprocess
 import sys
-import threading
-from collections.abc import Iterator
-from dataclasses import dataclass
+import tarfile
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,31 +18,89 @@ import numpy as np
 from crstats._types import Floats
 
 HERE = Path(__file__).parent
-OURS = "crstats"
-TASKS = {
-    "incidence": ("Incidence with Gray's tests", ["R cmprsk", "comprisk"]),
-    "efron": ("Cox, Efron's ties", ["R survival", "survival", "lifelines", "statsmodels"]),
-    "breslow": ("Cox, Breslow's ties", ["R mets", "survival", "comprisk"]),
-    "fine-gray": ("Fine–Gray with its variance", ["R cmprsk", "R mets", "comprisk"]),
-}
-SIZES = (1_000, 10_000, 100_000, 1_000_000)
-LARGEST = 10_000_000
+ROOT = HERE.parent.parent
+OURS, EARLIER = "crstats", "earlier crstats"
+BASELINE = "3df7060"  # the commit whose time at 1,000 rows we must halve
+SIZES = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
 TIMES = ("continuous", "tied")
-TIME_LIMIT = 45.0
 AGREEMENT = 1e-3  # peers stop their iterations at their own tolerances
-_WARM_UP_LIMIT = 180.0
-_REPEATS = ((0.3, 8), (1.0, 4), (8.0, 2), (np.inf, 0))  # further runs after a first of up to so many seconds
+_ALL = (1_000_000, 1_000_000)
+_ROUNDS, _ROUNDS_IF_LARGE = 7, 3
+_SECONDS_PER_TURN = 0.06
+_PAUSE = 0.05  # until the threads of the last tool's BLAS have stopped spinning
+_FAR_BEHIND = 2.0  # the fastest peer. Such a peer is timed once, unless it takes less than
+_QUICK = 0.2  # seconds
 
 
 @dataclass(frozen=True)
+class Task:
+    title: str
+    lead: int  # over the fastest peer, from 100,000 rows up
+    peers: Mapping[str, tuple[int, int]]  # the most rows, continuous and tied, that each does within some ten seconds
+    contenders: Sequence[str]  # those that are the fastest at some size, or nearly so
+
+
+TASKS = {
+    "incidence": Task(
+        "Incidence with Gray's tests",
+        3,
+        {"pycmprsk": _ALL, "R cmprsk": _ALL, "comprisk": (10_000, 1_000_000)},
+        ["pycmprsk"],
+    ),
+    "efron": Task(
+        "Cox, Efron's ties",
+        5,
+        {
+            "survival": _ALL,
+            "R survival": _ALL,
+            "R riskRegression": (100_000, 100_000),
+            "lifelines": (10_000, 100_000),
+            "statsmodels": (10_000, 100_000),
+        },
+        ["survival", "lifelines"],
+    ),
+    "breslow": Task(
+        "Cox, Breslow's ties",
+        5,
+        {"survival": _ALL, "comprisk": _ALL, "R mets": (100_000, 100_000)},
+        ["survival", "comprisk"],
+    ),
+    "fine-gray": Task(
+        "Fine–Gray with its variance",
+        5,
+        {
+            "comprisk": _ALL,
+            "R mets": (100_000, 100_000),
+            "pycmprsk": (1_000, 10_000),
+            "R cmprsk": (1_000, 10_000),
+            "R riskRegression": (1_000, 1_000),
+        },
+        ["comprisk"],
+    ),
+}
+
+
+@dataclass
 class Timing:
+    seconds: list[float] = field(default_factory=list)  # in each round
+    megabytes: float = 0.0
+    difference: float = 0.0  # the largest from our answer
+
+    @property
+    def median(self) -> float:
+        return statistics.median(self.seconds)
+
+
+@dataclass(frozen=True)
+class Cell:
     task: str
     times: str
     rows: int
-    tool: str
-    seconds: float
-    megabytes: float
-    difference: float  # the largest from our answer
+    timings: dict[str, Timing]  # by tool
+
+    @property
+    def peers(self) -> list[str]:
+        return [tool for tool in self.timings if tool not in (OURS, EARLIER)]
 
 
 def write_data(folder: Path, times: str, rows: int) -> Path:
@@ -57,66 +119,86 @@ def write_data(folder: Path, times: str, rows: int) -> Path:
     return path
 
 
-class Worker:
-    """A running worker.py or worker.R."""
+def unpack_baseline(folder: Path) -> None:
+    archive = subprocess.run(["git", "-C", ROOT, "archive", BASELINE, "crstats"], capture_output=True)
+    if archive.returncode:
+        sys.exit(f"The benchmark needs commit {BASELINE}. Run it in a clone with the whole history.")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
 
-    def __init__(self, tool: str, task: str, peers_python: str) -> None:
+
+class Worker:
+    """A running worker.py or worker.R. ``pythons`` holds the interpreter of each Python peer."""
+
+    def __init__(self, tool: str, task: str, pythons: Mapping[str, str], folder: Path) -> None:
+        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
         if tool.startswith("R "):
             command = ["Rscript", str(HERE / "worker.R"), tool[2:], task]
+        elif tool in (OURS, EARLIER):
+            command = [sys.executable, "-P", str(HERE / "worker.py"), OURS, task]
+            environment["PYTHONPATH"] = str(ROOT if tool == OURS else folder)
         else:
-            command = [sys.executable if tool == OURS else peers_python, "-P", str(HERE / "worker.py"), tool, task]
-        self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+            command = [pythons[tool], "-P", str(HERE / "worker.py"), tool, task]
+        pipe = subprocess.PIPE
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
 
-    def send(self, line: str) -> None:
-        print(line, file=self.process.stdin, flush=True)
+    def load(self, path: Path) -> None:
+        self._ask(f"load {path}")
+        Path(f"/proc/{self.process.pid}/clear_refs").write_text("5")  # starts the peak of memory afresh
 
-    def run(self, limit: float) -> tuple[float, Floats]:
-        alarm = threading.Timer(limit, self.process.kill)
-        alarm.start()
-        try:
-            self.send("run")
-            for line in self.process.stdout or ():
-                if line.startswith("answer "):
-                    seconds, *numbers = map(float, line.split()[1:])
-                    return seconds, np.array(numbers)
-        finally:
-            alarm.cancel()
-        if self.process.wait() < 0:
-            raise TimeoutError
-        raise RuntimeError(f"{self.process.args!r} failed.")
+    def turn(self) -> tuple[float, Floats]:
+        """The median time of as many runs as fill a turn, and the answer."""
+        time.sleep(_PAUSE)
+        runs = [self._ask("run")]
+        while sum(run[0] for run in runs) < _SECONDS_PER_TURN:
+            runs.append(self._ask("run"))
+        return statistics.median(run[0] for run in runs), np.array(runs[0][1:])
 
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
 
-
-def time_tool(
-    tool: str, task: str, times: str, sizes: list[int], answers: dict[int, Floats], folder: Path, peers_python: str
-) -> Iterator[Timing]:
-    """Go up the sizes until one takes, or at ten times the last would take, more than the time limit."""
-    worker = Worker(tool, task, peers_python)
-    with worker.process:
-        worker.send(f"load {write_data(folder, times, 300)}")
-        worker.run(_WARM_UP_LIMIT)  # imports and compilation are not timed
-        for rows in sizes:
-            worker.send(f"load {write_data(folder, times, rows)}")
-            try:
-                first, answer = worker.run(TIME_LIMIT)
-            except TimeoutError:
-                return
-            ours = answers.setdefault(rows, answer)
-            difference = float(np.max(np.abs(answer - ours) / np.maximum(1, np.abs(ours))))
-            repeats = next(more for longest, more in _REPEATS if first < longest)
-            seconds = statistics.median([first, *(worker.run(_WARM_UP_LIMIT)[0] for _ in range(repeats))])
-            yield Timing(task, times, rows, tool, seconds, worker.peak_megabytes(), difference)
-            if tool != OURS and 10 * seconds > TIME_LIMIT:
-                return
+    def _ask(self, command: str) -> list[float]:
+        print(command, file=self.process.stdin, flush=True)
+        for line in self.process.stdout or ():
+            if line.startswith("answer"):
+                return list(map(float, line.split()[1:]))
+        raise RuntimeError(f"{self.process.args!r} failed.")
 
 
-def timings(tasks: list[str], most_rows: int, folder: Path, peers_python: str) -> Iterator[Timing]:
-    for task in tasks:
-        for times in TIMES:
-            answers: dict[int, Floats] = {}
-            for tool in [OURS, *TASKS[task][1]]:
-                sizes = [rows for rows in (*SIZES, *[LARGEST] * (tool == OURS)) if rows <= most_rows]
-                yield from time_tool(tool, task, times, sizes, answers, folder, peers_python)
+def time_cell(cell: Cell, workers: Mapping[str, Worker], data: Path) -> Cell:
+    """In each round the tools take turns, so that a slow spell of the machine hits both sides of a ratio."""
+    for tool in cell.timings:
+        workers[tool].load(data)
+    running = list(cell.timings)
+    for _ in range(_ROUNDS if cell.rows < 1_000_000 else _ROUNDS_IF_LARGE):
+        for tool in running:
+            timing, (seconds, answer) = cell.timings[tool], workers[tool].turn()
+            if tool == OURS:
+                ours = answer
+            timing.seconds.append(seconds)
+            timing.megabytes = workers[tool].peak_megabytes()
+            timing.difference = float(np.max(np.abs(answer - ours) / np.maximum(1, np.abs(ours))))
+        slowest = max(_QUICK, _FAR_BEHIND * min((cell.timings[tool].median for tool in cell.peers), default=0))
+        running = [tool for tool in running if tool not in cell.peers or cell.timings[tool].median <= slowest]
+    return cell
+
+
+def time_task(
+    name: str, most_rows: int, folder: Path, pythons: Mapping[str, str], *, all_peers: bool
+) -> Iterator[Cell]:
+    task = TASKS[name]
+    limits = {OURS: (most_rows, most_rows), EARLIER: (SIZES[0], SIZES[0])}
+    limits |= {tool: most for tool, most in task.peers.items() if all_peers or tool in task.contenders}
+    with ExitStack() as running:
+        workers = {}
+        for tool in limits:
+            workers[tool] = worker = Worker(tool, name, pythons, folder)
+            running.enter_context(worker.process)
+            for times in TIMES:  # imports and compilation are not timed
+                worker.load(write_data(folder, times, 300))
+                worker.turn()
+        for rows in (rows for rows in SIZES if rows <= most_rows):
+            for kind, times in enumerate(TIMES):
+                cell = Cell(name, times, rows, {tool: Timing() for tool, most in limits.items() if rows <= most[kind]})
+                yield time_cell(cell, workers, write_data(folder, times, rows))

@@ -24,6 +24,10 @@ class Cost:
         return self.ours <= self.at_most * self.reference
 
 
+def figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
 def median_seconds(*functions: Callable[[], object], repeats: int = 5) -> list[float]:
     """Each function's median time after a warm-up. They take turns, so a slow spell hits all alike."""
     seconds: list[list[float]] = [[] for _ in functions]

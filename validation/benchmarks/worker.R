@@ -3,6 +3,7 @@ arguments <- commandArgs(trailingOnly = TRUE)
 tool <- arguments[1]
 task <- arguments[2]
 suppressMessages(library(survival))
+if (tool == "riskRegression") suppressMessages(library(prodlim))
 suppressMessages(library(tool, character.only = TRUE))
 covariates <- paste0("x", 1:5)
 with_errors <- function(coefficients, variance) function() c(coefficients, sqrt(diag(variance)))
@@ -20,6 +21,15 @@ work <- switch(paste(tool, task),
     fit <- cifreg(Event(time, cause) ~ x1 + x2 + x3 + x4 + x5, data = table, cause = 1, propodds = NULL)
     with_errors(fit$coef, fit$var)
   },
+  "riskRegression fine-gray" = function(table) {
+    fit <- FGR(Hist(time, cause) ~ x1 + x2 + x3 + x4 + x5, data = table, cause = 1)$crrFit
+    with_errors(fit$coef, fit$var)
+  },
+  "riskRegression efron" = function(table) {
+    # CSC always fits a model for every cause, so it does twice the work of the others.
+    fit <- CSC(Hist(time, cause) ~ x1 + x2 + x3 + x4 + x5, data = table, cause = 1)$models[[1]]
+    with_errors(coef(fit), vcov(fit))
+  },
   "mets breslow" = function(table) {
     fit <- phreg(Surv(time, cause == 1) ~ x1 + x2 + x3 + x4 + x5, data = table)
     with_errors(fit$coef, abs(solve(fit$hessian)))
@@ -36,6 +46,8 @@ while (length(line <- readLines(commands, 1))) {
     path <- substring(line, 6)
     table <- as.data.frame(matrix(readBin(path, "double", file.size(path) / 8), ncol = 8))
     names(table) <- c("time", "cause", "group", covariates)
+    cat("answer\n")
+    flush(stdout())
     next
   }
   start <- Sys.time()

@@ -1,6 +1,6 @@
 """Runs one Python tool on one task, in a process of its own. The peers' environment runs this file too.
 
-It reads a command per line. "load PATH" reads a data set; "run" answers with the seconds taken and the numbers found.
+It reads a command per line. "load PATH" reads a data set, and "run" answers with its seconds and the numbers found.
 """
 
 import sys
@@ -65,6 +65,20 @@ def comprisk_regression(table: pd.DataFrame, task: str) -> Answer:
     return lambda: [fit.coef_, fit.se_]
 
 
+def pycmprsk_incidence(table: pd.DataFrame, task: str) -> Answer:
+    import pycmprsk
+
+    fit = pycmprsk.cuminc(*(table[name].to_numpy() for name in ("time", "cause", "group")))
+    return lambda: [*pycmprsk.timepoints(fit, [CHECK_TIME])["est"].ravel(), *fit.tests[:, 0]]
+
+
+def pycmprsk_regression(table: pd.DataFrame, task: str) -> Answer:
+    import pycmprsk
+
+    fit = pycmprsk.crr(table["time"].to_numpy(), table["cause"].to_numpy(), table[COVARIATES].to_numpy())
+    return lambda: [fit.coef, np.sqrt(np.diag(fit.var))]
+
+
 def statsmodels_regression(table: pd.DataFrame, task: str) -> Answer:
     from statsmodels.duration.hazard_regression import PHReg
 
@@ -97,6 +111,7 @@ def main(tool: str, task: str) -> None:
             table = pd.DataFrame(columns.T, columns=COLUMNS).astype({"cause": int, "group": int}).drop(columns=unused)
             table = table.copy()
             del columns
+            print("answer", flush=True)
             continue
         start = time.perf_counter()
         answer = work(table, task)
