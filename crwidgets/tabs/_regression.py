@@ -14,25 +14,31 @@ from crwidgets._settings.analyses import RegressionSettings
 from crwidgets._settings.values import Column, Columns, Label, Labels
 from crwidgets._study import Study
 from crwidgets.tabs import _regression_model as model
+from crwidgets.tabs import _regression_table as table
 from crwidgets.tabs._shared import (
+    ask_cause,
     ask_direction,
     ask_pair,
+    ask_question,
     ask_resampling,
     ask_times,
+    cause_of,
     direction_options,
     direction_question,
     directions,
-    first_cause,
+    has_unknown,
     joined,
     named,
+    offered,
     one_or_list,
     pair,
-    table_at,
     table_of_bands,
     times_of,
 )
+from crwidgets.tabs._shared_curves import in_percent, read_at_times
 
 _COMMON_VIEWS = {
+    "table": "Table for a paper",
     "hazard-ratios": "Hazard ratios",
     "prediction": "Predicted incidence",
     "proportionality": "Are the effects constant over time?",
@@ -61,34 +67,53 @@ _AT_COVARIATES = ("prediction", *_OF_A_PAIR)
 
 
 def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
+    settings = _started(settings, study)
     view = _view(settings)
-    model.ask_model(form, settings, study)
-    form.choose("show", "Show", _VIEWS[settings.model], value=view)
+    form.choose(
+        "show",
+        "Show",
+        _VIEWS[settings.model],
+        value=view,
+        store=lambda new: {"show": new, "covariates": settings.covariates},
+    )
+    if view == "table":
+        table.ask(form, settings, study)
+        return
+    form.choose("model", "Model", offered(model.MODELS, {"fine-gray": has_unknown(study)}, settings.model), radio=True)
+    if has_unknown(study):
+        form.hint("unknown", table.NO_FINE_GRAY)
+    if settings.model == "fine-gray":
+        ask_cause(form, study, settings.cause)
+    model.ask_covariates(form, settings, study)
     if view in _OF_A_PAIR:
         causes = pair(settings, study)
         ask_pair(form, causes, study)
         if view == "adjusted-test":
             ask_direction(form, settings, causes, study)
         elif view == "holt":
-            form.choose("alternative", "Question", directions(*causes, "hazard"), radio=True)
+            ask_question(form, directions(*causes, "hazard"), causes)
     if view in _AT_COVARIATES and _at_columns(settings):
         _ask_at(form, settings, study)
     if view in _CURVES:
         ask_times(form, study, settings.times)
-        if settings.model == "cox":
-            form.tick("bands", "Limits for the whole curve (bands)")
+        form.tick("bands", "Limits for the whole curve (bands)")
     if view == "proportionality" and settings.covariates:
         terms = {}
         with suppress(cr.Error, NeedsRun):  # the result's side shows these
             terms = {term: term for term in model.fit(settings, study).value.tidy()["term"]}
         form.choose("term", "Draw the effect of", {None: "The one that drifts most"} | terms)
     with form.folded("More options"):
-        model.ask_model_options(form, settings, study)
+        model.ask_model_options(form, settings, study, [settings.model])
         if view == "proportionality":
-            form.choose("transform", "Scale of time for the check", _TIME_SCALES)
-        if view == "hazard-ratios" and settings.model == "cox":
-            form.tick("baseline", "Tabulate the baseline hazards")
+            form.choose(
+                "transform",
+                "Scale of time for the check",
+                offered(_TIME_SCALES, {"km": settings.model != "cox"}, settings.transform),
+            )
         if view == "hazard-ratios":
+            form.tick("term_tests", "Tabulate one test for each covariate")
+            if _has_baseline(settings):
+                form.tick("baseline", "Tabulate the baseline hazards")
             form.tick("residuals", "Tabulate the Schoenfeld residuals")
         if view == "adjusted-test":
             form.choose("weight", "How the test weighs times", _WEIGHTS)
@@ -96,7 +121,16 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
 
 
 def analyse(settings: RegressionSettings, study: Study) -> Finding:
-    return replace(_answer(settings, study), cautions=model.cautions(settings, study))
+    settings = _started(settings, study)
+    finding = _answer(settings, study)
+    return replace(finding, cautions=finding.cautions + model.cautions(settings, study))
+
+
+def _started(settings: RegressionSettings, study: Study) -> RegressionSettings:
+    """Until something is chosen, a study with a group starts from the paper's table of that group."""
+    if settings.covariates or settings.show != "hazard-ratios" or study.group is None:
+        return settings
+    return replace(settings, covariates=(study.group,), show="table")
 
 
 def _answer(settings: RegressionSettings, study: Study) -> Finding:
@@ -108,9 +142,14 @@ def _answer(settings: RegressionSettings, study: Study) -> Finding:
             if study.covariates
             else "The table has no columns besides the time and the outcome, so there is nothing to adjust for."
         )
+    if view == "table":
+        return table.analyse(settings, study)
     if view == "r-check":
         check = call(
-            "compare_with_r", study.sample, formula=model.formula(settings), **model.fine_gray_options(settings, study)
+            "compare_with_r",
+            study.sample,
+            formula=model.formula(settings, study),
+            **model.fine_gray_options(settings, study),
         )
         return Finding("Does R give the same Fine–Gray fit?", study.assign("fine_gray_in_r", check, long=True))
     fit = model.fit(settings, study)
@@ -124,16 +163,21 @@ def _answer(settings: RegressionSettings, study: Study) -> Finding:
         step = study.assign("effects", method(fit, "compare_effects"))
         return Finding(f"Does the effect of {covariates} differ between the causes?", step)
     tables = {}
-    if settings.model == "cox" and settings.baseline:
+    if settings.term_tests:
+        tables["One test for each covariate"] = study.assign("term_tests", method(fit, "test_terms"))
+    if settings.baseline and _has_baseline(settings):
         tables["Baseline cumulative hazards"] = study.assign("baseline", method(fit, "baseline_hazard"))
     if settings.residuals:
         tables["Schoenfeld residuals"] = study.assign("residuals", method(fit, "schoenfeld_residuals"))
     outcome = (
-        "hazard of each cause"
-        if settings.model == "cox"
-        else f"incidence of {named(first_cause(settings.cause, study))}"
+        "hazard of each cause" if settings.model == "cox" else f"incidence of {named(cause_of(settings.cause, study))}"
     )
-    return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables)
+    caption = (
+        "Cause-specific hazard ratios for each cause"
+        if settings.model == "cox"
+        else f"Subdistribution hazard ratios for {named(cause_of(settings.cause, study))}"
+    )
+    return Finding(f"How does the {outcome} depend on {covariates}?", fit, {}, tables, caption=caption)
 
 
 def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: Study) -> Finding:
@@ -143,8 +187,11 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
     where = f" at {joined(stated)}" if stated else ""
     if view == "prediction":
         step = study.assign("prediction", method(fit, "predict", at=at))
-        outcome = "each outcome" if settings.model == "cox" else named(first_cause(settings.cause, study))
-        return _curves(f"How likely is {outcome}{where}?", step, settings, study)
+        outcome = "each outcome" if settings.model == "cox" else named(cause_of(settings.cause, study))
+        caption = f"Predicted cumulative incidence of {outcome}{where}"
+        return _curves(
+            Finding(f"How likely is {outcome}{where}?", step, in_percent(study), caption=caption), settings, study
+        )
     causes = pair(settings, study)
     if view == "holt":
         step = study.assign("holt", method(fit, "holt_test", causes, at=at, alternative=settings.alternative))
@@ -157,14 +204,21 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
         return Finding(direction_question(settings, causes, study, where), step)
     step = study.assign(view, call(f"incidence_{view}", fit, causes, at=at, confidence_level=settings.confidence_level))
     question = "How much more likely is {} than {}" if view == "difference" else "How many times as likely is {} as {}"
-    return _curves(f"{question.format(*map(named, causes))}{where}?", step, settings, study)
+    first, second = map(named, causes)
+    caption = f"Cumulative incidence of {first} {'minus' if view == 'difference' else 'over'} that of {second}{where}"
+    return _curves(Finding(f"{question.format(first, second)}{where}?", step, caption=caption), settings, study)
 
 
-def _curves(question: str, step: Step, settings: RegressionSettings, study: Study) -> Finding:
-    tables = table_at(step, times_of(settings.times, study), study)
-    if settings.bands and settings.model == "cox":
-        return Finding(question, step, {"limits": "both"}, tables | table_of_bands(step, study))
-    return Finding(question, step, {}, tables)
+def _curves(finding: Finding, settings: RegressionSettings, study: Study) -> Finding:
+    finding = read_at_times(finding, times_of(settings.times, study), study)
+    if not settings.bands:
+        return finding
+    tables = finding.tables | table_of_bands(finding.step, study)
+    return replace(finding, plot_options=finding.plot_options | {"limits": "both"}, tables=tables)
+
+
+def _has_baseline(settings: RegressionSettings) -> bool:
+    return settings.model == "cox" or not settings.time_varying
 
 
 def _view(settings: RegressionSettings) -> str:

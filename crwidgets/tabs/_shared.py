@@ -1,13 +1,13 @@
 """Questions that several tabs ask."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import crstats as cr
 from crwidgets._form import Changes, Form
 from crwidgets._script import Step, method
 from crwidgets._settings.analyses import CompareSettings, RegressionSettings
-from crwidgets._settings.values import WHOLE_AXIS, Columns, Interval, Label, Labels, Numbers
+from crwidgets._settings.values import WHOLE_AXIS, Column, Columns, Interval, Label, Labels, Numbers
 from crwidgets._study import Study
 
 METHODS = {"auto": "Best for this sample", "exact": "Exact", "resample": "Resampling", "asymptotic": "Large-sample"}
@@ -21,7 +21,15 @@ SCORES = {
     "lehmann": "Lehmann scores",
 }
 _UNITS = ("minutes", "hours", "days", "weeks", "months", "years", "miles", "cycles")
+_MOST_LIKELY_CODES = 8
 _CHOOSE_BEFOREHAND = "The p-value holds only if the direction and the period were chosen before looking at the data."
+
+
+class OfAPair(Protocol):
+    @property
+    def first(self) -> Label | None: ...
+    @property
+    def second(self) -> Label | None: ...
 
 
 def one_or_list(values: Sequence[Any]) -> Any:
@@ -37,6 +45,48 @@ def named(cause: Label) -> str:
 def joined(values: Sequence[object]) -> str:
     words = [str(value) for value in values]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def offered(options: Mapping[Any, str], refused: Mapping[Any, bool], chosen: Any) -> dict[Any, str]:
+    """The options that these data allow. One that is chosen already stays, under its wording."""
+    return {key: words for key, words in options.items() if key == chosen or not refused.get(key)}
+
+
+def has_entry(study: Study) -> bool:
+    return "entry" in study.sample.value.columns
+
+
+def has_unknown(study: Study) -> bool:
+    return study.sample.value.n_unknown > 0
+
+
+def complications(study: Study) -> list[str]:
+    """What the data have that calls for robust errors, and that some methods cannot allow for."""
+    columns = study.sample.value.columns
+    found = {"weights": "weights" in columns, "clusters": "cluster" in columns, "unknown causes": has_unknown(study)}
+    return [name for name in found if found[name]]
+
+
+def usable_covariates(study: Study) -> list[Column]:
+    groupings = set(study.groupings)
+    return [name for name in study.covariates if study.columns.is_numeric(name) or name in groupings]
+
+
+def reference_of(name: Column, own: Sequence[tuple[Column, Label]], study: Study) -> Label | None:
+    """A tab's own reference level of a column, or else the study's."""
+    return dict(own).get(name, study.reference(name))
+
+
+def code_cautions(names: Sequence[Column], study: Study) -> tuple[str, ...]:
+    """The codes 1, 2, 3 can serve as groups elsewhere, so a user may not expect a model to fit a line to them."""
+    return tuple(
+        f"{name} enters the model as a number, with the same effect for each step of 1. If its values "
+        f"{joined(levels)} stand for groups, make it a category in the Variables tab."
+        for name in names
+        if not (study.is_category(name) or study.is_number(name))
+        and len(levels := study.columns.levels(name, _MOST_LIKELY_CODES) or ()) > 2
+        and all(isinstance(level, int) for level in levels)
+    )
 
 
 def interval_argument(interval: Interval) -> Interval | None:
@@ -73,14 +123,7 @@ def cause_of(own: Label | None, study: Study) -> Label:
     """A tab's own cause, or else the cause of interest, or else the first."""
     if not study.causes:
         raise cr.InputError("Every outcome counts as censored. Untick at least one in the Data tab.")
-    return own if own is not None else _causes_by_interest(study)[0]
-
-
-first_cause = cause_of
-
-
-def _causes_by_interest(study: Study) -> Labels:
-    return tuple(sorted(study.causes, key=lambda cause: cause != study.cause))
+    return next(cause for cause in (own, study.cause, *study.causes) if cause is not None)
 
 
 def ask_cause(form: Form, study: Study, own: Label | None, label: str = "Cause of interest") -> None:
@@ -116,12 +159,10 @@ def ask_groups(form: Form, study: Study, own: Columns, label: str, *, pooled: bo
         form.several("by", label, study.groupings, value=chosen, store=store)
 
 
-def pair(settings: CompareSettings | RegressionSettings, study: Study) -> tuple[Label, Label]:
+def pair(settings: OfAPair, study: Study) -> tuple[Label, Label]:
     if len(study.causes) < 2:
         raise cr.InputError("This needs at least two causes. See the censored and merged outcomes in the Data tab.")
-    causes = _causes_by_interest(study)
-    first = next(cause for cause in (settings.first, *causes) if cause not in (None, settings.second))
-    second = next(cause for cause in (settings.second, *causes) if cause not in (None, first))
+    first, second = study.pair(settings.first, settings.second)
     assert first is not None and second is not None
     return first, second
 
@@ -168,11 +209,23 @@ def _ordering_shown(settings: CompareSettings | RegressionSettings) -> str:
     )
 
 
+def ask_question(form: Form, questions: dict[str, str], causes: tuple[Label, Label]) -> None:
+    """The causes are stored with the direction, so that a new cause of interest cannot turn it round."""
+    first, second = causes
+    form.choose(
+        "alternative",
+        "Question",
+        questions,
+        radio=True,
+        store=lambda new: {"alternative": new, "first": first, "second": second},
+    )
+
+
 def ask_direction(
     form: Form, settings: CompareSettings | RegressionSettings, causes: tuple[Label, Label], study: Study
 ) -> None:
     """The question and the period of a supremum test, adjusted or not."""
-    form.choose("alternative", "Question", directions(*causes, _ordering_shown(settings)), radio=True)
+    ask_question(form, directions(*causes, _ordering_shown(settings)), causes)
     if settings.alternative != "two-sided":
         orderings = {"incidence": "Cumulative incidence", "hazard": "Hazard (risk at each moment)"}
         form.choose("ordering", "Compare their", orderings)
@@ -211,6 +264,11 @@ def ask_resampling(form: Form) -> None:
         form.number("rng", "Random seed", whole=True)
 
 
+def ask_variance(form: Form, study: Study) -> None:
+    if not complications(study):
+        form.choose("variance", "Variance", {"aalen": "Aalen (as R's cmprsk)", "greenwood": "Greenwood"})
+
+
 def ask_confidence(form: Form) -> None:
     form.choose("confidence_level", "Confidence level", {0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"})
 
@@ -235,7 +293,8 @@ def ask_times(form: Form, study: Study, own: Numbers = (), label: str = "Tabulat
 def table_at(result: Step, times: Numbers, study: Study, **options: Any) -> dict[str, Step]:
     if not times:
         return {}
-    return {"At your times": study.assign(f"{result.name}_at_times", method(result, "at", list(times), **options))}
+    step = study.assign(f"{result.name}_at_times", method(result, "at", list(times), **options))
+    return {f"Estimates at {times_in_words(times, study)}": step}
 
 
 def table_of_bands(result: Step, study: Study, **options: Any) -> dict[str, Step]:

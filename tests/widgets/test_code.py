@@ -9,11 +9,15 @@ from matplotlib import pyplot
 
 import crstats as cr
 import crwidgets
+from crwidgets._finding import Finding
+from crwidgets._plain_words import in_plain_words
 from crwidgets._script import express
 from tests.support import mice
 from tests.widgets import support
 from tests.widgets.scenarios import NEEDING_R, SCENARIOS
 from tests.widgets.support import ARM, CAUSE, CENSORED, TIME, assert_code_reproduces, awkward_table
+
+PLOT = r"(?m)^\w+\.plot\w*\(.*\)$"  # the panel has drawn these from the same expressions
 
 # crstats.cmprsk is left out too: it is R's spelling of analyses that the panel has.
 NOT_IN_THIS_CODE = {
@@ -25,38 +29,60 @@ NOT_IN_THIS_CODE = {
     "to_r": "gives a live R object, which only code can use",
     "score_residuals": "has a row per subject, which a report must not hold",
     "risk": "has a row per subject too",
-    "test_terms": "is among the tables of a fit",
+    "pseudo_values": "has a row per subject too, and is the input to a regression in another package",
+    "save_figure": "is the export of a figure",
+    "to_docx": "is an export of a paper's table",
+    "to_excel": "is one too",
+    "to_html": "is one too",
+    "to_latex": "is one too",
+    "to_csv": "is one too",
+    "to_frame": "gives the cells of a table that the panel shows whole",
+    "write_report": "is the Word report, which the Report tab assembles from the pins",
 }
-# These have no control in the panel.
-ONLY_IN_CODE = """
-    baseline_table calibration_curve check_assumptions clustered compare_groups cumulative
-    decision_curve difference
-    efficacy_by_cause efficacy_by_mark event_free_survival follow_up from_risks incidence_table logrank_test
-    plot_balance plot_overlap plot_tradeoff pseudo_values quantile ratio regression_table roc_curve save_figure
-    score_predictions test_causes time_lost tipping_point to_csv to_docx to_excel to_frame to_html to_latex
-    trend_test trial vaccine_trial write_report
-"""
 
 
 def panel_for(scenario, **options):
     trial, (tab, choices) = awkward_table(), scenario
     data = {"source": {"kind": "passed"}, "time": TIME, "cause": CAUSE, "censored": [CENSORED], "confirmed": True}
-    settings = {"format": "crwidgets-settings", "version": 1, "data": data, tab: choices, "opened": [tab]}
+    settings = {"format": "crwidgets-settings", "version": 2, "data": data, "opened": [tab]}
+    for name, value in choices.items():
+        section, _, field = name.rpartition(".")
+        settings.setdefault(section or tab, {})[field] = value
     return crwidgets.explore(trial, settings=settings, **options)
 
 
+@pytest.fixture
+def drawing_once(monkeypatch, rough_drawing, drawn=set()):  # noqa: B006 (it lasts through the module)
+    """A figure is drawn for the first scenario that gives it each of its own options."""
+    draw = Finding.draw
+
+    def once(finding, *arguments, **options):
+        own = finding.plot_options
+        kinds = {(type(finding.result), finding.plot, own.get("kind"), name) for name in (None, *own)}
+        if kinds <= drawn:
+            return b"\x89PNG"
+        drawn.update(kinds)
+        return draw(finding, *arguments, **options)
+
+    monkeypatch.setattr(Finding, "draw", once)
+
+
 @pytest.mark.parametrize("name", [*SCENARIOS, *(pytest.param(name, marks=pytest.mark.r) for name in NEEDING_R)])
-def test_every_view_shows_what_its_code_gives(name, rough_drawing):
+def test_every_view_shows_what_its_code_gives(name, drawing_once):
     panel = panel_for((SCENARIOS | NEEDING_R)[name])
     if support.controls(panel, "Run"):
         support.press(panel, "Run")
     assert not pyplot.get_fignums()
-    assert name.split()[0] in panel.results, support.text(panel)
-    result = panel.results[name.split()[0]]
-    assert_code_reproduces(panel, trial=awkward_table())
+    results, text = panel.results, support.text(panel)
+    assert name.split()[0] in results, text
+    result = results[name.split()[0]]
+    support.assert_same_results(results, support.run(re.sub(PLOT, "", panel.code), trial=awkward_table()))
     for words in (result.reading, *result.assumptions, *result.notes):
-        assert words in support.text(panel)
-    assert support.picture(panel).startswith(b"\x89PNG")
+        assert in_plain_words(words) in text
+    if re.search(PLOT, panel.code):
+        assert support.picture(panel).startswith(b"\x89PNG")
+    else:
+        assert isinstance(result, cr.PaperTable) and support.picture(panel) is None
     assert "<table" in support.markup(panel)
     assert not re.search("<script|<b>event", support.markup(panel))
 
@@ -79,7 +105,7 @@ def test_every_public_function_is_reached_or_listed(tmp_path):
     for kind in public.values():
         if inspect.isclass(kind) and issubclass(kind, cr.Result):
             wanted |= {name for name, _ in inspect.getmembers(kind, inspect.isfunction) if name[0] != "_"}
-    assert {name for name in wanted if f".{name}(" not in code} == {*NOT_IN_THIS_CODE, *ONLY_IN_CODE.split()}
+    assert {name for name in wanted if f".{name}(" not in code} == set(NOT_IN_THIS_CODE)
 
 
 def test_the_mice_give_the_values_of_the_paper_by_clicking(no_drawing):
@@ -99,7 +125,8 @@ def test_controls_reach_the_arguments_that_they_name(no_drawing):
     patients = cr.datasets.mgus2()
     sample = cr.Sample(patients, time="months", cause="cause", censored="censored")
     panel = crwidgets.explore(sample, tabs="regression")
-    for label, value in [("age", True), ("sex", True), ("Reference level of sex", "M"), ("Tied times", "Breslow")]:
+    panel.set("regression", covariates=["sex"], references=[("sex", "F")])
+    for label, value in [("age", True), ("Reference level of sex", "M"), ("Tied times", "Breslow")]:
         support.enter(panel, label, value)
     support.enter(panel, "Show", "Two causes: difference in incidence")
     support.enter(panel, "Compare", "death")
