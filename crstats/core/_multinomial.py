@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
 from crstats._types import Floats, Mask
-from crstats.core._blocks import by_blocks, summed
+from crstats.core._blocks import block_products, by_blocks, summed
 
 _LARGEST_LOG_ODDS = 300.0
 _MOST_SEARCHES = 200
@@ -82,12 +82,11 @@ class Multinomial(LikelihoodModel):
             terms, blocks = self.matrix[:, rows], np.empty(2 * [len(chances), len(self.matrix)])
             for j, k in combinations_with_replacement(range(len(chances)), 2):
                 weight = self.weight[rows] * chances[j, rows] * (chances[k, rows] - (j == k))
-                blocks[j, :, k] = blocks[k, :, j] = (terms * weight) @ terms.T
+                blocks[j, :, k] = blocks[k, :, j] = block_products(terms, weight)
             return blocks.reshape(self.penalty.shape)
 
         if self._hessian[0] != params.tobytes():
-            total = summed(part, len(self.weight))
-            self._hessian = params.tobytes(), (total + total.T) / 2 - self.penalty
+            self._hessian = params.tobytes(), summed(part, len(self.weight)) - self.penalty
         return self._hessian[1]
 
     def climbs(self, start: Floats, most_steps: int, tolerance: float) -> Iterator[tuple[Floats, bool]]:

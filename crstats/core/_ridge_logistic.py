@@ -8,9 +8,10 @@ from crstats._errors import ConvergenceError
 from crstats._types import Floats, Mask
 from crstats.core._multinomial import Multinomial
 
-_ROWS_FOR_PILOT, _PILOT_STRIDE, _LONGEST_PILOT_STEP = 50_000, 16, 0.5
+_ROWS_FOR_PILOT, _PILOT_STRIDE = 50_000, 16
+_MOST_STEPS_FROM_PILOT, _LONGEST_STEP_FROM_PILOT = 5, 0.5
 _MOST_STEPS = 60
-_LAST_STEP, _LAST_STEP_IF_LARGE = 1e-5, 3e-3  # the error that is left is about its square
+_LAST_STEP, _LAST_STEP_IF_LARGE, _LAST_STEP_OF_PILOT = 1e-5, 3e-3, 5e-2  # the error that is left is about its square
 
 
 class Logistic(NamedTuple):
@@ -33,14 +34,15 @@ def fit_logistic(
     their mean. So no coding, and no scale of the masses, matters. ``gram`` sums mass times the products of the terms.
     """
     spread = np.eye(len(centre)) - 1 / len(chosen)
-    penalty, start, tolerance = np.kron(spread, gram), start.ravel(), _LAST_STEP
+    penalty, start, params = np.kron(spread, gram), start.ravel(), None
     model = Multinomial(chosen, matrix, weight, penalty=ridge * penalty, centre=centre.ravel())
     if len(weight) >= _ROWS_FOR_PILOT:
         thinned = [each[..., ::_PILOT_STRIDE].copy() for each in (chosen, matrix, weight)]
         firmer = max(ridge, 0.1 / len(thinned[-1])) / _PILOT_STRIDE
         pilot = Multinomial(*thinned, penalty=firmer * penalty, centre=centre.ravel())
-        start, tolerance = _start_from(pilot, model, start), _LAST_STEP_IF_LARGE
-    if (params := _maximum(model, start, tolerance)) is None:
+        if (near := _maximum(pilot, start, _LAST_STEP_OF_PILOT)) is not None:
+            start, params = near, _finish(model, near, _PILOT_STRIDE * pilot.hessian(near))
+    if params is None and (params := _maximum(model, start, _LAST_STEP)) is None:
         raise ConvergenceError(
             "The model that shares the failures of unknown cause did not converge. Look for wild values in the "
             "covariates, or use fewer terms in unknown_depends_on."
@@ -53,10 +55,13 @@ def _maximum(model: Multinomial, start: Floats, tolerance: float) -> Floats | No
     return next((params for params, settled in model.climbs(start, _MOST_STEPS, tolerance) if settled), None)
 
 
-def _start_from(pilot: Multinomial, model: Multinomial, start: Floats) -> Floats:
-    """The estimate of a thinned copy, and one step on the whole by the copy's Hessian. One more step then suffices."""
-    if (params := _maximum(pilot, start, 1e-2)) is None:
-        return start
-    step = np.linalg.solve(-_PILOT_STRIDE * pilot.hessian(params), model.score(params))
-    # A long step shows a rare term, of which the copy knows too little.
-    return params + step if np.abs(step).max() < _LONGEST_PILOT_STEP else params
+def _finish(model: Multinomial, params: Floats, hessian: Floats) -> Floats | None:
+    """Newton's steps from the estimate of a thinned copy, the first by the copy's Hessian. Two mostly suffice."""
+    for count in range(_MOST_STEPS_FROM_PILOT):
+        step = np.linalg.solve(-(model.hessian(params) if count else hessian), model.score(params))
+        params, length = params + step, np.abs(step).max()
+        if not length < _LONGEST_STEP_FROM_PILOT:  # a rare term, of which the copy knows too little
+            return None
+        if count and length < _LAST_STEP_IF_LARGE:
+            return params
+    return None

@@ -15,12 +15,11 @@ import numpy as np
 from crstats._progress import progress
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler
-from crstats.core._sandwich import Timeline, Units
+from crstats.core._sandwich import ROUNDING, Timeline, Units
 from crstats.core._sums import quotient, sums_before, sums_from
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 
-_ROUNDING = 3e-13  # of a variance, relative to the terms that cancel in it
 _NUMBERS_PER_BLOCK = 1 << 21
 _MOST_COLUMNS_ONE_BY_ONE = 6
 
@@ -152,8 +151,7 @@ class HazardRows:
         if self.units.lone:
             return np.where(self.curves.take(columns, axis=1) > 0, np.nan, 0.0)
         if self.rows.sharing is not None and len(columns) <= _MOST_COLUMNS_ONE_BY_ONE:
-            variance = np.square(self.units.totals(self.at(columns))).sum(axis=-1)
-            return np.where(variance < 1e-28, 0.0, variance)
+            return self.units.variances(self.at(columns))
         return self._all_variances.take(columns, axis=1)
 
     def variance_of(self, coefficients: Floats) -> Floats:
@@ -214,7 +212,7 @@ class HazardRows:
                 moved = lines @ np.cumsum(moved * self._per_failure, axis=-1)
                 added += (moved * (moved + 2 * own)).sum(axis=0)
         variances = np.array(list(self._own_variances(lines))) + added
-        return iter(np.where(variances > _ROUNDING * np.abs(added).max(axis=1, keepdims=True), variances, 0.0))
+        return iter(np.where(variances > ROUNDING * np.abs(added).max(axis=1, keepdims=True), variances, 0.0))
 
     @property
     def _per_failure(self) -> Floats:
@@ -248,7 +246,7 @@ class HazardRows:
             # Until the curve's own term moves nothing is uncertain, though sums from the end leave rounding error.
             moved = shared[0, 0] > 0
             variance[: moved.argmax() if moved.any() else None] = 0.0
-            variance[variance < _ROUNDING * np.maximum.accumulate(squares, out=squares)] = 0.0
+            variance[variance < ROUNDING * np.maximum.accumulate(squares, out=squares)] = 0.0
             yield variance
 
     @cached_property

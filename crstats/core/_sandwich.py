@@ -14,9 +14,12 @@ import numpy as np
 from scipy import sparse, special
 
 from crstats._types import Floats, Integers
+from crstats.core._blocks import summed
 from crstats.core._sums import sums_from
 from crstats.data._rows import Rows
 from crstats.data._shares import PlusLowRank, Sharing
+
+ROUNDING = 3e-13  # of a variance, relative to the terms that cancel in it
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,7 @@ class Units:
 
     @classmethod
     def of(cls, rows: Rows) -> "Units":
-        code = next(codes for codes in (rows.cluster, rows.subject, rows.source, rows.position) if codes is not None)
-        lever = np.ones(len(rows)) if rows.weight is None else rows.weight
+        code, lever = unit_codes(rows), np.ones(len(rows)) if rows.weight is None else rows.weight
         if rows.counts is not None:
             # Outside a cluster, the subjects of one row are independent, so their squares add up.
             lever = lever * (np.sqrt(rows.counts) if rows.cluster is None else rows.counts)
@@ -143,6 +145,26 @@ class Units:
                 np.add.at(total, self.sharing.unit, added)
         return np.reshape(totals, (*derivatives.shape[:-1], size))
 
+    def variances(self, derivatives: Floats) -> Floats:
+        """The sums of the squared `totals`, for … × rows. Those totals, which span the whole sample, are never held."""
+        lines = derivatives.reshape(-1, len(self.code))
+        own = np.array([(total := np.bincount(self.code, self.lever * line)) @ total for line in lines])
+        if (sharing := self.sharing) is None:
+            return own.reshape(derivatives.shape[:-1])
+        (rows, piece, mass), place = self._pieces, sharing.place.take(self.code)
+
+        def slopes_of(at: slice) -> Floats:
+            return np.dot(lines.take(rows[at], axis=1) * mass[at], sharing.slopes.take(piece[at], axis=0))
+
+        def crossed(at: slice) -> Floats:
+            lever = self.lever[at] * (place[at] >= 0)
+            return np.dot(lines[:, at] * lever, sharing.influence.take(place[at], axis=1).T)
+
+        slopes = summed(slopes_of, len(rows))
+        shared = (slopes @ sharing.covariance * slopes).sum(axis=1)
+        total = own + shared + 2 * (slopes * summed(crossed, len(self.code))).sum(axis=1)
+        return np.where(total > ROUNDING * (own + shared) + 1e-28, total, 0.0).reshape(derivatives.shape[:-1])
+
     def covariance(self, derivatives: Floats) -> Floats:
         """Of some estimates, given as estimates × rows."""
         totals = self.totals(derivatives)
@@ -154,6 +176,10 @@ class Units:
         if self.sharing is None:
             return matrix
         return PlusLowRank(matrix, self.by_shares(cell, n_cells, values), self.sharing.spread(self.sharing.influence))
+
+
+def unit_codes(rows: Rows) -> Integers:
+    return next(codes for codes in (rows.cluster, rows.subject, rows.source, rows.position) if codes is not None)
 
 
 def variance_carriers(rows: Rows, factor: Floats | float = 1.0) -> float:

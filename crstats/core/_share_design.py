@@ -71,8 +71,12 @@ def explaining_terms(cohort: Cohort, failures: Rows) -> tuple[Covariates, tuple[
             vars(unknown)["_design"] = _read_terms(cohort, unknown.depends_on, unknown.rows)
         except InputError as error:
             raise type(error)(error.args[0].replace("formula", "unknown_depends_on", 1)) from None
-    (terms, matrix, _), column, notes = vars(unknown)["_design"]
-    return Covariates(terms, matrix.take(column.take(failures.position), axis=1)), notes
+    read, position, notes = vars(unknown)["_design"]
+    if np.array_equal(position, failures.position):
+        return read, notes
+    column = np.zeros(len(cohort.frame), dtype=np.intp)
+    column[position] = np.arange(len(position))
+    return read._replace(matrix=read.matrix.take(column.take(failures.position), axis=1)), notes
 
 
 def _read_terms(cohort: Cohort, depends_on: object, rows: Rows) -> tuple[Covariates, Integers, tuple[str, ...]]:
@@ -82,9 +86,7 @@ def _read_terms(cohort: Cohort, depends_on: object, rows: Rows) -> tuple[Covaria
     failures = _Failures(cohort.frame, cohort.columns | {"time": ()}, rows, *described, outcomes=())
     selection = select(failures, uses(formula))
     noted, design, matrix = build_design(formula, selection, failures)
-    column = np.zeros(len(cohort.frame), dtype=np.intp)
-    column[rows.position] = np.arange(len(rows))
-    return Covariates(tuple(design.terms), matrix), column, noted.notes
+    return Covariates(tuple(design.terms), matrix), rows.position, noted.notes
 
 
 class _Failures(Cohort):
@@ -231,12 +233,20 @@ def _evaluate(lines: Sequence[_Line], ranks: Floats, degree: int) -> Floats:
     matrix = np.empty((len(lines), len(ranks)))
 
     def fill(rows: slice) -> None:
-        powers = np.polynomial.legendre.legvander(ranks[rows], degree).T
+        powers = _legendre(ranks[rows], degree)
         for line, (power, values) in zip(matrix, lines, strict=True):
             np.multiply(powers[power], 1.0 if values is None else values[rows], out=line[rows])
 
     by_blocks(fill, len(ranks))
     return matrix
+
+
+def _legendre(x: Floats, degree: int) -> list[Floats | float]:
+    """The monic polynomials, by a recurrence with half the steps of NumPy's."""
+    powers: list[Floats | float] = [1.0, x]
+    for k in range(1, degree):
+        powers.append(x * powers[k] - k * k / (4 * k * k - 1) * powers[k - 1])
+    return powers
 
 
 def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:

@@ -7,7 +7,7 @@ with the weights (1 − π)/π. For any x in the span of its terms, Σ x (R δ +
 A failure whose label allows only some of these causes counts as known here, with its own shares for δ.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Mask
-from crstats.core._blocks import by_blocks, products, summed
+from crstats.core._blocks import block_products, by_blocks, products, summed
 from crstats.core._sandwich import Units
 from crstats.core._share_design import ShareDesign
 from crstats.core._share_pools import Pool
@@ -53,7 +53,7 @@ class Fitted(NamedTuple):
 
 
 def fit_pool(pool: Pool, design: ShareDesign, narrower: Sequence[PoolShares], units: Units) -> Fitted:
-    """``units`` are those of the pool's rows, numbered among all that hold a failure."""
+    """``units`` are those of the pool's rows, numbered among all that hold a failure. It uses up the design."""
     from crstats.core._ridge_logistic import fit_logistic
 
     rows, matrix, causes, tally = pool.rows, design.matrix, pool.causes, pool.tally[pool.causes]
@@ -82,34 +82,27 @@ def fit_pool(pool: Pool, design: ShareDesign, narrower: Sequence[PoolShares], un
 
     def by_first(at: slice) -> Floats:
         """A row also moves the shares through the first model, whose log odds divide the weights of the second."""
-        return -_times_terms(second.misfit(at) * weight[at], matrix[:, at]) @ matrix[:, at].T
+        return -np.vstack([block_products(matrix[:, at], line) for line in second.misfit(at) * weight[at]])
 
     def scores(at: slice) -> Floats:
         """The derivatives of both models' scores in the masses of these rows, times their levers."""
         residuals = np.vstack([second.misfit(at) * odds[at], first.misfit(at)]) - pulls @ matrix[:, at]
-        return _times_terms(residuals * units.lever[at], matrix[:, at])
+        return ((residuals * units.lever[at])[:, None] * matrix[:, at]).reshape(solve.shape[1], -1)
 
     pulls, through = np.vstack([second.pull, first.pull]), summed(by_first, len(rows))
     solve = second.inverse @ np.hstack([np.eye(len(through)), through @ first.inverse])
-    influence = _by_unit(solve, scores, units)
-    for inner, place in zip(narrower, places, strict=True):
-        influence += second.inverse @ _by_narrower(inner, causes, matrix[:, place] * weight[place]) @ inner.influence
+    by_narrower = [
+        second.inverse @ _by_narrower(inner, causes, matrix[:, place] * weight[place]) @ inner.influence
+        for inner, place in zip(narrower, places, strict=True)
+    ]
+    influence = matrix if len(solve) == len(matrix) else np.empty((len(solve), len(rows)))  # the largest arrays by far
+    by_blocks(lambda at: np.matmul(solve, scores(at), out=influence[:, at]), len(rows))
+    if units.clustered or len(rows) < units.size:
+        influence = np.array([np.bincount(units.code, line, units.size) for line in influence])
+    influence = sum(by_narrower, influence)
     chances = second.chances.take(pool.unknown, axis=1)
     shares = PoolShares(causes, pool.failed.take(pool.unknown), design.of_unknown, chances, influence)
     return Fitted(shares, first.chances[1], second.chances[0])
-
-
-def _times_terms(lines: Floats, matrix: Floats) -> Floats:
-    return (lines[:, None] * matrix).reshape(-1, matrix.shape[1])
-
-
-def _by_unit(solve: Floats, scores: Callable[[slice], Floats], units: Units) -> Floats:
-    """``solve`` turns the scores into changes of the parameters."""
-    influence = np.empty((len(solve), len(units.code)))
-    by_blocks(lambda at: np.matmul(solve, scores(at), out=influence[:, at]), len(units.code))
-    if not units.clustered and len(units.code) == units.size:
-        return influence
-    return np.array([np.bincount(units.code, line, units.size) for line in influence])
 
 
 def _by_narrower(inner: PoolShares, causes: Integers, weighted_terms: Floats) -> Floats:

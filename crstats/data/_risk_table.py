@@ -96,11 +96,15 @@ def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
 
 def _with_shares(whole: RiskTable, rows: Rows) -> RiskTable:
     """From the table in which the unknown failures are the last cause, whose risk sets stay exactly as they are."""
-    assert rows.mass is not None
+    assert rows.mass is not None and rows.piece is not None and rows.sharing is not None
     known, pieces = whole.failures[:-1], rows.pieces
     cell = (rows.status.take(pieces).astype(np.intp) - 1) * len(whole.time)
-    cell += np.cumsum(np.append(False, rows.time[1:] != rows.time[:-1])).take(pieces)
-    failures = known + np.bincount(cell, rows.mass.take(pieces), known.size).reshape(known.shape)
+    if len(whole.time) == len(rows.whole):  # so only the pieces of one failure are tied
+        cell += pieces - np.cumsum(~rows.sharing.lead.take(rows.piece.take(pieces)))
+    else:
+        cell += np.cumsum(np.append(False, rows.time[1:] != rows.time[:-1])).take(pieces)
+    failures = known.copy()
+    np.add.at(failures.ravel(), cell, rows.mass.take(pieces))
     heads = replace(whole.heads, failures=whole.heads.failures[:-1], any_failures=whole.heads.all_failures, rows=None)
     return replace(whole, failures=failures, any_failures=whole.all_failures, rows=rows, unweighted=heads)
 

@@ -55,6 +55,8 @@ class Sharing:
 
     def by_cell(self, cell: Integers, n_cells: int, piece: Integers, values: Floats) -> Floats:
         """Cells × parameters: the slopes of sums of these pieces' values, which are proportional to their shares."""
+        if n_cells == 1:
+            return np.bincount(piece, values, len(self.share))[None] @ self.slopes
         return sparse.coo_array((values, (cell, piece)), shape=(n_cells, len(self.share))) @ self.slopes
 
     @cached_property

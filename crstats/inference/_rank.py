@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Unpack
 
 import numpy as np
@@ -332,7 +333,8 @@ def rank_test(
         complete = is_complete(at_risk, all_failures)
         step, deviation = rank_step(scores, at_risk, survival, failures, all_failures, complete, standardize)
     else:  # weighted failures have no ranks
-        heads = (table.heads.failures[list(pair)].sum(axis=0) + table.heads.unknown_failures).take(failed)
+        others = (line for cause, line in enumerate(table.heads.failures) if cause not in pair)
+        heads = reduce(np.subtract, others, table.heads.all_failures).take(failed)  # with those of unknown cause
         step = censored_scores(scores, at_risk, survival, failures, all_failures, heads)
         complete, deviation = np.array(False), np.sqrt(null_variance(step, failures))
     if not math.isfinite(deviation):

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from crstats._errors import plural, warn
-from crstats._types import Floats, Seed
+from crstats._types import Floats, Integers, Seed
 from crstats.core._few_clusters import FEW_CLUSTERS
-from crstats.core._sandwich import Units
+from crstats.core._sandwich import unit_codes
 from crstats.data._risk_table import RiskTable
 from crstats.display._result import CUSTOMARY_LEVEL
 from crstats.inference._pvalues import FEWEST_FOR_LIMIT, MOST_FAILURES_TO_RESAMPLE, PValue, inexact_method
@@ -39,9 +40,9 @@ def unit_steps(
     place = np.full(len(table.failures) + 1, -1)
     place[np.sort(causes) + 1] = np.arange(len(causes))
     begin, end = np.searchsorted(rows.time, time[0]), np.searchsorted(rows.time, time[-1], side="right")
-    used = begin + np.flatnonzero((place >= 0).take(rows.status[begin:end]))
+    used = begin + np.flatnonzero(reduce(np.logical_or, (rows.status[begin:end] == int(at) + 1 for at in causes)))
     failed = rows.time.take(used)
-    column = np.arange(len(time)) if np.array_equal(failed, time) else np.searchsorted(time, failed)
+    column = np.arange(len(time)) if np.array_equal(failed, time) else _columns_of(failed, time)
     if not step.all():
         weighty = step.take(column) != 0
         used, column = used[weighty], column[weighty]
@@ -58,7 +59,16 @@ def unit_steps(
     fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
     if rows.sharing is None or rows.piece is None:
         return UnitSteps(*fields)
-    return SharedSteps(*fields, rows.sharing, rows.sharing.place.take(Units.of(rows).code[used]), rows.piece[used])
+    unit = rows.sharing.place.take(unit_codes(rows).take(used))
+    return SharedSteps(*fields, rows.sharing, unit, rows.piece.take(used))
+
+
+def _columns_of(failed: Floats, time: Floats) -> Integers:
+    """The places of sorted times among some distinct ones. Counting beats searching, if each of those occurs."""
+    column = np.zeros(len(failed), dtype=np.intp)
+    column[1:] = failed[1:] != failed[:-1]
+    np.cumsum(column, out=column)
+    return column if len(column) and column[-1] == len(time) - 1 else np.searchsorted(time, failed)
 
 
 def sampled_method(units: UnitSteps, method: str) -> str:

@@ -34,19 +34,23 @@ class SharedSteps(UnitSteps):
         return self._known.n_effective
 
     def variance(self, last: int | None = None) -> float:
-        reached = 1.0 if last is None else self.column <= last
-        ends = replace(self, move=self.move * reached, column=np.zeros_like(self.column), n_columns=1)
-        size = len(self.sharing.unit)
-        own = np.bincount(ends._cell * size + self.unit, ends.move * self._lever, self.n_lines * size)
-        totals = own.reshape(self.n_lines, size) + self.sharing.totals(ends._drift)
-        return float(np.square(totals - totals.mean(axis=0) * (self.n_lines > 1)).sum())
+        ends = replace(self, column=np.zeros(len(self.move), dtype=np.intp), n_columns=1)
+        ends = ends if last is None else replace(ends, move=self.move * (self.column <= last))
+        size, totals = len(self.sharing.unit), self.sharing.totals(ends._drift)
+        cell = self.unit if self.n_lines == 1 else self.cause * size + self.unit
+        np.add.at(totals.ravel(), cell, ends.move * self._lever)
+        if self.n_lines > 1:
+            totals -= totals.mean(axis=0)
+        return float(np.vdot(totals, totals))
 
     @cached_property
     def _known(self) -> UnitSteps:
         """How much there is to go by is decided by the known causes."""
-        known = self.piece < 0 if (self.piece < 0).any() else slice(None)
-        cluster = None if self.cluster is None else np.unique(self.cluster[known], return_inverse=True)[1]
-        columns = self.column[known], self.n_columns
+        known = self.piece < 0 if (self.piece < 0).any() else self.piece >= 0
+        columns = self.column, self.n_columns
+        if self.cluster is None:
+            return UnitSteps(self.move, self.counts * known, *columns, self.cause, self.n_lines, None)
+        cluster, columns = np.unique(self.cluster[known], return_inverse=True)[1], (self.column[known], self.n_columns)
         return UnitSteps(self.move[known], self.counts[known], *columns, self.cause[known], self.n_lines, cluster)
 
     @property
