@@ -9,9 +9,10 @@ from crstats._types import Floats, Mask
 from crstats.core._multinomial import Multinomial
 
 _ROWS_FOR_PILOT, _PILOT_STRIDE = 50_000, 16
-_MOST_STEPS_FROM_PILOT, _LONGEST_STEP_FROM_PILOT = 5, 0.5
+_MOST_STEPS_FROM_PILOT, _LONGEST_STEP_FROM_PILOT = 8, 0.5
 _MOST_STEPS = 60
-_LAST_STEP, _LAST_STEP_IF_LARGE, _LAST_STEP_OF_PILOT = 1e-5, 3e-3, 5e-2  # the error that is left is about its square
+_LAST_STEP, _LAST_STEP_OF_PILOT = 1e-5, 5e-2  # the error that is left is about its square
+_SPARED_STEP = 5e-6  # on large data, one so short is not worth another pass
 
 
 class Logistic(NamedTuple):
@@ -59,9 +60,9 @@ def _finish(model: Multinomial, params: Floats, hessian: Floats) -> Floats | Non
     """Newton's steps from the estimate of a thinned copy, the first by the copy's Hessian. Two mostly suffice."""
     for count in range(_MOST_STEPS_FROM_PILOT):
         step = np.linalg.solve(-(model.hessian(params) if count else hessian), model.score(params))
-        params, length = params + step, np.abs(step).max()
+        if (length := np.abs(step).max()) < _SPARED_STEP:
+            return params
         if not length < _LONGEST_STEP_FROM_PILOT:  # a rare term, of which the copy knows too little
             return None
-        if count and length < _LAST_STEP_IF_LARGE:
-            return params
+        params = params + step
     return None

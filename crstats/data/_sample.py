@@ -11,6 +11,7 @@ import pandas as pd
 
 from crstats._console import for_console
 from crstats._errors import InputError, plural
+from crstats._progress import watch_members, watched
 from crstats._types import Label
 from crstats.data._causes import Default, cause_column, merged_causes
 from crstats.data._checks import join_near_ties
@@ -86,6 +87,7 @@ class Sample:
     4
     """
 
+    @watched
     def __init__(
         self,
         data: Any,
@@ -436,6 +438,9 @@ class Sample:
         (headline, tally), notes = self._cohort.overview(), "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         table = tally.to_html(index=False, border=0)
         return f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(headline)}</b></p>{table}{notes}</div>'
+
+
+watch_members(Sample)
 
 
 def cohort_of(sample: object, *, unknown: Literal["refuse", "share", "apart"] = "refuse") -> Cohort:

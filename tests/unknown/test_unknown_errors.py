@@ -43,6 +43,27 @@ def tables_of(sample):
     return found
 
 
+def test_on_large_data_a_thinned_start_blocks_and_threads_leave_the_numbers_alone(monkeypatch):
+    table = hidden_table(4000, three=True).assign(rare=lambda each: each.index % 400 == 1)
+
+    def analyse():
+        sample = sample_of(table, "marker + rare")
+        found = cr.cumulative_incidence(sample, "arm").at(TIMES), cr.cause_specific_cox(sample, "x").tidy()
+        return np.vstack([each[["estimate", "std_error"]] for each in found])
+
+    plain = analyse()
+    monkeypatch.setattr("crstats.core._ridge_logistic._ROWS_FOR_PILOT", 1000)
+    monkeypatch.setattr("crstats.core._ridge_logistic._PILOT_STRIDE", 3)
+    monkeypatch.setattr("crstats.core._blocks._BLOCK", 700)
+    monkeypatch.setattr("crstats.core._blocks._LEAST_ROWS_ONE_BY_ONE", 500)
+    found = []
+    for threads in "12":
+        monkeypatch.setenv("CRSTATS_THREADS", threads)
+        found.append(analyse())
+    np.testing.assert_array_equal(*found)
+    np.testing.assert_allclose(found[0], plain, rtol=1e-5)
+
+
 def limited(table):
     """Most hidden failures from the causes 1 and 3 get the code 6, which allows only these."""
     narrow = (table["cause"] == 5) & (table["true"] != 2) & (table.index % 3 > 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing, warn
+from crstats._progress import watched
 from crstats._types import Label
 from crstats.core._caught_warnings import caught_warnings
 from crstats.data._sample import Sample, as_sample, cohort_of
@@ -21,6 +22,7 @@ from crstats.regression.cox._result import CoxFit
 _MOST_NAMED = 6
 
 
+@watched
 def efficacy_by_cause(
     sample: Sample,
     arm: Label,

@@ -7,6 +7,7 @@ import numpy as np
 
 from crstats._arguments import as_list
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._progress import watched
 from crstats._types import Floats, Label, Mask
 from crstats.core._caught_warnings import caught_warnings
 from crstats.core._leverage import is_rough, is_unknown
@@ -31,6 +32,7 @@ _SMALL_STRATUM = 10  # subjects
 _BY_CAUSE = "efficacy_by_cause gives limits even with no failure in an arm."
 
 
+@watched
 def efficacy_by_mark(
     sample: Sample,
     arm: Label,

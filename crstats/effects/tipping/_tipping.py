@@ -10,7 +10,7 @@ import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_generator, check_choice, check_positive
 from crstats._errors import InputError, UndefinedError, listing
-from crstats._progress import progress, report_progress
+from crstats._progress import progress, report_progress, watched
 from crstats._types import Alternative, Interval, Label, Seed
 from crstats.core._caught_warnings import caught_warnings
 from crstats.data._cohort import Cohort
@@ -26,6 +26,7 @@ _GRID = [*(2.0**power for power in range(1, round(math.log2(WIDEST_SHOWN)) + 1))
 _TWO_DIGITS = [digits * scale / 10 for scale in (1, 10, 100) for digits in range(10, 100)]
 
 
+@watched
 def tipping_point(
     sample: Sample,
     causes: Sequence[Label],
