@@ -14,6 +14,7 @@ _MOST_COLUMNS = 15
 _MOST_LEVELS = 12
 _FIRST_LOOK = 1000  # rows
 _FEWEST_TO_TELL = 20  # rows, below which a pattern may be chance
+_ALL_BUT_THE_TIME = 0.9
 _IDENTIFIER = re.compile(
     r"\b(id|ids|mrn|nr|rownames|unnamed)\b|^(pat|patient|subj|subject|case|record|row) ?(id|no|num|number)?$"
 )
@@ -50,7 +51,9 @@ def _is_characteristic(name: Column, study: Study) -> bool:
     if len(numbers) < _FEWEST_TO_TELL:
         return True
     is_serial = numbers.is_unique and numbers.is_monotonic_increasing and (numbers % 1 == 0).all()
-    return not (is_serial or _follows(numbers.to_numpy(), rows[study.time][rows[name].notna().to_numpy()]))
+    # The time to another event is often the very time that is analysed.
+    both = pd.DataFrame({"own": rows[name].array, "time": pd.to_numeric(rows[study.time], errors="coerce").array})
+    return not (is_serial or both.astype(float).corr("spearman").to_numpy()[0, 1] > _ALL_BUT_THE_TIME)
 
 
 def _tells_outcome(values: pd.Series, outcomes: pd.Series) -> bool:
@@ -58,9 +61,3 @@ def _tells_outcome(values: pd.Series, outcomes: pd.Series) -> bool:
     found = pd.DataFrame({"value": values.factorize()[0], "outcome": outcomes.factorize()[0]}).query("value >= 0")
     ranges = found.groupby("outcome")["value"].agg(["min", "max", "size"])
     return bool(ranges["min"][(ranges["min"] == ranges["max"]) & (ranges["size"] >= _FEWEST_TO_TELL)].nunique() > 1)
-
-
-def _follows(numbers: object, times: pd.Series) -> bool:
-    """Whether it is all but the time itself, as the time to another event is."""
-    ranks = pd.DataFrame({"numbers": numbers, "times": pd.to_numeric(times, errors="coerce").to_numpy()}).rank()
-    return bool(ranks.corr().iloc[0, 1] > 0.9)

@@ -31,7 +31,7 @@ from crwidgets.tabs._shared import (
     unit_of,
     usable_covariates,
 )
-from crwidgets.tabs._shared_curves import ask_limits, causes_in_words, causes_shown, in_percent, leading_time
+from crwidgets.tabs._shared_curves import ask_limits, causes_in_words, causes_shown, in_percent, leading_time, one_time
 
 _ESTIMATORS = {
     "standardized": "A model of the outcomes (standardisation)",
@@ -198,7 +198,7 @@ def _figure(settings: GroupsSettings, study: Study) -> str:
 
 
 def _time(settings: GroupsSettings, study: Study) -> float | None:
-    return max(times_of(settings.times, study), default=None) if settings.time is None else settings.time
+    return one_time(settings.time, settings.times, study)
 
 
 def _causes_read(settings: GroupsSettings, study: Study) -> list[Label]:

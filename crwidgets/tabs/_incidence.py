@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from crstats.core._at_risk import reading_time
-from crwidgets._columns import as_label
+from crwidgets._columns import round_to
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._problems import Incomplete
 from crwidgets._script import Step, call
 from crwidgets._settings.analyses import IncidenceSettings
-from crwidgets._settings.values import Columns, Labels, Numbers
+from crwidgets._settings.values import Columns, Labels
 from crwidgets._study import Study
 from crwidgets.tabs._shared import (
     ask_causes,
@@ -20,6 +20,7 @@ from crwidgets.tabs._shared import (
     ask_variance,
     groups_of,
     has_unknown,
+    offered,
     one_or_list,
     table_at,
     table_of_bands,
@@ -27,7 +28,7 @@ from crwidgets.tabs._shared import (
     times_of,
     unit_of,
 )
-from crwidgets.tabs._shared_curves import LIMITS, by_words, causes_in_words, causes_shown, in_percent
+from crwidgets.tabs._shared_curves import LIMITS, by_words, causes_in_words, causes_shown, in_percent, one_time
 
 _VIEWS = {
     "curves": "How likely is each outcome by a given time? (incidence)",
@@ -42,10 +43,12 @@ _MOST_GROUPS_TESTED = 12
 
 
 def ask(form: Form, settings: IncidenceSettings, study: Study) -> None:
-    study.require_sample()
-    form.choose("show", "Show", _VIEWS, radio=True)
+    refused = dict.fromkeys(("hazard", "cumulative-hazard"), has_unknown(study))
+    form.choose("show", "Show", offered(_VIEWS, refused, settings.show), radio=True)
+    if has_unknown(study):
+        form.hint("unknown", "The curves of hazards cannot allow for unknown causes.")
     if settings.show == "time-lost":
-        horizon = _horizon(settings, study)
+        horizon = one_time(settings.horizon, settings.times, study)
         form.number("horizon", f"Up to this time ({unit_of(study)})", empty="type a time", value=horizon)
     else:
         ask_times(form, study, settings.times)
@@ -82,7 +85,7 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
     common = {"by": one_or_list(by), "confidence_level": settings.confidence_level}
     whose, plot = f"{causes_in_words(settings.causes, study)}{by_words(by)}", {"cause": one_or_list(causes)}
     if settings.show == "time-lost":
-        if (horizon := _horizon(settings, study)) is None:
+        if (horizon := one_time(settings.horizon, settings.times, study)) is None:
             raise Incomplete("Type the time up to which the losses are to be counted.")
         step = study.assign("time_lost", call("time_lost", study.sample, horizon, **common))
         until = f"up to {times_in_words((horizon,), study)}"
@@ -116,10 +119,10 @@ def _with_table(finding: Finding, causes: Labels, settings: IncidenceSettings, s
     curves, chosen = finding.step, times_of(settings.times, study)
     at_times, shown = table_at(curves, chosen, study), causes or study.causes
     crowded = study.cause in shown and len(shown) > _MOST_CAUSES_READ
-    if len(chosen) > _MOST_TIMES or not (chosen or crowded or len(shown) < len(study.causes)):
+    if not shown or len(chosen) > _MOST_TIMES or not (chosen or crowded or len(shown) < len(study.causes)):
         return replace(finding, tables=at_times | finding.tables)
 
-    times: Numbers = chosen or (as_label(reading_time(curves.value._tables)),)  # type: ignore[assignment]
+    times = chosen or (round_to(reading_time(curves.value._tables), 15),)
     by = _groups(settings, study)
     test = settings.pvalue and len(curves.value.groups) <= _MOST_GROUPS_TESTED and not has_unknown(study)
     strata = [name for name in settings.strata if name not in by] if by and test and chosen else []
@@ -144,10 +147,6 @@ def _with_table(finding: Finding, causes: Labels, settings: IncidenceSettings, s
 
 def _groups(settings: IncidenceSettings, study: Study) -> Columns:
     return groups_of(settings.by, study, pooled=settings.pooled)
-
-
-def _horizon(settings: IncidenceSettings, study: Study) -> float | None:
-    return max(times_of(settings.times, study), default=None) if settings.horizon is None else settings.horizon
 
 
 def _is_incidence(settings: IncidenceSettings) -> bool:

@@ -13,7 +13,7 @@ from crwidgets._form import Form
 from crwidgets._script import method
 from crwidgets._settings.values import Columns, Labels, Numbers
 from crwidgets._study import Study
-from crwidgets.tabs._shared import joined, named, table_at, times_in_words
+from crwidgets.tabs._shared import joined, named, table_at, times_in_words, times_of
 
 LIMITS = {"auto": "If they fit", "pointwise": "For each time", "band": "For the whole curve", "none": "None"}
 
@@ -41,6 +41,12 @@ def causes_shown(ticked: Labels, study: Study) -> Labels:
 
 def causes_in_words(ticked: Labels, study: Study) -> str:
     return "each outcome" if set(ticked) in (set(), set(study.causes)) else joined([*map(named, ticked)])
+
+
+def one_time(own: float | None, times: Numbers, study: Study) -> float | None:
+    """A view's own time, or else the last of the times that anybody was followed to."""
+    followed = (time for time in times_of(times, study) if 0 < time <= study.last_time)
+    return max(followed, default=None) if own is None else own
 
 
 def leading_time(estimates: pd.DataFrame, times: Numbers, study: Study) -> tuple[float | None, tuple[str, ...]]:
