@@ -7,6 +7,7 @@ from typing import Any, cast
 import crstats as cr
 from crwidgets._analysis import analyse
 from crwidgets._finding import Finding
+from crwidgets._following import followed
 from crwidgets._problems import Incomplete
 from crwidgets._script import NeedsRun
 from crwidgets._session import Session
@@ -45,13 +46,19 @@ class Pins:
         self._keep([replace(pin, **changes) if at == position else pin for at, pin in enumerate(self.all)])
 
     def has_present_data(self, pin: Pin) -> bool:
-        """The group, cause and times of interest only steer an analysis, and leave the data as it is."""
-        settings = self._session.settings
-        steering = {name: getattr(settings.variables, name) for name in ("group", "cause", "times")}
-        return pin.tab == "plan" or (pin.data, replace(pin.variables, **steering)) == (
-            settings.data,
-            settings.variables,
-        )
+        present = self._of(pin.tab)
+        return (pin.data, pin.variables.preparation) == (present.data, present.variables.preparation)
+
+    def bring_up_to_date(self, position: int) -> None:
+        """Ask the pin's question of the present data, under the present names and in the present unit."""
+        pin, after = self.all[position], self._session.study
+        before = Study(self._session.workspace.apart(), pin.data, pin.variables)
+        if after.data.layout != "table":
+            after.require_sample()
+        own = followed("variables", pin.variables, before, after)
+        variables = replace(after.variables, group=own.group, cause=own.cause, times=own.times)
+        choices = replace(followed(pin.tab, pin.choices, before, after))
+        self.edit(position, data=after.data, variables=variables, choices=choices)
 
     def reopen(self, pin: Pin) -> None:
         """Put the pin's tab, and the data under it, back as they were."""
@@ -66,7 +73,7 @@ class Pins:
 
     def make_quick_ones(self) -> dict[int, str]:
         """Compute and draw the pins that came from a file. Gives, by position, why any cannot be made."""
-        apart, faults = self._apart(), {}
+        apart, faults = self._session.workspace.apart(), {}
         for at, pin in enumerate(self.all):
             try:
                 with suppress(NeedsRun):
@@ -79,7 +86,7 @@ class Pins:
         """The pinned findings with their pins, or else the current ones."""
         if not self.all:
             return [(finding, None) for finding in self._session.current_findings()]
-        apart = self._apart()
+        apart = self._session.workspace.apart()
         apart.script.runs_long_steps = True
         reported: list[tuple[Finding, Pin | None]] = []
         for at, pin in enumerate(self.all):
@@ -95,10 +102,6 @@ class Pins:
         if tab == "plan":
             return Pin("plan", DataSettings(), choices)
         return Pin(cast(AnalysisName, tab), settings.data, choices, variables=settings.variables)
-
-    def _apart(self) -> Workspace:
-        """A workspace that leaves the tabs' own results in memory."""
-        return Workspace(self._session.workspace.passed, self._session.workspace.uploads)
 
     def _finding(self, pin: Pin, workspace: Workspace) -> Finding:
         finding = self.known(pin) or analyse(pin.tab, pin.choices, Study(workspace, pin.data, pin.variables))

@@ -18,8 +18,8 @@ from crwidgets._settings.whole import Pin
 from crwidgets.tabs import TITLES
 
 _OTHER_DATA = (
-    "This was pinned before your last change in the Data or Variables tab, and keeps the data that it had. Reopening "
-    "it brings those earlier choices back."
+    "This was pinned before your last change in the Data or Variables tab, and keeps the data and labels that it had. "
+    "Reopening it brings those earlier choices back."
 )
 
 
@@ -99,6 +99,8 @@ class ReportPage(Page):
         with form.row(f"pin {at} buttons"):
             if pin.tab in self.panel.tabs:
                 form.button(f"pin {at} reopen", "Reopen", partial(self._reopen, pin))
+            if not pins.has_present_data(pin) and pin.data.source == self.session.settings.data.source:
+                form.button(f"pin {at} renew", "Use the present data", partial(pins.bring_up_to_date, at))
             for label, place in (("Move up", at - 1), ("Move down", at + 1)):
                 if 0 <= place <= len(others):
                     form.button(

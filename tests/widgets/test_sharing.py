@@ -143,6 +143,19 @@ def test_a_restored_pin_is_shown_and_reopens_with_its_own_data(no_drawing):
     assert panel.settings["data"]["censored"] == []
 
 
+def test_a_pin_can_take_the_present_unit_and_keeps_its_period(no_drawing):
+    panel = support.mgus_panel(tabs="report")
+    panel.set("variables", unit="months")
+    panel.set("compare", interval=(0, 60))
+    panel.pin("compare")
+    statistic = panel.results["supremum"].statistic
+    panel.set("variables", shown_unit="years")
+    assert "before 60 months" in text(panel)
+    press(panel, "Use the present data")
+    assert "before 5 years" in text(panel) and "pinned before" not in text(panel)
+    assert panel._pins.reported()[0][0].result.statistic == pytest.approx(statistic)
+
+
 def test_a_word_report_leads_with_methods_and_numbers_its_tables_and_figures():
     panel = support.mgus_panel(tabs="report")
     panel.set("data", filters=[{"column": "age", "low": 60}])
