@@ -184,7 +184,8 @@ def compare_causes(
         "resample" draws each failure's cause uniformly, and is always valid. "auto" resamples up to 2,000 failures
         and beyond that uses the limit law; it chooses for each pair as `supremum_test` does. "exact" is for two
         causes only. With weights, clusters or ``near`` there is no exact law, "resample" flips one sign per cluster or
-        subject, and "asymptotic" draws the Gaussian limit.
+        subject, and "asymptotic" draws the Gaussian limit. With more than ten causes and no clusters, "auto" prefers
+        a pair's limit law to resampling from the weight of 20 failures on, so that adjusted p-values can be small.
     n_resamples : int
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
