@@ -8,16 +8,19 @@ RUN := PATH="$(abspath $(BIN)):$$PATH" python
 HAS_R := $(shell command -v Rscript)
 HAS_BROWSER := $(shell command -v chromium)
 
-.PHONY: help demo lab test lint notebooks validate record papers simulations bench
+.PHONY: help demo lab docs test lint examples notebooks validate record papers simulations bench
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
 
-demo: $(VENV)/.has-demo ## Run the tour notebook, print its findings and write build/tour.html
-	@$(RUN) -m validation.notebooks --report build/tour.html tour
+demo: $(VENV)/.has-demo ## Analyse the mice and write a clinical paper, into build/
+	@$(RUN) -m validation.notebooks --reports build tour clinical-paper
 
 lab: $(VENV)/.has-lab ## Open the tour in JupyterLab
 	$(RUN) -m jupyterlab notebooks/tour.ipynb $(LAB_OPTIONS)
+
+docs: $(VENV)/.has-docs ## Build the manual as a site, into build/manual/
+	$(RUN) -m validation.site
 
 test: $(VENV)/.has-test $(if $(HAS_R),$(VENV)/.has-rpy2) $(if $(HAS_BROWSER),$(VENV)/.has-browser) ## Run the tests
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(TEST_OPTIONS)
@@ -26,6 +29,9 @@ lint: $(VENV)/.has-lint ## Run ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+examples: $(VENV)/.has-files ## Run the manual's examples and store their outputs and figures
+	$(RUN) -m validation.examples
 
 notebooks: $(VENV)/.has-demo ## Run the notebooks and store their outputs
 	$(RUN) -m validation.notebooks --store
