@@ -1,5 +1,6 @@
 import re
 
+import docx
 import nbformat
 import pytest
 
@@ -11,6 +12,10 @@ PATHS = sorted(NOTEBOOKS.glob("*.ipynb"))
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
 def test_notebook_runs_and_finds_what_is_stored(path, tmp_path):
     assert findings(run(path, tmp_path)) == findings(nbformat.read(path, as_version=4)) != ""
+    if path.stem == "clinical-paper":
+        report = docx.Document(tmp_path / "mgus-paper.docx")
+        cells = {cell.text for table in report.tables for row in table.rows for cell in row.cells}
+        assert {"2.48 (1.79–3.43)", "0.83 (0.74–0.94)"} <= cells, "the ratios that the notebook's text discusses"
 
 
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)

@@ -1,7 +1,8 @@
-"""Run the notebooks: to store their outputs, or to print their findings and write an HTML report."""
+"""Run the notebooks: to store their outputs, or to print their findings and write HTML reports."""
 
 import argparse
 import os
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -50,17 +51,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m validation.notebooks", description=__doc__)
     parser.add_argument("names", nargs="*", help="notebooks, without .ipynb; all by default")
     parser.add_argument("--store", action="store_true", help="write the outputs into the notebooks")
-    parser.add_argument("--report", type=Path, help="where to write an HTML report")
+    parser.add_argument("--reports", type=Path, help="a folder for an HTML report of each, and its Word files")
     options = parser.parse_args()
     for path in [NOTEBOOKS / f"{name}.ipynb" for name in options.names] or sorted(NOTEBOOKS.glob("*.ipynb")):
         with tempfile.TemporaryDirectory() as folder:
             notebook = run(path, Path(folder))
-        print(findings(notebook), end="")
+            print(f"== {notebook.cells[0].source.splitlines()[0].lstrip('# ')}\n{findings(notebook)}")
+            if options.reports:
+                write_report(notebook, report := options.reports / f"{path.stem}.html")
+                documents = [shutil.copy(document, options.reports) for document in Path(folder).glob("*.docx")]
+                print(f"Written: {', '.join(map(str, [report, *documents]))}\n")
         if options.store:
             nbformat.write(notebook, path)
-        if options.report:
-            write_report(notebook, options.report)
-            print(f"\nThe report is in {options.report}")
 
 
 if __name__ == "__main__":
