@@ -192,6 +192,7 @@ def follow_up(sample: Sample, by: Any = None, *, confidence_level: float = 0.95)
     by : column name or list of column names, optional
         Estimate within each group. Rows with a missing group are dropped with a warning.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------

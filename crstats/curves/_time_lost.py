@@ -218,6 +218,7 @@ def time_lost(sample: Sample, horizon: float, by: Any = None, *, confidence_leve
     by : column name or list of column names, optional
         Estimate within each group. Rows with a missing group are dropped with a warning.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------

@@ -76,6 +76,11 @@ class Sample:
     unit : str, optional
         The unit of the times, such as "days" or "km". Figures, tables and readings name it, and `in_units` converts it.
 
+    See Also
+    --------
+    read_table : Read the table from a file.
+    Sample.from_indicators, Sample.from_dates : The same from tables of other shapes.
+
     Examples
     --------
     >>> import crstats as cr

@@ -187,6 +187,7 @@ def compare_causes(
         subject, and "asymptotic" draws the Gaussian limit. With more than ten causes and no clusters, "auto" prefers
         a pair's limit law to resampling from the weight of 20 failures on, so that adjusted p-values can be small.
     n_resamples : int
+        How many random draws a resampled p-value takes.
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
 

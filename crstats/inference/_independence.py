@@ -221,6 +221,7 @@ def independence_test(
         "exact" goes through all permutations of the causes, and "resample" through random ones. "auto" is exact
         where that is quick, resamples up to 2,000 failures, and beyond that uses the normal law.
     n_resamples : int
+        How many random draws a resampled p-value takes.
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
 

@@ -262,6 +262,7 @@ def rank_test(
     confidence_level : float
         For the interval of V, with ``scores="early"``.
     n_resamples : int
+        How many random draws a resampled p-value takes.
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
 

@@ -229,6 +229,7 @@ def supremum_test(
         With another weight than "balanced", or with sampling weights, clusters or ``near``, it changes
         the statistic but not the p-value.
     n_resamples : int
+        How many random draws a resampled p-value takes.
     rng : int, numpy.random.Generator or None
         The seed of the resampling.
 

@@ -124,6 +124,7 @@ def baseline_table(
     overall : bool
         Whether to show a column for everybody beside the groups.
     title : str, optional
+        A heading to show.
 
     Returns
     -------

@@ -108,6 +108,7 @@ def incidence_table(
     strata : column name or list of them, optional
         Strata for the test. The estimates are over all strata.
     confidence_level : float
+        Of the confidence limits.
     variance : {"aalen", "greenwood"}
         As in `cumulative_incidence`.
     labels : dict, optional
@@ -115,6 +116,7 @@ def incidence_table(
     decimals : int
         Of the percentages.
     title : str, optional
+        A heading to show.
 
     Returns
     -------

@@ -141,6 +141,7 @@ def regression_table(
     ties : {"efron", "breslow"}
         Of the Cox models.
     confidence_level : float
+        Of the confidence limits.
     per : dict, optional
         The step to which a number's ratio refers, such as ``{"age": 10}``. The default is 1.
     labels : dict, optional
@@ -148,6 +149,7 @@ def regression_table(
     decimals : int
         Of the ratios. A number's row gets more if its limits lie very close together.
     title : str, optional
+        A heading to show.
 
     Returns
     -------

@@ -47,6 +47,7 @@ def write_report(path: FilePath, items: Any, *, title: str | None = None) -> Non
         figure, or the figure of some axes, is written as it is, and adds nothing to the Methods. An item may be a tuple
         that adds a caption, a dict of options for its ``plot``, or both. With such a dict a table is drawn too.
     title : str, optional
+        A heading to show.
 
     See Also
     --------

@@ -56,6 +56,7 @@ def efficacy_by_cause(
     threshold : float, optional
         Also test whether each efficacy exceeds this value, such as 0.3.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------
@@ -68,6 +69,11 @@ def efficacy_by_cause(
 
     Notes
     -----
+    With the log hazard ratio βⱼ of the treated arm in the Cox model of cause j, and the arms' cumulative incidences
+    Fⱼ::
+
+        efficacy = 1 − exp(βⱼ),    cumulative efficacy at t = 1 − Fⱼ(t | treated)/Fⱼ(t | control)
+
     Limits and tests are Wald's, on the logarithm of the ratio. A cause with fewer than five failures in an arm gets
     conditional ones instead: given their number, its failures split binomially between the arms. These hold even with
     no failure in an arm, and are conservative. The tests across causes are then conditional too.

@@ -72,6 +72,7 @@ def efficacy_by_mark(
     threshold : float, optional
         Also test whether the efficacy exceeds this value, such as 0.3.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------
@@ -88,6 +89,10 @@ def efficacy_by_mark(
 
     Notes
     -----
+    The curve, and the logistic model of the arm among the failures with the mark v, are::
+
+        efficacy(v) = 1 − exp(α + βv + γ),    odds(treated | v) = odds(treated) exp(α + βv)
+
     The covariance is Σ (w_i ∂θ/∂w_i)(w_i ∂θ/∂w_i)′, with the terms of a cluster summed first. The derivative passes
     through the Cox model, the logistic one and the chances of having a mark.
 

@@ -72,6 +72,7 @@ def compare_groups(
     censoring : {"by-group", "pooled"}
         Whether the doubly robust estimator takes a Kaplan–Meier curve of censoring in each group, or one for all.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------

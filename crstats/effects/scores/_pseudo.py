@@ -37,6 +37,7 @@ def pseudo_values(
     sample : Sample
         Without delayed entry.
     time : number or list of numbers
+        In the sample's unit.
     cause : label, optional
         Needed if the sample has several.
     quantity : {"incidence", "time_lost"}

@@ -55,6 +55,7 @@ def score_predictions(
         A Series or DataFrame is matched by its index. For several times, give a column for each, in their order or
         labelled with them. Rows that miss a risk or a covariate of any model are dropped for all, with a warning.
     time : number or list of numbers
+        In the sample's unit.
     cause : label, optional
         Needed if the sample has several, unless `risk` is a fit of one cause.
     metrics : str or list of str, optional
@@ -67,6 +68,7 @@ def score_predictions(
         did not see. Subjects and clusters stay whole. Other risks are scored as they are. The AUC, the concordance and
         the slope then compare subjects only within a fold, for all models.
     confidence_level : float
+        Of the confidence limits.
     rng : int, numpy.random.Generator or None
         Draws the folds.
 

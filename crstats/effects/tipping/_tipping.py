@@ -77,6 +77,20 @@ def tipping_point(
     -------
     TippingPoint
 
+    See Also
+    --------
+    Sample : Declares the unknown causes, with ``unknown=``.
+    supremum_test, rank_test, compare_groups : The analyses that are repeated.
+
+    Notes
+    -----
+    An unknown failure is shared among the causes, with the shares m₁ and m₂ for the two that are named. At the factor
+    k, these change as follows, and all its shares are then scaled to add up to 1 again::
+
+        m₁ → m₁ √k,    m₂ → m₂/√k
+
+    With ``by``, m₁ alone is multiplied by k in the one group, and divided by k in the reference.
+
     Examples
     --------
     >>> import crstats as cr

@@ -164,6 +164,7 @@ def adjusted_test(
         A Sample is tested without covariates. With weights, clusters or ``robust=True``, the null paths flip the sign
         of each cluster's or subject's part in the process.
     causes : pair of labels
+        The first and the second cause.
     at : dict, list of dicts or DataFrame
         A value for each of the fit's covariates. With lists of values, or several rows, the test is simultaneous
         over those levels.
@@ -183,6 +184,7 @@ def adjusted_test(
     n_resamples : int
         Simulated null paths.
     rng : int, numpy.random.Generator or None
+        The seed of the resampling.
 
     Returns
     -------

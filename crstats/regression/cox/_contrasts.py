@@ -165,9 +165,11 @@ def incidence_difference(
     fit : CoxFit or Sample
         A Sample gives the difference of the Aalen–Johansen estimates, without covariates.
     causes : pair of labels
+        The first and the second cause.
     at : dict, list of dicts or DataFrame
         A value for each of the fit's covariates. Lists of values, or several rows, give several curves.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------
@@ -216,9 +218,11 @@ def incidence_ratio(
     fit : CoxFit or Sample
         A Sample gives the ratio of the Aalen–Johansen estimates, without covariates.
     causes : pair of labels
+        The first and the second cause.
     at : dict, list of dicts or DataFrame
         A value for each of the fit's covariates. Lists of values, or several rows, give several curves.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------

@@ -63,6 +63,7 @@ def cause_specific_cox(
         else within the rows of each `id`. By default it is used if the sample has weights, clusters or unknown causes,
         which need it.
     confidence_level : float
+        Of the confidence limits.
 
     Returns
     -------

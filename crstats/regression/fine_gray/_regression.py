@@ -71,6 +71,7 @@ def fine_gray(
         ``"sqrt"``, a function from an array of times to as many numbers, or a list of these. Keep the covariate in
         `formula` too, unless its effect is known to be 0 where f is.
     confidence_level : float, default 0.95
+        Of the confidence limits.
 
     Returns
     -------
