@@ -9,6 +9,7 @@ import ast
 import contextlib
 import io
 import json
+import os
 import re
 import tempfile
 import textwrap
@@ -16,6 +17,7 @@ import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import matplotlib
 import matplotlib.pyplot as plt
@@ -62,7 +64,9 @@ def run(page: Path) -> Shown:
         parts = [_as_text(printed), _as_markdown(value), *(picture[0] for picture in pictures)]
         return "\n\n".join([f"```python\n{code}```", "<!-- output -->", *filter(None, parts), "<!-- /output -->"])
 
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), cr.report_progress(None):
+    # On a busy machine a small power study would otherwise start workers, which cost more than it does.
+    one_core = mock.patch.dict(os.environ, CRSTATS_THREADS="1")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), cr.report_progress(None), one_core:
         shown.text = EXAMPLE.sub(rewritten, page.read_text(encoding="utf-8"))
     return shown
 
