@@ -58,6 +58,7 @@ class ColumnGuide:
         self.spellings = cache(self._spellings)
         self.tally = cache(self._tally)
         self.n_missing = cache(self._n_missing)
+        self.n_repeats = cache(self._n_repeats)
         self.not_numbers = cache(self._not_numbers)
         self.is_unbounded = cache(self._is_unbounded)
 
@@ -144,6 +145,10 @@ class ColumnGuide:
 
     def _n_missing(self, name: Column) -> int:
         return int(self.table[name].isna().sum())
+
+    def _n_repeats(self, name: Column) -> int:
+        values = self.table[name].dropna()
+        return int((values.map(str) if values.dtype == object else values).duplicated().sum())
 
     def _not_numbers(self, name: Column) -> Labels:
         """The first few values that cannot be read as numbers."""

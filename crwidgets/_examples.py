@@ -33,7 +33,7 @@ _SETTINGS = {
     ),
     "simulated_two_viruses": (
         DataSettings(time="stop", cause="infection", censored=("none",), entry="start", id="id"),
-        VariablesSettings(),
+        VariablesSettings(group="origin", cause="virus 1", times=(5, 10), unit="years"),
     ),
 }
 

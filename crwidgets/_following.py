@@ -4,16 +4,13 @@ Falling back on the defaults would turn a one-sided question or an order that wa
 """
 
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, TypeVar, get_args, get_origin
 
-import crstats as cr
 from crstats.data._units import SECONDS, convert
 from crwidgets._columns import as_label, found_among, round_to
 from crwidgets._naming import Naming, cut_labels, cut_limits, read_label
-from crwidgets._problems import Incomplete
 from crwidgets._proposals import propose_unit
 from crwidgets._settings.data import DataSettings, Unknown
 from crwidgets._settings.values import Column, Label, Labels
@@ -51,23 +48,24 @@ def all_followed(settings: Settings, before: Study, after: Study, *, besides: Co
 
 
 def refitted(old: Naming, new: Naming) -> dict[str, Any]:
-    """The Variables that must change with the Data tab: a unit is that of a column, and unknown causes are outcomes."""
+    """What must change with the Data tab's columns: a unit is that of a column, and unknown causes are outcomes."""
     changes: dict[str, Any] = {}
     if _clock(old.data) != _clock(new.data):
-        unit = propose_unit(new.data, new.table) if old.variables.unit else None
-        changes = {"unit": unit} | ({} if unit or new.data.has_dates else {"shown_unit": None})
+        unit = changes["variables.unit"] = propose_unit(new.data, new.table) if old.variables.unit else None
+        if unit not in SECONDS and not new.data.has_dates:
+            changes["variables.shown_unit"] = None
     heirs = _outcome_heirs(old, new) | ({"": ""} if old.data.outcome == new.data.outcome else {})
+    if (heirs, old.censored) == ({each: each for each in (*old.outcomes, "")}, new.censored):
+        return changes
 
     def events(outcomes: Labels) -> Labels:
         found = (heirs.get(old.outcome(each)) for each in outcomes)
         return tuple(each for each in found if each is not None and each not in new.censored)
 
-    if (heirs, old.censored) != ({each: each for each in (*old.outcomes, "")}, new.censored):
-        unknown = old.variables.unknown
-        changes["unknown"] = tuple(
-            Unknown(heir, events(each.among)) for each in unknown for heir in events((each.outcome,))
-        )
-    return changes
+    if old.data.layout == new.data.layout == "indicators":
+        changes["data.merges"] = tuple(replace(each, causes=events(each.causes)) for each in new.data.merges)
+    unknown = (Unknown(heir, events(each.among)) for each in old.variables.unknown for heir in events((each.outcome,)))
+    return changes | {"variables.unknown": tuple(unknown)}
 
 
 def _clock(data: DataSettings) -> object:
@@ -130,21 +128,18 @@ class _Change:
 
     def _spelled_out(self, choices: Any, is_open: bool) -> Any:
         """A hypothesis that went by the order of the causes must not turn round with that order."""
-        if not self._reordered:
+        if not self.before.has_sample:
             return choices
         if getattr(choices, "alternative", "two-sided") != "two-sided" and hasattr(choices, "first"):
             first, second = self.before.pair(choices.first, choices.second)
-            return replace(choices, first=first, second=second)
+            by_default = self.after.pair(self.cause(choices.first), self.cause(choices.second))
+            if (self.cause(first), self.cause(second)) != by_default:
+                choices = replace(choices, first=first, second=second)
         if is_open and getattr(choices, "order", None) == ():
-            return replace(choices, order=self.before.causes)
-        return choices
-
-    @cached_property
-    def _reordered(self) -> bool:
-        with suppress(cr.Error, Incomplete):
             heirs = _each(self.cause, self.before.causes)
-            return heirs != tuple(cause for cause in self.after.causes if cause in heirs)
-        return False
+            if heirs != tuple(cause for cause in self.after.causes if cause in heirs):
+                choices = replace(choices, order=self.before.causes)
+        return choices
 
     def _by_type(self, kind: Any, value: Any) -> Any:
         members = get_args(kind)
@@ -188,6 +183,8 @@ class _Change:
     def _levels(self, named: Any, chosen: Any) -> Any:
         names = (*named, None) if isinstance(named, tuple) else (named,)
         name = self.before.group if names[0] is None else names[0]
+        if names[0] is None and name is not None and self.after.group not in (name, self.column(name)):
+            return _each(lambda _: None, chosen)  # levels of what is no longer the group
         return chosen if name is None else _each(lambda label: self.level(name, label), chosen)
 
     def level(self, name: Column, label: Label | None) -> Label | None:

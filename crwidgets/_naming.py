@@ -151,6 +151,12 @@ class Naming:
     def outcome_label(self, value: Label) -> Label:
         return self.outcome(value) if self.data.outcome is None else self.label(self.data.outcome, value)
 
+    def outcome_title(self, outcome: Label) -> str:
+        """For a control: the table's own value, and its label if it has one."""
+        label = self.outcome_label(outcome)
+        code = self.table.codes(self.data.outcome).get(outcome, outcome)
+        return "(empty cell)" if outcome == "" else str(label) if label == code else f"{code} = {label}"
+
     def outcome_labels(self, values: Iterable[Label]) -> list[Label]:
         """Outcomes as the sample's arguments name them. A label must not bring in other outcomes as well."""
         column, values = self.data.outcome, list(values)

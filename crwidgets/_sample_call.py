@@ -33,17 +33,17 @@ def sample_call(rows: Step, naming: Naming, formula: str | None) -> Expression:
         options["unit"] = naming.unit
 
     if data.layout == "indicators":
+        if not data.is_complete:
+            raise Incomplete("Choose each cause's yes/no column and its time.", "data")
         causes = {each.label: (name(each.time), name(each.indicator)) for each in data.indicators}
-        if not causes or any(None in columns for columns in causes.values()):
-            raise Incomplete("Choose each cause's time and indicator columns.")
         if len(causes) < len(data.indicators):
             raise cr.InputError("Two causes have the same name. Give each its own.")
         options = {"last_seen": name(data.last_seen), "follow_up": data.follow_up, **options}
         # Unless it is written out, "days" makes no claim about times that are numbers.
         stated = () if data.has_dates else ("unit",)
         return call("Sample.from_indicators", rows, causes, even_if_default=stated, **options)
-    if data.cause is None or (data.end if data.layout == "dates" else data.time) is None:
-        raise Incomplete("Choose the columns that hold the time and the outcome.")
+    if not data.is_complete:
+        raise Incomplete("Choose the columns that hold the time and the outcome.", "data")
     outcome = {"cause": name(data.cause), "censored": _one_or_list(naming.outcome_labels(data.censored))}
     if data.layout == "time":
         return call("Sample", rows, time=name(data.time), **outcome, **options)

@@ -48,11 +48,11 @@ class Session:
     def change(self, tab: str, changes: Mapping[str, Any]) -> None:
         """Variables that would spoil a sound sample are refused with an error, and nothing changes."""
         old, new = self.settings, self.settings.changed(tab, **changes)
-        if (new.data, new.variables.preparation) == (old.data, old.variables.preparation):
+        if (new.data, replace(new.variables, times=old.variables.times)) == (old.data, old.variables):
             self.settings = new
             return
-        before = _confirmed(self.workspace, *self._spelled_by)
-        is_sound = _has_sample(before) and before.data == replace(old.data, confirmed=True)
+        before = Study(self.workspace, *self._spelled_by).as_if_confirmed
+        is_sound = before.has_sample and before.data == replace(old.data, confirmed=True)
         if is_sound and new.data == old.data:
             self.workspace.sample(new.data, new.variables)
         self.settings = new
@@ -60,7 +60,7 @@ class Session:
             given = {name if "." in name else f"{tab}.{name}" for name in changes}
             if new.data != old.data and self._follow_data(old.data, given):
                 return
-            after = _confirmed(self.workspace, self.settings.data, self.settings.variables)
+            after = self.study.as_if_confirmed
             after.require_sample()
             self.restore(all_followed(self.settings, before, after, besides=given))
 
@@ -78,6 +78,7 @@ class Session:
             return
         reading = before.reading if PurePath(source.name).name == PurePath(before.source.name).name else Reading()
         self.settings = self.settings.changed("data", source=source, reading=reading, confirmed=False)
+        self._spelled_by = replace(self._spelled_by[0], source=source, reading=reading), self._spelled_by[1]
         with suppress(cr.Error, Incomplete):
             self._propose()
             if was_awaited and self.settings.data.cause == before.cause:
@@ -152,21 +153,9 @@ class Session:
             data = replace(_proposals.propose(data, columns), **anew)
         variables = self.settings.variables
         fitted = refitted(Naming(before, variables, columns), Naming(data, variables, columns))
-        fitted = {name: value for name, value in fitted.items() if f"variables.{name}" not in given}
-        self.settings = replace(self.settings, data=data, variables=replace(variables, **fitted))
+        fitted = {name: value for name, value in fitted.items() if name not in given}
+        self.settings = replace(self.settings, data=data).changed("data", **fitted)
         return False
-
-
-def _confirmed(workspace: Workspace, data: DataSettings, variables: VariablesSettings) -> Study:
-    return Study(workspace, replace(data, confirmed=True), variables)
-
-
-def _has_sample(study: Study) -> bool:
-    try:
-        study.require_sample()
-    except (cr.Error, Incomplete):
-        return False
-    return True
 
 
 def with_source(settings: Settings, old: Source, new: Source) -> Settings:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import crstats as cr
 from crwidgets._columns import ColumnGuide, as_label, found_among
 from crwidgets._naming import Naming, cut_labels
 from crwidgets._problems import Incomplete
@@ -38,6 +39,18 @@ class Study:
 
     def require_sample(self) -> None:
         _ = self.sample
+
+    @cached_property
+    def has_sample(self) -> bool:
+        try:
+            self.require_sample()
+        except (cr.Error, Incomplete):
+            return False
+        return True
+
+    @property
+    def as_if_confirmed(self) -> "Study":
+        return replace(self, data=replace(self.data, confirmed=True))
 
     @cached_property
     def sample(self) -> Step:

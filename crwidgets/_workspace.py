@@ -92,13 +92,17 @@ class Workspace:
     def naming(self, data: DataSettings, variables: VariablesSettings) -> Naming:
         return Naming(data, variables, self.guide(self.table(data)))
 
+    def formula_for(self, data: DataSettings) -> str | None:
+        """What explains the unknown causes of a passed sample, while that is the source."""
+        return self.passed.formula if self.passed and data.source.kind == "passed" else None
+
     def recorded_sample(self, data: DataSettings, variables: VariablesSettings) -> Step:
         """The sample before any change of unit or merging of causes."""
         rows, naming = self.rows(data), self.naming(data, variables)
         prepared = prepare(self.script, rows, self.guide(rows), naming)
         if self.passed and prepared is rows and self.passed.is_described_by(data, variables):
             return self.passed.step
-        formula = self.passed.formula if self.passed and data.source.kind == "passed" else None
+        formula = self.formula_for(data)
         return self.script.assign("recorded" if naming.converts else "sample", sample_call(prepared, naming, formula))
 
     def sample(self, data: DataSettings, variables: VariablesSettings) -> Step:

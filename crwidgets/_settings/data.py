@@ -90,6 +90,13 @@ class DataSettings:
         return self.layout == "dates" or (self.layout == "indicators" and self.start is not None)
 
     @property
+    def is_complete(self) -> bool:
+        """Whether every column that the layout needs has been chosen."""
+        if self.layout == "indicators":
+            return bool(self.indicators) and all(None not in (each.time, each.indicator) for each in self.indicators)
+        return self.layout == "table" or None not in (self.cause, self.end if self.layout == "dates" else self.time)
+
+    @property
     def outcome(self) -> Column | None:
         """The column that says which event happened, in the layouts that have one."""
         return self.cause if self.layout in ("time", "dates") else None

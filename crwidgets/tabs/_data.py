@@ -2,29 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import ipywidgets as widgets
-import pandas as pd
 
 import crstats as cr
 from crwidgets import _html
-from crwidgets._columns import ColumnGuide, as_label
+from crwidgets._columns import ColumnGuide
 from crwidgets._examples import EXAMPLES
 from crwidgets._form import Changes, Form, Store
+from crwidgets._naming import Naming
 from crwidgets._page import Page, Surroundings
 from crwidgets._problems import Incomplete, problems_to
-from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source
+from crwidgets._proposals import propose_unit
+from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source, TimeUnit, VariablesSettings
 from crwidgets._settings.values import Column, Labels
+from crwidgets._study import Study
+from crwidgets.tabs import TITLES
+from crwidgets.tabs._data_summary import preview, repeated_subjects, sample_summary
 
-_PREVIEW_ROWS, _PREVIEW_COLUMNS = 6, 40
 _LAYOUTS = {
     "time": "A time and an outcome",
     "dates": "Dates and an outcome",
     "indicators": "A yes/no column for each cause",
     "table": "A table of counts by time",
 }
-_UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
+_NO_CENSORING = "None: every subject had an event"
+_ASK_TO_CHECK = "These columns are a proposal. Check them and the counts below, then press “Use these columns”."
+_ASK_CENSORING = (
+    "Say which outcome means that follow-up ended without an event, such as alive at the last visit (censored). "
+    f"If there is no such outcome, tick “{_NO_CENSORING}”."
+)
 _WELCOME = (
     "Start with an example, or with your own table: one row per subject, with the time until the first event (or "
     "until last seen) and what that event was. CSV, Excel, SPSS, Stata, SAS, R and Parquet files all work."
@@ -38,62 +46,76 @@ class DataPage(Page):
         self.output.children = [self.summary, self.preview]
 
     def ask(self) -> None:
-        form, data, workspace = self.form, self.session.settings.data, self.session.workspace
-        if data.source.kind == "passed" and workspace.passed:
-            with form.folded("Use other data"):
-                self._ask_source(data.source)
-        else:
+        form, study = self.form, self.session.study
+        data, workspace = study.data, study.workspace
+        is_file = data.source.kind in ("file", "upload") and workspace.has(data.source)
+        tables = workspace.table_names(data.source) if is_file else []
+        try:
+            naming = study.naming
+        except (cr.Error, Incomplete) as error:
             self._ask_source(data.source)
-        if data.source.kind == "none":
-            raise Incomplete(_WELCOME)
-        if data.source.kind in ("file", "upload") and workspace.has(data.source):
-            tables = workspace.table_names(data.source)
-            _ask_reading(form, data, tables)
-            if len(tables) > 1 and data.reading.name is None:
-                try:
-                    workspace.table(data)
-                except cr.InputError:
-                    raise Incomplete("This file holds several sheets or tables. Choose one.") from None
-        columns = workspace.guide(workspace.table(data))
-        form.html("rule", "<hr>")
-        _ask_columns(form, data, columns)
-        if not data.confirmed:
-            self.actions.button("confirm", "Use these columns", lambda: {"confirmed": True}, primary=True)
-        if data.layout == "table":
-            return
-        with form.folded("Keep only some rows"):
-            _ask_filters(form, data, columns)
-        with form.folded("Merge or rename causes"):
-            _ask_merges(form, data, columns)
-        with form.folded("Late entry, IDs and counts"):
-            optional = {None: "(none)"} | {name: columns.title(name) for name in columns.names}
-            form.choose("entry", "Time of entry, if subjects joined late", optional)
-            form.choose("id", "Subject ID, if one has several rows", optional)
-            form.choose("counts", "Number of subjects that a row stands for", optional)
+            _ask_sheet(form, data, tables)
+            if is_file:
+                _ask_reading(form, data)
+            if data.source.kind == "none":
+                raise Incomplete(_WELCOME) from None
+            if len(tables) > 1 and data.reading.name is None and isinstance(error, cr.InputError):
+                raise Incomplete("This file holds several sheets or tables. Choose one.") from None
+            raise
+        with form.folded("Use other data"):
+            self._ask_source(data.source)
+        _ask_sheet(form, data, tables)
+        _ask_columns(form, naming)
+        self._ask_to_go_on(study)
+        if data.layout != "table":
+            with form.folded("Keep only some rows"):
+                _ask_filters(form, data, naming.table)
+            with form.folded("Merge or rename causes"):
+                _ask_merges(form, naming)
+            with form.folded("Late entry, IDs and counts"):
+                optional = {None: "(none)"} | {name: naming.table.title(name) for name in naming.table.names}
+                form.choose("entry", "Time of entry, if subjects joined late", optional)
+                form.choose("id", "Subject ID, if one has several rows", optional)
+                form.choose("counts", "Number of subjects that a row stands for", optional)
+        if is_file:
+            _ask_reading(form, data)
+        if data.source.kind == "file":
+            self.actions.button("reload", "Read it again", lambda: self.session.load(data.source))
 
     def answer(self) -> None:
-        data, workspace = self.session.settings.data, self.session.workspace
-        table = workspace.table(data)
-        self.preview.value = _preview(table.value, data)
+        study = self.session.study
+        data, proposed = study.data, study.as_if_confirmed
+        self.preview.value = preview(study.workspace.table(data).value, data)
         with problems_to(lambda message: setattr(self.summary, "value", message)):
-            step = (
-                workspace.counts(data)
-                if data.layout == "table"
-                else workspace.sample(data, self.session.settings.variables)
-            )
-            status = (
-                _html.notice("done", f"Ready. Go on to {'Order' if data.layout == 'table' else 'the next tabs'}.")
-                if data.confirmed
-                else _html.notice("hint", "These columns are a proposal. Check them, then press “Use these columns”.")
-            )
-            sample = step.value if isinstance(step.value, cr.Sample) else None
-            notes = [note for note in step.all_warnings() if sample is None or note not in sample.notes]
-            self.summary.value = _html.block(
-                status,
-                *(_html.notice("warning", note) for note in notes),
-                _html.block(sample._repr_html_(), style="crw-table crw-sample") if sample else "",
-            )
+            if data.layout == "table":
+                warnings = study.workspace.counts(data).all_warnings()
+                found = "".join(_html.notice("warning", each) for each in warnings)
+            else:
+                _require_sample(proposed)
+                found = repeated_subjects(proposed) + sample_summary(proposed)
+            if data.confirmed:
+                status = _html.notice("done", "The data are ready.")
+            else:
+                status = _html.notice("hint", _ASK_CENSORING if _lacks_censoring(study.naming) else _ASK_TO_CHECK)
+            self.summary.value = _html.block(status, found)
         self.reveal()
+
+    def _ask_to_go_on(self, study: Study) -> None:
+        data = study.data
+        following = "order" if data.layout == "table" else "variables"
+
+        def confirm() -> Changes:
+            changes: Changes = {"confirmed": True}
+            if following in self.panel.tabs and (following == "order" or study.as_if_confirmed.has_sample):
+                self.panel.turn_to(following)
+                if following == "variables" and study.variables.unit is None:  # where the user will see it
+                    changes["variables.unit"] = propose_unit(data, study.naming.table)
+            return changes
+
+        if data.confirmed:
+            self.offer_tab(following, f"Go on to {TITLES[following]}")
+        elif data.is_complete and not _lacks_censoring(study.naming):
+            self.actions.button("confirm", "Use these columns", confirm, primary=True)
 
     def _ask_source(self, source: Source) -> None:
         def load(kind: Any) -> Store:
@@ -114,35 +136,37 @@ class DataPage(Page):
         form.hint("upload", f"{uploaded}An upload must be under 10 MB. For a larger file, give its path.")
         path = source.name if source.kind == "file" else ""
         form.text("path", "Or the path of a file", empty="data/trial.xlsx", value=path, store=load("file"))
-        if path:
-            form.button("reload", "Read it again", lambda: self.session.load(source))
 
 
-def _preview(table: pd.DataFrame, data: DataSettings) -> str:
-    """The first rows with every digit, and the columns in use first."""
-    order = sorted(range(table.shape[1]), key=lambda position: table.columns[position] not in data.outcome_columns)
-    head = table.iloc[:_PREVIEW_ROWS, order[:_PREVIEW_COLUMNS]].astype(object)
-    cells = head.map(lambda cell: "" if pd.isna(cell) is True else str(as_label(cell)))
-    caption = f"The table has {len(table):,} rows and {table.shape[1]:,} columns. It begins:"
-    return _html.block(
-        _html.tag("p", caption, "crw-caption"),
-        _html.block(cells.to_html(index=data.layout == "table", border=0), style="crw-table crw-preview"),
-        _html.tag("p", _how_read(table.attrs), "crw-help"),
-    )
+def _require_sample(study: Study) -> None:
+    """An error says so if the fault lies with the other tab."""
+    try:
+        study.require_sample()
+    except cr.Error as error:
+        if replace(study, variables=VariablesSettings()).has_sample:
+            raise cr.InputError(f"{error} This comes from a choice in the Variables tab.") from None
+        raise
 
 
-def _how_read(details: dict[Any, Any]) -> str:
-    found = [f"{name.replace('_', ' ')} {value!r}" for name, value in details.get("detected", {}).items() if value]
-    return " ".join([*([f"Read with {', '.join(found)}."] if found else []), *details.get("notes", ())])
+def _lacks_censoring(naming: Naming) -> bool:
+    """Whether no outcome is censored, and the user has not said that this is right."""
+    outcomes = naming.table.outcomes(naming.data.outcome)
+    return naming.data.outcome is not None and not naming.data.no_censoring and not set(naming.censored) & set(outcomes)
 
 
-def _ask_reading(form: Form, data: DataSettings, tables: list[str]) -> None:
+def _ask_sheet(form: Form, data: DataSettings, tables: list[str]) -> None:
+    def store(name: str) -> Changes:
+        return {"reading": replace(data.reading, name=name)}
+
+    if len(tables) > 1:
+        form.choose("sheet", "Sheet or table", tables, value=data.reading.name, store=store)
+
+
+def _ask_reading(form: Form, data: DataSettings) -> None:
     def field(name: str, convert: Callable[[Any], Any] = lambda value: value) -> dict[str, Any]:
         return {"store": lambda value: {"reading": replace(data.reading, **{name: convert(value)})}}
 
     reading, detect = data.reading, {None: "Detect"}
-    if len(tables) > 1:
-        form.choose("sheet", "Sheet or table", tables, value=reading.name, **field("name"))
     with form.folded("How the file is read"):
         for name, label, options in (
             ("delimiter", "Between columns", {",": "Comma", ";": "Semicolon", "\t": "Tab", " ": "Spaces", "|": "Bar"}),
@@ -163,7 +187,8 @@ def _ask_reading(form: Form, data: DataSettings, tables: list[str]) -> None:
         form.tick("value_labels", "Show labels in place of codes", value=reading.value_labels, **field("value_labels"))
 
 
-def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
+def _ask_columns(form: Form, naming: Naming) -> None:
+    data, columns = naming.data, naming.table
     named = {name: columns.title(name) for name in columns.names}
     form.choose("layout", "What does the table hold?", _LAYOUTS)
     if data.layout == "table":
@@ -176,8 +201,8 @@ def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
         form.choose("end", "Date of the event, or when last seen", named)
     else:
         _ask_indicators(form, data, named)
-    if data.layout == "dates" or (data.layout == "indicators" and data.start is not None):
-        form.choose("unit", "Count time in", _UNITS)
+    if data.has_dates:
+        form.choose("unit", "Count time in", get_args(TimeUnit))
         form.choose("day_first", "03/04/2020 means", {None: "Detect", True: "3 April", False: "March 4"})
         form.text(
             "date_format",
@@ -188,13 +213,26 @@ def _ask_columns(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
         )
     if data.layout != "indicators":
         form.choose("cause", "Outcome: which event happened", named)
-        outcomes = {label: "(empty cell)" if label == "" else str(label) for label in columns.outcomes(data.cause)}
-        outcomes |= {
-            label: f"{code} = {label}" for label, code in columns.codes(data.cause).items() if label in outcomes
-        }
-        if outcomes or data.censored:
-            question = "Which outcomes mean that no event was seen (censored)?"
-            form.several("censored", question, outcomes, value=columns.as_labels(data.cause, data.censored))
+        _ask_censoring(form, naming)
+
+
+def _ask_censoring(form: Form, naming: Naming) -> None:
+    data, outcomes = naming.data, naming.table.outcomes(naming.data.cause)
+
+    def censor(ticked: Labels) -> Changes:
+        is_stated = bool(set(ticked) & set(outcomes))
+        return {"censored": ticked, "no_censoring": False, "confirmed": data.confirmed and is_stated}
+
+    def state(ticked: bool) -> Changes:
+        return {"censored": (), "no_censoring": ticked, "confirmed": data.confirmed and ticked}
+
+    if not (outcomes or data.censored):
+        return
+    question = "Which outcomes mean that no event was seen (censored)?"
+    worded = {outcome: naming.outcome_title(outcome) for outcome in outcomes}
+    form.several("censored", question, worded, value=naming.censored, store=censor)
+    if not set(naming.censored) & set(outcomes):
+        form.tick("no_censoring", _NO_CENSORING, store=state)
 
 
 def _ask_indicators(form: Form, data: DataSettings, named: dict[Column, str]) -> None:
@@ -237,16 +275,13 @@ def _ask_filters(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
         form.hint("filters", "A row with no value in one of these columns is not kept.")
 
 
-def _ask_merges(form: Form, data: DataSettings, columns: ColumnGuide) -> None:
-    censored = (*columns.as_labels(data.cause, data.censored), "")
-    causes: Labels = tuple(label for label in columns.outcomes(data.cause) if label not in censored)
-    if data.layout == "indicators":
-        causes = tuple(each.cause or str(each.indicator) for each in data.indicators)
+def _ask_merges(form: Form, naming: Naming) -> None:
+    data, causes = naming.data, {cause: naming.outcome_title(cause) for cause in naming.causes}
     for at, merge in enumerate(data.merges):
         edit = _editor(data, "merges", at)
         with form.row(f"merge {at}", "crw-card"):
             form.several(f"merge {at}", "These causes", causes, value=merge.causes, store=edit("causes"))
-            empty = " or ".join(map(str, merge.causes))
+            empty = naming.merge_name(Merge("", merge.causes))
             form.text(f"merge {at} name", "Count as one, named", empty=empty, value=merge.name, store=edit("name"))
             form.button(f"merge {at} remove", "Remove", _remover(data, "merges", at))
     form.button("add merge", "Add a new name", lambda: {"merges": (*data.merges, Merge())})
