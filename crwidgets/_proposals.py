@@ -36,7 +36,7 @@ _BASELINE = re.compile(
     r"|marital|smok\w*|performance|ecog|who|employ\w*|insur\w*|socio\w*|menopaus\w*|receptor|er|pr|her|hiv|cmv|nodal"
     r"|mutation|donor|blood|baseline|prior|previous|history|family|heart|renal)\b"
 )
-_MARKS_CENSORING = re.compile(r"cens|cnsr|alive")  # 1 may then mean either
+_MARKS_CENSORING = re.compile(r"cens|cnsr|alive")
 _CENSORING = re.compile(
     r"^(0|false|none|no|nil|cens|c[eé]nsur\w+|living|lebt|lebend|vivante?|viv[oa]|survived|survivor|ongoing"
     r"|(still )?running|suspended|suspension|ltfu|lost|end of (study|follow ?up)"
@@ -80,10 +80,13 @@ def is_named_like_censoring(label: Label) -> bool:
 
 def propose_censoring(columns: ColumnGuide, cause: Column | None) -> Labels:
     outcomes, codes = columns.outcomes(cause), columns.codes(cause)
-    if _MARKS_CENSORING.search(_worded(cause)) and _is_yes_or_no(columns, cause):
-        return ()
     by_word = tuple(label for label in outcomes if is_named_like_censoring(label))
     return by_word or tuple(label for label in outcomes if codes.get(label) == 0 and not _EVENT.search(_worded(label)))
+
+
+def may_mark_censoring(columns: ColumnGuide, cause: Column | None) -> bool:
+    """Whether a yes/no column has a name such as CNSR, under which 1 is an event in some files and not in others."""
+    return bool(_MARKS_CENSORING.search(_worded(cause))) and _is_yes_or_no(columns, cause)
 
 
 def propose_unit(data: DataSettings, columns: ColumnGuide) -> str | None:
@@ -131,15 +134,13 @@ def _propose_cause(columns: ColumnGuide, besides: Column | None) -> Column | Non
         has_censoring = any(is_named_like_censoring(each) for each in labels if each not in ("no", "none", "false"))
         if len(levels) < 2 or (_BASELINE.search(words) and not has_censoring):
             return None
-        if columns.is_numeric(name) and (_TIME.search(_worded(name)) and not _OUTCOME.search(words)):
-            return None
-        if columns.is_numeric(name) and not all(isinstance(level, int) for level in levels):
+        is_time = columns.is_numeric(name) and bool(_TIME.search(_worded(name)))
+        if (is_time or any(isinstance(level, float) for level in levels)) and not _OUTCOME.search(words):
             return None
         is_named = bool(_OUTCOME.search(words) or _EVENT.search(words) or _MARKS_CENSORING.search(words))
         is_likely = is_named or has_events or has_censoring
         if not (is_likely or _PERHAPS_OUTCOME.search(words) or ("none" in labels and "infect" in words)):
             return None
-        is_time = columns.is_numeric(name) and bool(_TIME.search(_worded(name)))
         return is_likely, not is_time, len(levels) > 2, has_censoring or has_events, is_named, bool(labels)
 
     promises = {name: found for name in columns.names if name != besides and (found := promise(name))}

@@ -132,7 +132,9 @@ class Session:
         if not _proposals.fits(data, columns):
             self._start_again(_proposals.propose(DataSettings(data.source, data.reading), columns), VariablesSettings())
             return True
-        if data.censored and not set(data.censored) & set(columns.outcomes(data.cause)):
+        if not data.is_complete:
+            self.settings = replace(self.settings, data=_proposals.propose(data, columns))
+        elif data.censored and not set(data.censored) & set(columns.outcomes(data.cause)):
             self.settings = self.settings.changed("data", censored=_proposals.propose_censoring(columns, data.cause))
         return False
 

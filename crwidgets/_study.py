@@ -15,6 +15,10 @@ from crwidgets._settings.values import Column, Label, Labels, Numbers
 from crwidgets._workspace import Workspace
 
 _MOST_LABELS_TO_NAME = 6
+_NOBODY_CENSORED = (
+    "No outcome is marked as censored, so every subject counts as having had an event. In the Data tab, tick the code "
+    "that means no event, or say that there is none."
+)
 _LIKE_CENSORING = (
     "The outcome “{}” counts as an event here, but its name suggests that no event was seen. If so, these results are "
     "wrong: mark it as censored in the Data tab. If it is an event, give it another label in the Variables tab."
@@ -69,7 +73,10 @@ class Study:
         recorded = self.workspace.recorded_sample(self.data, self.variables).value
         causes = dict.fromkeys(map(as_label, (*recorded.causes, *self.naming.merges)))
         passed = self.workspace.passed if self.data.source.kind == "passed" else None
+        is_coded = bool(recorded.causes) and not any(isinstance(cause, str) for cause in recorded.causes)
+        is_unstated = self.data.outcome is not None and not (self.data.censored or self.data.no_censoring)
         return (
+            *[_NOBODY_CENSORED] * (is_coded and is_unstated),
             *(_LIKE_CENSORING.format(cause) for cause in causes if is_named_like_censoring(cause)),
             *(passed.unused(self.variables) if passed else ()),
         )

@@ -14,7 +14,7 @@ from crwidgets._form import Changes, Form, Store
 from crwidgets._naming import Naming
 from crwidgets._page import Page, Surroundings
 from crwidgets._problems import Incomplete, problems_to
-from crwidgets._proposals import propose_unit
+from crwidgets._proposals import may_mark_censoring, propose_unit
 from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source, TimeUnit, VariablesSettings
 from crwidgets._settings.values import Column, Labels
 from crwidgets._study import Study
@@ -29,6 +29,9 @@ _LAYOUTS = {
 }
 _NO_CENSORING = "None: every subject had an event"
 _ASK_TO_CHECK = "These columns are a proposal. Check them and the counts below, then press “Use these columns”."
+_WHICH_WAY_ROUND = (
+    "In a column named “{}”, 1 or yes may mean that no event was seen. Check that the right outcome is ticked."
+)
 _ASK_CENSORING = (
     "Say which outcome means that follow-up ended without an event, such as alive at the last visit (censored). "
     f"If there is no such outcome, tick “{_NO_CENSORING}”."
@@ -93,6 +96,8 @@ class DataPage(Page):
             else:
                 _require_sample(proposed)
                 found = repeated_subjects(proposed) + sample_summary(proposed)
+                if not data.confirmed and may_mark_censoring(study.naming.table, data.outcome):
+                    found = _html.notice("warning", _WHICH_WAY_ROUND.format(data.outcome)) + found
             if data.confirmed:
                 status = _html.notice("done", "The data are ready.")
             else:

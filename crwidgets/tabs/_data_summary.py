@@ -1,5 +1,6 @@
 """What the Data and Variables tabs show of the table and of the sample."""
 
+from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
@@ -53,7 +54,8 @@ def preview(table: pd.DataFrame, data: DataSettings) -> str:
     order = sorted(range(table.shape[1]), key=lambda position: table.columns[position] not in data.outcome_columns)
     head = table.iloc[:_PREVIEW_ROWS, order[:_PREVIEW_COLUMNS]].astype(object)
     cells = head.map(lambda cell: "" if pd.isna(cell) is True else str(as_label(cell)))
-    caption = f"The table has {len(table):,} rows and {table.shape[1]:,} columns. It begins:"
+    name = PurePath(data.source.name).name if data.source.kind in ("file", "upload") else "The table"
+    caption = f"{name} has {len(table):,} rows and {table.shape[1]:,} columns. It begins:"
     return _html.block(
         _html.tag("p", caption, "crw-caption"),
         _html.block(cells.to_html(index=data.layout == "table", border=0), style="crw-table crw-preview"),

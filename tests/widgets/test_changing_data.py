@@ -71,12 +71,6 @@ def test_codes_can_be_kept_as_written():
     support.assert_code_reproduces(panel)
 
 
-def test_no_tick_is_written_as_no_censoring():
-    panel = crwidgets.explore(TRIAL, time="time", cause="status", tabs="data")
-    enter(panel, "0", False)
-    assert "censored=None" in panel.code and panel.results["sample"].causes == (0, 1, 2)
-
-
 def test_a_workbook_asks_for_its_sheet():
     with pd.ExcelWriter("a.xlsx") as book:
         for sheet in ("2019", "2020"):

@@ -15,6 +15,7 @@ from tests.widgets.support import assert_code_reproduces, control, enter, press,
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
+NO_CENSORING = "None: every subject had an event"
 CSV = "Patient;Monate;Ereignis;Arm\n101;1,5;Rezidiv;A\n102;2,5;Tod;B\n103;3,25;zensiert;A\n104;4;Tod;B\n105;9;Tod;A\n"
 
 
@@ -25,9 +26,9 @@ def failures(panel, name="sample"):
 def test_an_empty_panel_asks_for_data_in_every_tab_but_the_plan():
     panel = crwidgets.explore()
     assert "Start with an example" in text(panel)
-    for title in ("Incidence and hazards", "Compare causes", "Order", "Groups", "Regression"):
+    for title in ("Variables", "Incidence", "Compare causes", "Compare groups", "Regression", "Order"):
         support.open_tab(panel, title)
-        assert text(panel) == "Choose an example, upload a file or give its path in the Data tab."
+        assert text(panel).startswith("Choose an example, upload a file or give its path in the Data tab. Go to Data")
     support.open_tab(panel, "Plan a study")
     assert control(panel, "Run")
     assert panel.results == {}
@@ -39,12 +40,81 @@ def test_proposed_columns_count_only_once_confirmed(tmp_path, monkeypatch):
     support.upload(panel, "trial.csv", CSV.encode())
     data = panel.settings["data"]
     assert (data["time"], data["cause"], data["censored"]) == ("Monate", "Ereignis", ["zensiert"])
-    assert "3.25" in text(panel) and "delimiter ';'" in text(panel)
+    assert "3.25" in text(panel) and "a semicolon between columns" in text(panel)
     assert panel.results == {}
     press(panel, "Use these columns")
     assert failures(panel) == {"Rezidiv": 1, "Tod": 3}
     (tmp_path / "trial.csv").write_text(CSV)
     assert_code_reproduces(panel)
+
+
+def test_nothing_is_confirmed_by_clicking_until_censoring_is_stated():
+    panel = crwidgets.explore({"time": [1, 2, 3, 4], "status": [1, 2, 3, 2]}, tabs="data")
+    assert "Say which outcome means" in text(panel) and not support.controls(panel, "Use these columns")
+    enter(panel, "2", True)
+    assert not support.controls(panel, NO_CENSORING)
+    press(panel, "Use these columns")
+    assert failures(panel) == {1: 1, 3: 1}
+    enter(panel, "2", False)
+    assert panel.results == {} and not support.controls(panel, "Use these columns")
+    enter(panel, NO_CENSORING, True)
+    press(panel, "Use these columns")
+    assert failures(panel) == {1: 1, 2: 2, 3: 1} and "censored=None" in panel.code
+    enter(panel, NO_CENSORING, False)
+    assert panel.results == {}
+
+
+def test_the_word_that_nobody_is_censored_holds_for_one_column_only():
+    panel = crwidgets.explore({"time": [1, 2, 3], "cause": ["a", "b", "a"], "fate": [1, 2, 2]}, tabs="data")
+    enter(panel, NO_CENSORING, True)
+    enter(panel, "Outcome: which event happened", "fate")
+    assert not control(panel, NO_CENSORING).value and not support.controls(panel, "Use these columns")
+
+
+@pytest.mark.parametrize("merges", [[], [{"name": "other", "causes": ["Alive", "relapse"]}]])
+def test_a_cause_named_like_censoring_gets_a_caution_however_it_was_confirmed(merges):
+    table = {"time": range(1, 13), "status": ["Alive", "dead", "relapse"] * 4}
+    panel = crwidgets.explore(table, time="time", cause="status", censored=None, tabs=["data", "incidence"])
+    panel.set("data", merges=merges)
+    for tab in ("data", "incidence"):
+        panel.set(tab)
+        assert "“Alive” counts as an event here" in text(panel)
+    assert failures(panel)["Alive"] == 4
+
+
+def test_codes_of_which_none_is_censored_get_a_caution_unless_that_was_stated():
+    table, columns = {"time": [1, 2, 3], "status": [1, 2, 3]}, {"time": "time", "cause": "status", "tabs": "data"}
+    assert "No outcome is marked as censored" in text(crwidgets.explore(table, **columns))
+    assert "Note:" not in text(crwidgets.explore(table, censored=None, **columns))
+
+
+def test_confirming_leads_on_and_shows_the_unit_that_it_proposes():
+    panel = crwidgets.explore({"fu_days": [10, 20, 35], "status": [0, 1, 2]})
+    press(panel, "Use these columns")
+    assert control(panel, "Times are in").label == "days" and "time column says days" in text(panel)
+    support.open_tab(panel, "Data")
+    press(panel, "Go on to Variables")
+    assert "at its Variables tab" in repr(panel)
+
+
+@pytest.mark.parametrize(
+    ("example", "unit", "group"),
+    [
+        ("Irradiated mice (Hoel)", "days", "environment"),
+        ("Gammopathy (Mayo Clinic)", "years", "sex"),
+        ("Vaccine trial (simulated)", "months", "arm"),
+        ("Two viruses (simulated)", "years", "origin"),
+    ],
+)
+def test_an_example_comes_with_its_variables(example, unit, group):
+    panel = crwidgets.explore(tabs=["data", "variables"])
+    enter(panel, "Try an example", example)
+    press(panel, "Go on to Variables")
+    sample = panel.results["sample"]
+    assert (sample.unit, control(panel, "Groups to compare").label) == (unit, group)
+    assert panel.settings["variables"]["cause"] in sample.causes
+    assert sample.n_unknown == (184 if group == "arm" else 0)
+    assert "Note:" not in text(panel)
 
 
 def test_an_upload_leaves_no_bytes_in_the_widgets():
@@ -88,7 +158,9 @@ def test_a_sheet_can_be_chosen(tmp_path):
         cr.datasets.hoel().to_excel(book, sheet_name="Mice", index=False)
     panel = crwidgets.explore(tmp_path / "book.xlsx")
     enter(panel, "Sheet or table", "Mice")
+    enter(panel, NO_CENSORING, True)
     press(panel, "Use these columns")
+    assert panel.results["sample"].unit == "days"
     assert panel.results["sample"].columns == {"time": "days", "cause": "cause"}
     assert_code_reproduces(panel)
 
@@ -138,9 +210,11 @@ def test_rows_can_be_chosen_by_labels_that_are_not_text():
 def test_one_indicator_column_for_each_cause():
     panel = support.mgus_panel(tabs="data")
     enter(panel, "What does the table hold?", "A yes/no column for each cause")
-    for at, (indicator, time) in enumerate([("pstat", "ptime"), ("death", "futime")]):
-        enter(panel, f"Cause {at + 1}: column that is 1 if it happened", indicator)
-        enter(panel, "Its time", time, position=at)
+    press(panel, "Remove", position=1)
+    press(panel, "Add a cause")
+    assert not support.controls(panel, "Use these columns")
+    enter(panel, "Cause 2: column that is 1 if it happened", "death")
+    enter(panel, "Its time", "futime", position=1)
     enter(panel, "Its name", "progression")
     press(panel, "Use these columns")
     assert failures(panel) == {"progression": 115, "death": 860}
@@ -167,7 +241,8 @@ def test_a_table_of_counts_goes_to_the_order_tab():
     counts = cr.datasets.aids_trial()
     panel = crwidgets.explore(counts, tabs="order")
     press(panel, "Use these columns")
-    support.open_tab(panel, "Order")
+    assert "at its Order tab" in repr(panel)
+    panel.run()
     assert panel.results["order_test"].for_order.statistic == pytest.approx(0.89588, abs=1e-5)
     assert_code_reproduces(panel, counts=counts)
 
