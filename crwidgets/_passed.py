@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 import crstats as cr
 from crwidgets._columns import as_label
 from crwidgets._script import Step
@@ -41,6 +43,14 @@ class Passed:
             f"name {self.variable}, for example through {how}."
         )
         return Step(self.variable, code, self.value, (), notes, origin, self.outdated)
+
+    @cached_property
+    def is_plain_table(self) -> bool:
+        """Whether a sample keeps each column's type. If not, the controls and filters must see it converted too."""
+        return isinstance(self.value, pd.DataFrame) and not any(
+            isinstance(dtype, pd.ArrowDtype) or str(dtype).lower() in ("float16", "float32")
+            for dtype in self.value.dtypes
+        )
 
     @property
     def formula(self) -> str | None:

@@ -62,6 +62,10 @@ class Study:
         return self.workspace.sample(self.data, self.variables)
 
     @cached_property
+    def _recorded(self) -> cr.Sample:
+        return self.workspace.recorded_sample(self.data, self.variables).value
+
+    @cached_property
     def naming(self) -> Naming:
         return self.workspace.naming(self.data, self.variables)
 
@@ -70,10 +74,9 @@ class Study:
         """What every finding on these data must warn of."""
         if self.data.layout == "table":
             return ()
-        recorded = self.workspace.recorded_sample(self.data, self.variables).value
-        causes = dict.fromkeys(map(as_label, (*recorded.causes, *self.naming.merges)))
+        causes = dict.fromkeys(map(as_label, (*self._recorded.causes, *self.naming.merges)))
         passed = self.workspace.passed if self.data.source.kind == "passed" else None
-        is_coded = bool(recorded.causes) and not any(isinstance(cause, str) for cause in recorded.causes)
+        is_coded = bool(self._recorded.causes) and not any(isinstance(cause, str) for cause in self._recorded.causes)
         is_unstated = self.data.outcome is not None and not (self.data.censored or self.data.no_censoring)
         return (
             *[_NOBODY_CENSORED] * (is_coded and is_unstated),
@@ -149,12 +152,11 @@ class Study:
     @cached_property
     def covariates(self) -> list[Column]:
         """The columns that are not the outcome."""
-        recorded = self.workspace.recorded_sample(self.data, self.variables).value
         outcomes = map(self.naming.name, self.data.outcome_columns)
-        taken = [*self.sample.value.columns.values(), *recorded.columns.values(), *outcomes]
+        taken = [*self.sample.value.columns.values(), *self._recorded.columns.values(), *outcomes]
         return [name for name in self.columns.names if name not in taken]
 
-    @property
+    @cached_property
     def groupings(self) -> list[Column]:
         """The covariates with few enough values to make groups."""
         return [name for name in self.covariates if len(self.columns.categories(name) or ()) > 1]

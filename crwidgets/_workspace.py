@@ -4,21 +4,16 @@ import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
-
-import pandas as pd
 
 import crstats as cr
 from crwidgets._columns import ColumnGuide
 from crwidgets._naming import Naming
-from crwidgets._passed import Passed, settings_of
+from crwidgets._passed import Passed
 from crwidgets._preparation import prepare
 from crwidgets._problems import Incomplete
 from crwidgets._sample_call import sample_call
 from crwidgets._script import Expression, Script, Step, attribute, builtin, call, item, method, quote
 from crwidgets._settings.data import DataSettings, Filter, Source, VariablesSettings
-
-__all__ = ["Passed", "Workspace", "settings_of"]
 
 
 class Workspace:
@@ -62,7 +57,7 @@ class Workspace:
         if not self.has(source):
             raise Incomplete(_ask_for(source), "data")
         if source.kind == "passed" and self.passed:
-            return self._passed_table(self.passed.step)
+            return self._passed_table(self.passed)
         if source.kind == "example":
             if source.name not in cr.datasets.__all__:
                 raise cr.InputError(f"There is no example {source.name!r}. Choose one in the Data tab.")
@@ -147,17 +142,10 @@ class Workspace:
             return None
         return status.st_mtime_ns, status.st_size
 
-    def _passed_table(self, passed: Step) -> Step:
+    def _passed_table(self, passed: Passed) -> Step:
         if isinstance(passed.value, cr.Sample):
-            return self.script.assign("table", attribute(passed, "data"))
-        if isinstance(passed.value, pd.DataFrame) and not any(map(_is_converted, passed.value.dtypes)):
-            return passed
-        return self.script.assign("table", call("read_table", passed))
-
-
-def _is_converted(dtype: Any) -> bool:
-    """Whether a sample holds such a column in another type, which the controls and filters must see too."""
-    return isinstance(dtype, pd.ArrowDtype) or str(dtype).lower() in ("float16", "float32")
+            return self.script.assign("table", attribute(passed.step, "data"))
+        return passed.step if passed.is_plain_table else self.script.assign("table", call("read_table", passed.step))
 
 
 def _ask_for(source: Source) -> str:

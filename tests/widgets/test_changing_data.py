@@ -125,5 +125,6 @@ def test_codes_that_enter_a_model_as_a_number_are_pointed_out():
     panel = crwidgets.explore(TRIAL, time="time", cause="status", tabs="regression")
     enter(panel, "site", True)
     assert "If its values 1, 2 and 3 stand for groups" in text(panel)
-    enter(panel, "site", True, position=1)
-    assert "stand for groups" not in text(panel) and "C(site)" in panel.code
+    for kind, terms in (("category", 2), ("number", 1)):
+        panel.set("variables", columns=[{"column": "site", "kind": kind}])
+        assert "stand for groups" not in text(panel) and panel.results["cox"].tidy()["term"].nunique() == terms

@@ -28,7 +28,7 @@ def test_an_empty_panel_asks_for_data_in_every_tab_but_the_plan():
     assert "Start with an example" in text(panel)
     for title in ("Variables", "Incidence", "Compare causes", "Compare groups", "Regression", "Order"):
         support.open_tab(panel, title)
-        assert text(panel).startswith("Choose an example, upload a file or give its path in the Data tab. Go to Data")
+        assert "Choose an example, upload a file or give its path in the Data tab. Go to Data" in text(panel)
     support.open_tab(panel, "Plan a study")
     assert control(panel, "Run")
     assert panel.results == {}

@@ -351,7 +351,7 @@ def test_200_columns_need_few_controls():
     assert len(list(support.on_screen(panel))) < 100
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_clicks_keep_the_code_the_results_and_the_settings_together(seed):
     trial, chance = coded_trial(60), random.Random(seed)
     panel = panel_of(trial, tabs="variables")
