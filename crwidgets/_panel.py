@@ -64,7 +64,7 @@ class Panel:
         )
         self._stills: list[DisplayHandle] = []
         self._still_of: Finding | None = None
-        self._still_notes: list[str] = []
+        self._still_lead = ""
         self._still_class = f"crw-still-{uuid.uuid4().hex}"
 
         self._tabs = widgets.Tab([widgets.Box() for _ in tabs]).add_class("crw-tabs")
@@ -208,7 +208,7 @@ class Panel:
         if finding is not None:
             picture = _html.image(finding.picture, finding.result.title, PICTURE_WIDTH)
             shown = picture if finding.has_figure else own_tables(finding.result)
-            parts += [_html.tag("h4", finding.question), finding.lead_html(), shown]
+            parts += [_html.tag("h4", finding.question), self._still_lead, shown]
         return {"text/html": _html.block(*parts, style=self._still_class), "text/plain": _WITHOUT_KERNEL}
 
     def _analysis(self, tab: str | None) -> str:
@@ -266,11 +266,12 @@ class Panel:
 
     def _update_stills(self) -> None:
         page = self._pages[self._current]
-        finding = page.finding if isinstance(page, AnalysisPage) else None
-        if isinstance(page, ReportPage) and self._still_of in page.current:
-            finding = self._still_of
-        if finding is not self._still_of or self._still_notes != self._keeper.changed_tables:
-            self._still_of, self._still_notes = finding, self._keeper.changed_tables
+        # The page's own words, since making a result's reading again would slow every click.
+        finding, lead = (page.finding, page.lead.value) if isinstance(page, AnalysisPage) else (None, "")
+        if isinstance(page, ReportPage) and self._still_of is not None and self._still_of in page.current:
+            finding, lead = self._still_of, self._still_of.lead_html()
+        if finding is not self._still_of or (finding and lead != self._still_lead):
+            self._still_of, self._still_lead = finding, lead
             for still in self._stills:
                 still.update(self._still(), raw=True)
 

@@ -1,11 +1,13 @@
 """The files that a panel writes unasked or on one click. None of them ever replaces anyone else's."""
 
+import json
 import os
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import crstats as cr
-from crwidgets._settings.file import NewerVersion, read_bytes
+from crwidgets._settings.file import NewerVersion, as_json, read_bytes, read_settings
 from crwidgets.keeping._analysis import Analysis, decode, encode
 from crwidgets.keeping._paths import first_free, numbered, short
 from crwidgets.keeping._swap import swap
@@ -45,7 +47,8 @@ class AnalysisFile:
         if analysis == self.analysis and self.path.exists():
             return True
         content = encode(analysis, self.path.parent, self._home)
-        decode(content, short(self.path), self.path.parent)  # a good file must not give way to one that cannot be read
+        # A good file must not give way to one that cannot be read. A pin holds only what has passed this before.
+        read_settings(json.loads(as_json(replace(analysis.settings, pins=()))))
         if not swap(self.path, content, lambda found: self._holds_nothing_new(found, analysis)):
             return False
         self.analysis, self._content = analysis, content

@@ -57,7 +57,7 @@ def resumed(
     if old.kind == "none" or (changes and not saved.settings.data.confirmed):
         session.restore(replace(session.settings, data=fresh().data))
         saved = replace(saved, bookmark=replace(saved.bookmark, tab=""))
-    elif changes := {name: value for name, value in changes.items() if attrgetter(name)(session.settings) != value}:
+    elif changes := {name: value for name, value in changes.items() if attrgetter(name)(saved.settings) != value}:
         fields = joined(f"“{name.partition('.')[2].replace('_', ' ')}”" for name in changes)
         notices.append(f"The cell has changed, and its {fields} took the place of the saved choice. Pins keep theirs.")
         if "data.cause" in changes and "data.censored" in arguments:  # or the new outcome would ask for it again
