@@ -1,4 +1,6 @@
 import json
+import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 
 import crstats as cr
 import crwidgets
-from tests.widgets import support
+from tests.widgets import record_settings, support
 from tests.widgets.test_data_tab import CSV
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
@@ -32,12 +34,21 @@ def assert_holds(whole, part):
         assert whole == part
 
 
+def assert_results_of_its_code(panel, version):
+    """The code that this version printed, run without the panel, gives every result under the same name."""
+    code = VERSION_1.with_name(f"code_version_{version}.txt").read_text("utf-8")
+    made = support.run(re.sub(r"(?m)^\w+\.plot\w*\(.*\)$", "", code))
+    promised = {name: value for name, value in made.items() if isinstance(value, cr.Result)}
+    assert len(promised) >= 6
+    support.assert_same_results(promised, panel.results)
+
+
 def test_version_1_opens_whole():
     panel = crwidgets.explore(VERSION_1, tabs="report")
     saved = json.loads(VERSION_1.read_text("utf-8"))
     assert_holds(panel.settings, {key: saved[key] for key in saved if key != "version"})
     panel.run("plan")
-    assert {"incidence", "rank", "order_test", "gray", "adjusted", "power"} <= set(panel.results)
+    assert_results_of_its_code(panel, 1)
     patients = cr.datasets.mgus2().query("age >= 50")
     sample = cr.Sample(patients, time="months", cause="cause", censored="censored")
     assert panel.results["gray"].tidy()["p_value"].tolist() == cr.gray_test(sample, "sex", rho=1).pvalue.tolist()
@@ -45,11 +56,35 @@ def test_version_1_opens_whole():
     assert "3.692" in page and "As in the paper." in page
 
 
-def test_a_field_that_is_left_out_keeps_its_meaning_and_a_new_one_raises_the_version():
+def test_version_2_opens_whole_and_knows_its_table():
+    stored = Path(shutil.copy(VERSION_1.with_name("analysis_version_2.crstats"), "."))
+    saved = json.loads(stored.read_text("utf-8"))
+    panel = crwidgets.explore(stored)
+    assert_holds(panel.settings, {key: saved[key] for key in saved if key not in ("version", "analysis")})
+    assert "has changed" not in support.text(panel) and saved["analysis"]["table"]
+    assert_results_of_its_code(panel, 2)
+
+
+def test_the_defaults_of_version_2_stand_and_a_new_field_raises_the_version():
+    promised = json.loads(VERSION_1.with_name("defaults_version_2.json").read_text("utf-8"))
+    defaults = record_settings.defaults(2)
+    assert_holds(defaults, {key: promised[key] for key in promised if key != "version"})
+    assert defaults == promised or defaults["version"] > 2, "Before a release: python -m tests.widgets.record_settings"
+
+
+def test_the_variables_are_set_like_any_other_tab():
+    panel = support.mgus_panel(tabs="report")
+    panel.set("variables", unit="months", shown_unit="years", columns=[{"column": "sex", "name": "Sex"}], group="Sex")
+    sample = panel.results["sample"]
+    assert sample.unit == "years" and "Sex" in sample.data and panel.settings["variables"]["group"] == "Sex"
+    with pytest.raises(cr.InputError, match=r"variables\.columns\[0\] lacks 'column'"):
+        panel.set("variables", columns=[{"name": "Sex"}])
+
+
+def test_a_field_that_is_left_out_of_version_1_keeps_its_meaning():
     promised = json.loads(VERSION_1.with_name("defaults_version_1.json").read_text("utf-8"))
     defaults = crwidgets.explore(settings=HEADER, tabs="report").settings
     assert_holds(defaults, {key: promised[key] for key in promised if key != "version"})
-    assert defaults == promised or defaults["version"] > 1
 
 
 def test_saved_settings_give_the_same_results_and_hold_no_rows():
