@@ -3,7 +3,6 @@
 Its own multinomial model takes no weights, offset or penalty, so this one gives it the likelihood to maximise.
 """
 
-import warnings
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
 
@@ -46,7 +45,8 @@ class Multinomial(LikelihoodModel):
 
         def fill(rows: slice) -> None:
             first, odds = chances[0, rows], chances[1:, rows]
-            np.matmul(params.reshape(len(odds), -1), self.matrix[:, rows], out=odds)
+            with np.errstate(all="ignore"):  # a step that overshot is caught by its result
+                np.matmul(params.reshape(len(odds), -1), self.matrix[:, rows], out=odds)
             if self.offset is not None:
                 odds += self.offset[rows]
             np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
@@ -97,8 +97,7 @@ class Multinomial(LikelihoodModel):
         options = {"disp": False, "warn_convergence": False, "skip_hessian": True}
         for searching in (False, True):
             try:
-                with np.errstate(all="ignore"), warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
+                with np.errstate(all="ignore"):
                     if searching:
                         start = self.fit(start, "minimize", _MOST_SEARCHES, min_method="trust-exact", **options).params
                     fitted = self.fit(start, "newton", most_steps, tol=tolerance, ridge_factor=0, **options)

@@ -38,7 +38,7 @@ def fit_logistic(
     penalty, start, params = np.kron(spread, gram), start.ravel(), None
     model = Multinomial(chosen, matrix, weight, penalty=ridge * penalty, centre=centre.ravel())
     if len(weight) >= _ROWS_FOR_PILOT:
-        thinned = [each[..., ::_PILOT_STRIDE].copy() for each in (chosen, matrix, weight)]
+        thinned: list[np.ndarray] = [each[..., ::_PILOT_STRIDE].copy() for each in (chosen, matrix, weight)]
         firmer = max(ridge, 0.1 / len(thinned[-1])) / _PILOT_STRIDE
         pilot = Multinomial(*thinned, penalty=firmer * penalty, centre=centre.ravel())
         if (near := _maximum(pilot, start, _LAST_STEP_OF_PILOT)) is not None:

@@ -108,6 +108,16 @@ def test_bad_lists(lists, message):
         risks(counted(AMONG | lists))
 
 
+def test_tied_failures_get_their_signs_whatever_the_order_of_the_rows():
+    table = hidden_table(300, tied=True, three=True)
+    table["cause"] = table["cause"].mask((table["cause"] == 5) & (table["true"] != 2) & (table.index % 2 == 0), 6)
+    ours, other = (
+        cr.compare_causes(sample_of(each, None, {5: None, 6: [1, 3]}), method="resample", n_resamples=199)
+        for each in (table, table[::-1])
+    )
+    assert ours.pairs["p_value"].tolist() == other.pairs["p_value"].tolist()
+
+
 def test_a_list_needs_two_causes_with_known_failures():
     table = infections()
     table["cause"] = pd.Categorical(table["cause"].replace(2, 5), [0, 1, 2, 3, 5])
@@ -125,5 +135,7 @@ def test_a_tipping_point_gives_no_failure_a_cause_that_its_label_rules_out():
         assert found.tidy()["statistic"].iloc[row] == pytest.approx(expected.statistic, rel=0.03)
     assert "was from another cause rather than cause 1 were multiplied" in found.methods
     assert "as far as their labels allow" in found.methods
+    apart = cr.tipping_point(counted(), ("A", "heart"), **options | {"n_resamples": 99})
+    assert apart.reading.endswith("square root of that factor where its label allows only one of the two.")
     with pytest.raises(cr.UndefinedError, match="no failure of unknown cause can be from cause 3"):
         cr.tipping_point(sample, (3, 1), by="arm", time=1)

@@ -47,7 +47,9 @@ def fit_known_marks(known: Mask, treated: Mask, mass: Floats, terms: Floats) -> 
     chance, inside = np.ones(len(known)), np.isin(treated, np.unique(treated[~known]))
     if not inside.any():
         return KnownMarks(known, mass, chance, np.empty((0, len(known))))
-    matrix = orthonormal(np.vstack([treated, ~treated, terms]) * inside, inside * 1.0)  # the terms may repeat the arm
+    matrix = orthonormal(
+        np.vstack([treated, ~treated, terms]) * inside, inside.astype(float)
+    )  # terms may repeat the arm
     coefficients, _ = fit_binary(known[inside], matrix[:, inside], mass[inside])
     if np.isnan(coefficients).any():
         raise UndefinedError(

@@ -163,7 +163,9 @@ class TippingPoint(Result):
             "similar failures of known cause have"
         )
         if self._groups is None:
-            return supposed
+            limits = self._sampling.unknown.limits if self._sampling.unknown and all(self._named) else ()
+            partly = any(len({*self.causes} & {*limit.causes}) == 1 for limit in limits)
+            return supposed + ", or the square root of that factor where its label allows only one of the two" * partly
         return f"for {self._groups[0]} {supposed}, and for {self._groups[1]} 1/{factor} times"
 
     def _methods(self) -> list[str]:
