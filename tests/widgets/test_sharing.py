@@ -162,6 +162,7 @@ def test_a_word_report_leads_with_methods_and_numbers_its_tables_and_figures():
     panel.set("regression", covariates=["sex"])
     panel.pin("regression", title="Effects of <sex>", note="As planned.")
     panel.set("data", filters=[])
+    panel.set("compare")
     panel.pin("compare")
     document = docx.Document(panel.report("paper.docx"))
     styled = lambda style: [each.text for each in document.paragraphs if each.style.name == style]  # noqa: E731
