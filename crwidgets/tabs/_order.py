@@ -1,9 +1,11 @@
 """The tab of ordered causes: tests for and against an order, and curves that obey it."""
 
-from functools import partial
 from typing import Any
 
+import pandas as pd
+
 import crstats as cr
+from crstats.display._wording import describe_cause, describe_risk
 from crwidgets._columns import as_label
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
@@ -17,12 +19,19 @@ from crwidgets.tabs._shared import (
     ask_confidence,
     ask_resampling,
     ask_times,
+    joined,
     named,
     table_at,
     table_of_bands,
+    times_in_words,
+    times_of,
+    unit_of,
 )
+from crwidgets.tabs._shared_curves import in_percent, leading_time
+from crwidgets.tabs._specialised import ask_places, measurements
 
 START = "Run"
+_PURPOSE = "Whether the risks of several causes follow an order that you expected, and curves that obey it."
 _VIEWS = {"test": "Test an order (likelihood ratio)", "curves": "Estimate curves that obey a known order"}
 _ORDERINGS = {
     "incidence": "Failing by each time",
@@ -31,10 +40,9 @@ _ORDERINGS = {
 }
 _WHAT_A_MARK_IS = (
     "A mark describes the failure itself, such as how far the infecting virus is from the vaccine. For the effect of "
-    "a trait of the subject, such as age, use Groups or Regression."
+    "a trait of the subject, such as age, use Compare groups or Regression."
 )
 _MARK_LEVELS = 3
-_MOST_PLACES = 12  # boxes for reordering; a longer order is the causes' own
 
 
 def ask(form: Form, settings: OrderSettings, study: Study) -> None:
@@ -42,17 +50,19 @@ def ask(form: Form, settings: OrderSettings, study: Study) -> None:
     from_rows = study.data.layout != "table"
     if from_rows:
         study.require_sample()
+    form.hint("purpose", _PURPOSE)
+    if from_rows:
         form.choose("show", "What do you want to do?", _VIEWS, radio=True)
     if from_rows and settings.show == "curves":
         _ask_order(form, settings, study)
         form.tick("bands", "Limits for the whole curves (bands)")
-        ask_times(form, study)
+        ask_times(form, study, settings.times)
         with form.folded("More options"):
             ask_confidence(form)
             form.tick("precision", "At your times, add the covariance and the worst-case bias")
         return
 
-    marks = [name for name in study.covariates if study.columns.is_numeric(name)] if from_rows else []
+    marks = measurements(study) if from_rows else []
     if marks or (from_rows and settings.mark is not None):
         form.choose("mark", "What is ordered?", {None: "The causes"} | {name: f"The mark {name}" for name in marks})
     if from_rows and settings.mark is not None:
@@ -63,11 +73,11 @@ def ask(form: Form, settings: OrderSettings, study: Study) -> None:
         _ask_order(form, settings, study)
     form.choose("ordering", "The order concerns the chance of", _ORDERINGS)
     if from_rows:
-        _ask_bins(form, "", f"periods ({study.time})")
+        _ask_bins(form, "", f"periods ({unit_of(study)})")
     with form.folded("More options"):
-        form.choose("method", "How the p-values are found", METHODS)
+        form.choose("method", "How the p-value is found", METHODS)
         ask_resampling(form)
-        form.tick("null_law", "Tabulate the chi-bar-square law")
+        form.tick("null_law", "Tabulate the law of the p-values (chi-bar-square)")
 
 
 def analyse(settings: OrderSettings, study: Study) -> Finding:
@@ -84,9 +94,11 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
             "mark_bins": _mark_bins(settings),
         }
         question = _mark_questions(settings.mark)[order]
+        expected = f"risks that {'rise' if order == 'increasing' else 'fall'} with {settings.mark}"
     else:
         order = list(_order(settings, study))
-        question = f"Do the risks follow the order {_chain(order)}?"
+        expected = f"the order {_chain(order)}"
+        question = f"Do the risks follow {expected}?"
     options |= {name: getattr(settings, name) for name in ("ordering", "method", "n_resamples", "rng")}
     data = study.sample if from_rows else study.workspace.counts(study.data)
     step = study.assign("order_test", call("ordered_lr_test", data, order, **options), long=_is_long(settings, order))
@@ -99,7 +111,9 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
         tables["Chi-bar-square weights, by active constraints"] = study.assign("order_weights", weights)
         joint = data_frame({"probability": [method(step, "joint_tail")]})
         tables["Both statistics this large under equality"] = study.assign("order_joint_tail", joint)
-    return Finding(question, step, tables=tables)
+    return Finding(
+        question, step, tables=tables, caption=f"Failures by period, as observed and as fitted under {expected}"
+    )
 
 
 def _curves(settings: OrderSettings, study: Study) -> Finding:
@@ -107,18 +121,37 @@ def _curves(settings: OrderSettings, study: Study) -> Finding:
     step = study.assign(
         "ordered", call("ordered_incidence", study.sample, order, confidence_level=settings.confidence_level)
     )
-    tables = table_at(step, settings.times, study)
+    times = times_of(settings.times, study)
+    tables = table_at(step, times, study)
+    estimates = next((each.value for each in tables.values()), None)
+    time, cautions = (None, ()) if estimates is None else leading_time(estimates, times, study)
+    sentence = "" if time is None else _read_at(step.value, estimates, time, study)
     if settings.bands:
         tables |= table_of_bands(step, study)
     if settings.precision:
-        if not settings.times:
+        if not times:
             raise Incomplete("Give the times for the covariance and the bias.")
-        tables["Covariance"] = study.assign("ordered_covariance", method(step, "covariance", list(settings.times)))
+        tables["Covariance"] = study.assign("ordered_covariance", method(step, "covariance", list(times)))
         if len(order) == 2:
-            error = study.assign("ordered_error", method(step, "asymptotic_error", list(settings.times)))
+            error = study.assign("ordered_error", method(step, "asymptotic_error", list(times)))
             tables["Bias and mean squared error if the curves are equal"] = error
     question = f"How likely is each outcome, given that {_chain(order)}?"
-    return Finding(question, step, {"limits": "band" if settings.bands else "auto"}, tables)
+    caption = f"Cumulative incidences estimated under the order {_chain(order)}"
+    plot_options = {"limits": "band" if settings.bands else "auto", **in_percent(study)}
+    return Finding(question, step, plot_options, tables, cautions, caption=caption, sentence=sentence)
+
+
+def _read_at(result: cr.OrderedIncidence, table: pd.DataFrame, time: float, study: Study) -> str:
+    risks = [
+        f"{describe_risk(row['estimate'], row['conf_low'], row['conf_high'], result.confidence_level)} for "
+        f"{describe_cause(row['cause'])}"
+        for row in table[table["time"] == time].to_dict("records")
+    ]
+    doubt = ", which the data contradicts" * result.contradicted
+    return (
+        f"By {times_in_words((time,), study)}, assuming the order {_chain(list(result.order))}{doubt}, the cumulative "
+        f"incidence is {joined(risks)}; these limits hold for all causes together."
+    )
 
 
 def _mark_questions(mark: Column) -> dict[str, str]:
@@ -159,15 +192,9 @@ def _ask_order(form: Form, settings: OrderSettings, study: Study) -> None:
     def include(ticked: Labels) -> Changes:
         return {"order": (*(each for each in order if each in ticked), *(each for each in ticked if each not in order))}
 
-    def move(place: int, label: Label) -> Changes:
-        rest = [each for each in order if each != label]
-        return {"order": (*rest[:place], label, *rest[place:])}
-
     if len(_levels(study)) > 2 or order != _levels(study):
         form.several("order", "Include", _levels(study), value=order, store=include)
-    for place, label in enumerate(order[:_MOST_PLACES]):
-        words = "Smallest risk" if place == 0 else "Largest risk" if place == len(order) - 1 else "Then"
-        form.choose(f"place {place}", words, order, value=label, store=partial(move, place))
+    ask_places(form, order, "Smallest risk", "Largest risk")
     form.hint("order", "The order must come from prior knowledge, not from these data.")
 
 
