@@ -10,6 +10,7 @@ import pandas as pd
 
 import crstats as cr
 from crstats.display._summary import facts_as_html, table_as_html
+from crstats.effects.scores._metrics import METRICS
 from crstats.tables._grid import Grid
 from crstats.tables.writers._html import html_table
 from crwidgets._plain_words import in_plain_words
@@ -73,7 +74,12 @@ def table(frame: pd.DataFrame, caption: str = "", *, index: bool = True) -> str:
 
 
 def with_worded_headings(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.rename(columns=_HEADINGS)
+    """Also with words for the cells that name a score."""
+    worded = frame.rename(columns=_HEADINGS)
+    for at, name in enumerate(frame.columns):
+        if name == "metric" and frame.iloc[:, at].isin(METRICS).all():
+            worded.isetitem(at, frame.iloc[:, at].map(lambda metric: METRICS[metric].name))
+    return worded
 
 
 def paper_table(table: cr.PaperTable) -> str:
