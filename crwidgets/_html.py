@@ -40,6 +40,13 @@ _HEADINGS = {
     "null_brier": "Brier score without a model",
     "net_benefit": "net benefit",
     "treat_all": "net benefit of treating all",
+    "unrestricted_mse": "mean squared error without the order",
+    "mse": "mean squared error",
+    "reference_risk": "risk in the reference",
+}
+_CELLS = {
+    "metric": {key: metric.name for key, metric in METRICS.items()},
+    "test": {"for_order": "for the order", "against_order": "against the order"},
 }
 
 
@@ -74,11 +81,11 @@ def table(frame: pd.DataFrame, caption: str = "", *, index: bool = True) -> str:
 
 
 def with_worded_headings(frame: pd.DataFrame) -> pd.DataFrame:
-    """Also with words for the cells that name a score."""
+    """Also with words for the cells that name a score or a test."""
     worded = frame.rename(columns=_HEADINGS)
     for at, name in enumerate(frame.columns):
-        if name == "metric" and frame.iloc[:, at].isin(METRICS).all():
-            worded.isetitem(at, frame.iloc[:, at].map(lambda metric: METRICS[metric].name))
+        if name in _CELLS and frame.iloc[:, at].isin(_CELLS[name]).all():
+            worded.isetitem(at, frame.iloc[:, at].map(_CELLS[name]))
     return worded
 
 

@@ -152,7 +152,7 @@ def _cumulative(fit: Step, of: str, settings: EfficacySettings, study: Study) ->
         fit,
         {"time": time},
         {
-            f"Cumulative efficacy (1 − ratio of cumulative incidences) by {times_in_words(times, study)}": table,
+            f"Cumulative efficacy by {times_in_words(times, study)}, as proportions": table,
             f"The arms' risks by {when}": study.assign("risks_of_arms", risks),
         },
         caption=f"Cumulative efficacy by {when} {of}",
@@ -166,7 +166,8 @@ def _read_cumulative(result: cr.EfficacyByCause, rows: pd.DataFrame, when: str, 
     adjusted = f", adjusted for {joined(settings.adjust_for)}," * bool(settings.adjust_for)
     return (
         f"By {when}, the efficacy of {trial.comparison}{adjusted} is {joined(each)}. "
-        "It is 1 − the ratio of the arms' cumulative incidences."
+        f"It is 1 − the ratio of the arms' cumulative incidences. The table “{result.title}” gives 1 − the hazard "
+        "ratio instead, over the whole follow-up."
     )
 
 
@@ -187,7 +188,7 @@ def _of_mark(settings: EfficacySettings, arm: Column, options: dict[str, Any], s
         return Finding(question, fit, tables={test.value.title: test}, headline=test, caption=caption)
     tables = {}
     if settings.marks:
-        tables[f"Efficacy at chosen values of {mark}"] = study.assign(
+        tables[f"Efficacy at chosen values of {mark}, as proportions"] = study.assign(
             "efficacy_at_marks", method(fit, "at", list(settings.marks))
         )
     if settings.bands:

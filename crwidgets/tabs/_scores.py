@@ -176,7 +176,7 @@ def _fits(settings: ScoresSettings, cause: Label, study: Study) -> dict[str, Ste
 
 
 def _source(settings: ScoresSettings) -> str:
-    parts = [str(name) for name in settings.risks] if "columns" in settings.models else []
+    parts = [f"the column {name}" for name in settings.risks] if "columns" in settings.models else []
     if names := [_NAMES[model] for model in _fitted(settings)]:
         models = f"{joined(names)} models" if len(names) > 1 else f"a {names[0]} model"
         simpler = f" (simpler: {joined(_simpler(settings))})" * bool(_simpler(settings))

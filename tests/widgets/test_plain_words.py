@@ -75,7 +75,7 @@ def test_only_a_sentence_with_code_changes():
     """So no caution can be lost along with a remedy."""
     for text in reachable():
         for sentence in re.split(r"(?<=\.) (?=[A-Z])", text):
-            if not re.search(r"[=_(]|\w\.\w|\b(Sample|[Pp]ass|None|dict|formula)\b|^[a-z]+\b", sentence):
+            if not re.search(r"[=_(]|\.[a-z]|\b(Sample|[Pp]ass|None|dict|formula)\b|^[a-z]+\b", sentence):
                 assert sentence.strip() in in_plain_words(text) or any(each in sentence for each in REWORDED)
 
 
