@@ -89,7 +89,8 @@ def tipping_point(
 
         m₁ → m₁ √k,    m₂ → m₂/√k
 
-    With ``by``, m₁ alone is multiplied by k in the one group, and divided by k in the reference.
+    With ``by``, m₁ alone is multiplied by k in the one group, and divided by k in the reference. If ``unknown=``
+    rules out one of the two causes, the share of the other alone changes, by the whole factor.
 
     Examples
     --------
