@@ -144,7 +144,7 @@ def explore(
         notices = [f"{damage} The analysis starts afresh."] * bool(damage)
     call = digest([source, passed and passed.variable, call_of(source, arguments), names])
     cell = running_cell(call, file.path if file else None)
-    keeper = Keeper(start, workspace, file, cell and Recovery(cell))
+    keeper = Keeper(start, workspace, file, Recovery(cell) if cell else None)
     keeper.notices += notices
     asks_for_data = not is_ready(keeper.session) and not set(names) <= set(NEED_NO_DATA)
     return Panel(keeper, ["data", *names] if asks_for_data and "data" not in names else names)

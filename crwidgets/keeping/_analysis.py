@@ -53,7 +53,7 @@ class Analysis:
 
     @property
     def sources(self) -> list[Source]:
-        return list(dict.fromkeys(each.data.source for each in (self.settings, *self.settings.pins)))
+        return list(dict.fromkeys([self.settings.data.source, *(pin.data.source for pin in self.settings.pins)]))
 
 
 def is_analysis(path: object) -> bool:

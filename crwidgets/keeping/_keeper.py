@@ -57,6 +57,7 @@ class Keeper:
         # What running the cell again would bring back without a recovery copy.
         self._cell_gives: Path | object = file.path if file else self.analysis.work
         self._warned: set[str] = set()
+        self._given_up: set[Path] = set()  # to other panels
 
     @property
     def analysis(self) -> Analysis:
@@ -126,11 +127,11 @@ class Keeper:
         """Write the analysis once, as code has asked."""
         self.keep()
         file = AnalysisFile(absolute(path), self._home)
-        if file.path != self.path:
+        if file.path != self.path and file.path not in self._given_up:
             if damage := file.read_or_set_aside():
                 warn(damage)
             return write_atomically(path, encode(self.analysis, file.path.parent, self._home))
-        if self.failure or self.is_overtaken:
+        if self.failure or self.is_overtaken or file.path != self.path:
             raise cr.InputError(self.failure or f"Another panel has changed {short(file.path)}. Choose another name.")
         return Path(path)
 
@@ -159,7 +160,7 @@ class Keeper:
             self.recovery.discard(copy)
 
     def load(self, source: Source, load: Callable[[Source], None]) -> None:
-        """Give the analysis the table that it waits for, or else `load` it as any other table."""
+        """Give the analysis or its pins a table that they wait for, or else `load` it as any other table."""
         before, tables = self.analysis, self._work.tables
         old = before.settings.data
         moved = with_source(self.session.settings, old.source, source)
@@ -167,6 +168,9 @@ class Keeper:
         if tables.is_the_saved_table(moved.data):
             self.session.restore(moved)
             self.turn_to(before.bookmark.tab)
+            return
+        if source != old.source and source in tables.missing_for_pins:
+            self.notices.append(f"The pins that were made from {source.name} can be shown again.")
             return
         load(source)
         if self.session.settings.data.outcome_columns == old.outcome_columns:
@@ -218,6 +222,7 @@ class Keeper:
         if not has_news:
             self.is_overtaken = True
             return
+        self._given_up.add(file.path)
         self._work.file = file.save_beside(analysis)
         self.notices.append(
             f"{short(file.path)} was changed by another panel or program, and is left as it is. "

@@ -33,6 +33,7 @@ class TableWatch:
         self._of_files: dict[object, str] = {}
         self.table, self.pinned_tables = self._saved, saved.bookmark.pinned_tables
         self.is_missing = False
+        self.missing_for_pins: set[Source] = set()  # uploads
         self.changes: dict[Source, str] = {}
 
     def check(self, settings: Settings) -> None:
@@ -48,6 +49,8 @@ class TableWatch:
             if present:
                 self.changes[data.source] = _changed(data.source)
         self.pinned_tables = tuple(self._check_pin(pin, data, present) for pin in settings.pins)
+        uploads = {pin.data.source for pin in settings.pins if pin.data.source.kind == "upload"}
+        self.missing_for_pins = {source for source in uploads if not self._workspace.has(source)}
         self._workspace.cautions.clear()
         self._workspace.cautions.update(self.changes)
 

@@ -211,9 +211,11 @@ def test_the_later_of_two_panels_goes_on_in_a_copy():
     assert "Another panel has changed trial.crstats" in support.text(second) and len(files()) == 2
     with pytest.warns(cr.CrstatsWarning, match="goes on in trial-2.crstats"):
         second.set("report", title="Second")
-    first.set("plan", max_n=77)
-    second.set("plan", max_n=88)
-    assert [(each["report"]["title"], each["plan"]["max_n"]) for each in (saved(), saved("trial-2.crstats"))] == [
+    first.set("compare", rng=77)
+    second.set("compare", rng=88)
+    with pytest.raises(cr.InputError, match="Another panel has changed"):
+        second.save("trial.crstats")
+    assert [(each["report"]["title"], each["compare"]["rng"]) for each in (saved(), saved("trial-2.crstats"))] == [
         ("First", 77),
         ("Second", 88),
     ]
@@ -423,6 +425,16 @@ def test_a_kept_upload_becomes_the_source_of_results_and_pins(there, name):
     support.assert_code_reproduces(panel)
     again = crwidgets.explore("trial.crstats")
     assert again.code == panel.code and is_quiet(again) and not support.controls(panel, "Keep a copy of the upload")
+
+
+def test_an_upload_that_only_pins_need_leaves_the_present_table():
+    first, content = uploaded()
+    support.open_tab(first, "Data")
+    support.enter(first, "Try an example", "Irradiated mice (Hoel)")
+    again = crwidgets.explore("trial.crstats")
+    with pytest.warns(cr.CrstatsWarning, match="can be shown again"):
+        support.upload(again, "trial.csv", content)
+    assert again.settings == first.settings and "As planned." in again.report("report.html").read_text("utf-8")
 
 
 def test_a_table_that_has_moved_is_found_again_with_its_pins():

@@ -15,7 +15,7 @@ from crwidgets.keeping import _recovery
 from crwidgets.keeping._fingerprint import fingerprint
 from crwidgets.keeping._recovery import Cell
 from tests.widgets import support
-from tests.widgets.keeping_support import COLUMNS, TRIAL, files, in_empty_folder, is_quiet, saved, start, tab_of, worked
+from tests.widgets.keeping_support import TRIAL, files, in_empty_folder, is_quiet, saved, start, tab_of, worked
 
 pytestmark = pytest.mark.usefixtures("no_drawing", in_empty_folder.__name__)
 
@@ -26,7 +26,7 @@ def run(monkeypatch):
     shell = SimpleNamespace(user_ns={}, execution_count=1)
     monkeypatch.setattr(_recovery, "get_ipython", lambda: shell)
 
-    def run(cell=lambda: crwidgets.explore("trial.csv", **COLUMNS), cell_id="a1", notebook="study.ipynb"):
+    def run(cell=lambda: start(analysis=None), cell_id="a1", notebook="study.ipynb"):
         shell.kernel = SimpleNamespace(get_parent=lambda: {"metadata": {"cellId": cell_id}})
         monkeypatch.setenv("JPY_SESSION_NAME", notebook)
         monkeypatch.setattr(_recovery, "_KERNEL", _recovery._KERNEL + "+")
@@ -40,7 +40,7 @@ def copies():
 
 
 def test_nothing_is_written_outside_a_notebook():
-    worked(crwidgets.explore("trial.csv", **COLUMNS))
+    worked(start(analysis=None))
     assert files() == ["trial.csv"] and not Path(os.environ["JUPYTER_DATA_DIR"]).exists()
 
 
