@@ -160,7 +160,7 @@ class RegressionSettings(AnalysisSettings):
     robust: bool = False
     term_tests: bool = False
     # These are for the paper's table.
-    both_models: bool = True
+    both_models: bool = False
     all_causes: bool = False
     analysis: Literal["both", "univariable", "multivariable"] = "both"
     same_rows: bool = False

@@ -71,7 +71,7 @@ def analyse(settings: GroupsSettings, study: Study) -> Finding:
     if view in ("difference", "tradeoff"):
         return sizes.analyse(view, settings, study)
     within = f", within each {joined(settings.strata)}" if settings.strata else ""
-    plot = {} if settings.limits == "auto" else {"limits": settings.limits}
+    plot: dict[str, str] = {} if settings.limits == "auto" else {"limits": settings.limits}
     if view == "gray":
         return _gray(by, within, plot, settings, study)
     cause = _cause(settings, study)

@@ -29,7 +29,7 @@ def ask(form: Form, settings: RegressionSettings, study: Study) -> None:
         form.choose(
             "model",
             "Model",
-            {"both": "Both, side by side"} | model.MODELS,
+            model.MODELS | {"both": "Both, side by side"},
             radio=True,
             value="both" if settings.both_models else settings.model,
             store=lambda new: {"both_models": True} if new == "both" else {"both_models": False, "model": new},
@@ -58,7 +58,7 @@ def analyse(settings: RegressionSettings, study: Study) -> Finding:
     models, every = _models(settings, study), _is_of_all_causes(settings, study)
     cause, stepped = None if every else cause_of(settings.cause, study), _stepped(settings, study)
     per = {str(name): step for name, step in settings.per if name in stepped}
-    common = {"per": per or None, "decimals": settings.decimals}
+    common: dict[str, Any] = {"per": per or None, "decimals": settings.decimals}
     if _is_fitted_apart(settings, study):
         fits = {_HEADS[kind]: model.fit(replace(settings, model=kind), study) for kind in models}
         step = study.assign("regression_table", call("regression_table", fits, cause=cause, **common))

@@ -50,12 +50,15 @@ SCENARIOS = {
     "tradeoff": ("groups", {**BY_ARM, "show": "tradeoff"}),
     "tradeoff of time lost": ("groups", {**ADJUSTED, "show": "tradeoff", "scale": "time-lost", "time": 8}),
     "tradeoff at all times": ("groups", {**BY_ARM, "show": "tradeoff", "scale": "curves", "n_resamples": 99}),
-    "regression_table": ("regression", BY_ARM),
+    "regression_table": ("regression", {**BY_ARM, "both_models": True}),
     "regression_table with terms": (
         "regression",
         {"show": "table", "covariates": [ARM, DOSE, 7], "splines": [DOSE], "interactions": [[ARM, 7]], "forest": True},
     ),
-    "regression_table of fits": ("regression", {**COX, "show": "table", "shared": [ARM], "time_varying": [DOSE]}),
+    "regression_table of fits": (
+        "regression",
+        {**COX, "show": "table", "both_models": True, "shared": [ARM], "time_varying": [DOSE]},
+    ),
     "cox": ("regression", {**COX, "shared": [ARM], "references": [[ARM, ARMS[1]]], "strata": [7], "baseline": True}),
     "cox with terms": (
         "regression",

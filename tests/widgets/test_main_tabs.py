@@ -190,9 +190,9 @@ def test_comparing_groups_by_clicks():
 def test_the_regression_table_is_one_tick_away_and_of_the_same_model_as_the_other_views():
     panel = study("regression", columns=[{"column": "arm", "reference": "placebo"}])
     known = {"cause": "relapse", "reference": {"arm": "placebo"}}
-    assert_gives(panel, regression_table=cr.regression_table(SAMPLE, ["arm"], **known))
+    assert_gives(panel, regression_table=cr.regression_table(SAMPLE, ["arm"], model="cox", **known))
     assert not controls(panel, "Reference level of arm")
-    click(panel, ("age", True), ("stage", True), ("Ratio of age per", "10"))
+    click(panel, ("age", True), ("stage", True), ("Ratio of age per", "10"), ("Model", "Both, side by side"))
     enter(panel, "site", True, position=1)
     options = {"continuous": "stage", "per": {"age": 10}, "strata": "site"}
     assert_gives(panel, regression_table=cr.regression_table(SAMPLE, ["arm", "age", "stage"], **known, **options))
@@ -207,7 +207,7 @@ def test_the_regression_table_is_one_tick_away_and_of_the_same_model_as_the_othe
 
 def test_the_table_keeps_options_that_only_a_model_takes():
     panel = study("regression")
-    panel.set("regression", show="table", covariates=["arm", "age"], censoring_groups=["site"])
+    panel.set("regression", show="table", model="fine-gray", covariates=["arm", "age"], censoring_groups=["site"])
     fit = panel.results["regression_table"].fits["Fine–Gray"][0]
     assert_same_results(
         {"fit": cr.fine_gray(SAMPLE, "arm + age", cause="relapse", censoring_groups="site")}, {"fit": fit}
