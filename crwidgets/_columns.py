@@ -30,7 +30,7 @@ def as_label(value: Any) -> Label:
     return value if isinstance(value, str | bool | int) else str(value)
 
 
-def found_among(labels: Labels, wanted: Label, codes: dict[Label, Label] | None = None) -> Label:
+def found_among(labels: Labels, wanted: Label, codes: dict[Any, Label] | None = None) -> Label:
     """The label that crstats takes `wanted` for, by its spelling or its code in a labelled file, or else `wanted`."""
     if wanted in labels:
         return wanted

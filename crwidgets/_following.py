@@ -23,6 +23,7 @@ Choices = TypeVar("Choices")
 CAUSES = {"first", "second", "cause", "causes", "order"}
 TIMES = {"times", "interval", "breaks", "bandwidth", "horizon", "time"}
 LEVELS = {"across_values": "across", "level": "by"}  # each with the field that names their column, or else the group
+_DIRECTIONS = {"alternative", "trend"}  # of a question about the first and the second cause
 _NEED_NUMBERS = {"splines", "per", "means", "near"}
 _NEED_CATEGORIES = {"categorical", "references"}
 
@@ -114,12 +115,8 @@ class _Change:
             else:
                 value = self._by_type(field.type, self._still_possible(name, value))
             new[name] = value
-        if (
-            "alternative" in new
-            and "first" in new
-            and len({new["first"], new["second"]} - {None}) < len({old.first, old.second} - {None})
-        ):
-            new["alternative"] = "two-sided"
+        if "first" in new and len({new["first"], new["second"]} - {None}) < len({old.first, old.second} - {None}):
+            new |= dict.fromkeys(_DIRECTIONS & new.keys(), "two-sided")
         if new.get("term") is not None and any(map(self._has_changed, old.covariates)):
             new["term"] = None
         if self.times((1,)) != (1,):
@@ -130,7 +127,8 @@ class _Change:
         """A hypothesis that went by the order of the causes must not turn round with that order."""
         if not self.before.has_sample:
             return choices
-        if getattr(choices, "alternative", "two-sided") != "two-sided" and hasattr(choices, "first"):
+        is_one_sided = any(getattr(choices, name, "two-sided") != "two-sided" for name in _DIRECTIONS)
+        if is_one_sided and hasattr(choices, "first"):
             first, second = self.before.pair(choices.first, choices.second)
             by_default = self.after.pair(self.cause(choices.first), self.cause(choices.second))
             if (self.cause(first), self.cause(second)) != by_default:

@@ -75,7 +75,7 @@ class Passed:
             terms = sample.unknown_depends_on or []
             if isinstance(terms, str):
                 terms = [term.strip() for term in terms.split("+")]
-                if not (all(term.isidentifier() for term in terms) and set(terms) <= set(sample.data.columns)):
+                if not (all(str(term).isidentifier() for term in terms) and set(terms) <= set(sample.data.columns)):
                     terms, design["unknown_by_formula"] = [], True
             design["unknown_depends_on"] = tuple(dict.fromkeys(map(as_label, terms)))
         return design | ({"unit": sample.unit} if sample.unit else {})
@@ -111,9 +111,15 @@ class Passed:
 
     def unused(self, variables: VariablesSettings) -> list[str]:
         """Cautions on what the sample has and the analysis lacks."""
-        return [
+        cautions = [
             f"The sample came with {words} in “{self._design[role]}”, which this analysis leaves out. They can be "
             "chosen in the Variables tab."
             for role, words in _OF_VARIABLES.items()
             if role in self._design and getattr(variables, role) is None
         ]
+        if "unknown" in self._design and not variables.unknown:
+            cautions.append(
+                "The sample came with events of unknown cause, which this analysis does not share among the causes. "
+                "They can be marked in the Variables tab."
+            )
+        return cautions

@@ -83,6 +83,8 @@ def _check_labels(column: Column, naming: Naming) -> None:
     spelled: dict[str, Label] = {}
     for level in levels:
         label = naming.label(column, level)
+        if not label_key(label):
+            raise cr.InputError(f"The label of {level} has no visible letter, and would count as missing.")
         if column == naming.data.outcome and spelled.setdefault(label_key(label), label) != label:
             raise cr.InputError(
                 f"The labels “{spelled[label_key(label)]}” and “{label}” are too much alike. Spell them the same to "

@@ -5,7 +5,7 @@ from typing import Any
 import crstats as cr
 from crwidgets._naming import Naming
 from crwidgets._problems import Incomplete
-from crwidgets._script import Expression, Step, call
+from crwidgets._script import Expression, Step, call, express
 from crwidgets._settings.values import Column, Label
 
 _FORMULA_IS_GONE = (
@@ -30,7 +30,7 @@ def sample_call(rows: Step, naming: Naming, formula: str | None) -> Expression:
         dates = {"day_first": data.day_first, "date_format": data.date_format}
         options = {"start": name(data.start), "unit": data.unit, **dates, **options}
     elif naming.unit:
-        options["unit"] = naming.unit
+        options["unit"] = express(naming.unit)  # written even if it looks like the default, which states no unit
 
     if data.layout == "indicators":
         if not data.is_complete:
@@ -39,9 +39,7 @@ def sample_call(rows: Step, naming: Naming, formula: str | None) -> Expression:
         if len(causes) < len(data.indicators):
             raise cr.InputError("Two causes have the same name. Give each its own.")
         options = {"last_seen": name(data.last_seen), "follow_up": data.follow_up, **options}
-        # Unless it is written out, "days" makes no claim about times that are numbers.
-        stated = () if data.has_dates else ("unit",)
-        return call("Sample.from_indicators", rows, causes, even_if_default=stated, **options)
+        return call("Sample.from_indicators", rows, causes, **options)
     if not data.is_complete:
         raise Incomplete("Choose the columns that hold the time and the outcome.", "data")
     outcome = {"cause": name(data.cause), "censored": _one_or_list(naming.outcome_labels(data.censored))}
@@ -71,8 +69,8 @@ def _unknown(naming: Naming, formula: str | None) -> dict[str, Any]:
         return {"unknown": labels, "unknown_depends_on": list(map(naming.name, variables.unknown_depends_on)) or None}
     if formula is None:
         raise Incomplete(_FORMULA_IS_GONE, "variables")
-    for column, each in naming.described.items():
-        if (each.name or each.labels) and str(column).casefold() in formula.casefold():
+    for column, variable in naming.described.items():
+        if (variable.name or variable.labels) and str(column).casefold() in formula.casefold():
             raise cr.InputError(
                 f"The formula that explains the unknown causes, {formula}, needs “{column}” under its own name and "
                 "values. Choose columns in place of the formula first."

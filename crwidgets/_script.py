@@ -103,11 +103,10 @@ def item(owner: Step | Expression, key: Any) -> Expression:
     return Expression(source, lambda: outer.evaluate()[inner.evaluate()], _needs([outer, inner]))
 
 
-def call(path: str, /, *arguments: Any, even_if_default: Iterable[str] = (), **options: Any) -> Expression:
+def call(path: str, /, *arguments: Any, **options: Any) -> Expression:
     """A call of a crstats function, without the options that are at their defaults."""
     function = library(path)
-    written = {*without_defaults(function.evaluate(), options), *even_if_default}
-    return _call(function, arguments, {name: option for name, option in options.items() if name in written})
+    return _call(function, arguments, without_defaults(function.evaluate(), options))
 
 
 def method(owner: Step | Expression, name: str, /, *arguments: Any, **options: Any) -> Expression:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import ipywidgets as widgets
@@ -29,6 +30,10 @@ _LAYOUTS = {
 }
 _NO_CENSORING = "None: every subject had an event"
 _ASK_TO_CHECK = "These columns are a proposal. Check them and the counts below, then press “Use these columns”."
+_ASK_ALL_EVENTS = (
+    "These columns give every subject an event. Remove any that stands for no event, such as alive. If there is "
+    f"none, tick “{_NO_CENSORING}”."
+)
 _WHICH_WAY_ROUND = (
     "In a column named “{}”, 1 or yes may mean that no event was seen. Check that the right outcome is ticked."
 )
@@ -69,6 +74,8 @@ class DataPage(Page):
             self._ask_source(data.source)
         _ask_sheet(form, data, tables)
         _ask_columns(form, naming)
+        if not _has_censoring(study):
+            form.tick("no_censoring", _NO_CENSORING, store=partial(_state_no_censoring, data))
         self._ask_to_go_on(study)
         if data.layout != "table":
             with form.folded("Keep only some rows"):
@@ -101,7 +108,8 @@ class DataPage(Page):
             if data.confirmed:
                 status = _html.notice("done", "The data are ready.")
             else:
-                status = _html.notice("hint", _ASK_CENSORING if _lacks_censoring(study.naming) else _ASK_TO_CHECK)
+                question = _ASK_CENSORING if data.outcome is not None else _ASK_ALL_EVENTS
+                status = _html.notice("hint", question if _lacks_censoring(study) else _ASK_TO_CHECK)
             self.summary.value = _html.block(status, found)
         self.reveal()
 
@@ -119,7 +127,7 @@ class DataPage(Page):
 
         if data.confirmed:
             self.offer_tab(following, f"Go on to {TITLES[following]}")
-        elif data.is_complete and not _lacks_censoring(study.naming):
+        elif data.is_complete and not _lacks_censoring(study):
             self.actions.button("confirm", "Use these columns", confirm, primary=True)
 
     def _ask_source(self, source: Source) -> None:
@@ -153,10 +161,20 @@ def _require_sample(study: Study) -> None:
         raise
 
 
-def _lacks_censoring(naming: Naming) -> bool:
-    """Whether no outcome is censored, and the user has not said that this is right."""
-    outcomes = naming.table.outcomes(naming.data.outcome)
-    return naming.data.outcome is not None and not naming.data.no_censoring and not set(naming.censored) & set(outcomes)
+def _has_censoring(study: Study) -> bool:
+    """Whether an outcome that occurs is marked as censored or, with indicators, some subject has no event."""
+    naming = study.naming
+    if study.data.outcome is not None:
+        return bool(set(naming.censored) & set(naming.table.outcomes(study.data.outcome)))
+    proposed = study.as_if_confirmed
+    if study.data.layout != "indicators" or not proposed.has_sample:
+        return True  # there is nothing to ask
+    sample = proposed.sample.value
+    return bool(sample.n > sample.tidy()["n_event"].sum() + sample.n_unknown)
+
+
+def _lacks_censoring(study: Study) -> bool:
+    return not (study.data.no_censoring or _has_censoring(study))
 
 
 def _ask_sheet(form: Form, data: DataSettings, tables: list[str]) -> None:
@@ -228,16 +246,14 @@ def _ask_censoring(form: Form, naming: Naming) -> None:
         is_stated = bool(set(ticked) & set(outcomes))
         return {"censored": ticked, "no_censoring": False, "confirmed": data.confirmed and is_stated}
 
-    def state(ticked: bool) -> Changes:
-        return {"censored": (), "no_censoring": ticked, "confirmed": data.confirmed and ticked}
+    if outcomes or data.censored:
+        question = "Which outcomes mean that no event was seen (censored)?"
+        worded = {outcome: naming.outcome_title(outcome) for outcome in outcomes}
+        form.several("censored", question, worded, value=naming.censored, store=censor)
 
-    if not (outcomes or data.censored):
-        return
-    question = "Which outcomes mean that no event was seen (censored)?"
-    worded = {outcome: naming.outcome_title(outcome) for outcome in outcomes}
-    form.several("censored", question, worded, value=naming.censored, store=censor)
-    if not set(naming.censored) & set(outcomes):
-        form.tick("no_censoring", _NO_CENSORING, store=state)
+
+def _state_no_censoring(data: DataSettings, ticked: bool) -> Changes:
+    return {"censored": (), "no_censoring": ticked, "confirmed": data.confirmed and ticked}
 
 
 def _ask_indicators(form: Form, data: DataSettings, named: dict[Column, str]) -> None:

@@ -9,7 +9,7 @@ from crwidgets._settings.values import Column, Label
 from crwidgets._study import Study
 
 _MOST_LEVELS_SHOWN = 8
-_HEADINGS = ("Variable", "Type", "Values (rows)", "Missing")
+_HEADINGS = ("Variable", "Role or type", "Values (rows)", "Missing")
 
 
 def overview(study: Study, edited: Column | None) -> str:
@@ -26,14 +26,14 @@ def overview(study: Study, edited: Column | None) -> str:
         kind, values, missing = _described(column, rows, naming, whole=column == edited)
         role = roles.get(column, "group" if name == variables.group else "")
         title = rows.title(column) if name == column else f"{name} ({column})"
-        lines.append(_line(title, f"{role}: {kind}" if role else kind, values, missing))
+        lines.append(_line(title, role or kind, values, missing))
         if variable.cut.points and study.has_sample:
             name = naming.cut_name(column)
             tally = study.columns.tally(name)
             values = _listed(
                 {label: tally.get(label, 0) for label in cut_labels(variable.cut)}, naming.reference(name), True
             )
-            kind = "group: " * (name == variables.group) + f"cut from {naming.name(column)}"
+            kind = "group" if name == variables.group else "categories"
             lines.append(_line(name, kind, values, study.columns.n_missing(name)))
     head = "".join(_html.tag("th", heading) for heading in _HEADINGS)
     return _html.block(

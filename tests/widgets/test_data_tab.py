@@ -64,6 +64,14 @@ def test_nothing_is_confirmed_by_clicking_until_censoring_is_stated():
     assert panel.results == {}
 
 
+def test_indicators_that_leave_nobody_censored_need_the_same_word():
+    panel = crwidgets.explore({"time": [1, 2, 3], "relapsed": [1, 0, 1], "died": [0, 1, 0]}, tabs="data")
+    assert "give every subject an event" in text(panel) and not support.controls(panel, "Use these columns")
+    enter(panel, NO_CENSORING, True)
+    press(panel, "Use these columns")
+    assert failures(panel) == {"relapsed": 2, "died": 1}
+
+
 def test_the_word_that_nobody_is_censored_holds_for_one_column_only():
     panel = crwidgets.explore({"time": [1, 2, 3], "cause": ["a", "b", "a"], "fate": [1, 2, 2]}, tabs="data")
     enter(panel, NO_CENSORING, True)

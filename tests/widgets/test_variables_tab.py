@@ -144,6 +144,7 @@ def test_a_faulty_entry_is_refused_and_changes_nothing(column, label, typed, mes
         ({"columns": [{"column": "ratio", "cut": {"points": [1]}}]}, "infinite"),
         ({"columns": [{"column": "lab", "kind": "number"}]}, "holds “<5”"),
         ({"columns": [{"column": "status", "labels": [[1, "Death"], [2, "death"]]}]}, "too much alike"),
+        ({"columns": [{"column": "status", "labels": [[1, "\u200b"]]}]}, "no visible letter"),
         ({"shown_unit": "years"}, "recorded in"),
     ],
 )
