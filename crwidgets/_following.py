@@ -133,6 +133,9 @@ class _Change:
             by_default = self.after.pair(self.cause(choices.first), self.cause(choices.second))
             if (self.cause(first), self.cause(second)) != by_default:
                 choices = replace(choices, first=first, second=second)
+        if getattr(choices, "risks", ()) and choices.cause is None:  # predictions are of one cause
+            cause = self.before.pair(None, None)[0]
+            choices = choices if self.cause(cause) == self.after.pair(None, None)[0] else replace(choices, cause=cause)
         if is_open and getattr(choices, "order", None) == ():
             heirs = _each(self.cause, self.before.causes)
             if heirs != tuple(cause for cause in self.after.causes if cause in heirs):

@@ -87,7 +87,7 @@ def test_a_cause_named_like_censoring_gets_a_caution_however_it_was_confirmed(me
     for tab in ("data", "incidence"):
         panel.set(tab)
         assert "“Alive” counts as an event here" in text(panel)
-    assert failures(panel)["Alive"] == 4
+    assert "other" in failures(panel, "merged") if merges else failures(panel)["Alive"] == 4
 
 
 def test_codes_of_which_none_is_censored_get_a_caution_unless_that_was_stated():

@@ -48,6 +48,17 @@ def test_a_hypothesis_that_went_by_the_order_of_causes_does_not_turn_round(chang
         assert panel.results[name].reading == before[name].reading
 
 
+def test_predicted_risks_stay_those_of_their_cause_and_a_level_that_of_its_group():
+    panel = panel_of(coded_trial())
+    panel.set("variables", group="trt")
+    panel.set("scores", models=["columns"], risks=["w"])
+    panel.set("unknown", level=2)
+    panel.set("variables", cause=3, columns=[{"column": "trt", "labels": [[2, "drug"]]}])
+    assert (panel.settings["scores"]["cause"], panel.settings["unknown"]["level"]) == (1, "drug")
+    enter(panel, "Groups to compare", "stage")
+    assert panel.settings["unknown"]["level"] is None
+
+
 def test_times_follow_the_unit_and_stay_on_their_events():
     trial = coded_trial()
     day = int(trial["days"][trial["status"] == 1].iloc[0])
