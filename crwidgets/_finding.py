@@ -70,7 +70,9 @@ class Finding:
         own = (note for step in self.steps if isinstance(step.value, cr.Result) for note in step.value.notes)
         warned = (warning for step in self.steps for warning in step.all_warnings())
         drawn = self._drawn.notes if self.has_figure else ()
-        return tuple(filter(None, dict.fromkeys(map(in_plain_words, [*self.cautions, *own, *warned, *drawn]))))
+        notes = list(filter(None, dict.fromkeys(map(in_plain_words, [*self.cautions, *own, *warned, *drawn]))))
+        # A table repeats the warning of one of its models after that model's name.
+        return tuple(note for note in notes if not any(other != note and other.endswith(note) for other in notes))
 
     @property
     def options(self) -> dict[str, Any]:

@@ -105,17 +105,24 @@ def _tables(finding: Finding) -> Iterator[tuple[Step, str, Grid | None]]:
         elif not isinstance(step.value, cr.Result):
             yield step, caption, _grid(_html.with_index_as_columns(step.value))
         elif caption or not has_paper_table:
-            own = step.value.tables
-            yield from ((step, name, _grid(table)) for name, table in own.items() if name != "Facts" and len(table))
+            facts = Cell(" ".join(f"{fact}: {value.rstrip('.')}." for fact, value in _facts(step.value)))
+            own = {name: table for name, table in step.value.tables.items() if name != "Facts" and len(table)}
+            for at, (name, table) in enumerate(own.items()):
+                yield step, name, _grid(table, (facts,) if facts.text and not at else ())
 
 
-def _grid(table: pd.DataFrame) -> Grid | None:
+def _facts(result: cr.Result) -> list[tuple[str, str]]:
+    """A result's table cannot be read without these, which say such things as the time that it is of."""
+    facts = result.tables.get("Facts", pd.DataFrame())
+    return [(fact, in_plain_words(value)) for fact, value in facts.itertuples(index=False)]
+
+
+def _grid(table: pd.DataFrame, footnotes: tuple[Cell, ...] = ()) -> Grid | None:
     if len(table) > _MOST_ROWS:
         return None
-    names = list(table.columns)
-    rows = (tuple(map(_cell, names, values)) for values in table.itertuples(index=False))
-    heads = _html.with_worded_headings(table).columns
-    return Grid("", tuple(Column(str(head)) for head in heads), tuple(map(Row, rows)), ())
+    names, worded = list(table.columns), _html.with_worded_headings(table)
+    rows = (tuple(map(_cell, names, values)) for values in worded.itertuples(index=False))
+    return Grid("", tuple(Column(str(head)) for head in worded.columns), tuple(map(Row, rows)), footnotes)
 
 
 def _cell(column: object, value: Any) -> Cell:
@@ -143,8 +150,7 @@ def _appendix(findings: Reported) -> Iterator[Block]:
     for finding, _ in findings:
         yield Paragraph(finding.question, style="subheading")
         for result in finding.results:
-            for fact, value in result.tables.get("Facts", pd.DataFrame()).itertuples(index=False):
-                yield Paragraph(in_plain_words(value), lead=f"{fact}:", style="note")
+            yield from (Paragraph(value, lead=f"{fact}:", style="note") for fact, value in _facts(result))
         yield Paragraph(" ".join(finding.assumptions), lead="Assumptions:", style="note")
     yield Paragraph("Appendix B. Running the analysis again", style="heading")
     yield Paragraph(" ".join(how_to_run(findings)))
