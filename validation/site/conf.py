@@ -28,6 +28,7 @@ html_theme = "pydata_sphinx_theme"
 html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_copy_source = html_show_copyright = html_domain_indices = False
+html_show_search_summary = False  # a browser refuses to fetch the excerpts for a site that is opened as files
 html_sidebars: dict[str, list[str]] = {"index": [], "docs/gallery": []}
 html_context = {"default_mode": "auto"}
 html_theme_options = {"collapse_navigation": True, "navigation_depth": 2, "secondary_sidebar_items": ["page-toc"]}

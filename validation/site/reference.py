@@ -73,7 +73,7 @@ def _topic_page(topic: str, names: dict[str, Any]) -> str:
     page = _heading(topic)
     if topic not in TOPICS:
         page += f".. automodule:: {topic}\n\n.. currentmodule:: None\n\n"
-    kinds = {"Functions": inspect.isfunction, "Classes": inspect.isclass}
+    kinds: dict[str, Any] = {"Functions": inspect.isfunction, "Classes": inspect.isclass}
     listed = {kind: [name for name, value in names.items() if is_kind(value)] for kind, is_kind in kinds.items()}
     for kind, members in listed.items():
         if members:
