@@ -1,13 +1,13 @@
 """The files that a panel writes unasked or on one click. None of them ever replaces anyone else's."""
 
-import json
 import os
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, is_dataclass
 from pathlib import Path
 
 import crstats as cr
-from crwidgets._settings.file import NewerVersion, as_json, read_bytes, read_settings
+from crwidgets._settings.file import NewerVersion, checked, read_bytes
+from crwidgets._settings.whole import Settings
 from crwidgets.keeping._analysis import Analysis, decode, encode
 from crwidgets.keeping._paths import first_free, numbered, short
 from crwidgets.keeping._swap import swap
@@ -47,8 +47,7 @@ class AnalysisFile:
         if analysis == self.analysis and self.path.exists():
             return True
         content = encode(analysis, self.path.parent, self._home)
-        # A good file must not give way to one that cannot be read. A pin holds only what has passed this before.
-        read_settings(json.loads(as_json(replace(analysis.settings, pins=()))))
+        self._check_readable(analysis.settings)
         if not swap(self.path, content, lambda found: self._holds_nothing_new(found, analysis)):
             return False
         self.analysis, self._content = analysis, content
@@ -58,6 +57,13 @@ class AnalysisFile:
         """Under the first numbered name that is free."""
         files = (AnalysisFile(each, self._home) for each in numbered(self.path) if not os.path.lexists(each))
         return next(file for file in files if file.save(analysis))
+
+    def _check_readable(self, settings: Settings) -> None:
+        """A good file must not give way to one that cannot be read. Pins hold only what has passed this before."""
+        before = self.analysis.settings if self.analysis else Settings()
+        for name, section in vars(settings).items():
+            if is_dataclass(section) and not isinstance(section, type) and section != getattr(before, name):
+                checked(type(section), asdict(section), name)
 
     def _take(self, content: bytes) -> Analysis:
         self.analysis, self._content = decode(content, short(self.path), self.path.parent), content

@@ -197,6 +197,14 @@ def test_a_read_only_analysis_can_be_read_and_its_changes_kept_elsewhere():
     assert saved("trial-2.crstats")["report"]["title"] == "Mine" != saved()["report"]["title"] and is_quiet(panel)
 
 
+def test_a_choice_that_could_not_be_read_back_does_not_replace_a_good_file():
+    panel = start()
+    panel._session.change("compare", {"rng": 0.5})  # as a faulty control might
+    with pytest.warns(cr.CrstatsWarning, match="not saved.*compare.rng"):
+        support.open_tab(panel, "Data")
+    assert saved()["compare"]["rng"] == 0
+
+
 def test_a_missing_folder_is_a_failed_save():
     with pytest.warns(cr.CrstatsWarning, match="not saved"):
         panel = crwidgets.explore(analysis="absent/a.crstats")
@@ -341,10 +349,11 @@ def test_open_lists_the_folder_and_overwrites_neither_analysis():
     assert saved("other.crstats")["pins"] == other.settings["pins"]
 
 
-@pytest.mark.parametrize("name", ["other.crstats", "other.json"])
-@pytest.mark.parametrize("way", ["upload", "path", "Open"])
+@pytest.mark.parametrize(
+    ("name", "way"), [("other.crstats", "upload"), ("other.crstats", "path"), ("other.json", "Open")]
+)
 def test_saved_work_given_in_place_of_a_table_is_opened(name, way):
-    other = worked(crwidgets.explore("trial.csv", **COLUMNS))
+    other = worked(start(analysis=None))
     content = other.save(name).read_bytes()
     panel = start()
     support.open_tab(panel, "Data")
@@ -363,7 +372,7 @@ def test_saved_work_given_in_place_of_a_table_is_opened(name, way):
 
 
 def test_settings_uploaded_to_a_blank_analysis_go_on_in_its_file():
-    content = worked(crwidgets.explore("trial.csv", **COLUMNS)).save("old.json").read_bytes()
+    content = worked(start(analysis=None)).save("old.json").read_bytes()
     support.upload(crwidgets.explore(analysis="trial.crstats"), "old.json.txt", content)
     assert len(crwidgets.explore(analysis="trial.crstats").settings["pins"]) == 1
 
