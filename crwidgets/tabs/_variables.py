@@ -33,7 +33,7 @@ class VariablesPage(Page):
     def __init__(self, name: str, panel: Surroundings) -> None:
         super().__init__(name, panel)
         self.summary, self.overview, self.code = widgets.HTML(), widgets.HTML(), widgets.HTML()
-        self.output.children = [self.summary, self.overview, fold("Python code", self.code)]
+        self.output.children = [self.summary, fold("Python code", self.code), self.overview]
         self._edited: Column | None = None
         self._refusal = ""
 
