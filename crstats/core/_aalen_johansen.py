@@ -7,7 +7,7 @@ Both rest on one expansion. If e_l(u) is the error in the count of failures from
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -34,35 +34,41 @@ def count_variance(failures: Floats, at_risk: Floats) -> Floats:
     return failures * (1 - quotient(np.maximum(failures - 1, 0.0), at_risk - 1))
 
 
-def incidence_curve(table: RiskTable, cause: int, variance: Variance = "aalen") -> StepCurve:
-    """One cause's incidence with its variance.
+def incidence_curves(table: RiskTable, variance: Variance = "aalen") -> tuple[StepCurve, ...]:
+    """Each cause's incidence with its variance.
 
     "aalen" is cmprsk's variance, which takes the counts of this cause and of all others as uncorrelated.
     "greenwood" takes them as multinomial, and so stays right when different causes share their times.
     """
-    jumps = np.flatnonzero(table.failures[cause] > 0)
-    failures, at_risk = table.failures[cause].take(jumps), table.at_risk.take(jumps)
-    survivors = table.at_risk - table.all_failures
-    if variance == "greenwood":
-        own = failures * (1 - failures / at_risk)
-        own_with_all = failures * survivors.take(jumps) / at_risk
-        total = table.all_failures * survivors / table.at_risk
-    else:
-        own = own_with_all = count_variance(failures, at_risk)
-        total = table.all_failures
-        if total.max() > 1:
-            total = count_variance(table.failures[cause], table.at_risk)
-            total = total + count_variance(table.all_failures - table.failures[cause], table.at_risk)
-
     # With R(t) = Σ_{u≤t} e(u)/(Y − d), the error of F_j moves by S(t−)/Y · e_j(t) − ΔF_j(t) R(t−) at each jump.
     # Summing the variance jump by jump avoids the cancellation in the expanded squares.
-    mass = table.survival_before.take(jumps) / at_risk
-    rise = mass * failures
-    drift = rise * sums_before(quotient(total, np.square(survivors))).take(jumps)  # ΔF_j var R(t−)
-    covariance = sums_before(quotient(own_with_all * mass, survivors.take(jumps)) - drift)[:-1]  # of F_j and R
-    variances = np.cumsum(own * np.square(mass) + rise * (drift - 2 * covariance))
-    estimate = np.minimum(np.cumsum(rise), 1.0)
-    return StepCurve(table.time.take(jumps), estimate, np.maximum(variances, 0.0), float(table.time[-1]))
+    failures, at_risk, total = table.failures, table.at_risk, table.all_failures
+    per_survivor, masses = quotient(1.0, at_risk - total), table.survival_before / at_risk
+    own: Any
+    with_step: Any
+    of_sum: Any
+    # The variances of e_j and of R(t−), and the covariance of e_j with R's step.
+    if variance == "greenwood":
+        own, with_step = failures * (1 - failures / at_risk), failures * (per_survivor > 0) / at_risk
+        of_sum = [sums_before(total * per_survivor / at_risk)] * len(failures)
+    elif total.max() <= 1:
+        own, with_step = failures, [per_survivor] * len(failures)
+        of_sum = [sums_before(total * np.square(per_survivor))] * len(failures)
+    else:
+        own = count_variance(failures, at_risk)
+        with_step = own * per_survivor
+        of_sum = sums_before((own + count_variance(total - failures, at_risk)) * np.square(per_survivor))
+    curves = []
+    for cause, counts in enumerate(failures):
+        jumps = (counts > 0).nonzero()[0]
+        mass = masses.take(jumps)
+        rise = mass * counts.take(jumps)
+        drift = rise * of_sum[cause].take(jumps)
+        covariance = sums_before(with_step[cause].take(jumps) * mass - drift)[:-1]  # of F_j and R
+        variances = (own[cause].take(jumps) * np.square(mass) + rise * (drift - 2 * covariance)).cumsum()
+        estimate, time = np.minimum(rise.cumsum(), 1.0), table.time.take(jumps)
+        curves.append(StepCurve(time, estimate, np.maximum(variances, 0.0), float(table.time[-1])))
+    return tuple(curves)
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,7 @@ class AalenJohansen:
 
     @classmethod
     def of(cls, table: RiskTable, variance: Variance) -> "AalenJohansen":
-        return cls(table, tuple(incidence_curve(table, cause, variance) for cause in range(len(table.failures))))
+        return cls(table, incidence_curves(table, variance))
 
     def variance(self, columns: Integers) -> Floats:
         times = self.table.time.take(columns)

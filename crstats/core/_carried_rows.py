@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group, sums_by
+from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
 from crstats.core._risk_sets import RiskSets, counted
-from crstats.core._sums import quotient
+from crstats.core._sums import add_at, quotient, sums_by
 from crstats.data._rows import Rows
 
 _FEW_RUNS = 50
@@ -28,21 +28,28 @@ class Runs:
     """Running sums that start afresh at each bound, without a subtraction that would lose digits."""
 
     def __init__(self, bounds: Integers) -> None:
-        self._bounds, self._lengths = bounds, np.diff(bounds)
+        self._bounds = bounds
+        few = len(bounds) - 1 <= max(_FEW_RUNS, bounds[-1] / _LONG_RUN)
+        self._spans = list(pairwise(bounds.tolist())) if few else None
 
     def forwards(self, values: Floats) -> Floats:
+        """Along the last axis."""
         sums = np.array(values, dtype=float)
-        if len(self._lengths) <= max(_FEW_RUNS, len(sums) / _LONG_RUN):
-            for start, stop in pairwise(self._bounds):
-                np.cumsum(sums[start:stop], out=sums[start:stop])
+        if self._spans is not None:
+            for start, stop in self._spans:
+                sums[..., start:stop].cumsum(axis=-1, out=sums[..., start:stop])
             return sums
-        place = np.arange(len(sums)) - np.repeat(self._bounds[:-1], self._lengths)
+        place = np.arange(sums.shape[-1]) - np.repeat(self._bounds[:-1], np.diff(self._bounds))
         for shift in 1 << np.arange(int(place.max(initial=0)).bit_length()):
-            sums[shift:] += np.where(place[shift:] >= shift, sums[:-shift], 0.0)
+            sums[..., shift:] += np.where(place[shift:] >= shift, sums[..., :-shift], 0.0)
         return sums
 
     def backwards(self, values: Floats) -> Floats:
-        return Runs(self._bounds[-1] - self._bounds[::-1]).forwards(values[::-1])[::-1]
+        return self._reversed.forwards(values[..., ::-1])[..., ::-1]
+
+    @cached_property
+    def _reversed(self) -> "Runs":
+        return Runs(self._bounds[-1] - self._bounds[::-1])
 
 
 class CarriedRows:
@@ -75,10 +82,10 @@ class CarriedRows:
         return self._in_all_slots(self.in_span(per_row))
 
     def over_slots(self, per_slot: Floats) -> Floats:
-        return self.over_span(per_slot[self.span])
+        return self.over_span(per_slot[..., self.span])
 
     def over_span(self, per_slot: Floats) -> Floats:
-        sums = self._runs.backwards(per_slot * self.chance)[self._first_in_span]
+        sums = self._runs.backwards(per_slot * self.chance).take(self._first_in_span, axis=-1)
         return np.multiply(sums, self.inverse_chance, out=sums)
 
     def columns(self, slots: Integers) -> Floats:
@@ -90,7 +97,7 @@ class CarriedRows:
 
         It is the derivative of minus the table's sum, through log w_j(t) = log g(t) − log g(T_j).
         """
-        return self.effect_in_span(per_row, per_slot[self.span])
+        return self.effect_in_span(per_row, per_slot[..., self.span])
 
     def effect_in_span(self, per_row: Floats, per_slot: Floats) -> Floats:
         size = len(self.censoring.grid)
@@ -103,9 +110,11 @@ class CarriedRows:
         return -change.take(self.row_column), self._in_all_slots(change.take(self.slot_column))
 
     def _in_all_slots(self, values: Floats) -> Floats:
-        if len(values) == self._n_slots:
+        if values.shape[-1] == self._n_slots:
             return values
-        return np.concatenate([np.zeros(self.span.start), values, np.zeros(self._n_slots - self.span.stop)])
+        padded = np.zeros((*values.shape[:-1], self._n_slots))
+        padded[..., self.span] = values
+        return padded
 
 
 class SubdistributionRiskSets(RiskSets):
@@ -158,13 +167,13 @@ class SubdistributionRiskSets(RiskSets):
     def over_rows(self, per_row: Floats) -> Floats:
         sums = super().over_rows(per_row)
         for carried in self.carried:
-            sums[carried.span] += carried.in_span(per_row.take(carried.members))
+            sums[..., carried.span] += carried.in_span(per_row.take(carried.members, axis=-1))
         return sums
 
     def over_slots(self, per_slot: Floats) -> Floats:
         sums = super().over_slots(per_slot)
         for carried in self.carried:
-            np.add.at(sums, carried.members, carried.over_slots(per_slot))
+            add_at(sums, carried.members, carried.over_slots(per_slot))
         return sums
 
     def columns(self, slots: Integers) -> Floats:

@@ -13,12 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
-from crstats.core._sums import quotient, sums_before, sums_from
+from crstats.core._sums import add_at, quotient, sums_before, sums_from
+from crstats.core._sums import sums_by as sums_by
 from crstats.data._rows import Rows
-
-
-def sums_by(column: Integers, values: Floats | None, size: int) -> Floats:
-    return np.bincount(column, values, size).astype(float, copy=False)
 
 
 class Observation(ABC):
@@ -46,12 +43,12 @@ class Observation(ABC):
         """g at these times, and their columns."""
 
     def effects(self, per_column: Floats) -> Floats:
-        """Each row's derivative of Σ per_column × log g."""
-        later = sums_from(per_column)[1:] * self.share
+        """Each row's derivative of Σ per_column × log g, for one line or several."""
+        later = sums_from(per_column)[..., 1:] * self.share
         exposure = sums_before(per_column * self.direct - later * self.hazard)
-        effects = exposure.take(self.stop)
-        effects[self.stepping] += later.take(self.step_column)
-        return effects if self.first is None else effects - exposure.take(self.first)
+        effects = exposure.take(self.stop, axis=-1)
+        add_at(effects, self.stepping, later.take(self.step_column, axis=-1))
+        return effects if self.first is None else effects - exposure.take(self.first, axis=-1)
 
     def log_change(self, relative_change: Floats) -> Floats:
         """How log g moves in each column when each row's mass moves by this share of itself."""
@@ -89,10 +86,8 @@ class Censoring(Observation):
     def __init__(
         self, rows: Rows, members: Integers | slice, exact: bool, *, failures_first: bool, zero_as_cmprsk: bool = False
     ) -> None:
-        times = np.append(rows.time[rows.status == 0], np.inf)
-        super().__init__(
-            rows, members, times[np.append(True, times[1:] > times[:-1])], rows.status == 0, others_first=failures_first
-        )
+        times = np.append(rows.time.compress(rows.status == 0), np.inf)
+        super().__init__(rows, members, _distinct(times), rows.status == 0, others_first=failures_first)
         self._exact, self._last, self.direct = exact, rows.time[-1], 0.0
         self._survival = np.append(1.0, np.cumprod(1 - self.hazard[:-1]))
         staying = np.where(self.grid < self._last, self.at_risk - self.steps, 0.0)
@@ -117,7 +112,7 @@ class EntryAndCensoring(Observation):
     def __init__(self, rows: Rows, members: Integers | slice, times: Floats, carried: Mask) -> None:
         failed = rows.status > 0
         times = np.sort(np.concatenate([times, rows.time[failed], [np.inf]]), kind="stable")
-        super().__init__(rows, members, times[np.append(True, times[1:] > times[:-1])], failed)
+        super().__init__(rows, members, _distinct(times), failed)
         at_risk, failing = (self.at_risk, self.steps) if rows.mass is None else self._counts(None)
         self.at_risk = np.where(at_risk > 0, self.at_risk, 0.0)  # rid of the rounding in differences of weights
         staying = np.where(at_risk > failing, self.at_risk - self.steps, 0.0)
@@ -137,6 +132,11 @@ class EntryAndCensoring(Observation):
     def n_beyond(self) -> int:
         """How many are followed after the curve's end."""
         return self.rows.total(self.rows.time > self.end)
+
+
+def _distinct(ordered: Floats) -> Floats:
+    later = ordered[1:] > ordered[:-1]
+    return ordered if later.all() else ordered.compress(np.append(True, later))
 
 
 def members_by_group(time: Floats, codes: Integers | None, *, in_order: bool) -> list[Integers | slice]:

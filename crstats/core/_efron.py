@@ -11,6 +11,10 @@ from crstats._types import Floats
 # Below this share of the risk set, the closed forms of Efron's sums cancel and a short series takes over.
 _SMALL_SHARE = 0.02
 _POWERS = np.arange(1, 10)
+_SERIES = np.array([-1 / _POWERS, np.ones(len(_POWERS)), _POWERS - 1])  # of log(1 − x), g and g²
+_FAULHABER = special.bernoulli(_POWERS[-1]) * np.array(
+    [[math.comb(j + 1, k) / (j + 1) * (k <= j) for k in range(len(_POWERS) + 1)] for j in _POWERS]
+)
 
 
 @dataclass(frozen=True)
@@ -31,23 +35,20 @@ class Ties:
 
 def power_sums(failures: Floats) -> Floats:
     """Σ (r/d)^j over r < d, for each power j and each d, by Faulhaber's formula."""
-    bernoulli = special.bernoulli(_POWERS[-1])
-    orders = np.arange(len(bernoulli))
-    factors = [[math.comb(j + 1, k) * bernoulli[k] / (j + 1) if k <= j else 0 for k in orders] for j in _POWERS]
-    return np.array(factors) @ failures ** (1.0 - orders[:, None])
+    return _FAULHABER @ failures ** (1.0 - np.arange(_FAULHABER.shape[1])[:, None])
 
 
 def efron_sums(failures: Floats, share: Floats, sums_of_powers: Floats) -> Floats:
     """Σ log(1 − q r/d), Σ g and Σ g² without a term per failure, so that large counts cost nothing."""
-    series = np.cumprod(np.broadcast_to(share, sums_of_powers.shape), axis=0) * sums_of_powers
-    sums = np.array([-1 / _POWERS, np.ones(len(_POWERS)), _POWERS - 1]) @ series
-    large = share > _SMALL_SHARE
+    sums = _SERIES @ (share[None].repeat(len(_POWERS), axis=0).cumprod(axis=0) * sums_of_powers)
+    if not len(large := (share > _SMALL_SHARE).nonzero()[0]):
+        return sums
     # With size = d/q, the terms are 1 − r/size, so the sums are differences of log Γ and its derivatives.
-    count, size = failures[large], failures[large] / share[large]
+    count = failures.take(large)
+    size = count / share.take(large)
     top, bottom = size + 1, size - count + 1
     inverse = size * (special.digamma(top) - special.digamma(bottom))
     inverse_square = size**2 * (special.zeta(2, bottom) - special.zeta(2, top))
-    sums[0, large] = special.gammaln(top) - special.gammaln(bottom) - count * np.log(size)
-    sums[1, large] = inverse - count
-    sums[2, large] = inverse_square - 2 * inverse + count
+    logs = special.gammaln(top) - special.gammaln(bottom) - count * np.log(size)
+    sums[:, large] = logs, inverse - count, inverse_square - 2 * inverse + count
     return sums

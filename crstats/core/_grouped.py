@@ -196,7 +196,7 @@ def group_looks(cohort: Cohort, groups: Groups) -> dict[str, Any]:
     """The fields of `Curves` that set the legend's title and each group's colour."""
     if len(groups.columns) != 1:
         return {}
-    dtype = cohort.frame[groups.columns[0]].dtype
+    dtype = groups.dtype
     declared = tuple(map(plain_label, dtype.categories)) if isinstance(dtype, pd.CategoricalDtype) else ()
     # Very many would lie along a scale of colours, too close to tell apart.
     declared = declared if len(declared) <= MOST_DASHED_GROUPS else ()

@@ -13,7 +13,7 @@ from crstats.core._carried_rows import CarriedRows, SubdistributionRiskSets
 from crstats.core._efron import Ties, efron_sums, power_sums
 from crstats.core._relative_risks import Fixed, RelativeRisks, for_each_line, time_varying_risks
 from crstats.core._risk_sets import RiskSets, WeightTable, counted
-from crstats.core._sums import weighted_products
+from crstats.core._sums import add_at, weighted_products
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class PartialLikelihood:
 
     def _relative_risks(self, coefficients: Floats) -> RelativeRisks:
         level = coefficients[: self.n_fixed] @ self.matrix[: self.n_fixed]
-        if not coefficients[self.n_fixed :].any():
+        if not len(self.multipliers) or not coefficients[self.n_fixed :].any():
             return Fixed(np.exp(level, out=level), len(self.risk_sets.time))
         varying = self.matrix[self.n_fixed :]
         if (varying == varying[0]).all():  # one covariate, whose functions add up to one
@@ -132,7 +132,7 @@ class Evaluation:
         tied_total = sets.over_failures(failed_risk)
         shift = self.mean - sets.over_failures(self.likelihood.failed_matrix * failed_risk) / tied_total
         sums = np.zeros((3, len(sets.time)))
-        sums[:, tied] = efron_sums(sets.heads[tied], np.minimum(tied_total[tied] / self.total[tied], 1), powers)
+        sums[:, tied] = efron_sums(sets.heads[tied], np.minimum(tied_total / self.total, 1)[tied], powers)
         if sets.rows.weight is not None:
             sums *= sets.failures / sets.heads
         return Ties(failed_risk, tied_total, shift, *sums)
@@ -156,11 +156,17 @@ class Evaluation:
     @cached_property
     def information(self) -> Floats:
         """Σ_t d(t) (S⁽²⁾/S⁽⁰⁾ − Z̄Z̄′), with the first part summed by row so that no matrix is held per slot."""
-        sets, ties, (functions, of_term) = self.risk_sets, self.ties, self.likelihood.functions
+        sets, ties, likelihood = self.risk_sets, self.ties, self.likelihood
         information = -weighted_products(self.mean, sets.failures)
         if ties is not None:
-            mixed = (self.mean * ties.sum_g) @ ties.shift.T
-            information -= mixed + mixed.T + weighted_products(ties.shift, ties.sum_g2)
+            mixed = ((self.mean * ties.sum_g) * 2 + ties.shift * ties.sum_g2) @ ties.shift.T
+            information -= (mixed + mixed.T) / 2
+        if not len(likelihood.multipliers):
+            (exposure,) = self.risks.over_slots(sets, self.hazard[None])
+            if ties is not None:
+                add_at(exposure, sets.failed, ties.failed_risk * (-ties.sum_g / ties.total).take(sets.slot))
+            return information + weighted_products(likelihood.matrix, counted(sets, exposure))
+        functions, of_term = likelihood.functions
         pairs = list(combinations_with_replacement(range(len(functions)), 2))
         products = np.array([functions[first] * functions[second] for first, second in pairs])
         exposures = self.risks.over_slots(sets, products * self.hazard)
@@ -168,7 +174,7 @@ class Evaluation:
             if ties is not None:
                 exposure[sets.failed] -= ties.failed_risk * (product * ties.sum_g / ties.total).take(sets.slot)
             block = np.outer(of_term == first, of_term == second)
-            information += weighted_products(self.likelihood.matrix, counted(sets, exposure)) * (block | block.T)
+            information += weighted_products(likelihood.matrix, counted(sets, exposure)) * (block | block.T)
         return information
 
     def schoenfeld_residuals(self) -> Floats:
@@ -193,7 +199,7 @@ class Evaluation:
             # A tied row is absent for a share r/d of the r-th failure.
             absent = (own * sum_g - shift * sum_g2) * ties.failed_risk / ties.total[sets.slot]
             own += absent - shift * sum_g / sets.failures[sets.slot]
-        for_each_line(lambda term: np.add.at(residuals[term], sets.failed, own[term]), len(own), len(sets.rows))
+        for_each_line(lambda term: add_at(residuals[term], sets.failed, own[term]), len(own), len(sets.rows))
         if isinstance(sets, SubdistributionRiskSets):
             for carried in sets.carried:
                 self._add_censoring_effect(residuals, carried, sets.own_failures_only)
@@ -218,15 +224,17 @@ class Evaluation:
         per_row = self._expected(carried, matrix, hazard)
         totals, risk_total = self.likelihood.timed(self.risks.over_rows(carried, matrix)), self.risk_total(carried)
 
-        def add(term: int) -> None:
+        def add(term: int | slice) -> None:
             per_slot = (totals[term] - self.mean[term] * risk_total) * hazard
-            residuals[term, group] += carried.censoring_effect(per_row[term], per_slot)
+            add_at(residuals[term], group, carried.censoring_effect(per_row[term], per_slot))
 
         for_each_line(add, len(residuals), len(sets.rows))
 
 
 def joint_information(parts: Sequence[Evaluation], layout: Integers) -> Floats:
     """Of a product of likelihoods. ``layout`` is parts × terms: the position of each among the parameters."""
+    if len(parts) == 1 and layout.tolist() == [list(range(layout.size))] and layout.size:
+        return parts[0].information.copy()
     information = np.zeros((layout.max(initial=-1) + 1,) * 2)
     for part, own in zip(parts, layout, strict=True) if layout.size else ():
         information[own[:, None], own] += part.information

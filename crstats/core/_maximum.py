@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from crstats._collinearity import find_dependence
 from crstats._errors import ConvergenceError, Error, UndefinedError, listing, warn
@@ -50,7 +51,7 @@ class _Point:
         return 1e-13 * max(abs(self.loglik), 100)
 
     def growth_since(self, last: "_Point") -> Floats:
-        return np.diag(self.covariance) / np.diag(last.covariance)
+        return self.covariance.diagonal() / last.covariance.diagonal()
 
     def improves_on(self, last: "_Point") -> bool:
         # Close to the maximum, rounding hides the rise of the likelihood but not the fall of the score.
@@ -112,12 +113,12 @@ class _Fitting:
         model = self.model
         loglik, score = model.loglike(coefficients), model.score(coefficients)
         information = model.information(coefficients)
-        if not all(np.isfinite(part).all() for part in (loglik, score, information)):
+        if not np.isfinite(loglik + score.sum() + information.sum()):
             return None
-        try:
-            root = np.linalg.inv(np.linalg.cholesky(information))
-        except np.linalg.LinAlgError:
+        factor, singular = lapack.dpotrf(information, lower=True)
+        if singular:
             return None
+        root = lapack.dtrtri(factor, lower=True)[0]
         whitened = root @ score
         return _Point(coefficients, loglik, root.T @ root, root.T @ whitened, float(whitened @ whitened))
 
@@ -168,7 +169,7 @@ class _Fitting:
     def _check_information(self, zero: Floats) -> None:
         information = self.model.information(zero)
         remedy = "Leave it out, or use fewer terms or strata."
-        flat = np.diag(information) <= 1e-12 * max(abs(self.model.loglike(zero)), 1)
+        flat = information.diagonal() <= 1e-12 * max(abs(self.model.loglike(zero)), 1)
         if flat.any():
             raise UndefinedError(
                 f"For {self.outcome}, {listing(self.named(flat))} does not vary among those at risk at any failure, "

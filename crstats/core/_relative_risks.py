@@ -19,7 +19,7 @@ from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
 from crstats.core._risk_sets import WeightTable, counted
 
-_ROWS_FOR_THREADS = 50_000
+_ROWS_AT_ONCE, _ROWS_FOR_THREADS = 8_000, 50_000
 _CELLS_PER_BLOCK = 1 << 19
 _TIMES_PER_PASS = 10  # a linear pass costs about as much as this many failure times done in full
 _SERIES_TERMS = 19  # for |x| ≤ 1, the series of exp(x) is then exact to rounding
@@ -35,16 +35,21 @@ class RelativeRisks(Protocol):
         """Σ_t w_i(t) exp(β′Z_i(t)) per_slot(t) for each of the table's rows."""
 
 
-def for_each_line(work: Callable[[int], None], n_lines: int, n_rows: int) -> None:
-    """Do independent work on each line of an array, on several threads if the lines are long."""
-    settings = np.geterr()  # a thread does not inherit them
+def for_each_line(work: Callable[[int | slice], None], n_lines: int, n_rows: int) -> None:
+    """Do independent work on the lines of an array: all at once if they are short, and on threads if they are long."""
+    if n_lines > 1 and n_rows <= _ROWS_AT_ONCE:
+        work(slice(None))
+    elif n_lines > 1 and n_rows >= _ROWS_FOR_THREADS:
+        settings = np.geterr()  # a thread does not inherit them
 
-    def run(line: int) -> None:
-        with np.errstate(**settings):
+        def run(line: int) -> None:
+            with np.errstate(**settings):
+                work(line)
+
+        list(map_on_threads(run, range(n_lines)))
+    else:
+        for line in range(n_lines):
             work(line)
-
-    for _ in map_on_threads(run, range(n_lines)) if n_rows >= _ROWS_FOR_THREADS else map(work, range(n_lines)):
-        pass
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,7 @@ class Fixed:
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
         risk, sums = self.risk[table.members], np.empty((len(per_row), self.n_times))
 
-        def work(line: int) -> None:
+        def work(line: int | slice) -> None:
             sums[line] = table.over_rows(per_row[line] * risk)
 
         for_each_line(work, len(sums), len(risk))
@@ -67,7 +72,7 @@ class Fixed:
         risk = self.risk[table.members]
         sums = np.empty((len(per_slot), len(risk)))
 
-        def work(line: int) -> None:
+        def work(line: int | slice) -> None:
             np.multiply(table.over_slots(per_slot[line]), risk, out=sums[line])
 
         for_each_line(work, len(sums), len(risk))

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
+from crstats.core._sums import sums_by
 from crstats.data._rows import Rows
 
 # Running sums subtract the rows that have not entered yet. Beyond this ratio that loses too many digits.
@@ -16,7 +17,10 @@ _LONG_STRATUM = 200
 
 
 class WeightTable(Protocol):
-    """The weights w_i(t) with which some rows are at risk in each slot, never held in full."""
+    """The weights w_i(t) with which some rows are at risk in each slot, never held in full.
+
+    The sums take one line of values, or several as the lines of a matrix.
+    """
 
     members: Integers | slice  # the positions of those rows
     counts: Floats | None  # how many subjects each stands for, sampling weights included
@@ -43,25 +47,26 @@ class RiskSets:
     def __init__(self, rows: Rows, failed: Mask, strata: Integers | None = None) -> None:
         strata = np.array([0, len(rows)]) if strata is None else strata
         self.rows, self.counts, self._is_failed, self.row_strata = rows, rows.mass, failed, strata
-        self.failed = np.flatnonzero(failed)
+        self.failed = failed.nonzero()[0]
         failure_time = rows.time.take(self.failed)
-        opens_slot = _starts_of_ties(failure_time, np.searchsorted(self.failed, strata))
-        self.slot = np.cumsum(opens_slot) - 1  # of each failed row
-        self.time = failure_time[opens_slot]
+        opens_slot = _starts_of_ties(failure_time, self.failed.searchsorted(strata))
+        self._first_failed = opens_slot.nonzero()[0]  # of each slot
+        self.slot = opens_slot.astype(np.intp).cumsum() - 1  # of each failed row
+        self.time = failure_time.take(self._first_failed)
         self.failed_counts = np.ones(len(self.failed)) if rows.mass is None else rows.mass.take(self.failed)
         self.failures = np.bincount(self.slot, self.failed_counts).astype(float, copy=False)
 
-        first_rows = self.failed[opens_slot]
+        first_rows = self.failed.take(self._first_failed)
         if not (opens_tie := _starts_of_ties(rows.time, strata)).all():
-            tie_starts = np.flatnonzero(opens_tie)
-            first_rows = tie_starts[np.searchsorted(tie_starts, first_rows, side="right") - 1]
+            tie_starts = opens_tie.nonzero()[0]
+            first_rows = tie_starts.take(tie_starts.searchsorted(first_rows, side="right") - 1)
         self.first_rows = first_rows  # that leave at each slot's time
-        self.strata = np.searchsorted(first_rows, strata)  # the strata's bounds among the slots
+        self.strata = first_rows.searchsorted(strata)  # the strata's bounds among the slots
         reached = np.zeros(len(rows), dtype=np.intp)
         reached[first_rows] = 1
         # A row is at risk in the slots from its start up to, but not including, its stop.
-        self.stop = np.cumsum(reached, out=reached)
-        self._start: Integers = np.broadcast_to(np.intp(0), len(rows))
+        self.stop = reached.cumsum(out=reached)
+        self._start: Integers = np.zeros(len(rows), dtype=np.intp)
         # Running sums take a row in at its exit bin and out again at its entry bin. Bin 0 is not counted.
         self._exit_bin: Integers = self.stop
         self._entry_bin: Integers | None = None
@@ -74,6 +79,7 @@ class RiskSets:
         # With many rows per slot, summing each slot's run of rows is several times faster than binning them.
         self._long_runs = self._exit_bin is self.stop and 0 < 16 * len(first_rows) < len(rows)
         self._use_tree = len(strata) > max(_FEW_STRATA, len(self.time) / _LONG_STRATUM)
+        self._spans = [] if self._use_tree else list(pairwise(self.strata.tolist()))
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -118,23 +124,24 @@ class RiskSets:
         if self._use_tree:
             return self._tree.over_rows(values)
         if self._long_runs:
-            sums = np.add.reduceat(values, self.first_rows)
+            sums = np.add.reduceat(values, self.first_rows, axis=-1)
         else:
-            sums = np.bincount(self._exit_bin, values, len(self.time) + 1)[1:]
+            sums = sums_by(self._exit_bin, values, len(self.time) + 1)[..., 1:]
         if self._entry_bin is not None:
-            sums -= np.bincount(self._entry_bin, values, len(self.time) + 1)[1:]
-        for start, stop in pairwise(self.strata):
-            np.cumsum(sums[start:stop][::-1], out=sums[start:stop][::-1])
+            sums -= sums_by(self._entry_bin, values, len(self.time) + 1)[..., 1:]
+        for start, stop in self._spans:
+            backwards = sums[..., start:stop][..., ::-1]
+            backwards.cumsum(axis=-1, out=backwards)
         return sums
 
     def over_slots(self, per_slot: Floats) -> Floats:
         if self._use_tree:
             return self._tree.over_slots(per_slot)
-        running = np.zeros(len(per_slot) + 1)
-        for start, stop in pairwise(self.strata):
-            np.cumsum(per_slot[start:stop], out=running[start + 1 : stop + 1])
-        sums = running.take(self._exit_bin)
-        return sums if self._entry_bin is None else sums - running.take(self._entry_bin)
+        running = np.zeros((*per_slot.shape[:-1], len(self.time) + 1))
+        for start, stop in self._spans:
+            per_slot[..., start:stop].cumsum(axis=-1, out=running[..., start + 1 : stop + 1])
+        sums = running.take(self._exit_bin, axis=-1)
+        return sums if self._entry_bin is None else sums - running.take(self._entry_bin, axis=-1)
 
     def columns(self, slots: Integers) -> Floats:
         return ((self._start[:, None] <= slots) & (slots < self.stop[:, None])).astype(float)
@@ -148,17 +155,13 @@ class RiskSets:
         """If these sums of positive values lost digits, turn to sums without subtraction, and say so."""
         if self._entry_bin is None or self._use_tree:
             return False
-        backwards = (totals[start:stop][::-1] for start, stop in pairwise(self.strata))
+        backwards = (totals[start:stop][::-1] for start, stop in self._spans)
         self._use_tree = any((np.maximum.accumulate(part) > _MOST_CANCELLATION * part).any() for part in backwards)
         return self._use_tree
 
     def among(self, kept: Integers) -> "RiskSets":
         """The risk sets of some of the rows."""
         return RiskSets(self.rows.take(kept), self._is_failed.take(kept), np.searchsorted(kept, self.row_strata))
-
-    @cached_property
-    def _first_failed(self) -> Integers:
-        return np.flatnonzero(np.diff(self.slot, prepend=-1))
 
     def _slots_until(self, times: Floats, strata: Integers) -> Integers:
         if len(strata) == 2:
@@ -188,17 +191,17 @@ class _SegmentTree:
             start, stop = (start + 1) // 2, stop // 2
 
     def over_rows(self, values: Floats) -> Floats:
-        sums = np.zeros((self._n_slots >> len(self._levels)) + 1)
+        sums = np.zeros((*values.shape[:-1], (self._n_slots >> len(self._levels)) + 1))
         for level, (rows, runs) in reversed(list(enumerate(self._levels))):
             size = (self._n_slots >> level) + 1
-            sums = np.repeat(sums, 2)[:size] + np.bincount(runs, values.take(rows), size)
-        return sums[: self._n_slots]
+            sums = sums.repeat(2, axis=-1)[..., :size] + sums_by(runs, values.take(rows, axis=-1), size)
+        return sums[..., : self._n_slots]
 
     def over_slots(self, increments: Floats) -> Floats:
-        exposure = np.zeros(self._n_rows)
+        exposure = np.zeros((*increments.shape[:-1], self._n_rows))
         for rows, runs in self._levels:
-            exposure += np.bincount(rows, increments.take(runs), self._n_rows)
-            increments = increments[:-1:2] + increments[1::2]
+            exposure += sums_by(rows, increments.take(runs, axis=-1), self._n_rows)
+            increments = increments[..., :-1:2] + increments[..., 1::2]
         return exposure
 
 

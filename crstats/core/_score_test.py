@@ -12,12 +12,11 @@ from crstats._errors import listing, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Label
 from crstats.core._carried_rows import SubdistributionRiskSets
-from crstats.core._censoring import sums_by
 from crstats.core._few_clusters import FEW_CLUSTERS, FEWEST_CLUSTERS, UnevenClusters, uneven_clusters
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import Units, WaldLaw
 from crstats.core._small_strata import SmallStrata, small_strata, summed_rows
-from crstats.core._sums import quotient, weighted_products
+from crstats.core._sums import quotient, sums_by, weighted_products
 from crstats.display._references import LIN_WEI, cite
 
 FEW_EXPECTED = 5
@@ -41,13 +40,14 @@ class GroupScores:
     @cached_property
     def statistic(self) -> float:
         """z′V⁻¹z without one group, or NaN unless V is positive definite."""
-        kept = np.delete(np.arange(len(self.score)), np.argmax(np.diag(self.covariance)))
-        score, covariance = self.score[kept], self.covariance[np.ix_(kept, kept)]
-        if not (len(score) and np.isfinite(covariance).all() and (np.diag(covariance) > 0).all()):
+        variances = self.covariance.diagonal()
+        kept = (np.arange(len(variances)) != variances.argmax()).nonzero()[0]
+        score, covariance = self.score.take(kept), self.covariance[kept[:, None], kept]
+        if not (len(score) and np.isfinite(covariance.sum()) and covariance.diagonal().min() > 0):
             return np.nan
-        scale = np.sqrt(np.diag(covariance))
-        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        return float(np.sum((score / scale @ vectors) ** 2 / values)) if values[0] > _SINGULAR else np.nan
+        scale = np.sqrt(covariance.diagonal())
+        values, vectors = np.linalg.eigh(covariance / (scale[:, None] * scale))
+        return float((score / scale @ vectors) ** 2 @ (1 / values)) if values[0] > _SINGULAR else np.nan
 
     @property
     def pvalue(self) -> float:

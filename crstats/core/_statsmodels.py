@@ -30,13 +30,16 @@ class PartialLikelihoodModel(LikelihoodModel):
         self.start_params = np.zeros(len(names))
         self.nobs = int(sum(part.risk_sets.heads.sum() for part in parts))
         self.df_model, self.df_resid = len(names), self.nobs - len(names)
-        self._latest: tuple[Floats, list[Evaluation]] = np.empty(0), []
+        self._latest: tuple[bytes | None, list[Evaluation]] = None, []
 
     def evaluations(self, params: Floats) -> list[Evaluation]:
         """The likelihood, score and Hessian at one point share their passes over the data."""
-        if not np.array_equal(params, self._latest[0]):
-            point = np.array(params, dtype=float)
-            self._latest = point, [part.at(point[own]) for part, own in zip(self.parts, self.layout, strict=True)]
+        point = np.array(params, dtype=float)
+        if point.tobytes() != self._latest[0]:
+            self._latest = (
+                point.tobytes(),
+                [part.at(point[own]) for part, own in zip(self.parts, self.layout, strict=True)],
+            )
         return self._latest[1]
 
     def loglike(self, params: Floats) -> float:

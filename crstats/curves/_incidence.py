@@ -8,7 +8,7 @@ import numpy as np
 
 from crstats._arguments import check_choice
 from crstats._progress import watched
-from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curve
+from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curves
 from crstats.core._grouped import grouped_fields
 from crstats.core._incidence_curves import IncidenceCurves
 from crstats.curves._methods import is_surveyed, sandwich_methods, within_groups
@@ -149,11 +149,10 @@ def _tie_notes(result: IncidenceCurves) -> tuple[str, ...]:
     ratios = [1.0]
     for table, influence in zip(result._tables, result._influences, strict=True):
         # A tie takes away at most the share d/Y of the variance, so small ones need no closer look.
-        tied = np.flatnonzero(table.all_failures > 1)
-        if (table.all_failures[tied] > _NOTABLE_SHORTFALL * table.at_risk[tied]).any():
-            for cause, curve in enumerate(influence.curves):
-                full = incidence_curve(table, cause, "greenwood").variance
-                ratios.append((curve.variance[full > 1e-15] / full[full > 1e-15]).min(initial=1.0))
+        if ((table.all_failures > 1) & (table.all_failures > _NOTABLE_SHORTFALL * table.at_risk)).any():
+            sides = influence.curves, incidence_curves(table, "greenwood")
+            own, full = (np.concatenate([curve.variance for curve in curves]) for curves in sides)
+            ratios.append((own[full > 1e-15] / full[full > 1e-15]).min(initial=1.0))
     if (shortfall := 1 - np.sqrt(min(ratios))) < _NOTABLE_SHORTFALL:
         return ()
     return (

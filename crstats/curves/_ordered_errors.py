@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from crstats._types import Floats
-from crstats.core._aalen_johansen import failure_weights, incidence_curve
+from crstats.core._aalen_johansen import failure_weights, incidence_curves
 from crstats.core._row_influence import IncidenceRows
 from crstats.core._steps import past_end, step_values, steps_until
 from crstats.core._sums import quotient, sums_before
@@ -82,7 +82,7 @@ def _mean_and_gap(table: RiskTable, times: Floats) -> tuple[Floats, Floats, Floa
     merged = replace(table, failures=np.stack([compared, table.all_failures - compared]))
     # §3.2 prints the factor 1/2, which does not reduce to F/4 without censoring.
     gap = step_values(table.time, _difference_variance(table, compared), times, end=table.time[-1]) / 4
-    return incidence_curve(merged, 0, "greenwood").at(times)[1] / 4, gap, 0.0
+    return incidence_curves(merged, "greenwood")[0].at(times)[1] / 4, gap, 0.0
 
 
 def _difference_variance(table: RiskTable, compared: Floats) -> Floats:

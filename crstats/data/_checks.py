@@ -94,16 +94,18 @@ def join_near_ties(time: Floats, entry: Floats) -> tuple[Floats, Floats, tuple[s
 
 def _split_ties(ordered: Floats, *, large: bool) -> Integers:
     """The positions of the times that only rounding error parts from the next."""
-    gaps = np.diff(ordered)
+    gaps = ordered[1:] - ordered[:-1]
     apart = gaps > 0
-    split = np.flatnonzero(apart & (gaps < ROUNDING * ordered[1:]))
+    split = (apart & (gaps < ROUNDING * ordered[1:])).nonzero()[0]
     # A large sample of continuous times has such a pair by chance.
     return split if len(split) > large * 1e-3 * np.count_nonzero(apart) else split[:0]
 
 
 def swap_doubts(time: pd.Series, cause: pd.Series) -> list[str]:
     """A warning if the times look like a status, and the causes like times."""
-    if cause.dtype.kind not in "iuf" or len(causes := cause.iloc[:_ROWS_TRIED].dropna().unique()) < 6:
+    if cause.dtype.kind not in "iuf" or len(set(cause.values[:_ROWS_TRIED].tolist())) < 6:
+        return []
+    if len(causes := cause.iloc[:_ROWS_TRIED].dropna().unique()) < 6:
         return []
     times = [plain_label(value) for value in time.iloc[:_ROWS_TRIED].dropna().astype(str).unique()]
     if not 1 < len(times) <= min(5, len(causes) / 2):

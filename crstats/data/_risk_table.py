@@ -50,7 +50,7 @@ class RiskTable:
         steps[0] = 1.0
         np.subtract(self.at_risk, self.all_failures, out=steps[1:])
         steps[1:] /= self.at_risk
-        return np.cumprod(steps, out=steps)
+        return steps.cumprod(out=steps)
 
     @property
     def survival(self) -> Floats:
@@ -66,7 +66,7 @@ class RiskTable:
     def incidence(self) -> Floats:
         """The Aalen–Johansen estimates F_j(t) = Σ S(u−) d_j / Y, causes × times."""
         jumps = self.failures * (self.survival_before / self.at_risk)
-        return np.cumsum(jumps, axis=1, out=jumps)
+        return jumps.cumsum(axis=1, out=jumps)
 
     def at_risk_at(self, times: Floats) -> Floats:
         """The number at risk just before each of any times."""
@@ -114,7 +114,7 @@ def _tabulate(rows: Rows, n_causes: int) -> RiskTable:
     if len(time) == len(rows) and rows.counts is None:
         at_risk = np.arange(len(time), 0, -1, dtype=float)
     else:
-        at_risk = np.cumsum(exits.sum(axis=0)[::-1])[::-1].copy()
+        at_risk = exits.sum(axis=0)[::-1].cumsum()[::-1].copy()
     if rows.entry is None:
         return RiskTable(time, at_risk, exits[1:], exits[0], rows.n)
 
@@ -143,9 +143,10 @@ def _count_exits(rows: Rows, n_causes: int) -> tuple[Floats, Floats]:
         if rows.counts is not None:
             exits *= rows.counts
         return rows.time, exits
-    time = rows.time[first]
-    cell = np.cumsum(first)
-    cell += rows.status.astype(np.intp) * len(time) - 1
+    starts = first.nonzero()[0]
+    time = rows.time.take(starts)
+    cell = np.multiply(rows.status, len(time), dtype=np.intp)
+    cell += np.arange(len(time)).repeat(np.concatenate([starts[1:], [len(rows)]]) - starts)
     tally = np.bincount(cell, rows.counts, (n_causes + 1) * len(time))
     return time, tally.astype(float, copy=False).reshape(n_causes + 1, len(time))
 

@@ -12,6 +12,7 @@ from crstats._types import Floats, Integers, Mask
 from crstats.data._shares import Sharing
 
 ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
+_FEW_PARTS = 8
 
 
 @dataclass(frozen=True)
@@ -105,14 +106,16 @@ class Rows:
 
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""
-        picked = np.flatnonzero(which) if which.dtype == bool else which
-        arrays = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "sharing"}
-        return replace(self, **{name: array.take(picked) for name, array in arrays.items() if array is not None})
+        picked = which.nonzero()[0] if which.dtype == bool else which
+        arrays = {name: array.take(picked) for name in _ARRAYS if (array := getattr(self, name)) is not None}
+        return Rows(**arrays, sharing=self.sharing)
 
     def split(self, codes: Integers, n_parts: int) -> list["Rows"]:
         """The rows with each code. Codes of a small type sort fastest."""
         if n_parts == 1:
             return [self]
+        if n_parts <= _FEW_PARTS:
+            return [self.take(codes == code) for code in range(n_parts)]
         order = np.argsort(codes, kind="stable")
         starts = np.searchsorted(codes.take(order), np.arange(1, n_parts, dtype=codes.dtype))
         return [self.take(part) for part in np.split(order, starts)]
@@ -158,6 +161,9 @@ class Rows:
         """The number of subjects."""
         later = self.successive[1]
         return self.total() - (len(later) if self.counts is None else int(self.counts[later].sum()))
+
+
+_ARRAYS = [field.name for field in fields(Rows) if field.name != "sharing"]
 
 
 def after_landmark(rows: Rows, time: Any) -> Rows:

@@ -11,6 +11,7 @@ import pandas as pd
 from crstats._arguments import as_list
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label
+from crstats.data._checks import encode_levels
 from crstats.data._cohort import Cohort
 from crstats.data._slips import label_notes, number_doubts
 from crstats.io._coded import codes_of, take_labels, with_codes
@@ -20,6 +21,7 @@ from crstats.io._limits import MAX_GROUPS, MAX_LEVELS
 
 Use: TypeAlias = tuple[Label, bool]  # a covariate's column, and whether its numbers are levels
 
+_ROWS_TRIED = 2_000
 _NUMBER_KINDS = ("floating", "integer", "mixed-integer-float", "decimal")
 _ID_NAME = re.compile(r"(.*[ _.]|pat|pt|u?subj|patient|subject)?id|patient|subject")
 
@@ -33,6 +35,7 @@ class Groups:
     codes: Integers
     encoded: tuple[Encoded, ...]  # each column
     levels: list[tuple[int, ...]]  # of each group: its position among each column's labels
+    dtype: Any = None  # of the column in the user's table, if there is just one
 
 
 class Selection(NamedTuple):
@@ -51,19 +54,23 @@ def select(
     named = {argument: _find_columns(cohort, names, argument) for argument, names in groupings.items()}
     covariates = list(dict.fromkeys(covariates))
     _refuse_outcomes(cohort, named | ({"formula": [name for name, _ in covariates]} if covariates else {}))
-    read: dict[tuple[str, Label, bool], Floats | Encoded] = {
-        ("formula", name, categorical): _read_covariate(cohort, name, categorical) for name, categorical in covariates
-    }
-    read |= {(key, name, True): cohort.encode(name, key, limit) for key, names in named.items() for name in names}
-    remedy = " To keep them apart, make the column categorical."
-    joined = (note for column in read.values() if isinstance(column, Encoded) for note in column.notes)
-    cohort = cohort.with_warnings(note + remedy * ("count as one label" in note) for note in joined)
+    keys = [("formula", *use) for use in covariates] + [(key, name, True) for key in named for name in named[key]]
+    columns = {name: cohort.frame[name] for name in dict.fromkeys(key[1] for key in keys)}
+    read: dict[tuple[str, Label, bool], Floats | Encoded] = {}
+    for argument, name, categorical in keys:
+        read[argument, name, categorical] = (
+            _read_covariate(cohort, columns[name], categorical)
+            if argument == "formula"
+            else encode_levels(columns[name], argument, limit, cohort.codes.get(name))
+        )
+    if joined := [note for column in read.values() if isinstance(column, Encoded) for note in column.notes]:
+        remedy = " To keep them apart, make the column categorical."
+        cohort = cohort.with_warnings(note + remedy * ("count as one label" in note) for note in joined)
     gaps = {
         key[1]: column.codes < 0 if isinstance(column, Encoded) else np.isnan(column) for key, column in read.items()
     }
-    cohort, _ = cohort.without_missing(
-        {name: gap.take(cohort.rows.position) for name, gap in gaps.items() if gap.any()}
-    )
+    if missing := {name: gap.take(cohort.rows.position) for name, gap in gaps.items() if gap.any()}:
+        cohort, _ = cohort.without_missing(missing)
 
     used: dict[tuple[str, Label, bool], Any] = {}
     for key, column in read.items():
@@ -72,8 +79,9 @@ def select(
             used[key] = Encoded(codes, take_labels(column.labels, occurring))
         else:
             used[key] = column.take(cohort.rows.position)
-        cohort = _check_column(cohort, key[1], used[key], key[0])
-    groups = [_cross({name: used[key, name, True] for name in names}, len(cohort.rows)) for key, names in named.items()]
+        cohort = _check_column(cohort, key[1], columns[key[1]], used[key], key[0])
+    dtypes = {name: column.dtype for name, column in columns.items()}
+    groups = [_cross({name: used[key, name, True] for name in named[key]}, dtypes, len(cohort.rows)) for key in named]
     for argument, found in zip(named, groups, strict=True):
         if limit is not None and len(found.labels) > limit:
             raise InputError(
@@ -83,8 +91,7 @@ def select(
     return Selection(cohort, groups, {use: used["formula", *use] for use in covariates})
 
 
-def _read_covariate(cohort: Cohort, name: Label, categorical: bool) -> Floats | Encoded:
-    column = cohort.frame[name]
+def _read_covariate(cohort: Cohort, column: pd.Series, categorical: bool) -> Floats | Encoded:
     if column.dtype.kind in "mM":
         raise InputError(
             f"formula: column {column.name!r} holds dates or durations. Turn it into a number first, such as the "
@@ -95,7 +102,7 @@ def _read_covariate(cohort: Cohort, name: Label, categorical: bool) -> Floats | 
     if not categorical and column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBER_KINDS:
         return column.to_numpy(dtype=float, na_value=np.nan)
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    found = cohort.encode(name, "formula", MAX_LEVELS)
+    found = encode_levels(column, "formula", MAX_LEVELS, cohort.codes.get(column.name))
     if not (categorical or declared) and len(found.labels) > 10:
         numeric = pd.to_numeric(pd.Series([str(label).replace(",", ".") for label in found.labels]), errors="coerce")
         if numeric.notna().mean() > 0.8:
@@ -106,9 +113,8 @@ def _read_covariate(cohort: Cohort, name: Label, categorical: bool) -> Floats | 
     return found
 
 
-def _check_column(cohort: Cohort, name: Label, values: Encoded | Floats, argument: str) -> Cohort:
+def _check_column(cohort: Cohort, name: Label, column: pd.Series, values: Encoded | Floats, argument: str) -> Cohort:
     """The sample with notes on a column that is to explain the outcome. ``values`` are those of the sample's rows."""
-    column = cohort.frame[name]
     if name in (cohort.columns["time"], cohort.columns["cause"], *cohort.outcomes):
         doubts = [
             f"{argument}: {name!r} is part of the outcome, which is not known at entry. Results that are split or "
@@ -123,7 +129,7 @@ def _check_column(cohort: Cohort, name: Label, values: Encoded | Floats, argumen
         return cohort.with_notes(*label_notes(column, values.labels, values.codes, noun, cohort.notes))
     else:
         doubts = number_doubts(column, values, cohort.rows.position)
-    return cohort.with_warnings(doubts)
+    return cohort.with_warnings(doubts) if doubts else cohort
 
 
 def _refuse_outcomes(cohort: Cohort, named: dict[str, list[Label]]) -> None:
@@ -143,7 +149,13 @@ def _find_columns(cohort: Cohort, names: Any, argument: str) -> list[Label]:
     return [find_column(cohort.frame.columns, name, argument) for name in as_list(names)]
 
 
-def _cross(columns: dict[Label, Encoded], n_rows: int) -> Groups:
+def _cross(columns: dict[Label, Encoded], dtypes: dict[Label, Any], n_rows: int) -> Groups:
+    if not columns:
+        return Groups((), ("all",), np.zeros(n_rows, dtype=np.int8), (), [()])
+    if len(columns) == 1:
+        ((name, column),) = columns.items()
+        alone: list[tuple[int, ...]] = [(code,) for code in range(len(column.labels))]
+        return Groups((name,), column.labels, column.codes, (column,), alone, dtypes[name])
     crossed: Integers = np.zeros(n_rows, dtype=np.int8)
     levels: list[tuple[int, ...]] = [()]
     for column in columns.values():
@@ -154,15 +166,13 @@ def _cross(columns: dict[Label, Encoded], n_rows: int) -> Groups:
             else _compact(crossed.astype(np.int64) * width + column.codes, len(levels) * width)
         )
         levels = [(*levels[code // width], code % width) for code in occurring.tolist()]
-    if len(columns) == 1:
-        return Groups(tuple(columns), column.labels, crossed, (column,), levels)
 
     def spell(*, coded: bool) -> list[Label]:
         parts = [
             [f"{name}={codes_of(column.labels).get(label, label) if coded else label}" for label in column.labels]
             for name, column in columns.items()
         ]
-        return [", ".join(part[at] for part, at in zip(parts, level, strict=True)) or "all" for level in levels]
+        return [", ".join(part[at] for part, at in zip(parts, level, strict=True)) for level in levels]
 
     labels = spell(coded=False)
     labelled = any(codes_of(column.labels) for column in columns.values())
@@ -174,8 +184,10 @@ def _compact(codes: Integers, size: int) -> tuple[Integers, Integers]:
     """The codes that occur, and each row's position among them in the smallest type, which sorts fastest."""
     if size > len(codes):
         occurring, codes = np.unique(codes, return_inverse=True)
+    elif len(codes) > _ROWS_TRIED and np.bincount(codes[:_ROWS_TRIED], minlength=size).all():
+        occurring = np.arange(size)
     else:
         present = np.bincount(codes, minlength=size) > 0
-        occurring = np.flatnonzero(present)
-        codes = codes if present.all() else (np.cumsum(present) - 1).take(codes)
+        occurring = present.nonzero()[0]
+        codes = codes if len(occurring) == size else (np.cumsum(present) - 1).take(codes)
     return occurring, codes.astype(np.min_scalar_type(-len(occurring) - 1), copy=False)

@@ -1,5 +1,6 @@
 """The columns that a model uses: their description, and the values asked for in ``at``."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -59,11 +60,11 @@ def describe_covariate(cohort: Cohort, name: Label, values: Floats | Encoded) ->
             name, values.labels, None, None, values.labels[int(np.bincount(values.codes, counts).argmax())]
         )
     low, high = float(values.min()), float(values.max())
-    if np.isinf(low) or np.isinf(high):
+    if math.isinf(low) or math.isinf(high):
         column = cohort.frame[name]
         refuse(column, np.isinf(as_numbers(column)), "is infinite", "Correct these values, or leave them empty.")
     return Covariate(
-        name, None, low, high, float(values.mean() if counts is None else values @ (counts / counts.sum()))
+        name, None, low, high, float(values.sum() / len(values) if counts is None else values @ (counts / counts.sum()))
     )
 
 

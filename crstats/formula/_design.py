@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from crstats.data._selection import Selection, Use
 from crstats.formula._categories import Category
 from crstats.formula._covariates import Asked, Covariate, describe_covariate
 from crstats.formula._expressions import Interpreter, can_ignore_missing, category_columns, learns
-from crstats.formula._formula import Factor, Formula, Product, code_terms, term_name
+from crstats.formula._formula import Factor, Formula, Product, code_terms, columns_of, term_name
 from crstats.io._labels import Encoded
 
 _MOST_COEFFICIENTS = 1000
@@ -61,7 +60,7 @@ class Design:
         return (matrix - self.centre[:, None]) / self.scale[:, None], asked
 
     def columns_by_term(self) -> dict[str, list[Label]]:
-        return {term_name(term): list(Formula((term,)).columns) for term in self.formula.terms}
+        return {term_name(term): columns_of(term) for term in self.formula.terms}
 
 
 def select_terms(design: Design, wanted: Any, argument: str) -> list[str]:
@@ -104,7 +103,8 @@ def build_design(parsed: Formula, selection: Selection, given: Cohort) -> tuple[
     covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(parsed.columns, columns, strict=True))
     counts = cohort.rows.counts
     learnt: dict[str, Any] = {}
-    numeric = tuple(at for at, name in enumerate(parsed.columns) if cohort.frame[name].dtype.kind in "iuf")
+    dtypes, position = cohort.frame.dtypes.to_numpy(), cohort.frame.columns.get_loc
+    numeric = tuple(at for at, name in enumerate(parsed.columns) if dtypes[position(name)].kind in "iuf")
     values, interpreter = _evaluate(parsed, columns, numeric, learnt, cohort)
     coding, warnings = code_terms(parsed.terms, {key for key, value in values.items() if isinstance(value, Category)})
     size = sum(math.prod(map(len, part)) for _, part in _products(parsed, coding, values))
@@ -201,32 +201,34 @@ def _columns(
     for term, product in _products(formula, coding, values):
         for picks in itertools.product(*product[::-1]):
             names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
-            with np.errstate(all="ignore"):
-                column = reduce(np.multiply, pieces)
+            column = pieces[0]
+            for other in pieces[1:]:
+                with np.errstate(all="ignore"):
+                    column = column * other
             yield term, ":".join(names), column.astype(float, copy=False)
 
 
 def _standardise(column: Floats, out: Floats, name: str, cohort: Cohort) -> tuple[float, float]:
-    low, high = column.min(), column.max()
-    if not (np.isfinite(low) and np.isfinite(high)):
+    low, high = float(column.min()), float(column.max())
+    if not (math.isfinite(low) and math.isfinite(high)):
         rows = cohort.frame.index[np.sort(cohort.rows.position[~np.isfinite(column)])]
         raise InputError(
             f"formula: the term {name!r} is not a finite number in {plural(len(rows), 'row')} "
             f"(index {listing(rows, 5)}). Look for the logarithm or root of a value that is 0 or negative."
         )
-    if high - low <= 4 * np.spacing(abs(high)):
+    if high - low <= 4 * math.ulp(high):
         raise InputError(
             f"formula: the term {name!r} is {low:g} in every row in use, so it has no effect to estimate. "
             "Leave it out, or merge levels."
         )
     counts, total = cohort.rows.counts, cohort.rows.total()
-    centre = column.mean() if counts is None else column @ (counts / total)
+    centre = column.sum() / total if counts is None else column @ (counts / total)
     np.subtract(column, centre, out=out)
     # Squares of very large or very small values would leave the range of floats.
     unit = 1.0 if 1e-100 < high - low < 1e100 else high - low
     if unit != 1:
         out /= unit
-    spread = np.sqrt(out @ (out if counts is None else out * counts) / total)
+    spread = math.sqrt(out @ (out if counts is None else out * counts) / total)
     out *= 1 / spread
     return float(centre), float(spread * unit)
 

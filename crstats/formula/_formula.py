@@ -53,7 +53,11 @@ class Formula:
     @cached_property
     def columns(self) -> tuple[Label, ...]:
         """Those in use: a column that was only subtracted must not cost rows for its missing values."""
-        return tuple(dict.fromkeys(column for factor in self.factors for column in factor.columns))
+        return tuple(columns_of(self.factors))
+
+
+def columns_of(factors: Iterable[Factor]) -> list[Label]:
+    return list(dict.fromkeys(column for factor in factors for column in factor.columns))
 
 
 def read_formula(formula: Any, available: Sequence[Label]) -> Formula:

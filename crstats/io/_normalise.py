@@ -27,9 +27,10 @@ def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False
     """
     earlier, table.attrs = table.attrs, {}
     unknown = set()
-    for position, (name, dtype) in enumerate(table.dtypes.items()):
+    for position, dtype in enumerate(table.dtypes.to_numpy()):
         if not typed_file and reading.missing is None and _is_plain(dtype):
             continue
+        name = table.columns[position : position + 1].tolist()[0]
         if (column := _with_plain_type(table.iloc[:, position])) is None:
             unknown.add(position)
             reading.left_out[name] = str(dtype).removesuffix("[pyarrow]")
@@ -73,6 +74,8 @@ def _recall(attrs: Mapping[Any, Any], table: pd.DataFrame, reading: Reading) -> 
 
 
 def _is_plain(dtype: Any) -> bool:
+    if isinstance(dtype, np.dtype):
+        return dtype.kind != "f" or dtype.itemsize >= 8
     if isinstance(dtype, pd.CategoricalDtype):
         return _is_plain(dtype.categories.dtype)
     return not isinstance(dtype, pd.ArrowDtype) and not (dtype.kind == "f" and np.dtype(dtype.type).itemsize < 8)

@@ -20,6 +20,27 @@ def too_few_failures(failures: float, n_coefficients: int) -> bool:
     return failures < max(_FEWEST_FAILURES, _FAILURES_PER_TERM * n_coefficients)
 
 
+def coefficient_columns(
+    estimate: Floats,
+    std_error: Floats,
+    confidence_level: float,
+    infinite: Integers | None = None,
+    laws: Sequence[WaldLaw] | None = None,
+) -> dict[str, Floats]:
+    """Log hazard ratios. One that separation makes infinite is shown so, without a test or limits."""
+    if infinite is not None and infinite.any():
+        estimate = np.where(infinite == 0, estimate, np.copysign(np.inf, infinite))
+        std_error = np.where(infinite == 0, std_error, np.nan)
+    statistic = estimate / std_error
+    if laws is None:
+        margin, pvalues = NORMAL.critical(confidence_level) * std_error, NORMAL.pvalue(statistic)
+    else:
+        margin = np.array([law.critical(confidence_level) for law in laws]) * std_error
+        pvalues = np.array([law.pvalue(z) for law, z in zip(laws, statistic, strict=True)], dtype=float)
+    limits = {"conf_low": estimate - margin, "conf_high": estimate + margin}
+    return {"estimate": estimate, "std_error": std_error, "statistic": statistic, "p_value": pvalues} | limits
+
+
 def coefficient_table(
     names: Sequence[str],
     estimate: Floats,
@@ -28,24 +49,13 @@ def coefficient_table(
     infinite: Integers | None = None,
     laws: Sequence[WaldLaw] | None = None,
 ) -> pd.DataFrame:
-    """Log hazard ratios. One that separation makes infinite is shown so, without a test or limits."""
-    if infinite is not None:
-        estimate = np.where(infinite == 0, estimate, np.copysign(np.inf, infinite))
-        std_error = np.where(infinite == 0, std_error, np.nan)
-    statistic = estimate / std_error
-    laws = [NORMAL] * len(names) if laws is None else laws
-    margin = np.array([law.critical(confidence_level) for law in laws]) * std_error
-    return pd.DataFrame(
-        {
-            "term": pd.Series(list(names), dtype=str),
-            "estimate": estimate,
-            "std_error": std_error,
-            "statistic": statistic,
-            "p_value": np.array([law.pvalue(z) for law, z in zip(laws, statistic, strict=True)], dtype=float),
-            "conf_low": estimate - margin,
-            "conf_high": estimate + margin,
-        }
-    )
+    columns = coefficient_columns(estimate, std_error, confidence_level, infinite, laws)
+    return pd.DataFrame({"term": term_column(names), **columns})
+
+
+def term_column(names: Sequence[str]) -> list[str] | pd.Series:
+    """Text even if there is none."""
+    return list(names) or pd.Series([], dtype=str)
 
 
 def describe_law(law: WaldLaw, df: int, *, signed: bool = False) -> str:

@@ -24,7 +24,7 @@ from crstats.display._wording import cause_name, describe_cause
 from crstats.formula._covariates import Asked, Covariate, complete_rows
 from crstats.io._coded import codes_of
 from crstats.io._labels import label_position
-from crstats.regression._coefficients import hazard_ratio_table
+from crstats.regression._coefficients import hazard_ratio_table, term_column
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
 from crstats.regression._levels import LEVEL_COLUMNS, level_rows
@@ -117,11 +117,13 @@ class RegressionFit(Result):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio with its standard error, Wald test and limits."""
-        names, estimates = self._effects.model.names, self._estimates.values()
-        parts = [each.table(names, self.confidence_level, self._scale) for each in estimates]
-        table = pd.concat(parts, ignore_index=True)
-        table.insert(0, "cause", [cause for cause in self._causes for _ in names])
-        return table
+        return pd.DataFrame(self._tidy_columns(), copy=False)
+
+    def _tidy_columns(self) -> dict[str, Any]:
+        names = self._effects.model.names
+        parts = [each.columns(self.confidence_level, self._scale) for each in self._estimates.values()]
+        keys = {"cause": [cause for cause in self._causes for _ in names], "term": term_column(names * len(parts))}
+        return keys | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def test_terms(self) -> pd.DataFrame:
         """Test each term of the formula by Wald's χ² for all its coefficients together.

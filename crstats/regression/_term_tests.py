@@ -16,7 +16,14 @@ from crstats.core._small_strata import SmallStrata
 from crstats.display._regression_plots import CAVEAT, MARK
 from crstats.display._summary import format_pvalue, with_shown_pvalues
 from crstats.display._wording import describe_cause, joined
-from crstats.regression._coefficients import COLLAPSED, coefficient_table, describe_ratio, hazard_ratio_table
+from crstats.regression._coefficients import (
+    COLLAPSED,
+    coefficient_columns,
+    coefficient_table,
+    describe_ratio,
+    hazard_ratio_table,
+    term_column,
+)
 from crstats.regression._effects import Contrast, Effect, Effects, marked
 
 TEST_COLUMNS = ["cause", "term", "statistic", "df", "p_value"]
@@ -43,12 +50,16 @@ class Coefficients:
         values, covariance = contrasts @ self.values, contrasts @ self.covariance @ contrasts.T
         return Coefficients(values, covariance, np.zeros(len(values), int), laws_through(self.laws, contrasts))
 
-    def table(self, names: Sequence[str], confidence_level: float, scale: Floats | float = 1.0) -> pd.DataFrame:
+    def columns(self, confidence_level: float, scale: Floats | float = 1.0) -> dict[str, Floats]:
         """Each coefficient over its ``scale``, with its test and limits."""
-        errors, laws = np.sqrt(np.diag(self.covariance)), list(map(self.law, np.eye(len(names))))
-        return coefficient_table(
-            names, self.values / scale, errors / scale, confidence_level, self.infinite.astype(int), laws
+        errors = np.sqrt(self.covariance.diagonal())
+        laws = None if self.laws is NORMAL else list(map(self.law, np.eye(len(errors))))
+        return coefficient_columns(
+            self.values / scale, errors / scale, confidence_level, self.infinite.astype(int), laws
         )
+
+    def table(self, names: Sequence[str], confidence_level: float, scale: Floats | float = 1.0) -> pd.DataFrame:
+        return pd.DataFrame({"term": term_column(names), **self.columns(confidence_level, scale)})
 
     def describe(self, weights: Floats, confidence_level: float) -> tuple[str, str]:
         """The ratio that a linear combination stands for, and its limits, in words."""

@@ -8,8 +8,7 @@ its size, which keeps the sandwich right even when the fold is a single cluster.
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._censoring import sums_by
-from crstats.core._sums import sums_before, sums_from
+from crstats.core._sums import sums_before, sums_by, sums_from
 from crstats.effects.scores._weighting import Outcome
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from crstats._errors import InputError
 from crstats._types import Floats, Integers
 from crstats.core._caught_warnings import caught_warnings
-from crstats.core._censoring import sums_by
+from crstats.core._sums import sums_by
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.formula._covariates import complete_rows

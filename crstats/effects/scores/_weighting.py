@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
-from crstats.core._censoring import Censoring, members_by_group, sums_by
+from crstats.core._censoring import Censoring, members_by_group
+from crstats.core._sums import sums_by
 from crstats.data._rows import Rows
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from crstats._arguments import as_list, check_count, check_positive
 from crstats._errors import InputError, listing, suggestion, warn
 from crstats._types import Axes, Floats, Label
-from crstats.core._aalen_johansen import incidence_curve
+from crstats.core._aalen_johansen import incidence_curves
 from crstats.core._at_risk import reading_time
 from crstats.core._grouped import group_tables
 from crstats.core._steps import StepCurve
@@ -332,10 +332,11 @@ def fit_cuminc(cohort: Cohort, groups: Groups, strata: Groups, rho: float) -> Cu
         )
     tables = group_tables(cohort, groups)
     causes = [at for at in range(len(cohort.causes)) if any(table.failures[at].any() for table in tables)]
+    curves = list(map(incidence_curves, tables))
     entries = tuple(
-        _Entry(f"{r_label(group)} {r_label(cohort.causes[at])}", group, cohort.causes[at], incidence_curve(table, at))
+        _Entry(f"{r_label(group)} {r_label(cohort.causes[at])}", group, cohort.causes[at], own[at])
         for at in causes
-        for group, table in zip(groups.labels if groups.columns else (1,), tables, strict=True)
+        for group, own in zip(groups.labels if groups.columns else (1,), curves, strict=True)
     )
     tests, notes = None, []
     if len(tables) > 1:

@@ -157,7 +157,9 @@ class CoxFit(RegressionFit):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
-        return super().tidy().assign(shared=np.tile(self._cox.model.shared, len(self.causes)))
+        return pd.DataFrame(
+            self._tidy_columns() | {"shared": np.tile(self._cox.model.shared, len(self.causes))}, copy=False
+        )
 
     def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.

@@ -11,10 +11,9 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._carried_rows import CarriedRows
-from crstats.core._censoring import sums_by
 from crstats.core._risk_sets import counted
 from crstats.core._sandwich import quadratic_form, running_products
-from crstats.core._sums import sums_before
+from crstats.core._sums import sums_before, sums_by
 from crstats.regression.fine_gray._solution import Solution
 
 _MOST_JOINT_GROUPS = 3  # the work grows with the cube of their number
