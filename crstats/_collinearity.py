@@ -1,8 +1,7 @@
 """Finding the term at fault when a matrix of sums of squares is singular."""
 
-from contextlib import suppress
-
 import numpy as np
+from scipy.linalg import lapack
 
 from crstats._types import Floats
 
@@ -12,11 +11,13 @@ _LEAST_SHARE = 1e-11
 
 def find_dependence(gram: Floats) -> tuple[int, list[int]] | None:
     """The first column that earlier ones explain, with those that take part. The diagonal must be positive."""
+    if not len(gram):
+        return None
     spread = np.sqrt(gram.diagonal())
     correlation = gram / (spread[:, None] * spread)
-    with suppress(np.linalg.LinAlgError):  # the squares of this diagonal are the shares that the loop finds
-        if np.linalg.cholesky(correlation).diagonal().min(initial=1.0) ** 2 > 2 * _LEAST_SHARE:
-            return None
+    factor, singular = lapack.dpotrf(correlation)  # the squares of its diagonal are the shares that the loop finds
+    if not singular and factor.diagonal().min() ** 2 > 2 * _LEAST_SHARE:
+        return None
     left = correlation.copy()
     for column in range(len(gram)):
         if left[column, column] < _LEAST_SHARE:

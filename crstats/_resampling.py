@@ -25,6 +25,7 @@ _NUMBERS_PER_BATCH = 1 << 18
 _MOST_THREADS = 8
 _TIE_TOLERANCE = 1e-10
 _BLAS_LOCK = threading.Lock()
+_kept = threading.local()
 
 
 def thread_count() -> int:
@@ -40,16 +41,27 @@ def thread_count() -> int:
 
 def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
     """``map``, in order, for work that NumPy does without the interpreter lock."""
-    threads = min(thread_count(), len(items))
-    if len(items) <= 1:
+    threads = thread_count()
+    if len(items) <= 1 or hasattr(_kept, "is_worker"):
         yield from map(function, items)
         return
     with _single_threaded_blas():
         if threads == 1:
             yield from map(function, items)
         else:
-            with ThreadPoolExecutor(threads, initializer=report_nothing) as pool:
-                yield from pool.map(function, items)
+            yield from _pool(threads).map(function, items)
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """The calling thread's own, kept because starting threads takes as long as a pass over 100,000 rows."""
+    if getattr(_kept, "key", None) != (key := (threads, os.getpid())):  # a forked process inherits no threads
+        _kept.key, _kept.pool = key, ThreadPoolExecutor(threads, "crstats", _become_worker)
+    return _kept.pool  # type: ignore[no-any-return]
+
+
+def _become_worker() -> None:
+    _kept.is_worker = True
+    report_nothing()
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from crstats.core._influence import Sampler
 from crstats.core._limits import PROBABILITY, Scale
 from crstats.core._row_influence import HazardRows, IncidenceRows
 from crstats.core._steps import StepCurve
-from crstats.core._sums import quotient, sums_before
+from crstats.core._sums import accumulate, quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
 Variance: TypeAlias = Literal["aalen", "greenwood", "sandwich"]  # the last comes with weights or clusters alone
@@ -59,14 +59,14 @@ def incidence_curves(table: RiskTable, variance: Variance = "aalen") -> tuple[St
         with_step = own * per_survivor
         of_sum = sums_before((own + count_variance(total - failures, at_risk)) * np.square(per_survivor))
     curves = []
-    for cause, counts in enumerate(failures):
-        jumps = (counts > 0).nonzero()[0]
+    for cause in range(len(failures)):
+        jumps = (failures[cause] > 0).nonzero()[0]
         mass = masses.take(jumps)
-        rise = mass * counts.take(jumps)
+        rise = mass * failures[cause].take(jumps)
         drift = rise * of_sum[cause].take(jumps)
         covariance = sums_before(with_step[cause].take(jumps) * mass - drift)[:-1]  # of F_j and R
-        variances = (own[cause].take(jumps) * np.square(mass) + rise * (drift - 2 * covariance)).cumsum()
-        estimate, time = np.minimum(rise.cumsum(), 1.0), table.time.take(jumps)
+        variances = accumulate(own[cause].take(jumps) * np.square(mass) + rise * (drift - 2 * covariance))
+        estimate, time = np.minimum(np.add.accumulate(rise), 1.0), table.time.take(jumps)
         curves.append(StepCurve(time, estimate, np.maximum(variances, 0.0), float(table.time[-1])))
     return tuple(curves)
 

@@ -15,7 +15,7 @@ import numpy as np
 from crstats._types import Floats, Integers
 from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
 from crstats.core._risk_sets import RiskSets, counted
-from crstats.core._sums import add_at, quotient, sums_by
+from crstats.core._sums import accumulate, add_at, quotient, sums_by
 from crstats.data._rows import Rows
 
 _FEW_RUNS = 50
@@ -37,7 +37,7 @@ class Runs:
         sums = np.array(values, dtype=float)
         if self._spans is not None:
             for start, stop in self._spans:
-                sums[..., start:stop].cumsum(axis=-1, out=sums[..., start:stop])
+                accumulate(sums[..., start:stop])
             return sums
         place = np.arange(sums.shape[-1]) - np.repeat(self._bounds[:-1], np.diff(self._bounds))
         for shift in 1 << np.arange(int(place.max(initial=0)).bit_length()):

@@ -84,6 +84,8 @@ class PartialLikelihood:
         return varying.groupby(list(varying.columns), sort=False).ngroup().to_numpy()
 
     def _relative_risks(self, coefficients: Floats) -> RelativeRisks:
+        if not coefficients.any():
+            return Fixed(np.ones(self.matrix.shape[1]), len(self.risk_sets.time))
         level = coefficients[: self.n_fixed] @ self.matrix[: self.n_fixed]
         if not len(self.multipliers) or not coefficients[self.n_fixed :].any():
             return Fixed(np.exp(level, out=level), len(self.risk_sets.time))
@@ -135,7 +137,7 @@ class Evaluation:
         sums[:, tied] = efron_sums(sets.heads[tied], np.minimum(tied_total / self.total, 1)[tied], powers)
         if sets.rows.weight is not None:
             sums *= sets.failures / sets.heads
-        return Ties(failed_risk, tied_total, shift, *sums)
+        return Ties(failed_risk, tied_total, shift, sums[0], sums[1], sums[2])
 
     @cached_property
     def hazard(self) -> Floats:
@@ -162,7 +164,7 @@ class Evaluation:
             mixed = ((self.mean * ties.sum_g) * 2 + ties.shift * ties.sum_g2) @ ties.shift.T
             information -= (mixed + mixed.T) / 2
         if not len(likelihood.multipliers):
-            (exposure,) = self.risks.over_slots(sets, self.hazard[None])
+            exposure = self.risks.over_slots(sets, self.hazard[None])[0]
             if ties is not None:
                 add_at(exposure, sets.failed, ties.failed_risk * (-ties.sum_g / ties.total).take(sets.slot))
             return information + weighted_products(likelihood.matrix, counted(sets, exposure))

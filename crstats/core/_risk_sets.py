@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
-from crstats.core._sums import sums_by
+from crstats.core._sums import accumulate, sums_by
 from crstats.data._rows import Rows
 
 # Running sums subtract the rows that have not entered yet. Beyond this ratio that loses too many digits.
@@ -130,16 +130,16 @@ class RiskSets:
         if self._entry_bin is not None:
             sums -= sums_by(self._entry_bin, values, len(self.time) + 1)[..., 1:]
         for start, stop in self._spans:
-            backwards = sums[..., start:stop][..., ::-1]
-            backwards.cumsum(axis=-1, out=backwards)
+            accumulate(sums[..., start:stop][..., ::-1])
         return sums
 
     def over_slots(self, per_slot: Floats) -> Floats:
         if self._use_tree:
             return self._tree.over_slots(per_slot)
         running = np.zeros((*per_slot.shape[:-1], len(self.time) + 1))
+        running[..., 1:] = per_slot
         for start, stop in self._spans:
-            per_slot[..., start:stop].cumsum(axis=-1, out=running[..., start + 1 : stop + 1])
+            accumulate(running[..., start + 1 : stop + 1])
         sums = running.take(self._exit_bin, axis=-1)
         return sums if self._entry_bin is None else sums - running.take(self._entry_bin, axis=-1)
 

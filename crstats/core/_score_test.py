@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtrc
 
 from crstats._errors import listing, plural, warn
@@ -46,8 +47,8 @@ class GroupScores:
         if not (len(score) and np.isfinite(covariance.sum()) and covariance.diagonal().min() > 0):
             return np.nan
         scale = np.sqrt(covariance.diagonal())
-        values, vectors = np.linalg.eigh(covariance / (scale[:, None] * scale))
-        return float((score / scale @ vectors) ** 2 @ (1 / values)) if values[0] > _SINGULAR else np.nan
+        values, vectors, failed = lapack.dsyevd(covariance / (scale[:, None] * scale), lower=True)
+        return float((score / scale @ vectors) ** 2 @ (1 / values)) if values[0] > _SINGULAR and not failed else np.nan
 
     @property
     def pvalue(self) -> float:

@@ -5,14 +5,28 @@ import numpy as np
 from crstats._types import Floats, Integers
 
 _BLOCK = 1 << 15  # columns whose products stay in the processor's cache
-_FEW_LINES = 8
+_FEW_LINES, _LONG = 8, 4_000
+
+
+def accumulate(values: Floats) -> Floats:
+    """Running sums along the last axis, written over the values."""
+    length = values.shape[-1]
+    if length < _LONG or values.strides[-1] != values.itemsize:
+        return np.add.accumulate(values, axis=-1, out=values)
+    # Each addition waits for the last. As complex numbers, the even and the odd places are summed side by side.
+    even = length - length % 2
+    halves = np.add.accumulate(values[..., :even].view(complex), axis=-1).view(float)
+    np.add(halves[..., 1:], halves[..., :-1], out=values[..., 1:even])
+    if even < length:
+        values[..., -1] += values[..., -2]
+    return values
 
 
 def sums_before(values: Floats) -> Floats:
     """Element k is the sum of the first k values along the last axis, for k from 0 to their number."""
     sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
     sums[..., 0] = 0.0
-    values.cumsum(axis=-1, out=sums[..., 1:])
+    np.add.accumulate(values, axis=-1, out=sums[..., 1:])
     return sums
 
 
@@ -20,23 +34,24 @@ def sums_from(values: Floats) -> Floats:
     """Element k is the sum of the values from k on, added from the right so that small tails keep their digits."""
     sums = np.empty((*values.shape[:-1], values.shape[-1] + 1))
     sums[..., -1] = 0.0
-    values[..., ::-1].cumsum(axis=-1, out=sums[..., :-1][..., ::-1])
+    np.add.accumulate(values[..., ::-1], axis=-1, out=sums[..., :-1][..., ::-1])
     return sums
 
 
 def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
     """The quotient, which is 0 where the denominator is 0."""
-    if (zero := denominator == 0).any():
-        result = numerator / np.where(zero, 1.0, denominator)
-        np.copyto(result, 0.0, where=zero)
-        return result
-    return numerator / denominator
+    if not np.count_nonzero(zero := denominator == 0):
+        return numerator / denominator
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = numerator / denominator
+    np.copyto(result, 0.0, where=zero)
+    return result
 
 
 def sums_by(column: Integers, values: Floats | None, size: int) -> Floats:
     """The sum of the values in each column, for one line or for each of several. None counts them."""
     if values is not None and values.ndim == 2:
-        return np.array([np.bincount(column, line, size) for line in values], dtype=float)
+        return np.array([np.bincount(column, values[line], size) for line in range(len(values))], dtype=float)
     return np.bincount(column, values, size).astype(float, copy=False)
 
 
@@ -45,20 +60,23 @@ def add_at(sums: Floats, positions: Integers | slice, values: Floats) -> None:
     if isinstance(positions, slice):
         sums[..., positions] += values
         return
-    for line, added in zip(sums, values, strict=True) if sums.ndim == 2 else [(sums, values)]:
-        np.add.at(line, positions, added)
+    for line in range(len(sums)) if sums.ndim == 2 else [slice(None)]:
+        np.add.at(sums[line], positions, values[line])
 
 
 def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
     """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
     size = len(lines if transform is None else transform)
+    if lines.shape[1] < _LONG and transform is None:
+        total = (lines if weights is None else lines * weights) @ lines.T
+        return (total + total.T) / 2
     total = np.zeros((size, size))
     for start in range(0, lines.shape[1], _BLOCK):
         block = lines[:, start : start + _BLOCK]
         if transform is not None:
             block = transform @ block
         own = None if weights is None else weights[start : start + _BLOCK]
-        if size > _FEW_LINES or block.shape[1] < _BLOCK // 8:
+        if size > _FEW_LINES or lines.shape[1] < _LONG:
             total += (block if own is None else block * own) @ block.T
             continue
         # BLAS multiplies a few long lines twice as fast by one line at a time.

@@ -121,7 +121,7 @@ def _placeholder_labels(sizes: dict[Label, int], unlikely: Collection[str]) -> l
 
 def _placeholders(values: Floats, counts: Integers | None, censored: Mask | None = None) -> list[float]:
     """Values such as 999 and −9 at either end, if a gap sets them apart. ``censored`` is given for times."""
-    if not any(_looks_like_placeholder(end) for end in (values.min(), values.max())):
+    if not (_looks_like_placeholder(values.min()) or _looks_like_placeholder(values.max())):
         return []
     distinct, which = np.unique(values, return_inverse=True)
     sizes = np.bincount(which, counts)

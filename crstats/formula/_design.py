@@ -2,9 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from crstats.formula._expressions import Interpreter, can_ignore_missing, catego
 from crstats.formula._formula import Factor, Formula, Product, code_terms, columns_of, term_name
 from crstats.io._labels import Encoded
 
+Choices: TypeAlias = list[list[tuple[Factor, int | None]]]
+
 _MOST_COEFFICIENTS = 1000
 
 
@@ -34,7 +36,7 @@ class Design:
     scale: Floats
     formula: Formula
     learnt: dict[str, Any]
-    numeric: tuple[int, ...]
+    numeric: tuple[int, ...]  # the covariates that were read as levels, although their columns hold numbers
     # For each category that is a term of its own: its labels, the reference first, and its coefficients.
     categories: dict[str, tuple[tuple[Label, ...], slice]]
     coding: list[list[Product]]  # of each term
@@ -49,7 +51,8 @@ class Design:
         asked = Asked(at, [*self.covariates, *extras], ignore, argument)
         values = _evaluate(self.formula, asked.columns, self.numeric, self.learnt)[0]
         matrix = np.empty((len(self.names), asked.size))
-        for row, (_, name, column) in zip(matrix, _columns(self.formula, self.coding, values), strict=True):
+        columns = _columns(_products(self.formula, self.coding, values), values)
+        for row, (_, name, column) in zip(matrix, columns, strict=True):
             if not np.isfinite(column).all():
                 level = asked.labels[int(np.isfinite(column).argmin())]
                 raise InputError(
@@ -93,7 +96,8 @@ def coefficients_of(design: Design, terms: list[str]) -> Mask:
 
 
 def uses(formula: Formula) -> list[Use]:
-    categorical = [name for factor in formula.factors for name in category_columns(factor.node)]
+    calls = [factor.node for factor in formula.factors if factor.node.kind != "column"]
+    categorical = [name for node in calls for name in category_columns(node)]
     return [(name, name in categorical) for name in formula.columns]
 
 
@@ -103,11 +107,15 @@ def build_design(parsed: Formula, selection: Selection, given: Cohort) -> tuple[
     covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(parsed.columns, columns, strict=True))
     counts = cohort.rows.counts
     learnt: dict[str, Any] = {}
-    dtypes, position = cohort.frame.dtypes.to_numpy(), cohort.frame.columns.get_loc
-    numeric = tuple(at for at, name in enumerate(parsed.columns) if dtypes[position(name)].kind in "iuf")
+    numeric = tuple(
+        at
+        for at, (name, column) in enumerate(zip(parsed.columns, columns, strict=True))
+        if isinstance(column, Encoded) and cohort.frame[name].dtype.kind in "iuf"
+    )
     values, interpreter = _evaluate(parsed, columns, numeric, learnt, cohort)
     coding, warnings = code_terms(parsed.terms, {key for key, value in values.items() if isinstance(value, Category)})
-    size = sum(math.prod(map(len, part)) for _, part in _products(parsed, coding, values))
+    products = list(_products(parsed, coding, values))
+    size = sum(math.prod(map(len, part)) for _, part in products)
     if size > _MOST_COEFFICIENTS:
         raise InputError(
             f"formula: the model has {size:,} coefficients, and the limit is {_MOST_COEFFICIENTS:,}. "
@@ -116,7 +124,7 @@ def build_design(parsed: Formula, selection: Selection, given: Cohort) -> tuple[
     matrix, centre, scale = np.empty((size, len(cohort.rows))), np.empty(size), np.empty(size)
     names: list[str] = []
     terms: dict[str, slice] = {}
-    for at, (term, name, column) in enumerate(_columns(parsed, coding, values)):
+    for at, (term, name, column) in enumerate(_columns(products, values)):
         centre[at], scale[at] = _standardise(column, matrix[at], name, cohort)
         names.append(name)
         terms[term] = slice(terms[term].start if term in terms else at, at + 1)
@@ -168,7 +176,7 @@ def _notes_on_dropped_rows(formula: Formula, given: Cohort, used: Cohort) -> Ite
 
 def _products(
     formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
-) -> Iterator[tuple[str, list[list[tuple[Factor, int | None]]]]]:
+) -> Iterator[tuple[str, Choices]]:
     """Each term's name with, for each of its factors, the levels or basis functions to multiply out."""
 
     def choices(factor: Factor, reduced: bool) -> list[tuple[Factor, int | None]]:
@@ -185,7 +193,7 @@ def _products(
 
 
 def _columns(
-    formula: Formula, coding: list[list[Product]], values: dict[Factor, Floats | Category]
+    products: Iterable[tuple[str, Choices]], values: dict[Factor, Floats | Category]
 ) -> Iterator[tuple[str, str, Floats]]:
     """The term, name and raw values of each coefficient. The first factor varies fastest, as in R."""
 
@@ -198,7 +206,7 @@ def _columns(
             return name, np.where(codes < 0, np.nan, holds) if codes.min() < 0 else holds
         return (factor.name, value) if at is None else (f"{factor.name}[{at + 1}]", value[at])
 
-    for term, product in _products(formula, coding, values):
+    for term, product in products:
         for picks in itertools.product(*product[::-1]):
             names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
             column = pieces[0]

@@ -32,8 +32,10 @@ class Factor:
     name: str
     node: Node = field(hash=False)
 
-    @cached_property
+    @property
     def columns(self) -> list[Label]:
+        if self.node.kind == "column":
+            return [self.node.value]
         return list(dict.fromkeys(node.value for node in self.node.walk() if node.kind == "column"))
 
 
@@ -57,7 +59,7 @@ class Formula:
 
 
 def columns_of(factors: Iterable[Factor]) -> list[Label]:
-    return list(dict.fromkeys(column for factor in factors for column in factor.columns))
+    return list(dict.fromkeys([column for factor in factors for column in factor.columns]))
 
 
 def read_formula(formula: Any, available: Sequence[Label]) -> Formula:
@@ -78,7 +80,7 @@ def read_formula(formula: Any, available: Sequence[Label]) -> Formula:
 
 
 def term_name(term: Sequence[Factor]) -> str:
-    return ":".join(factor.name for factor in term)
+    return term[0].name if len(term) == 1 else ":".join(factor.name for factor in term)
 
 
 def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[list[list[Product]], list[str]]:
@@ -88,6 +90,8 @@ def code_terms(terms: Sequence[Term], categories: Collection[Factor]) -> tuple[l
     1992). A category with all its levels is a constant plus its contrasts, so each term is a sum of pieces that hold
     contrasts only. The new pieces are kept, and joined up again.
     """
+    if not categories:
+        return [[dict.fromkeys(term, False)] for term in terms], []
     spanned: set[frozenset[Factor]] = {frozenset()}
     earlier: list[frozenset[Factor]] = [frozenset()]
     coded, margins, warnings = [], [], []
@@ -157,7 +161,7 @@ class _Reader:
         return tuple(terms)
 
     def sum(self, whole: Node, *, outermost: bool = False) -> list[Term]:
-        terms: list[Term] = []
+        terms: dict[frozenset[Factor], Term] = {}
         for position, (sign, node) in enumerate(_summands(whole)):
             if node.kind == "constant":
                 if not outermost or node.value not in (0, 1):
@@ -169,17 +173,16 @@ class _Reader:
                         "inside I()."
                     )
             elif sign == "+":
-                terms = _distinct([*terms, *self.expand(node)])
+                _add_new(terms, self.expand(node))
             else:
                 removed = {frozenset(term): term_name(term) for term in self.expand(node)}
-                present = set(map(frozenset, terms))
-                if absent := [name for term, name in removed.items() if term not in present]:
+                if absent := [name for term, name in removed.items() if term not in terms]:
                     self.warnings.append(
                         f"removes {listing(absent)}, which is not among the terms before it, so that changes nothing. "
                         "For a difference, write I(a - b)."
                     )
-                terms = [term for term in terms if frozenset(term) not in removed]
-        return terms
+                terms = {key: term for key, term in terms.items() if key not in removed}
+        return list(terms.values())
 
     def expand(self, node: Node) -> list[Term]:
         match node.kind, node.operands:
@@ -242,6 +245,9 @@ class _Reader:
         return terms
 
     def factor(self, written: Node) -> Factor:
+        if written.kind == "name" and written.text in self.available:
+            node = self.resolve(written)
+            return Factor(node.text, node)
         if sum(1 for _ in written.walk()) > _MOST_PARTS:
             raise InputError("has a term that is too long. Compute it as a column instead.")
         if written.function == "I" and [key for key, _ in written.keywords if key != "x"]:
@@ -315,9 +321,12 @@ def _cross(left: Sequence[Term], right: Sequence[Term]) -> list[Term]:
 
 
 def _distinct(terms: Iterable[Term]) -> list[Term]:
-    found: dict[frozenset[Factor], Term] = {}
+    return list(_add_new({}, terms).values())
+
+
+def _add_new(found: dict[frozenset[Factor], Term], terms: Iterable[Term]) -> dict[frozenset[Factor], Term]:
     for term in terms:
         found.setdefault(frozenset(term), term)
         if len(found) > _MOST_TERMS:
             raise InputError(f"has over {_MOST_TERMS:,} terms, or {_TOO_MANY}")
-    return list(found.values())
+    return found

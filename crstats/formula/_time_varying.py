@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -27,7 +28,7 @@ class Terms:
     designs: tuple[Design, ...]
     suffixes: tuple[str, ...]
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         pairs = zip(self.designs, self.suffixes, strict=True)
         return tuple(name + suffix for design, suffix in pairs for name in design.names)

@@ -98,7 +98,9 @@ def first_rows(column: pd.Series, at_fault: Mask, most: int = 5) -> str:
 
 def as_numbers(column: pd.Series) -> Floats:
     """A column as floats, with NaN where a value is missing."""
-    if column.dtype.kind in "iuf":
+    if (dtype := column.dtype).kind in "iuf":
+        if isinstance(dtype, np.dtype):
+            return np.asarray(column.values, dtype=float)
         return column.to_numpy(dtype=float, na_value=np.nan)
     if column.dtype.kind in "mM":
         raise InputError(

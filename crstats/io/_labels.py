@@ -141,7 +141,8 @@ def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
         if numbers.min() >= 0 and (largest := numbers.max()) < 32:
             # Small codes, the usual case, need no hash table.
             small = numbers.astype(np.int8)
-            present = [value for value in range(int(largest) + 1) if (small == value).any()]
+            seen = np.bincount(small[:_ROWS_TRIED], minlength=int(largest) + 1).tolist()
+            present = [value for value, count in enumerate(seen) if count or (small == value).any()]
             if len(present) == largest + 1 - present[0] and (column.dtype.kind != "f" or (small == numbers).all()):
                 return small - np.int8(present[0]), present
     return factorize(column, sort=column.dtype.kind in "iu")

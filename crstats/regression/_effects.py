@@ -188,7 +188,8 @@ def marked(names: Iterable[str], which: Collection[str]) -> list[str]:
 
 
 def _stands_alone(term: Term, terms: Sequence[Term]) -> bool:
-    return term.simple and all(other is term or set(term.columns).isdisjoint(other.columns) for other in terms)
+    others = [column for other in terms if other is not term for column in other.columns]
+    return term.simple and set(term.columns).isdisjoint(others)
 
 
 def _bends(column: Label, terms: Sequence[Term]) -> bool:

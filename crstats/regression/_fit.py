@@ -24,7 +24,7 @@ from crstats.display._wording import cause_name, describe_cause
 from crstats.formula._covariates import Asked, Covariate, complete_rows
 from crstats.io._coded import codes_of
 from crstats.io._labels import label_position
-from crstats.regression._coefficients import hazard_ratio_table, term_column
+from crstats.regression._coefficients import hazard_ratio_table, table_of, term_column
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
 from crstats.regression._levels import LEVEL_COLUMNS, level_rows
@@ -117,7 +117,7 @@ class RegressionFit(Result):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio with its standard error, Wald test and limits."""
-        return pd.DataFrame(self._tidy_columns(), copy=False)
+        return table_of(self._tidy_columns())
 
     def _tidy_columns(self) -> dict[str, Any]:
         names = self._effects.model.names

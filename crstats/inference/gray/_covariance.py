@@ -11,7 +11,7 @@ needed. The covariance of scores i and j is H_ij + H_ji, where
 import numpy as np
 
 from crstats._types import Floats
-from crstats.core._sums import sums_before, sums_from
+from crstats.core._sums import accumulate, sums_before, sums_from
 
 _FEW_GROUPS = 8
 _TIMES_PER_PRODUCT = 128
@@ -42,12 +42,12 @@ class Covariance:
     def _add_directly(self, w: Floats, s: Floats, hazard: Floats, v: Floats, c: Floats) -> None:
         kept = w.take(self._kept, axis=0)
         a = kept[:, None] * -s
-        for line, group in enumerate(self._kept):
+        for line, group in enumerate(self._kept.tolist()):
             a[line, group] += kept[line]
         memory = np.empty((*self._memory.shape, len(hazard) + 1))
         memory[..., 0] = self._memory
         np.multiply(a, c, out=memory[..., 1:])
-        self._memory = memory.cumsum(axis=2, out=memory)[..., -1].copy()
+        self._memory = accumulate(memory)[..., -1].copy()
         bracket = memory[..., :-1] * hazard
         a *= v / 2
         bracket += a

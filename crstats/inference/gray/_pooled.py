@@ -1,12 +1,15 @@
 """The risk tables of the groups in one stratum, laid end to end, so that all groups can be read at once."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate as running_totals
+from itertools import pairwise
 
 import numpy as np
 
 from crstats._types import Floats, Integers
 from crstats.core._aalen_johansen import count_variance
-from crstats.core._sums import quotient, sums_from
+from crstats.core._sums import accumulate, quotient, sums_before
 from crstats.data._risk_table import RiskTable
 
 _ZERO, _NEVER = np.zeros(1), np.full(1, np.inf)
@@ -17,33 +20,39 @@ class Pooled:
 
     def __init__(self, tables: Sequence[RiskTable]) -> None:
         self.tables = tables
-        lengths = np.array([len(table.time) + 1 for table in tables])
-        self._starts = lengths.cumsum() - lengths
+        self._spans = list(pairwise(running_totals((len(table.time) + 1 for table in tables), initial=0)))
         self.time = _end_to_end((table.time for table in tables), _NEVER)
         self.at_risk = _end_to_end(table.at_risk for table in tables)
         self.all_failures = _end_to_end(table.all_failures for table in tables)
         self.survival = np.concatenate([table.survival_from_one for table in tables])  # before each column's time
-        self.inverse_survival = quotient(1.0, self.survival)
-        self.size = self.at_risk * self.inverse_survival  # Gray's h: how many would be at risk had nobody failed
-        self.inverse_size = quotient(1.0, self.size)
-        self._per_survivor = np.square(quotient(1.0, self.at_risk - self.all_failures))
+        self.size = quotient(self.at_risk, self.survival)  # Gray's h: how many would be at risk had nobody failed
+        self._per_survivor = quotient(1.0, np.square(self.at_risk - self.all_failures))
 
         # The columns in time order, as long as two groups are left to compare.
         order = self.time.argsort(kind="stable")
         ordered = self.time.take(order)
         end = ordered.searchsorted(sorted(table.time[-1] for table in tables)[-2], side="right")
         self._order, self._ordered = order[:end], ordered[:end]
-        self._group = np.arange(len(tables)).repeat(lengths).take(self._order)
-        opens = np.ones(end, dtype=bool)
-        np.not_equal(ordered[1:end], self._ordered[:-1], out=opens[1:])
-        self._ties = None if opens.all() else opens.nonzero()[0]  # where each distinct time starts
+        group = np.empty(len(order), dtype=np.int16)
+        for code, (start, stop) in enumerate(self._spans):
+            group[start:stop] = code
+        self._group = group.take(self._order)
+        later = self._ordered[1:] > self._ordered[:-1]
+        self._ties = None if later.all() else np.append(True, later).nonzero()[0]  # where each distinct time starts
         self.tied = self._ties is not None or self.all_failures.max() > 1
 
     def failures(self, cause: int) -> Floats:
         return _end_to_end(table.failures[cause] for table in self.tables)
 
-    def incidence_before(self, cause: int) -> Floats:
-        return np.concatenate([part for table in self.tables for part in (_ZERO, table.incidence[cause])])
+    def unfailed(self, failures: Floats) -> Floats:
+        """h (1 − F) just before each column's time, where F is the group's incidence of these failures."""
+        left = np.empty(len(failures))
+        np.divide(failures[:-1], np.maximum(self.size[:-1], 1.0), out=left[1:])  # h is at least 1 where anybody fails
+        for start, stop in self._spans:
+            left[start] = -1.0
+            accumulate(left[start:stop])
+        left *= self.size
+        return np.negative(left, out=left)
 
     def competing_variance(self, others: Floats) -> Floats:
         """Of the relative effect on survival of these competing failures, in each column."""
@@ -51,13 +60,14 @@ class Pooled:
 
     def shared(self, failures: Floats) -> tuple[float, float]:
         """Σ failures × the share of those at risk who fail from another cause at that same time, and Σ failures."""
-        own = self._by_time(failures)
-        if not self.tied:
-            return 0.0, float(own.sum())
-        leaving = self.at_risk[:-1] - self.at_risk[1:]
-        gone = sums_from(self._by_time(leaving))
-        at_risk = gone[:-1] + (sum(table.at_risk[0] for table in self.tables) - gone[0])
-        return float(own @ ((self._by_time(self.all_failures) - own) / at_risk)), float(own.sum())
+        own, (all_failures, at_risk) = self._by_time(failures), self._totals
+        return float(own @ ((all_failures - own) / at_risk)), float(own.sum())
+
+    @cached_property
+    def _totals(self) -> tuple[Floats, Floats]:
+        """All failures and all at risk, at each distinct time."""
+        gone = sums_before(self._by_time(self.at_risk[:-1] - self.at_risk[1:]))[:-1]
+        return self._by_time(self.all_failures), sum(table.at_risk[0] for table in self.tables) - gone
 
     def blocks(self, failures: Floats, per_column: Floats, step: int) -> Iterator[tuple[Floats, Integers, Floats]]:
         """The distinct times of these failures, ``step`` at once, with two arrays of groups × times.
@@ -66,13 +76,13 @@ class Pooled:
         """
         firsts = (self._by_time(failures) > 0).nonzero()[0]
         firsts = firsts if self._ties is None else self._ties.take(firsts)
-        n_groups, start, passed = len(self.tables), 0, self._starts
+        n_groups, start, passed = len(self.tables), 0, np.array([start for start, _ in self._spans])
         for stops in (firsts[at : at + step] for at in range(0, len(firsts), step)):
             # The cell of a column is that of its group and of the next failure time after it.
             cell = np.zeros(stops[-1] - start + 1, dtype=np.intp)
             cell[stops[:-1] - start] = 1
             cell = cell[:-1].cumsum()
-            cell += self._group[start : stops[-1]] * len(stops)
+            cell += np.multiply(self._group[start : stops[-1]], len(stops), dtype=np.intp)
             size = n_groups * len(stops)
             columns = np.bincount(cell, minlength=size).reshape(n_groups, -1)
             columns[:, 0] += passed

@@ -11,7 +11,7 @@ from crstats._errors import InputError
 from crstats._types import Floats, Label
 from crstats.core._aalen_johansen import Variance
 from crstats.core._score_test import GroupScores
-from crstats.core._sums import quotient
+from crstats.core._sums import accumulate, quotient
 from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._selection import Groups
@@ -93,9 +93,7 @@ class GrayScorer:
         score, expected, overshoots = np.zeros(self._size), np.zeros(self._size), False
         covariances = np.zeros((len(variances), self._size, self._size))
         for present, pooled, failures in parts:
-            own_score, own_expected, own_covariances, passes_one = _stratum_scores(
-                pooled, cause, failures, rho, variances
-            )
+            own_score, own_expected, own_covariances, passes_one = _stratum_scores(pooled, failures, rho, variances)
             score[present] += own_score
             expected[present] += own_expected
             covariances[:, present[:, None], present] += own_covariances
@@ -105,7 +103,7 @@ class GrayScorer:
 
 
 def _stratum_scores(
-    pooled: Pooled, cause: int, own_failures: Floats, rho: float, variances: Sequence[Variance]
+    pooled: Pooled, own_failures: Floats, rho: float, variances: Sequence[Variance]
 ) -> tuple[Floats, Floats, list[Floats] | float, bool]:
     """The scores, the expected failures, each kind of covariance, and whether the pooled incidence reaches 1.
 
@@ -114,15 +112,15 @@ def _stratum_scores(
     n_groups = len(pooled.tables)
     score, expected, overshoots = np.zeros(n_groups), np.zeros(n_groups), False
     covariances: list[Covariance] = []
-    free_so_far, carried_so_far = np.ones(1), np.zeros((len(variances), n_groups))
-    other_failures, unfailed = pooled.all_failures - own_failures, pooled.size * (1 - pooled.incidence_before(cause))
+    free_so_far, carried_so_far = np.ones(1), [np.zeros(n_groups) for _ in variances]
+    other_failures, unfailed = pooled.all_failures - own_failures, pooled.unfailed(own_failures)
     step = max(_LEAST_BLOCK, _NUMBERS_PER_BLOCK // n_groups)
     for times, columns, competing in pooled.blocks(own_failures, pooled.competing_variance(other_failures), step):
         exits = pooled.time.take(columns) == times
         size, exposed, failures = pooled.size.take(columns), unfailed.take(columns), own_failures.take(columns) * exits
         all_size, all_failures = size.sum(axis=0), failures.sum(axis=0)
         rise = all_failures / all_size
-        free = np.concatenate([free_so_far, -rise]).cumsum()  # 1 − the pooled incidence, before and after
+        free = np.add.accumulate(np.concatenate([free_so_far, -rise]))  # 1 − the pooled incidence, before and after
         free_before, free_after, free_so_far = free[:-1], free[1:], free[-1:]
         overshoots = overshoots or bool(free_before[-1] <= _NONE_LEFT)
         exposed *= all_failures / exposed.sum(axis=0)
@@ -139,10 +137,10 @@ def _stratum_scores(
         expected += exposed.sum(axis=1)
 
         # The variances of a group's jumps in incidence, under the null hypothesis, and what each leaves in U.
-        own = pooled.inverse_size.take(columns) * rise
+        own = quotient(rise, size)
         if pooled.tied and all_failures.max() > 1:
             own *= 1 - quotient(all_failures - 1, all_size * pooled.survival.take(columns) - 1)
-        inflation = pooled.inverse_survival.take(columns + exits) * free_after
+        inflation = quotient(free_after, pooled.survival.take(columns + exits))
         carry = 1 - inflation
         competing *= np.square(free_before)
         hazard, share = quotient(rise, free_before), size / all_size
@@ -160,7 +158,7 @@ def _stratum_scores(
                 carried += 2 * carry * crowding
             earlier = competing + carried
             earlier[:, 0] += so_far
-            so_far[:] = earlier.cumsum(axis=1, out=earlier)[:, -1]
+            so_far[:] = accumulate(earlier)[:, -1]
             earlier -= carried
             earlier *= hazard
             with_carried += earlier

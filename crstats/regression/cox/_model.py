@@ -106,7 +106,7 @@ def fit_model(data: CoxData, design: Design, causes: Sequence[int], labels: Sequ
     fitted: list[Evaluation] = []
     together = [list(range(len(causes)))] if shared.any() else [[at] for at in range(len(causes))]
     for members in together if size else []:
-        own = np.unique(layout[members])
+        own = np.array(sorted(set(layout[members].ravel().tolist())))
         named = [labels[at] for at in members]
         names = parameter_names(design.names, named, shared) if len(members) > 1 else design.names
         outcome = f"cause{'s' * (len(members) > 1)} {listing(named)}"

@@ -21,6 +21,7 @@ from crstats.display._references import LUNN_MCNEIL, MCKEAGUE
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
 from crstats.formula._time_varying import TimeFunction
+from crstats.regression._coefficients import table_of
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
 from crstats.regression._methods import robust_facts
@@ -157,9 +158,7 @@ class CoxFit(RegressionFit):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
-        return pd.DataFrame(
-            self._tidy_columns() | {"shared": np.tile(self._cox.model.shared, len(self.causes))}, copy=False
-        )
+        return table_of(self._tidy_columns() | {"shared": np.tile(self._cox.model.shared, len(self.causes))})
 
     def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.
