@@ -263,7 +263,7 @@ def independence_test(
     cohort.refuse_sampling(
         "independence_test",
         "To see whether one cause gains on another over time, use supremum_test with interval= on an early and a late "
-        "period, or plot cumulative_hazard. Both allow for weights and clusters.",
+        "period, or plot cause_specific_hazard. Both allow for weights and clusters.",
     )
     position = cohort.cause_position(cause)
     check_choice("kind", kind, KINDS)
