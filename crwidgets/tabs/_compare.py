@@ -31,6 +31,7 @@ from crwidgets.tabs._shared import (
     pair,
     period,
 )
+from crwidgets.tabs._shared_curves import in_percent
 
 START = "Run the test"
 _TESTS = {
@@ -137,6 +138,7 @@ def _answer(settings: CompareSettings, study: Study) -> Finding:
         return Finding(
             direction_question(settings, causes, study),
             step,
+            in_percent(study),
             caption=f"{compared}{period(settings.interval, study)} by the supremum test",
         )
     standardize = settings.standardize or settings.scores != "middle"

@@ -1,18 +1,19 @@
 """Every view of every tab, as the settings that reach it and the result that it must give."""
 
 from tests.support import AWKWARD_LABELS
+from tests.widgets import specialised_scenarios
 from tests.widgets.support import ARM, ARMS, DOSE
 
 A, B, C = AWKWARD_LABELS
 COX = {"covariates": [ARM, DOSE]}
 FINE_GRAY = {**COX, "model": "fine-gray", "cause": B}
-QUICK = {"first": A, "second": B, "n_replicates": 10, "n": [40], "show": "power"}
 
 BY_ARM = {"variables.group": ARM, "variables.cause": B, "variables.times": [2, 5.5]}
 SIZES = {**BY_ARM, "show": "difference"}
 ADJUSTED = {**SIZES, "adjust_for": [DOSE]}
 
 # A name's first word is that of the result which leads. A choice may be one of the Variables tab.
+# A third member is a function that gives another table, with its sections of the settings.
 SCENARIOS = {
     "baseline_table": ("describe", {}),
     "baseline_table by group": ("describe", {**BY_ARM, "means": [DOSE], "overall": False, "differences": True}),
@@ -36,9 +37,6 @@ SCENARIOS = {
     "supremum near": ("compare", {**BY_ARM, "near": DOSE, "weight": "incidence", "n_resamples": 99}),
     "all_causes": ("compare", {"test": "all-pairs", "n_resamples": 99}),
     "independence": ("compare", {"test": "independence", "first": C, "kind": "right-tail", "trend": "greater"}),
-    "order_test": ("order", {"order": [C, A], "breaks": [5], "ordering": "hazard", "null_law": True}),
-    "order_test by mark": ("order", {"mark": DOSE, "mark_order": "decreasing", "mark_bins": 2, "bins": 2}),
-    "ordered": ("order", {"show": "curves", "order": [A, B], "times": [5], "bands": True, "precision": True}),
     "gray": ("groups", {"by": [7], "strata": [ARM], "rho": 1, "causes": [B], "adjust": "bonferroni"}),
     "logrank": ("groups", {**BY_ARM, "show": "logrank", "strata": [7]}),
     "logrank of any event": ("groups", {**BY_ARM, "show": "logrank", "any_cause": True}),
@@ -88,21 +86,7 @@ SCENARIOS = {
         {**FINE_GRAY, "show": "prediction", "across": DOSE, "across_values": [4, 6], "bands": True},
     ),
     "proportionality of Fine–Gray": ("regression", {**FINE_GRAY, "show": "proportionality", "transform": "log"}),
-    "power": ("plan", {**QUICK, "first_hazards": [0.2, 0.4], "breaks": [1], "alternative": "greater"}),
-    "power of Gray's test": ("plan", {**QUICK, "test": "gray"}),
-    "power of the adjusted test": ("plan", {**QUICK, "test": "adjusted", "n_replicates": 3}),
-    "size": (
-        "plan",
-        {
-            **QUICK,
-            "show": "sample-size",
-            "test": "rank",
-            "model": "block-basu",
-            "first_hazards": [1],
-            "n_replicates": 100,
-        },
-    ),
-    "simulated_incidence": ("plan", {"show": "example", "model": "gumbel", "censored_share": 0.4}),
+    **specialised_scenarios.SCENARIOS,
 }
 NEEDING_R = {
     "gray_in_r": ("groups", {"by": [ARM], "check_with_r": True}),

@@ -1,6 +1,7 @@
 import ast
 import inspect
 import re
+from copy import deepcopy
 
 import pytest
 from hypothesis import given
@@ -13,7 +14,7 @@ from crwidgets._finding import Finding
 from crwidgets._plain_words import in_plain_words
 from crwidgets._script import express
 from tests.support import mice
-from tests.widgets import support
+from tests.widgets import specialised_scenarios, support
 from tests.widgets.scenarios import NEEDING_R, SCENARIOS
 from tests.widgets.support import ARM, CAUSE, CENSORED, TIME, assert_code_reproduces, awkward_table
 
@@ -38,13 +39,23 @@ NOT_IN_THIS_CODE = {
     "to_csv": "is one too",
     "to_frame": "gives the cells of a table that the panel shows whole",
     "write_report": "is the Word report, which the Report tab assembles from the pins",
+    **specialised_scenarios.NOT_IN_THIS_CODE,
 }
+CODE = {}  # of the scenarios that have run, which spares running them again
+
+
+def awkward_data():
+    return awkward_table(), {"data": {"time": TIME, "cause": CAUSE, "censored": [CENSORED]}}
+
+
+def data_of(scenario):
+    return (scenario[2] if len(scenario) > 2 else awkward_data)()
 
 
 def panel_for(scenario, **options):
-    trial, (tab, choices) = awkward_table(), scenario
-    data = {"source": {"kind": "passed"}, "time": TIME, "cause": CAUSE, "censored": [CENSORED], "confirmed": True}
-    settings = {"format": "crwidgets-settings", "version": 2, "data": data, "opened": [tab]}
+    (tab, choices, *_), (trial, sections) = scenario, data_of(scenario)
+    settings = {"format": "crwidgets-settings", "version": 2, "opened": [tab], **deepcopy(sections)}
+    settings["data"] |= {"source": {"kind": "passed"}, "confirmed": True}
     for name, value in choices.items():
         section, _, field = name.rpartition(".")
         settings.setdefault(section or tab, {})[field] = value
@@ -69,17 +80,18 @@ def drawing_once(monkeypatch, rough_drawing, drawn=set()):  # noqa: B006 (it las
 
 @pytest.mark.parametrize("name", [*SCENARIOS, *(pytest.param(name, marks=pytest.mark.r) for name in NEEDING_R)])
 def test_every_view_shows_what_its_code_gives(name, drawing_once):
-    panel = panel_for((SCENARIOS | NEEDING_R)[name])
+    scenario = (SCENARIOS | NEEDING_R)[name]
+    panel = panel_for(scenario)
     if support.controls(panel, "Run"):
         support.press(panel, "Run")
     assert not pyplot.get_fignums()
-    results, text = panel.results, support.text(panel)
+    results, text, CODE[name] = panel.results, support.text(panel), panel.code
     assert name.split()[0] in results, text
     result = results[name.split()[0]]
-    support.assert_same_results(results, support.run(re.sub(PLOT, "", panel.code), trial=awkward_table()))
-    for words in (result.reading, *result.assumptions, *result.notes):
+    support.assert_same_results(results, support.run(re.sub(PLOT, "", CODE[name]), trial=data_of(scenario)[0]))
+    for words in (panel._session.finding(scenario[0]).sentence or result.reading, *result.assumptions, *result.notes):
         assert in_plain_words(words) in text
-    if re.search(PLOT, panel.code):
+    if re.search(PLOT, CODE[name]):
         assert support.picture(panel).startswith(b"\x89PNG")
     else:
         assert isinstance(result, cr.PaperTable) and support.picture(panel) is None
@@ -87,7 +99,7 @@ def test_every_view_shows_what_its_code_gives(name, drawing_once):
     assert not re.search("<script|<b>event", support.markup(panel))
 
 
-def test_every_public_function_is_reached_or_listed(tmp_path):
+def test_every_public_function_is_reached_or_listed(tmp_path, no_drawing):
     (tmp_path / "a.csv").write_text("t,c\n1,1\n")
     code = crwidgets.explore(tmp_path / "a.csv", time="t", cause="c", tabs="data").code
     panel = crwidgets.explore(tabs="data")
@@ -95,10 +107,12 @@ def test_every_public_function_is_reached_or_listed(tmp_path):
         support.enter(panel, "Try an example", example[0])
         panel.set("order")
         code += panel.code
-    for scenario in SCENARIOS.values():
-        panel = panel_for(scenario, tabs="report")
-        panel.run(scenario[0])
-        code += panel.code
+    for name, scenario in SCENARIOS.items():
+        if name not in CODE:
+            panel = panel_for(scenario, tabs="report")
+            panel.run(scenario[0])
+            CODE[name] = panel.code
+        code += CODE[name]
 
     public = {name: getattr(module, name) for module in (cr, cr.simulate, cr.datasets) for name in module.__all__}
     wanted = {name for name, value in public.items() if inspect.isfunction(value)}
