@@ -23,9 +23,9 @@ def cell_for(target: Path) -> Cell:
     for analysis in _likeliest_first(folder, stem, ANALYSIS_SUFFIX):
         if _data_of(analysis) == target:
             return Cell(analysis.name, target.name)
-    # An analysis is written only once its notebook has run.
+    # An analysis is written only once its notebook has run, and never names the settings that it began from.
     for _, cell in _notebooks(folder, stem):
-        if cell.data == target.name and not (folder / cell.analysis).exists():
+        if cell.data == target.name and (target.suffix.lower() == ".json" or not (folder / cell.analysis).exists()):
             return cell
     return Cell(_free_stem(folder, stem) + ANALYSIS_SUFFIX, target.name)
 

@@ -24,7 +24,7 @@ def serve(target: Path, listening: Listening) -> None:
         "PasswordIdentityProvider.token": listening.token,
         "ServerApp.root_dir": folder_of(target),
         "ServerApp.allow_root": True,  # the command has seen to that
-        "ServerApp.log_level": "WARN",
+        "ServerApp.log_level": "ERROR",
         # These two are installed for every server, unless pip was told to put them where Jupyter does not look.
         "ServerApp.jpserver_extensions": "crwidgets.starting=True",
         "LabApp.extra_labextensions_path": Path(__file__).with_name("labextensions"),
