@@ -26,6 +26,8 @@ LAB_OPTIONS = [
     "--LabApp.news_url=None",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
 ]
+_IDENTITY = """() => window.jupyterapp.shell.currentWidget.model?.cells.get(0).outputs.toJSON()
+    .map(output => output.data?.['application/vnd.jupyter.widget-view+json']?.model_id).find(Boolean)"""
 
 
 def write_notebook(path, *cells):
@@ -59,7 +61,7 @@ def chromium():
 def new_page(browser, height=1400, width=900, **options):
     context = browser.new_context(viewport={"width": width, "height": height}, **options)
     context.set_default_timeout(PATIENCE * 1000)
-    context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
+    context.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:")), lambda route: route.abort())
     try:
         yield context.new_page()
     finally:
@@ -72,15 +74,19 @@ def lab_command(page, command, **arguments):
     )
 
 
-def run_in_lab(page, address, notebook):
-    """Open a notebook with the side bar closed, run it, and return its first panel."""
-    page.goto(address(f"lab/tree/{notebook}?reset"))
+def wait_for_notebook(page):
     page.wait_for_function(
         """() => {
             const notebook = window.jupyterapp?.shell.currentWidget;
             return notebook?.context?.isReady && notebook.sessionContext?.session?.kernel?.status === 'idle';
         }"""
     )
+
+
+def run_in_lab(page, address, notebook):
+    """Open a notebook with the side bar closed, run it, and return its first panel."""
+    page.goto(address(f"lab/tree/{notebook}?reset"))
+    wait_for_notebook(page)
     page.evaluate("window.jupyterapp.shell.collapseLeft()")
     lab_command(page, "notebook:run-all-cells")
     return PanelDriver(page)
@@ -97,14 +103,28 @@ class PanelDriver:
         self.reading = self.result.locator(".crw-reading")
         self.tab.wait_for()
 
+    def identity(self):
+        """In JupyterLab, what tells this panel from the next that its cell makes."""
+        return self.page.wait_for_function(f"({_IDENTITY})()").json_value()
+
+    def wait_for_another(self, identity):
+        self.page.wait_for_function(f"old => (({_IDENTITY})() ?? old) !== old", arg=identity)
+        self.tab.wait_for()
+
     def use_theme(self, theme):
         lab_command(self.page, "apputils:change-theme", theme=f"JupyterLab {theme}")
         self.page.locator(f"body[data-jp-theme-name='JupyterLab {theme}']").wait_for(state="attached")
 
     def open(self, title):
         name = next(name for name in TITLES if TITLES[name] == title)
-        self.root.get_by_role("tab", name=title, exact=True).click()
+        self.title(title).click()
         self.root.locator(f".crw-page-{name}").wait_for()
+
+    def title(self, title):
+        return self.root.get_by_role("tab", name=title, exact=True)
+
+    def button(self, label):
+        return self.root.get_by_role("button", name=label).locator("visible=true")
 
     def control(self, label):
         return self.tab.get_by_label(label, exact=True).locator("visible=true")

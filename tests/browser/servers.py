@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import site
 import socket
 import subprocess
@@ -31,11 +32,9 @@ def install_wheel(prefix):
     packages = Path(sysconfig.get_path("purelib", "venv", {"base": str(prefix)}))
     # A folder that is named in a .pth file has its own .pth files ignored, and so the editable install.
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    ours, theirs = Path(sys.prefix, "share", "jupyter"), prefix / "share" / "jupyter"
-    for source in [*ours.iterdir(), *(ours / "labextensions").iterdir()]:
-        if source.name not in ("labextensions", "crstats"):
-            (theirs / source.relative_to(ours)).parent.mkdir(parents=True, exist_ok=True)
-            (theirs / source.relative_to(ours)).symlink_to(source)
+    # Jupyter's pages and the other extensions, but not the one of the editable install.
+    shared = Path("share", "jupyter")
+    shutil.copytree(sys.prefix / shared, prefix / shared, ignore=shutil.ignore_patterns("crstats", "*.map"))
 
     def run(*arguments, cwd=prefix):
         return subprocess.check_output([prefix / "bin" / "python", "-I", *arguments], cwd=cwd, text=True)
@@ -112,10 +111,11 @@ def running(command, folder, settings=LAB_SETTINGS, open_browser=False, **variab
                 process.wait(30)
             except subprocess.TimeoutExpired:
                 process.kill()
+            print(server.log.read_text()[-4000:])  # pytest shows it beside a failure
 
 
 def _answers(server):
-    assert server.process.poll() is None, f"The server did not start:\n{server.log.read_text()}"
+    assert server.process.poll() is None, "the server did not start"
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", server.port)) == 0
 

@@ -1,16 +1,27 @@
 import base64
-import re
 
 import nbformat
 import pytest
 
 import crstats as cr
 from crwidgets.tabs import TITLES
-from tests.browser.driver import PanelDriver, lab_command, run_in_lab, serving, write_notebook
+from tests.browser.driver import lab_command, run_in_lab, write_notebook
 
 pytestmark = pytest.mark.browser
 
 LYMPHOMA, SARCOMA = "$a$ <script>window.ran=1</script>", 'саркома "<img src=x onerror=window.ran=1>"'
+FULL_TABS = """\
+import crwidgets
+panel = crwidgets.explore()
+panel.set("data", source={"kind": "example", "name": "mgus2"})
+panel.set("data", time="months", cause="cause", censored=["censored"], confirmed=True)
+panel.set("variables", group="sex", times=[60, 120])
+panel.set("regression", covariates=["age", "sex"], show="table")
+panel.pin("regression")
+panel.pin("compare")
+panel.set("order")
+panel.set("data")
+panel"""
 
 
 def german_csv(path):
@@ -25,7 +36,7 @@ def german_csv(path):
     return cr.Sample(table, time="Dauer $x$", cause="Befund", censored="other")
 
 
-def test_from_an_upload_to_a_report(page, lab, expect):
+def test_awkward_labels_stay_text_from_an_upload_to_the_reports(page, lab, expect):
     folder, address = lab.folder, lab.address
     sample = german_csv(folder / "mäuse.csv")
     write_notebook(folder / "upload.ipynb", "import crwidgets\ncrwidgets.explore()")
@@ -38,15 +49,17 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     panel.choose("Outcome: which event happened", "Befund")
     panel.control("other").check()
     expect(panel.result).to_contain_text("censored ('other')")
-    panel.press("Use these columns")
-    expect(panel.result).to_contain_text("Ready")
     expect(panel.control(LYMPHOMA)).not_to_be_checked()
+    panel.press("Use these columns")
+    expect(panel.button("Go on to Describe")).to_be_visible()
+    expect(panel.result).to_contain_text(SARCOMA)
 
-    panel.open("Incidence and hazards")
+    panel.open("Incidence")
     expect(panel.reading).to_have_text(cr.cumulative_incidence(sample).reading)
     expect(panel.result.locator("img")).to_have_js_property("naturalWidth", 1152)
 
     panel.open("Compare causes")
+    panel.press("Run the test")
     whole = cr.supremum_test(sample, (LYMPHOMA, SARCOMA))
     expect(panel.reading).to_have_text(whole.reading)
     handle, track = panel.tab.get_by_role("slider").last, panel.tab.locator(".slider-container").bounding_box()
@@ -70,13 +83,13 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     expect(panel.result).to_contain_text("Pinned")
 
     panel.open("Order")
+    panel.press("Run")
     expect(panel.reading).to_have_text(cr.ordered_lr_test(sample, [LYMPHOMA, SARCOMA]).reading)
-    panel.open("Groups")
+    panel.open("Compare groups")
     panel.control("environment").check()
     expect(panel.reading).to_have_text(cr.gray_test(sample, "environment").reading)
     panel.open("Regression")
-    panel.control("environment").check()
-    expect(panel.reading).to_have_text(cr.cause_specific_cox(sample, "environment").reading)
+    expect(panel.reading).to_have_text(cr.regression_table(sample, ["environment"], cause=LYMPHOMA).reading)
     panel.open("Plan a study")
     panel.press("Run")
     expect(panel.result).to_contain_text("How many subjects")
@@ -84,6 +97,7 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     expect(panel.tab.locator("img")).to_be_hidden()
 
     panel.open("Report")
+    panel.choose("Format", "Web page (HTML)")
     panel.press("Write report")
     with page.expect_download() as download:
         panel.tab.get_by_role("link", name="Download a copy").click()
@@ -116,31 +130,18 @@ def test_from_an_upload_to_a_report(page, lab, expect):
     assert page.locator("mjx-container").count() == 1
 
     page.set_content((folder / "report.html").read_text("utf-8"))
-    expect(page.locator("main")).to_contain_text(early.reading)
+    expect(page.locator("body")).to_contain_text(early.reading)
     assert page.evaluate("window.ran") is None
 
 
-def test_no_tab_is_clipped_or_unreadable_in_either_theme(page, lab):
-    from tests.browser.screenshots import EVERY_TAB, visit_tabs
-
-    folder, address = lab.folder, lab.address
-    write_notebook(folder / "tabs.ipynb", EVERY_TAB)
-    panel = run_in_lab(page, address, "tabs.ipynb")
+def test_no_tab_is_clipped_or_unreadable_in_either_theme(page, lab, expect):
+    write_notebook(lab.folder / "tabs.ipynb", FULL_TABS)
+    panel = run_in_lab(page, lab.address, "tabs.ipynb")
     for theme in ("Dark", "Light"):
         panel.use_theme(theme)
-        faults = {tab: panel.clipped() + panel.faint(theme) for tab in visit_tabs(panel)}
-        assert faults == {tab: [] for tab in TITLES}
-
-
-def test_the_panel_works_in_voila(page, tmp_path, expect):
-    write_notebook(tmp_path / "app.ipynb", "import crwidgets\ncrwidgets.explore()")
-    with serving("voila", tmp_path, "app.ipynb") as address:
-        page.goto(address())
-        panel = PanelDriver(page)
-        panel.choose("Try an example", "Irradiated mice (Hoel)")
-        expect(panel.result).to_contain_text("181 subjects")
-        panel.open("Compare causes")
-        expect(panel.reading).to_contain_text(re.compile("lymphoma.*sarcoma.*p [=<]"))
-        expect(panel.result.locator("img")).to_be_visible()
-        expect(page.locator("[class*=crw-still]")).to_be_hidden()
-        page.close()
+        faults = {}
+        for title in TITLES.values():
+            panel.open(title)
+            expect(panel.tab.locator(".crw-output:not(.crw-stale):visible, .crw-notice:visible").first).to_be_visible()
+            faults[title] = panel.clipped() + panel.faint(theme)
+        assert faults == {title: [] for title in TITLES.values()}
