@@ -1,6 +1,6 @@
-"""Pictures of every tab, light and dark, in a window 900 px wide.
+"""Pictures of every tab, light and dark, in a window of 1280 × 720.
 
-``python -m tests.browser.screenshots FOLDER`` writes them, and ``panel.png``, the picture in the README.
+``python -m tests.browser.screenshots FOLDER`` writes them, and ``panel.png``, the picture in the manual.
 """
 
 import sys
@@ -14,55 +14,54 @@ from tests.browser.driver import LAB_OPTIONS, chromium, new_page, run_in_lab, se
 
 EVERY_TAB = """\
 import crwidgets
-panel = crwidgets.explore()
-panel.set("data", source={"kind": "example", "name": "mgus2"})
-panel.set("data", time="months", cause="cause", censored=["censored"], confirmed=True)
-panel.set("incidence", by=["sex"])
-panel.set("groups", by=["sex"])
-panel.set("regression", covariates=["age", "sex"], show="adjusted-test")
+from tests.widgets.support import enter
+
+panel = crwidgets.explore(analysis="vaccine.crstats")
+enter(panel, "Try an example", "Vaccine trial (simulated)")
+panel.set("regression", covariates=["arm", "age"], show="table")
+panel.set("unknown", n_resamples=199)
 panel.set("plan", show="power", n_replicates=100)
-panel.run()
-panel.pin("compare")
-panel.pin("groups")
-panel.set("data")
-panel"""
-MICE = """\
-import crstats as cr, crwidgets
-mice = cr.datasets.hoel().query("environment == 'conventional'")
-panel = crwidgets.explore(mice, time="days", cause="cause", censored="other")
-panel.set("compare", first="sarcoma", second="lymphoma", alternative="less", interval=(0, 500))
-panel"""
-README_HEIGHT = 694
+for tab in ("incidence", "regression", "describe"):
+    panel.pin(tab)
+for tab in ("compare", "efficacy", "unknown", "plan"):
+    panel.run(tab)
+"""
+PATIENTS = """\
+import crwidgets
+from tests.widgets.support import enter
 
-
-def visit_tabs(panel):
-    """Open each tab in turn, and yield its name once its result is on screen."""
-    for name, title in TITLES.items():
-        panel.open(title)
-        panel.result.wait_for()
-        yield name
+panel = crwidgets.explore(analysis="gammopathy.crstats")
+enter(panel, "Try an example", "Gammopathy (Mayo Clinic)")
+panel.set("scores", covariates=["age", "sex"], cross_validate=2)
+for tab in ("scores", "order"):
+    panel.run(tab)
+"""
+# Scores and orders need every cause to be known.
+_NOTEBOOKS = {
+    "vaccine": (EVERY_TAB, [name for name in TITLES if name not in ("order", "scores")]),
+    "patients": (PATIENTS, ["order", "scores", "incidence"]),
+}
 
 
 def main(target):
     target.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as name, chromium() as browser:
         folder = Path(name)
-        write_notebook(folder / "tabs.ipynb", EVERY_TAB)
-        write_notebook(folder / "mice.ipynb", MICE)
         with serving("jupyterlab", folder, *LAB_OPTIONS) as address:
-            with new_page(browser, height=1200, device_scale_factor=1.5) as page:
-                panel = run_in_lab(page, address, "mice.ipynb")
-                panel.reading.wait_for()
-                page.wait_for_timeout(500)
-                page.screenshot(path=target / "panel.png", clip=panel.root.bounding_box() | {"height": README_HEIGHT})
-                Image.open(target / "panel.png").convert("RGB").quantize(128).save(target / "panel.png", optimize=True)
-            with new_page(browser, height=1800) as page:
-                panel = run_in_lab(page, address, "tabs.ipynb")
-                for theme in ("Light", "Dark"):
-                    panel.use_theme(theme)
-                    for tab in visit_tabs(panel):
-                        page.wait_for_timeout(500)
-                        panel.root.screenshot(path=target / f"{tab}-{theme.lower()}.png")
+            for notebook, (code, tabs) in _NOTEBOOKS.items():
+                (folder / f"{notebook}.py").write_text(code)
+                write_notebook(folder / f"{notebook}.ipynb", f"from {notebook} import panel; panel")
+                with new_page(browser, width=1280, height=720) as page:
+                    panel = run_in_lab(page, address, f"{notebook}.ipynb")
+                    for theme in ("Dark", "Light"):
+                        panel.use_theme(theme)
+                        for tab in tabs:
+                            panel.open(TITLES[tab])
+                            panel.result.wait_for()
+                            page.wait_for_timeout(500)
+                            page.screenshot(path=target / f"{notebook}-{tab}-{theme.lower()}.png")
+                    panel.root.screenshot(path=target / "panel.png")
+    Image.open(target / "panel.png").convert("RGB").quantize(128).save(target / "panel.png", optimize=True)
 
 
 if __name__ == "__main__":
