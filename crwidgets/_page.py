@@ -34,7 +34,7 @@ class Page(ABC):
         self.panel, self.session = panel, panel.session
         self.form, self.actions = Form(self.change), Form(self.change)
         self.message = widgets.HTML()
-        self.output = widgets.VBox().add_class("crw-output")
+        self.output = widgets.VBox().add_class("crw-output").add_class("crw-stale")
         self.side = widgets.VBox([self.message, self.actions.widget.add_class("crw-actions"), self.output])
         self.widget = widgets.Box([self.form.widget.add_class("crw-controls"), self.side.add_class("crw-side")])
         self.widget.add_class("crw-page").add_class(f"crw-page-{name}")
