@@ -112,6 +112,8 @@ ARGUMENTS: dict[str, str] = {
     "size": "the size",
     "n_clusters": "the number of clusters",
     "lambda0": "the dependence",
+    "a": "the hazard of cause 1",
+    "b": "the hazard of cause 2",
     "c": "the dependence",
     "lambda1": "the hazard of cause 1",
     "lambda2": "the hazard of cause 2",

@@ -109,6 +109,7 @@ _CURVES = {
     "Check that order= lists": "Check that the order lists",
     "Use None for an open end": "Leave an end empty for no limit",
     "must hold two times with 0 <= start < stop": "must start at 0 or later, and end after it starts",
+    "Check the unit of breaks": "Check the unit of the cut points",
     "a flat list of numbers": "numbers",
     ", a numpy Generator, or None for a fresh seed": "",
     "times must hold from": "There must be from",

@@ -23,6 +23,8 @@ _MODELS = {
 }
 _PARTS = {
     "lambda0": "dependence",
+    "a": "hazard of cause 1",
+    "b": "hazard of cause 2",
     "c": "dependence",
     "lambda1": "hazard of cause 1",
     "lambda2": "hazard of cause 2",

@@ -52,7 +52,7 @@ def ask(form: Form, settings: EfficacySettings, study: Study) -> None:
     form.choose("show", "Show", _VIEWS)
     ask_group(form, "arm", "Column of the two arms", settings.arm, study)
     if (arm := group_of(settings.arm, study)) is not None:
-        ask_reference(form, "Control arm", arm, "The one named placebo or control", study)
+        ask_reference(form, "Control arm", arm, "Placebo or control, else the first", study)
     if len(study.causes) > 1 or settings.causes:
         ask_causes(form, "Causes that are strains (untick others, such as death)", settings.causes, study)
     if _by_mark(settings):
@@ -143,7 +143,7 @@ def _cumulative(fit: Step, of: str, settings: EfficacySettings, study: Study) ->
     table = study.assign("cumulative_efficacy", method(fit, "cumulative", list(times)))
     followed = table.value["time"][table.value["risk"].notna() & table.value["risk_control"].notna()]
     time = one_of(times, settings.time) or max((each for each in times if each in set(followed)), default=None)
-    if time not in set(followed):
+    if time is None or time not in set(followed):
         raise cr.InputError("That time is past the end of an arm's follow-up. Choose an earlier one.")
     when = times_in_words((time,), study)
     risks = method(attribute(fit, "comparison"), "focus", time, cause=(settings.causes or study.causes)[0])

@@ -147,9 +147,9 @@ def _read_at(result: cr.OrderedIncidence, table: pd.DataFrame, time: float, stud
         f"{describe_cause(row['cause'])}"
         for row in table[table["time"] == time].to_dict("records")
     ]
-    doubt = ", which the data contradicts" * result.contradicted
+    order = _chain([*map(as_label, result.order)]) + ", which the data contradicts" * result.contradicted
     return (
-        f"By {times_in_words((time,), study)}, assuming the order {_chain(list(result.order))}{doubt}, the cumulative "
+        f"By {times_in_words((time,), study)}, assuming the order {order}, the cumulative "
         f"incidence is {joined(risks)}; these limits hold for all causes together."
     )
 

@@ -121,7 +121,8 @@ def _ask_instead(form: Form, key: str, label: str, other: str) -> None:
 
 
 def model_call(settings: PlanSettings) -> Expression:
-    if model_name(settings) in _STATED and settings.first == settings.second:
+    names = {name.strip().casefold() for name in (settings.first, settings.second)} - {""}
+    if model_name(settings) in _STATED and len(names) < 2:
         raise cr.InputError("Give each cause a name of its own.")
     model = _of_risks(settings) if model_name(settings) == "risks" else _of_hazards(settings)
     if settings.icc is None:
@@ -130,7 +131,7 @@ def model_call(settings: PlanSettings) -> Expression:
         raise cr.InputError("Give the subjects per cluster, or the number of clusters, under More options.")
     if has_groups(settings) and settings.randomized is None:
         raise cr.InputError("Say under More options whether subjects or whole clusters are randomised.")
-    sizes = {"size": settings.cluster_size, "n_clusters": settings.n_clusters}
+    sizes: dict[str, Any] = {"size": settings.cluster_size, "n_clusters": settings.n_clusters}
     randomized = settings.randomized if has_groups(settings) else None
     return call("simulate.clustered", model, icc=settings.icc, **sizes, randomized=randomized)
 

@@ -164,7 +164,8 @@ def _fits(settings: ScoresSettings, cause: Label, study: Study) -> dict[str, Ste
     """By the names that they have in sentences and legends. A simpler model comes first, as the reference."""
     fits = {}
     for model in _fitted(settings):
-        function, options = ("cause_specific_cox", {}) if model == "cox" else ("fine_gray", {"cause": cause})
+        function = "cause_specific_cox" if model == "cox" else "fine_gray"
+        options: dict[str, Any] = {} if model == "cox" else {"cause": cause}
         for kind, covariates in (("simpler", _simpler(settings)), ("full", settings.covariates)):
             if covariates:
                 fits[f"{_NAMES[model]}{f', {kind}' * bool(_simpler(settings))}"] = study.assign(

@@ -120,7 +120,8 @@ def _of_groups(settings: UnknownSettings, study: Study) -> Finding:
         raise cr.InputError("Unknown causes need at least two known causes to be shared among. See the Data tab.")
     # Between groups the first cause is set against all the others, so any of them serves as the second.
     other = next(each for each in study.causes if each != cause)
-    options = {"time": time, "group": level, "reference": reference, "adjust_for": list(settings.adjust_for) or None}
+    options: dict[str, Any] = {"time": time, "group": level, "reference": reference}
+    options |= {"adjust_for": list(settings.adjust_for) or None}
     step = study.assign(
         "tipping",
         call("tipping_point", study.sample, (cause, other), by=group, **options),

@@ -66,6 +66,14 @@ def test_no_message_that_a_click_can_reach_shows_code():
     assert [plain for text in reachable() if shows_code(plain := in_plain_words(text))] == []
 
 
+def test_every_number_that_is_checked_has_a_name():
+    """Their messages are made from the name that the check is given."""
+    source = "".join(path.read_text("utf-8") for path in Path(cr.__file__).parent.rglob("*.py"))
+    checked = set(re.findall(r'check_(?:count|positive|probability|rate)\("(\w+)"', source))
+    without_control = {"conf_int", "digits", "max_bytes", "maxiter", "maxtime", "min_n", "gtol", "ntp", "q", "width"}
+    assert len(checked) > 20 and checked - without_control <= ARGUMENTS.keys()
+
+
 def test_plain_words_stay_as_they_are():
     for text in reachable():
         assert in_plain_words(plain := in_plain_words(text)) == plain
@@ -85,6 +93,7 @@ REWORDED = (
     "make the cause column",
     "write 30% as 0.3",
     "flat list",
+    "unit of breaks",
     "dpi",
 )
 
