@@ -55,6 +55,8 @@ _DATA = {
     "say so in the sample, as in unknown={…}.": f"say so under {A['unknown']}.",
     "by the sample's unknown=,": f"by what is ticked under {A['unknown']},",
     "give it to Sample as unknown=": f"tick it under {A['unknown']}",
+    "causes needs labels that": "The causes need names that",
+    "causes has … entries, and": r"There are \1 causes, and",
     "merge_causes would join": "The merge would join",
     "merge_causes lists no causes": "The merge lists no causes",
     "merge_causes names": "The merges name",
@@ -112,6 +114,7 @@ _CURVES = {
     "Check the unit of breaks": "Check the unit of the cut points",
     "a flat list of numbers": "numbers",
     ", a numpy Generator, or None for a fresh seed": "",
+    "times holds … values. Give from": r"There are \1 times. Give from",
     "times must hold from": "There must be from",
     " time=…. Choose": r" time \1. Choose",
     "At time=… the": r"At time \1 the",
@@ -183,6 +186,8 @@ _MODELS = {
     " A rare cause can be merged with another, or left out with causes=.": (
         f" A rare cause can be merged under {MERGE}."
     ),
+    "at has … levels, and the limit": r"The covariates have \1 sets of values, and the limit",
+    "transform has the same value": "The scale of time has the same value",
     "Ask for a single level in at=": "Ask for one value of each covariate",
     "alternative=… needs a single covariate level in at=": "A one-sided question needs one value of each covariate",
     "Give typical values of the covariates in at=": "Give typical values of the covariates",
@@ -210,6 +215,7 @@ _SPECIALISED = {
     ),
     "ask for metrics='brier'": "tick only the Brier score",
     "before, such as time=": "before, such as ",
+    "hazards[…] has …, but breaks makes": r"The hazard of \1 has \2, but the times of change make",
     "hazards[…]=": r"The hazard of \1, ",
     "hazards: … is the label": r"\1 is the label",
     "Give follow_up.": "Give a length of follow-up.",

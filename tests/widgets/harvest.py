@@ -2,6 +2,7 @@
 
 import ast
 import re
+from functools import cache
 from pathlib import Path
 
 import crstats
@@ -19,13 +20,15 @@ _NAMES = {
 }
 
 
+@cache
 def messages():
     """Each text of a few words that is no docstring, with the module that holds it, such as "data/_causes"."""
-    trees = {path: ast.parse(path.read_text("utf-8")) for path in sorted(_ROOT.rglob("*.py"))}
-    for path, tree in trees.items():
-        for node in _texts(tree):
+    found = []
+    for path in sorted(_ROOT.rglob("*.py")):
+        for node in _texts(ast.parse(path.read_text("utf-8"))):
             if len(re.findall("[a-z]{2,} ", text := _filled(node))) >= 2 and not re.search(r"\n|<div|\\b", text):
-                yield path.relative_to(_ROOT).with_suffix("").as_posix(), text
+                found.append((path.relative_to(_ROOT).with_suffix("").as_posix(), text))
+    return found
 
 
 def _texts(node):

@@ -19,7 +19,7 @@ from tests.widgets.harvest import messages
 from tests.widgets.specialised_scenarios import patients, vaccinees
 
 CODE = re.compile(
-    r"\w=|[a-z]_[a-z]|[a-z]{4}\(|(^|\s)\.(?!sas7|xpt)[a-z]|\]=|risk\[|[sS]ample\.\w|crstats\.\w|^[a-z_]+: |"
+    r"\w=|[a-z]_[a-z]|[a-z]{4}\(|(^|\s)\.(?!sas7|xpt)[a-z]|\]=|(risk|hazards)\[|[sS]ample\.\w|crstats\.\w|^[a-z_]+: |"
     r"\b(None(?! of)|True(?! cum)|False|NaN|Sample(?! size| quant| of)|dict|DataFrame|pandas|(?<!one )[Pp]ass)\b"
 )
 # No click leads into these modules, or to a message of theirs.
@@ -92,6 +92,7 @@ REWORDED = (
     "make it categorical",
     "make the cause column",
     "write 30% as 0.3",
+    "7 is 'x'.",
     "flat list",
     "unit of breaks",
     "dpi",
@@ -101,7 +102,7 @@ REWORDED = (
 def test_every_phrase_is_still_one_of_crstats():
     root = Path(cr.__file__).parent
     composed = re.compile(
-        r"needs finite|^the sample's (weights|cluster)|^risk\[|^hazards\[| and cluster="
+        r"needs finite|^the sample's (weights|cluster)|^(risk|hazards)\[|^hazards\[| and cluster="
     )  # from parts
     source = "".join(path.read_text("utf-8") for path in root.rglob("*.py"))
     texts = "\n".join(text for _, text in messages()) + source
