@@ -145,7 +145,7 @@ _TESTS = {
     "which extends rank_test": "which extends the rank test",
     "were compared by rank_test": "were compared by the rank test",
     "n and n_event are heads": "subjects and events are plain counts",
-    "or plot cumulative_hazard": f"or look at {control('Cumulative hazard', 'incidence')}",
+    "or plot cause_specific_hazard": f"or look at {control('When is the risk highest? (hazard)', 'incidence')}",
     "which plot() shows": "which the figure shows",
     " of .pairs": " of the table of pairs",
     "(use rho=0)": f"(set {A['rho']} to 0)",
