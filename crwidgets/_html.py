@@ -106,7 +106,9 @@ def facts(frame: pd.DataFrame) -> str:
 
 def unbroken(markup: str) -> str:
     """No line may end within "p = 0.02" or "5e-139"."""
-    return re.sub(r"(p (=|&lt;) )?\d[\d.]*e-\d+|\bp (=|&lt;|&gt;) [\d.]*\d", r'<span class="crw-number">\g<0></span>', markup)
+    return re.sub(
+        r"(p (=|&lt;) )?\d[\d.]*e-\d+|\bp (=|&lt;|&gt;) [\d.]*\d", r'<span class="crw-number">\g<0></span>', markup
+    )
 
 
 def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:

@@ -187,7 +187,7 @@ def test_a_refused_change_leaves_the_settings():
 
 
 def test_the_manual_names_every_setting():
-    page = (Path(cr.__file__).parents[1] / "docs" / "panel.md").read_text("utf-8")
+    page = (Path(cr.__file__).parents[1] / "docs" / "panel-settings.md").read_text("utf-8")
     for section, fields in crwidgets.explore(tabs="report").settings.items():
         assert f"`{section}`" in page
         if isinstance(fields, dict):

@@ -30,7 +30,8 @@ MENUS = {
         "Rules and options": [
             f"docs/{name}"
             for name in ("your-data", "files", "formulas", "results", "figures", "tables", "planning", "limits")
-        ],
+        ]
+        + ["docs/panel-settings"],
         "The project": ["docs/upgrading", "docs/architecture"],
     },
     "docs/methods/README": {
