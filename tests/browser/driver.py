@@ -20,7 +20,7 @@ CHROMIUM_FLAGS = [
 LAB_OPTIONS = [
     "--ServerApp.allow_root=True",
     "--ServerApp.port_retries=0",
-    "--ServerApp.jpserver_extensions=jupyter_lsp=False",
+    "--ServerApp.jpserver_extensions={'jupyterlab': True, 'jupyter_lsp': False}",
     "--LabApp.expose_app_in_browser=True",
     "--LabApp.extension_manager=readonly",
     "--LabApp.news_url=None",
