@@ -45,7 +45,8 @@ def notebook_for(target: Path, kernel: str) -> Path:
 
 def write_notebook(path: Path, code: str, kernel: str) -> Path:
     """Write a notebook of one cell, or raise FileExistsError."""
-    cell = {"cell_type": "code", "id": CELL_ID, "source": code, "metadata": {}, "outputs": [], "execution_count": None}
+    cell: dict[str, object] = {"cell_type": "code", "id": CELL_ID, "source": code}
+    cell |= {"metadata": {}, "outputs": [], "execution_count": None}
     metadata = {"kernelspec": {"name": kernel, "display_name": "Python 3", "language": "python"}}
     with path.open("x", encoding="utf-8") as file:
         json.dump({"cells": [cell], "metadata": metadata, "nbformat": 4, "nbformat_minor": 5}, file, indent=1)

@@ -25,6 +25,7 @@ def serve(target: Path, listening: Listening) -> None:
         "ServerApp.root_dir": folder_of(target),
         "ServerApp.allow_root": True,  # the command has seen to that
         "ServerApp.log_level": "ERROR",
+        "LabApp.log_level": "ERROR",
         "ServerApp.answer_yes": True,  # one Ctrl+C is enough, since every change is saved
         # These two are installed for every server, unless pip was told to put them where Jupyter does not look.
         "ServerApp.jpserver_extensions": {"jupyterlab": True, "crwidgets.starting": True},
