@@ -24,9 +24,10 @@ def methods_paragraphs(items: Mapping[str, tuple[Result, Mapping[str, Any] | Non
     samples = {name: _on_the_sample(result) for name, (result, _) in items.items()}
     common = [each for each in next(iter(samples.values())) if all(each in own for own in samples.values())]
     users: dict[str, list[str]] = {}
+    tables = [result for result, _ in items.values() if isinstance(result, IncidenceTable)]
     for name, (result, options) in items.items():
-        added = [] if options is None else _of_figure(result, options)
-        sentences = dict.fromkeys([*result._methods(), *added, *samples[name]])
+        own = result._methods() if options is None else _of_figure(result, options, tables)
+        sentences = dict.fromkeys([*own, *samples[name]])
         users.setdefault(" ".join(each for each in sentences if each not in common), []).append(name)
     closing = " ".join([*common, f"The analyses used the Python package crstats, version {__version__}."])
     if len(users) == 1:
@@ -41,20 +42,29 @@ def _on_the_sample(result: Result) -> list[str]:
     return [each for each in sampling_methods(result._sampling, result.n_dropped) if printable(each) in result.methods]
 
 
-def _of_figure(result: Result, options: Mapping[str, Any]) -> list[str]:
-    """On the curves, bands and p-values that a figure shows beyond the result itself."""
-    sentences, test = [], options.get("pvalue", True)
+def _of_figure(result: Result, options: Mapping[str, Any], tables: Sequence[IncidenceTable]) -> list[str]:
+    """On the result, and on the curves, bands and p-values that its figure shows besides."""
+    own, sentences, test = list(result._methods()), [], options.get("pvalue", True)
     if isinstance(result, GrayTest):
         sentences.append(f"The curves were estimated by the Aalen–Johansen method {cite(AALEN_JOHANSEN)}.")
     if options.get("limits") in ("band", "both"):
         sentences.append(f"The figure's bands were simultaneous over time, from simulated multipliers {cite(LIN)}.")
     if isinstance(test, Result):
-        return [*sentences, *without_pairs(test._methods())]
+        return [*own, *sentences, *without_pairs(test._methods())]
     # A table prints its own test, which its Methods describe, unless it is asked for the default one.
     curves = result._curves if isinstance(result, IncidenceTable) and "pvalue" in options else result
-    if test and isinstance(curves, CumulativeIncidence):
-        sentences += _of_default_test(curves, options)
-    return sentences
+    tested = _of_default_test(curves, options) if test and isinstance(curves, CumulativeIncidence) else []
+    if isinstance(result, CumulativeIncidence) and options.get("group") is None:
+        # In its table's words, so that the two share a paragraph.
+        for table in (table for table in tables if _tabulates(table, result, tested=bool(tested))):
+            return [*table._methods(), *sentences]
+    return [*own, *sentences, *tested]
+
+
+def _tabulates(table: IncidenceTable, curves: CumulativeIncidence, *, tested: bool) -> bool:
+    """Whether the table has the curves' methods, and their default test or, like them, none."""
+    has_test = table._test is not None
+    return table._curves.methods == curves.methods and has_test == tested and not (table._test and table._test.strata)
 
 
 def _of_default_test(curves: CumulativeIncidence, options: Mapping[str, Any]) -> Sequence[str]:

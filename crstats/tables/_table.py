@@ -27,7 +27,9 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 _POINTS_PER_MM = 72.27 / 25.4
 _NARROWEST_PAGE, _WIDEST_PAGE = 50, 1000
-_DROPPED_INDEX = re.compile(r"(Dropped .* for a missing value in .*?) \(index .*\)\.")
+_QUOTED = r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# A quoted name is matched only so as to be kept. The rows' labels may be quoted too, or be tuples.
+_ROW_LABELS = re.compile(rf"({_QUOTED})| \((?:largest at )?index (?>{_QUOTED}|\((?>{_QUOTED}|[^()])*\)|[^()])*\)")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -171,8 +173,8 @@ def sampling_footnotes(sampling: Sampling, *, inference: bool = True) -> list[st
 
 
 def as_footnote(note: str) -> str:
-    """A paper says how many rows were dropped, but not which."""
-    return _DROPPED_INDEX.sub(r"\1.", note)
+    """A paper says how many rows a note is about, but not which: their labels may identify subjects."""
+    return _ROW_LABELS.sub(r"\1", note)
 
 
 def footnotes_of(method: Iterable[str], marks: Marks, caveats: Iterable[str]) -> tuple[Cell, ...]:

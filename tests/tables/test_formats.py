@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 import crstats as cr
 from crstats.tables._numbers import fixed, pvalue_cell, ratio, share
 from crstats.tables._report_methods import methods_paragraphs
+from crstats.tables._table import as_footnote
 from tests.support import sample_of, surveyed_table
 
 LEVELS = ["=1+1", "@x", "-2+3", "<script>$a$</script>", "5% & a_b ~ ^ #{} \\bad", "[–] ≥ é č µ", "bell\x07\nline"]
@@ -146,6 +147,30 @@ def test_items_share_a_paragraph_of_methods_only_if_they_share_all_of_it():
     weighted = last.text.split(" The analyses used")[0]
     assert "weighted by" in weighted
     assert [f"{each.text} {weighted}" for each in (first, second)] == [table.methods, fit.methods]
+
+
+def test_curves_share_the_paragraph_of_a_table_only_if_they_show_its_test():
+    def leads(options, **tabulated):
+        table = cr.incidence_table(SAMPLE, 0.5, "arm", **tabulated)
+        items = {"Figure 1": (cr.cumulative_incidence(SAMPLE, "arm"), options), "Table 1": (table, None)}
+        return [each.lead for each in methods_paragraphs(items)]
+
+    assert leads({}) == leads({"pvalue": False}, test=False) == [""]
+    apart = ["Figure 1.", "Table 1.", "All results."]
+    assert leads({}, strata="odd") == leads({}, test=False) == leads({"pvalue": False}) == apart
+    assert leads({}, confidence_level=0.9) == leads({"limits": "band"}) == apart
+
+
+@pytest.mark.parametrize(
+    ("note", "footnote"),
+    [
+        ("In 9 rows (index 1, 2 and 7 more), a row's events tie (a).", "In 9 rows, a row's events tie (a)."),
+        ("Dropped 2 rows for 'pain (index 2)' (index 'A (1', \"O'B)\").", "Dropped 2 rows for 'pain (index 2)'."),
+        ("It holds 9% (largest at index ('a', 1), ('b)', 2)). Check.", "It holds 9%. Check."),
+    ],
+)
+def test_a_footnote_names_no_row(note, footnote):
+    assert as_footnote(note) == footnote
 
 
 def test_a_figure_adds_the_methods_of_what_it_shows(tmp_path):
