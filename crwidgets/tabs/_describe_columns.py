@@ -43,8 +43,11 @@ def _is_characteristic(name: Column, study: Study) -> bool:
     if _IDENTIFIER.search(words) or _OUTCOME.search(words) or guide.is_date(name):
         return False
     rows = guide.table.iloc[:: 1 + len(guide.table) // _FIRST_LOOK]
+    outcomes = rows[study.sample.value.columns["cause"]]
+    if _depends_on_outcome(rows[name], outcomes):
+        return False
     if (levels := guide.levels(name, _MOST_LEVELS)) is not None:
-        return len(levels) > 1 and not _tells_outcome(rows[name], rows[study.sample.value.columns["cause"]])
+        return len(levels) > 1 and not _tells_outcome(rows[name], outcomes)
     if not guide.is_numeric(name):
         return False
     numbers = rows[name].dropna().astype(float)
@@ -54,6 +57,12 @@ def _is_characteristic(name: Column, study: Study) -> bool:
     # The time to another event is often the very time that is analysed.
     both = pd.DataFrame({"own": rows[name].array, "time": pd.to_numeric(rows[study.time], errors="coerce").array})
     return not (is_serial or both.astype(float).corr("spearman").to_numpy()[0, 1] > _ALL_BUT_THE_TIME)
+
+
+def _depends_on_outcome(values: pd.Series, outcomes: pd.Series) -> bool:
+    """As what is measured at a relapse does: nobody with some other outcome has a value."""
+    found = values.notna().groupby(outcomes.factorize()[0]).agg(["any", "size"])
+    return bool((~found["any"] & (found["size"] >= _FEWEST_TO_TELL)).any())
 
 
 def _tells_outcome(values: pd.Series, outcomes: pd.Series) -> bool:

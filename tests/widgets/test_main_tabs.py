@@ -56,6 +56,7 @@ def test_the_baseline_table_starts_without_identifiers_and_other_outcomes():
         "number": np.arange(300),
         "name": [f"subject {at}" for at in range(300)],
         "pstat": (table["end"] == "relapse") * 1,
+        "size of tumour": table["age"].where(table["end"] == "relapse"),
         "length": table["years"] * 365,
         "date_of_death": np.arange(300) % 7,
         "smoking status": np.arange(300) % 2,
