@@ -5,10 +5,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 import crstats as cr
 from crstats.display._figure import UnusedOption
 from crstats.display._saving import figure_bytes
+from crstats.tables.writers._html import html_table
 from crwidgets import _html
+from crwidgets._estimates import Measure, as_grid
 from crwidgets._plain_words import in_plain_words
 from crwidgets._script import Listing, Step, express, messages_for_users, method
 
@@ -16,6 +20,7 @@ _INCHES_WIDE = 6.0
 _PIXELS_PER_INCH = 96
 PICTURE_WIDTH = round(_INCHES_WIDE * _PIXELS_PER_INCH)
 MM_WIDE = _INCHES_WIDE * 25.4
+_FACTS_OF_MAIN_TABLE = ("Table", "Risks shown")
 _MISSING_LETTERS = "No installed font has all the letters of your labels. An SVG of the figure keeps them as text."
 
 
@@ -40,6 +45,8 @@ class Finding:
     plot: str = "plot"  # the result's method that draws it
     figure_options: dict[str, Any] = field(default_factory=dict)  # the user's, of which some may not suit this figure
     scope: str = ""  # the rows that it is of, if not all
+    measures: dict[Step, Measure] = field(default_factory=dict)  # of the tables that hold estimates over time
+    has_main_table: bool = True  # the result's own, which gives way to one at the user's times
 
     @property
     def result(self) -> cr.Result:
@@ -52,6 +59,14 @@ class Finding:
     @property
     def shown(self) -> list[Step]:
         return [self.step, *self.tables.values()]
+
+    @property
+    def captioned(self) -> list[tuple[str, Step]]:
+        """What is shown. The tables for a paper come first, since they are what was asked for."""
+        return sorted(
+            [("", self.step), *self.tables.items()],
+            key=lambda each: not (each[1] in self.measures or isinstance(each[1].value, cr.PaperTable)),
+        )
 
     @property
     def steps(self) -> list[Step]:
@@ -116,6 +131,15 @@ class Finding:
         """Whether a further result's reading is given too. A paper's table speaks for itself."""
         return step not in (self.step, self.headline) and not isinstance(step.value, cr.PaperTable)
 
+    def tables_of(self, step: Step) -> dict[str, pd.DataFrame]:
+        """Those of a result's own tables that are shown, with its "Facts"."""
+        tables = step.value.tables
+        if step is self.step and not self.has_main_table:
+            tables.pop(step.value.title, None)
+            if "Facts" in tables:
+                tables["Facts"] = tables["Facts"][~tables["Facts"]["fact"].isin(_FACTS_OF_MAIN_TABLE)]
+        return tables
+
     def lead_html(self) -> str:
         return _html.block(
             _html.unbroken(_html.tag("p", self.reading, "crw-reading")),
@@ -123,24 +147,25 @@ class Finding:
         )
 
     def tables_html(self) -> str:
-        """The tables for a paper come first, since they are what was asked for."""
-        captioned = [("", self.step), *self.tables.items()]
         parts = []
-        for caption, step in sorted(captioned, key=lambda each: not isinstance(each[1].value, cr.PaperTable)):
-            if not isinstance(step.value, cr.Result):
+        for caption, step in self.captioned:
+            if step in self.measures:
+                grid = as_grid(step.value, self.measures[step], caption)
+                parts.append(_html.block(html_table(grid), style="crw-paper"))
+            elif not isinstance(step.value, cr.Result):
                 parts.append(_html.table(step.value, caption))
-                continue
-            parts.append(own_tables(step.value))
-            if self.reads_apart(step):
-                parts.append(_html.unbroken(_html.tag("p", in_plain_words(step.value.reading))))
+            else:
+                parts.append(own_tables(step.value, self.tables_of(step)))
+                if self.reads_apart(step):
+                    parts.append(_html.unbroken(_html.tag("p", in_plain_words(step.value.reading))))
         return _html.block(*parts, _html.tag("p", "Assumptions", "crw-caption"), _html.bullets(self.assumptions))
 
 
-def own_tables(result: cr.Result) -> str:
+def own_tables(result: cr.Result, tables: dict[str, pd.DataFrame] | None = None) -> str:
     """The tables of a result's own display, without the reading and notes that are shown ahead of its figure."""
     if isinstance(result, cr.PaperTable):
         return _html.paper_table(result)
-    title, tables = result.title, result.tables
+    title, tables = result.title, result.tables if tables is None else tables
     parts = [_html.tag("p", title, "crw-caption")]
     if "Facts" in tables:
         parts.append(_html.facts(tables.pop("Facts")))

@@ -1,8 +1,7 @@
 """The report as a paper: Methods, results with numbered tables and figures, references, and the code in an appendix."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +11,14 @@ import crstats as cr
 from crstats._errors import listing, plural
 from crstats._progress import progress
 from crstats.display._saving import PRINT_DPI
-from crstats.display._summary import format_number, format_pvalue
+from crstats.display._summary import format_number
 from crstats.display._wording import describe_cause, joined
 from crstats.tables._grid import Block, Cell, Column, Document, Grid, Paragraph, Program, Row
+from crstats.tables._numbers import pvalue_cell
 from crstats.tables._report import Described, assembled, picture_of
 from crstats.tables._table import as_footnote
 from crwidgets import _html
+from crwidgets._estimates import as_grid
 from crwidgets._finding import Finding
 from crwidgets._plain_words import in_plain_words
 from crwidgets._report.origins import Reported, how_to_run, sample_of, versions
@@ -26,16 +27,17 @@ from crwidgets._session import as_program
 from crwidgets._settings.whole import Pin
 
 _MOST_ROWS = 40
+_SMALLEST_PVALUE = 0.001
 
 
 def as_paper(title: str, findings: Reported) -> Document:
-    results, body, subjects = _Results(), list[Block](), ""
+    results, body, subjects = _Results(), list[Block](), list[Paragraph]()
     with progress("Writing the report", len(findings)) as advance:
         for finding, pin in findings:
             sample = sample_of(finding)
-            own = _describe_sample(sample.value, finding.scope) if sample else subjects
-            blocks = results.blocks(finding, pin)
-            body += [blocks[0], *[Paragraph(own)] * (own != subjects), *blocks[1:]]
+            own = _describe_sample(sample, finding.scope) if sample else subjects
+            heading, *blocks = (block for block in results.blocks(finding, pin) if block not in own)
+            body += [heading, *own * (own != subjects), *blocks]
             subjects = own
             advance(1)
     paper = assembled(title, results.described, body, in_plain_words)
@@ -77,19 +79,23 @@ class _Results:
             if isinstance(step.value, cr.Result) and finding.reads_apart(step):
                 text.append(Paragraph(in_plain_words(step.value.reading)))
         footnotes = " ".join(note.text for each in shown if isinstance(each, Grid) for note in each.footnotes)
-        notes = [note for note in map(as_footnote, finding.notes) if note not in footnotes]
         return [
             Paragraph(finding.question, style="subheading"),
             *text,
             *([Paragraph(pin.note)] if pin and pin.note else []),
             *shown,
-            *(Paragraph(note, lead="Note:", style="note") for note in notes),
+            *(note for note in _notes(finding.notes) if note.text not in footnotes),
         ]
 
     def _next(self, kind: str, names: list[str]) -> str:
         self._numbers[kind] += 1
         names.append(f"{kind} {self._numbers[kind]}")
         return names[-1]
+
+
+def _notes(notes: Iterable[str]) -> list[Paragraph]:
+    worded = dict.fromkeys(as_footnote(in_plain_words(note)) for note in notes)
+    return [Paragraph(note, lead="Note:", style="note") for note in worded if note]
 
 
 def _caption(name: str, title: str, scope: str) -> str:
@@ -99,21 +105,23 @@ def _caption(name: str, title: str, scope: str) -> str:
 def _tables(finding: Finding) -> Iterator[tuple[Step, str, Grid | None]]:
     """Each table with its caption, or None for one that is too long. A paper's table stands in for the result's own."""
     has_paper_table = any(isinstance(result, cr.PaperTable) for result in finding.results)
-    for caption, step in [("", finding.step), *finding.tables.items()]:
+    for caption, step in finding.captioned:
         if isinstance(step.value, cr.PaperTable):
             yield step, step.value.title, _html.plain_grid(step.value)
+        elif step in finding.measures:
+            yield step, caption, as_grid(step.value, finding.measures[step], caption)
         elif not isinstance(step.value, cr.Result):
             yield step, caption, _grid(_html.with_index_as_columns(step.value))
         elif caption or not has_paper_table:
-            facts = Cell(" ".join(f"{fact}: {value.rstrip('.')}." for fact, value in _facts(step.value)))
-            own = {name: table for name, table in step.value.tables.items() if name != "Facts" and len(table)}
+            facts = Cell(" ".join(f"{fact}: {value.rstrip('.')}." for fact, value in _facts(finding, step)))
+            own = {name: table for name, table in finding.tables_of(step).items() if name != "Facts" and len(table)}
             for at, (name, table) in enumerate(own.items()):
                 yield step, name, _grid(table, (facts,) if facts.text and not at else ())
 
 
-def _facts(result: cr.Result) -> list[tuple[str, str]]:
+def _facts(finding: Finding, step: Step) -> list[tuple[str, str]]:
     """A result's table cannot be read without these, which say such things as the time that it is of."""
-    facts = result.tables.get("Facts", pd.DataFrame())
+    facts = finding.tables_of(step).get("Facts", pd.DataFrame())
     return [(fact, in_plain_words(value)) for fact, value in facts.itertuples(index=False)]
 
 
@@ -126,31 +134,40 @@ def _grid(table: pd.DataFrame, footnotes: tuple[Cell, ...] = ()) -> Grid | None:
 
 
 def _cell(column: object, value: Any) -> Cell:
+    if str(column).endswith("p_value"):
+        if isinstance(value, float):
+            return Cell(pvalue_cell(value))
+        # A result's own table has them as text with three digits, which must not be rounded again.
+        if 0 <= (pvalue := pd.to_numeric(str(value).lstrip("< "), errors="coerce")) < _SMALLEST_PVALUE:
+            return Cell(pvalue_cell(pvalue))
     if not isinstance(value, float):
         return Cell("–" if value is None or value is pd.NA else str(value))
-    if str(column).endswith("p_value") and not math.isnan(value):
-        return Cell(format_pvalue(value).removeprefix("p ").removeprefix("= "))
     return Cell(format_number(value))
 
 
-def _describe_sample(sample: cr.Sample, scope: str) -> str:
-    counts = zip(sample.causes, sample.tidy()["n_event"], strict=True)
+def _describe_sample(step: Step, scope: str) -> list[Paragraph]:
+    """With the notes on the data, which hold for every result that follows."""
+    sample: cr.Sample = step.value
+    n_event = sample.tidy()["n_event"]
+    counts = zip(sample.causes, n_event, strict=True)
     events = [f"{describe_cause(cause)} in {count:,.0f}" for cause, count in counts]
     events += [f"of unknown cause in {sample.n_unknown:,}"] * bool(sample.n_unknown)
-    sentences = [f"The data held {plural(sample.n, 'subject')}.", *filter(None, [scope])]
+    sentences = [f"{scope.removesuffix('.')} were used."] * bool(scope)
+    sentences.append(f"The data held {plural(sample.n, 'subject')}.")
     if events:
         sentences.append(f"The first event was {joined(events)}.")
-    if sample.censored:
-        sentences.append(f"Follow-up that ended as {listing(sample.censored)} counted as censored.")
-    return " ".join(sentences)
+    if n_censored := sample.n - n_event.sum() - sample.n_unknown:
+        outcomes = f" (outcome {listing(sample.censored)})" * bool(set(sample.censored) - {"censored"})
+        sentences.append(f"Follow-up was censored in {n_censored:,.0f}{outcomes}.")
+    return [Paragraph(" ".join(sentences)), *_notes([*step.all_warnings(), *sample.notes])]
 
 
 def _appendix(findings: Reported) -> Iterator[Block]:
     yield Paragraph("Appendix A. Details and assumptions", style="heading")
     for finding, _ in findings:
         yield Paragraph(finding.question, style="subheading")
-        for result in finding.results:
-            yield from (Paragraph(value, lead=f"{fact}:", style="note") for fact, value in _facts(result))
+        for step in (step for step in finding.shown if isinstance(step.value, cr.Result)):
+            yield from (Paragraph(value, lead=f"{fact}:", style="note") for fact, value in _facts(finding, step))
         yield Paragraph(" ".join(finding.assumptions), lead="Assumptions:", style="note")
     yield Paragraph("Appendix B. Running the analysis again", style="heading")
     yield Paragraph(" ".join(how_to_run(findings)))

@@ -28,7 +28,7 @@ from crwidgets.tabs._shared import (
     unit_of,
     usable_covariates,
 )
-from crwidgets.tabs._shared_curves import ask_limits, by_words, in_percent, read_at_times
+from crwidgets.tabs._shared_curves import ask_limits, by_words, in_percent, measure_of, read_at_times
 
 _VIEWS = {
     "baseline": "The subjects at entry (Table 1)",
@@ -71,16 +71,19 @@ def analyse(settings: DescribeSettings, study: Study) -> Finding:
     if view == "follow-up":
         step = study.assign("follow_up", call("follow_up", study.sample, **common))
         caption = f"Follow-up (reverse Kaplan–Meier){by_words(by)}"
-        finding = Finding(f"How long were the subjects followed{by_words(by)}?", step, plot, caption=caption)
+        question = f"How long were the subjects followed{by_words(by)}?"
+        finding = Finding(question, step, plot, caption=caption, has_main_table=False)
     else:
         counted = call("event_free_survival", study.sample, cause=one_or_list(settings.causes), **common)
         step, events = study.assign("survival", counted), joined([*map(named, settings.causes)])
         question = f"How likely is it to remain free of any event{by_words(by)}?"
-        caption = f"Event-free survival{by_words(by)}"
+        what = "Event-free survival"
         if step.value.censored_causes:
             question = f"What is the Kaplan–Meier curve of {events}, with other events censored{by_words(by)}?"
-            caption = f"Kaplan–Meier estimate of being free of {events}, with other events censored{by_words(by)}"
-        finding = read_at_times(Finding(question, step, plot, caption=caption), times_of(settings.times, study), study)
+            what = f"Kaplan–Meier estimate of being free of {events} (other events censored)"
+        finding = Finding(question, step, plot, caption=f"{what}{by_words(by)}")
+        measure = measure_of(step, what, "percent", study, joined(by))
+        finding = read_at_times(finding, measure, times_of(settings.times, study), study)
     tables = dict(finding.tables)
     if settings.quantiles:
         quantiles = study.assign(f"{step.name}_quantiles", method(step, "quantile", list(settings.quantiles)))

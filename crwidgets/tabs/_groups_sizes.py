@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from crwidgets._estimates import Measure, Scale
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._problems import Incomplete
@@ -31,7 +32,15 @@ from crwidgets.tabs._shared import (
     unit_of,
     usable_covariates,
 )
-from crwidgets.tabs._shared_curves import ask_limits, causes_in_words, causes_shown, in_percent, leading_time, one_time
+from crwidgets.tabs._shared_curves import (
+    ask_limits,
+    causes_in_words,
+    causes_shown,
+    in_percent,
+    leading_time,
+    measure_of,
+    one_time,
+)
 
 _ESTIMATORS = {
     "standardized": "A model of the outcomes (standardisation)",
@@ -102,49 +111,63 @@ def analyse(view: str, settings: GroupsSettings, study: Study) -> Finding:
         options["censoring"] = settings.censoring
     made = call("compare_groups", study.sample, one_or_list(by), **options, confidence_level=settings.confidence_level)
     step = study.assign("comparison", made, long=study.is_long(_PASSES_PER_COVARIATE * len(adjusted)))
-    how = f"by {joined(by)}, {f'adjusted for {joined(adjusted)}' if adjusted else 'unadjusted'}"
+    how = f"by {joined(by)}, {_adjustment(settings, study)}"
     finding = (_differences if view == "difference" else _tradeoff)(step, how, settings, study)
     return replace(finding, cautions=finding.cautions + code_cautions(adjusted, study))
 
 
 def _differences(comparison: Step, how: str, settings: GroupsSettings, study: Study) -> Finding:
-    times, causes = times_of(settings.times, study), causes_shown(settings.causes, study)
+    times = times_of(settings.times, study)
     tables: dict[str, Step] = {}
+    measures: dict[Step, Measure] = {}
+
+    def tabulate(caption: str, table: Step, name: str, scale: Scale) -> None:
+        tables[f"{caption}, {_adjustment(settings, study)}"] = table
+        measures[table] = measure_of(comparison, name, scale, study, joined(comparison.value.by))
+
     time, cautions = None, tuple[str, ...]()
     if times:
         when, against = times_in_words(times, study), _against(comparison)
         risks = study.assign("comparison_at_times", method(comparison, "at", list(times)))
         time, cautions = leading_time(risks.value, times, study)
         if "risk" in settings.measures:
-            tables[f"Risks by {when}"] = risks
-        for kind, words in (("difference", "Differences in risk"), ("ratio", "Ratios of the risks")):
-            if kind in settings.measures:
-                tables[f"{words} by {when}, {against}"] = study.assign(
-                    f"risk_{kind}", method(comparison, kind, list(times))
-                )
+            tabulate(f"Risks by {when}", risks, "Risk", "percent")
+        if "difference" in settings.measures:
+            differences = study.assign("risk_difference", method(comparison, "difference", list(times)))
+            tabulate(f"Differences in risk by {when}, {against}", differences, "Difference in risk", "points")
+        if "ratio" in settings.measures:
+            ratios = study.assign("risk_ratio", method(comparison, "ratio", list(times)))
+            tabulate(f"Ratios of the risks by {when}, {against}", ratios, "Risk ratio", "ratio")
         if time is not None and "time-lost" in settings.measures:
             lost = study.assign("time_lost_difference", method(comparison, "time_lost", time))
-            tables[f"Differences in time lost up to {times_in_words((time,), study)}, {against}"] = lost
+            name = "Difference in mean time lost" + f", {study.unit}" * bool(study.unit)
+            tabulate(f"Differences in time lost up to {times_in_words((time,), study)}, {against}", lost, name, "plain")
 
     step, read = comparison, _causes_read(settings, study)
     if time is not None or read:
         step = study.assign("comparison_in_focus", method(comparison, "focus", time=time, cause=one_or_list(read)))
-    question, figure = f"By how much do the risks differ {how}?", _figure(settings, study)
+    question = f"By how much do the risks differ {how}?"
+    finding = Finding(question, step, {}, tables, cautions, measures=measures, has_main_table=not measures)
+    return _with_figure(finding, comparison, how, settings, study)
+
+
+def _with_figure(finding: Finding, comparison: Step, how: str, settings: GroupsSettings, study: Study) -> Finding:
+    figure, causes = _figure(settings, study), causes_shown(settings.causes, study)
     if figure in _CHECKS:
         caption = {
             "balance": "Standardised differences between the groups, before and after weighting by the propensity",
             "overlap": "Propensities in each group",
         }
-        return Finding(question, step, {}, tables, cautions, caption=caption[figure], plot=f"plot_{figure}")
+        return replace(finding, caption=caption[figure], plot=f"plot_{figure}")
     if settings.limits == "band":
-        tables |= table_of_bands(comparison, study, kind=figure)
+        finding = replace(finding, tables=finding.tables | table_of_bands(comparison, study, kind=figure))
     plot = {"kind": figure, "cause": one_or_list(causes), "limits": settings.limits}
     what = {"incidence": "Cumulative", "difference": "Difference in the cumulative", "ratio": "Ratio of the cumulative"}
     title = f"{what[figure]} incidence of {causes_in_words(settings.causes, study)}, {how}"
     if figure == "incidence":
-        return Finding(question, step, plot | in_percent(study), tables, cautions, caption=title)
+        return replace(finding, plot_options=plot | in_percent(study), caption=title)
     plot |= in_percent(study) if figure == "difference" else {}
-    return Finding(question, step, plot, tables, cautions, caption=f"{title}, {_against(comparison)}")
+    return replace(finding, plot_options=plot, caption=f"{title}, {_against(comparison)}")
 
 
 def _tradeoff(comparison: Step, how: str, settings: GroupsSettings, study: Study) -> Finding:
@@ -181,6 +204,10 @@ def _tradeoff(comparison: Step, how: str, settings: GroupsSettings, study: Study
 
 def _covariates(settings: GroupsSettings, study: Study) -> list[Column]:
     return [name for name in settings.adjust_for if name not in groups_of(settings.by, study)]
+
+
+def _adjustment(settings: GroupsSettings, study: Study) -> str:
+    return f"adjusted for {joined(adjusted)}" if (adjusted := _covariates(settings, study)) else "unadjusted"
 
 
 def _reference(settings: GroupsSettings, study: Study) -> Label | None:

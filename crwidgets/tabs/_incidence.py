@@ -20,6 +20,7 @@ from crwidgets.tabs._shared import (
     ask_variance,
     groups_of,
     has_unknown,
+    joined,
     offered,
     one_or_list,
     table_at,
@@ -28,7 +29,16 @@ from crwidgets.tabs._shared import (
     times_of,
     unit_of,
 )
-from crwidgets.tabs._shared_curves import LIMITS, by_words, causes_in_words, causes_shown, in_percent, one_time
+from crwidgets.tabs._shared_curves import (
+    LIMITS,
+    by_words,
+    causes_in_words,
+    causes_shown,
+    in_percent,
+    measure_of,
+    one_time,
+    tabulated,
+)
 
 _VIEWS = {
     "curves": "How likely is each outcome by a given time? (incidence)",
@@ -109,9 +119,11 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
     step = study.assign("hazard", call("cause_specific_hazard", study.sample, **common, bandwidth=settings.bandwidth))
     kind = "smoothed" if settings.show == "hazard" else "cumulative"
     question = "When is the risk of each outcome highest" if kind == "smoothed" else "How does each hazard add up"
-    tables = table_at(step, times_of(settings.times, study), study, kind=kind)
     caption = f"{kind.capitalize()} cause-specific hazard of {whose}"
-    return Finding(f"{question}{by_words(by)}?", step, {"kind": kind, **plot}, tables, caption=caption)
+    finding = Finding(f"{question}{by_words(by)}?", step, {"kind": kind, **plot}, caption=caption)
+    rate = f" (events per subject and {(study.unit or 'unit of time').removesuffix('s')})" * (kind == "smoothed")
+    measure = measure_of(step, f"{kind.capitalize()} hazard{rate}", "plain", study, joined(by))
+    return tabulated(finding, measure, times_of(settings.times, study), study, kind=kind)
 
 
 def _with_table(finding: Finding, causes: Labels, settings: IncidenceSettings, study: Study) -> Finding:

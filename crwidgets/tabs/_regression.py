@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import crstats as cr
+from crwidgets._estimates import Measure
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
 from crwidgets._problems import Incomplete
@@ -35,7 +36,7 @@ from crwidgets.tabs._shared import (
     table_of_bands,
     times_of,
 )
-from crwidgets.tabs._shared_curves import in_percent, read_at_times
+from crwidgets.tabs._shared_curves import in_percent, measure_of, read_at_times
 
 _COMMON_VIEWS = {
     "table": "Table for a paper",
@@ -185,13 +186,13 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
     at = {name: one_or_list(each) for name, each in values.items()} or None
     stated = [f"{name} {' or '.join(map(str, each))}" for name, each in values.items()]
     where = f" at {joined(stated)}" if stated else ""
+    by = "covariates" if values else ""
     if view == "prediction":
         step = study.assign("prediction", method(fit, "predict", at=at))
         outcome = "each outcome" if settings.model == "cox" else named(cause_of(settings.cause, study))
         caption = f"Predicted cumulative incidence of {outcome}{where}"
-        return _curves(
-            Finding(f"How likely is {outcome}{where}?", step, in_percent(study), caption=caption), settings, study
-        )
+        finding = Finding(f"How likely is {outcome}{where}?", step, in_percent(study), caption=caption)
+        return _curves(finding, measure_of(step, "Predicted incidence", "percent", study, by), settings, study)
     causes = pair(settings, study)
     if view == "holt":
         step = study.assign("holt", method(fit, "holt_test", causes, at=at, alternative=settings.alternative))
@@ -206,11 +207,14 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
     question = "How much more likely is {} than {}" if view == "difference" else "How many times as likely is {} as {}"
     first, second = map(named, causes)
     caption = f"Cumulative incidence of {first} {'minus' if view == 'difference' else 'over'} that of {second}{where}"
-    return _curves(Finding(f"{question.format(first, second)}{where}?", step, caption=caption), settings, study)
+    finding = Finding(f"{question.format(first, second)}{where}?", step, caption=caption)
+    if view == "difference":
+        return _curves(finding, measure_of(step, "Difference in incidence", "points", study, by), settings, study)
+    return _curves(finding, measure_of(step, "Ratio of incidences", "ratio", study, by), settings, study)
 
 
-def _curves(finding: Finding, settings: RegressionSettings, study: Study) -> Finding:
-    finding = read_at_times(finding, times_of(settings.times, study), study)
+def _curves(finding: Finding, measure: Measure, settings: RegressionSettings, study: Study) -> Finding:
+    finding = read_at_times(finding, measure, times_of(settings.times, study), study)
     if not settings.bands:
         return finding
     tables = finding.tables | table_of_bands(finding.step, study)

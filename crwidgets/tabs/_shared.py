@@ -290,11 +290,11 @@ def ask_times(form: Form, study: Study, own: Numbers = (), label: str = "Tabulat
     )
 
 
-def table_at(result: Step, times: Numbers, study: Study, **options: Any) -> dict[str, Step]:
+def table_at(result: Step, times: Numbers, study: Study, what: str = "Estimates", **options: Any) -> dict[str, Step]:
     if not times:
         return {}
     step = study.assign(f"{result.name}_at_times", method(result, "at", list(times), **options))
-    return {f"Estimates at {times_in_words(times, study)}": step}
+    return {f"{what} at {times_in_words(times, study)}": step}
 
 
 def table_of_bands(result: Step, study: Study, **options: Any) -> dict[str, Step]:

@@ -8,9 +8,11 @@ import pandas as pd
 
 import crstats as cr
 from crstats.core._at_risk import FEW_AT_RISK
+from crstats.data._units import TimeName
+from crwidgets._estimates import Measure, Scale
 from crwidgets._finding import Finding
 from crwidgets._form import Form
-from crwidgets._script import method
+from crwidgets._script import Step, method
 from crwidgets._settings.values import Columns, Labels, Numbers
 from crwidgets._study import Study
 from crwidgets.tabs._shared import joined, named, table_at, times_in_words, times_of
@@ -64,12 +66,25 @@ def leading_time(estimates: pd.DataFrame, times: Numbers, study: Study) -> tuple
     return followed[0], (f"At {when}, some estimates rest on fewer than {FEW_AT_RISK} subjects, and are unreliable.",)
 
 
-def read_at_times(finding: Finding, times: Numbers, study: Study) -> Finding:
-    """The finding with a table of its curves at these times, and a headline at one of them."""
-    if not (tables := table_at(finding.step, times, study)):
+def measure_of(curves: Step, name: str, scale: Scale, study: Study, by: str) -> Measure:
+    return Measure(name, scale, curves.value.confidence_level, TimeName.of(study.time, study.unit), by, study.cause)
+
+
+def tabulated(finding: Finding, measure: Measure, times: Numbers, study: Study, **options: Any) -> Finding:
+    """The finding with a table of its curves at these times, in place of the one at times of their own."""
+    if not (tables := table_at(finding.step, times, study, measure.name, **options)):
         return finding
-    time, cautions = leading_time(next(iter(tables.values())).value, times, study)
-    finding = replace(finding, tables=tables | finding.tables, cautions=finding.cautions + cautions)
+    measures = dict.fromkeys(tables.values(), measure)
+    return replace(finding, tables=tables | finding.tables, measures=measures, has_main_table=False)
+
+
+def read_at_times(finding: Finding, measure: Measure, times: Numbers, study: Study) -> Finding:
+    """With a headline at one of the times, too."""
+    if not times:
+        return finding
+    finding = tabulated(finding, measure, times, study)
+    time, cautions = leading_time(next(iter(finding.measures)).value, times, study)
+    finding = replace(finding, cautions=finding.cautions + cautions)
     if time is not None:
         with suppress(cr.UndefinedError):  # before anybody has entered
             headline = study.assign(f"{finding.step.name}_in_focus", method(finding.step, "focus", time))
