@@ -42,6 +42,8 @@ _HEADINGS = {
     "treat_all": "net benefit of treating all",
     "unrestricted_mse": "mean squared error without the order",
     "mse": "mean squared error",
+    "person_time": "person-time",
+    "greater": "higher in",
     "reference_risk": "risk in the reference",
 }
 _CELLS = {

@@ -106,6 +106,7 @@ BY_FUNCTION = {
     "OrderedLRTest.joint_tail": {"for_order": 1.0, "against_order": 1.0},
     "compare_with_r": {"sample": None},  # refused before R starts; test_r_check has its arguments
     "report_progress": {"callback": None},
+    "LogRankTest.focus": {"reference": TABLE["site"].iloc[:1].tolist()[0]},
     "explore": {"tabs": ["incidence"]},
     "Panel.set": {"tab": "incidence"},
     "Panel.report": {"path": "report.html"},

@@ -37,6 +37,7 @@ from crstats.display._summary import Summary, format_pvalue
 from crstats.display._wording import describe_cause, describe_group, describe_limits, joined
 from crstats.inference._compared_hazards import draw_compared
 from crstats.inference._groups import select_groups, why_singular
+from crstats.io._labels import label_position
 from crstats.r.objects._values import r_named
 
 MANTEL = source(
@@ -87,6 +88,17 @@ class LogRankTest(HypothesisTest):
     _looks: dict[str, Any]
     _causes: tuple[Label, ...]
     _time_name: str
+    _reference: int = 0  # the group of the reading's hazard ratios
+
+    def focus(self, reference: Label) -> "LogRankTest":
+        """The same test, with a reading whose hazard ratios are against your own group instead of the first.
+
+        Parameters
+        ----------
+        reference : label
+            One of the `groups`.
+        """
+        return replace(self, _reference=label_position(self.groups, reference, "reference", "the groups"))
 
     @property
     def counts(self) -> pd.DataFrame:
@@ -128,17 +140,21 @@ class LogRankTest(HypothesisTest):
     def _name(self) -> str:
         return "Robust log-rank test" if self.robust else "Log-rank test"
 
+    @property
+    def _others(self) -> list[int]:
+        return [at for at in range(len(self.groups)) if at != self._reference]
+
     @cached_property
     def _ratios(self) -> Floats | None:
-        """Cox's hazard ratio of each of a few groups against the first, with its limits, if all are finite."""
+        """Cox's hazard ratio of each of a few groups against the reference, with its limits, if all are finite."""
         if len(self.groups) > MOST_NAMED or not self._counts["n_event"].all() or self.df < len(self.groups) - 1:
             return None
-        matrix = (self._codes == np.arange(1, len(self.groups))[:, None]).astype(float)
+        matrix = (self._codes == np.array(self._others)[:, None]).astype(float)
         likelihood = PartialLikelihood(self._sets, matrix - matrix.mean(axis=1, keepdims=True), efron=True)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CrstatsWarning)  # the reading then quotes counts instead
-                best = maximise([likelihood], list(map(str, self.groups[1:])), "the groups")
+                best = maximise([likelihood], [str(self.groups[at]) for at in self._others], "the groups")
         except (ConvergenceError, UndefinedError):
             return None
         if best.infinite.any():
@@ -156,10 +172,10 @@ class LogRankTest(HypothesisTest):
         names = [describe_group(self.by, group) for group in self.groups]
         if self._ratios is not None:
             ratios = []
-            for name, (ratio, low, high) in zip(names[1:], self._ratios, strict=True):
+            for at, (ratio, low, high) in zip(self._others, self._ratios, strict=True):
                 limits = describe_limits(low, high, _LEVEL, _show_ratio) or "no limits"
-                ratios.append(f"{_show_ratio(ratio)} ({limits}) for {name}")
-            return f"Against {names[0]}, the hazard ratio over the whole follow-up is {joined(ratios)}."
+                ratios.append(f"{_show_ratio(ratio)} ({limits}) for {names[at]}")
+            return f"Against {names[self._reference]}, the hazard ratio over the whole follow-up is {joined(ratios)}."
         table = self._counts[self._counts["expected"] > 0]
         weighted = "weighted " * (self._sampling.weights is not None)
 

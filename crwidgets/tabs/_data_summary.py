@@ -1,10 +1,12 @@
 """What the Data and Variables tabs show of the table and of the sample."""
 
+import re
 from pathlib import PurePath
 from typing import Any
 
 import pandas as pd
 
+from crstats.display._summary import format_number
 from crwidgets import _html
 from crwidgets._columns import as_label
 from crwidgets._plain_words import in_plain_words
@@ -22,6 +24,7 @@ _DETECTED = {
     "footer_rows": "{} rows skipped at the end",
     "name": "the sheet or table {}",
 }
+_SPAN = re.compile(r"\bfrom (\d[\d.e+-]*) to (\d[\d.e+-]*)")  # of the times, which another unit leaves with many digits
 _MARKS = {",": "a comma", ";": "a semicolon", "\t": "a tab", " ": "spaces", "|": "a bar", ".": "a point"}
 
 
@@ -30,6 +33,9 @@ def sample_summary(study: Study) -> str:
     step = study.sample
     notes = dict.fromkeys([*study.cautions, *step.all_warnings(), *step.value.notes])
     tally = step.value._repr_html_().partition("</table>")[0] + "</table></div>"  # its notes are in the words of code
+    tally = _SPAN.sub(
+        lambda span: "from {} to {}".format(*map(format_number, map(float, span.groups()))), tally, count=1
+    )
     return _html.block(
         *(_html.notice("warning", note) for note in notes), _html.block(tally, style="crw-table crw-sample")
     )

@@ -1,9 +1,11 @@
 """The tab that compares groups: whether they differ, and by how much."""
 
+from dataclasses import replace
+
 from crwidgets._finding import Finding
 from crwidgets._form import Changes, Form
 from crwidgets._problems import Incomplete
-from crwidgets._script import attribute, call
+from crwidgets._script import attribute, call, method
 from crwidgets._settings.analyses import GroupsSettings
 from crwidgets._settings.values import Columns, Label
 from crwidgets._study import Study
@@ -21,8 +23,18 @@ from crwidgets.tabs._shared import (
     named,
     offered,
     one_or_list,
+    times_of,
 )
-from crwidgets.tabs._shared_curves import ask_limits, by_words, causes_in_words, causes_shown, in_percent
+from crwidgets.tabs._shared_curves import (
+    ask_limits,
+    by_words,
+    causes_in_words,
+    causes_read,
+    causes_shown,
+    in_focus,
+    in_percent,
+    leading_time,
+)
 
 _VIEWS = {
     "gray": "Does the incidence differ? (Gray's test)",
@@ -77,12 +89,15 @@ def analyse(settings: GroupsSettings, study: Study) -> Finding:
     cause = _cause(settings, study)
     test = call("logrank_test", study.sample, one_or_list(by), cause=cause, strata=one_or_list(settings.strata))
     event = "any event" if cause is None else named(cause)
-    return Finding(
+    finding = Finding(
         f"Does the hazard of {event} differ by {joined(by)}{within}?",
         study.assign("logrank", test),
         plot | (in_percent(study) if cause is None else {}),
         caption=f"{'Risk' if cause is None else 'Cumulative hazard'} of {event}{by_words(by)}",
     )
+    if len(by) == 1 and (reference := study.reference(by[0])) in finding.step.value.groups[1:]:
+        return in_focus(finding, study, reference=reference)
+    return finding
 
 
 def _gray(by: Columns, within: str, plot: dict[str, str], settings: GroupsSettings, study: Study) -> Finding:
@@ -97,13 +112,20 @@ def _gray(by: Columns, within: str, plot: dict[str, str], settings: GroupsSettin
         pairs = study.assign("group_pairs", attribute(step, "pairs"), long=groups > _MOST_GROUPS_AT_ONCE)
         tables["Each pair of groups"] = pairs
     causes = causes_shown(settings.causes, study)
-    return Finding(
+    finding = Finding(
         f"Does the incidence differ by {joined(by)}{within}?",
         step,
         ({"cause": one_or_list(causes)} if causes else {}) | plot | in_percent(study),
         tables,
         caption=f"Cumulative incidence of {causes_in_words(settings.causes, study)}{by_words(by)}",
     )
+    time, read = None, causes_read(settings.causes, study)
+    if times := times_of(settings.times, study):
+        # These only choose among the times, so they stay out of the code.
+        estimates = study.assign("gray_at_times", method(method(step, "_incidence"), "at", list(times)))
+        time, cautions = leading_time(estimates.value, times, study)
+        finding = replace(finding, cautions=cautions)
+    return finding if time is None and not read else in_focus(finding, study, time=time, cause=one_or_list(read))
 
 
 def _view(settings: GroupsSettings, study: Study) -> str:

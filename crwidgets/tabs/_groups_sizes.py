@@ -35,6 +35,7 @@ from crwidgets.tabs._shared import (
 from crwidgets.tabs._shared_curves import (
     ask_limits,
     causes_in_words,
+    causes_read,
     causes_shown,
     in_percent,
     leading_time,
@@ -52,7 +53,6 @@ _CHECKS = {"balance": "Balance of the covariates", "overlap": "Overlap of the gr
 _MEASURES = {"risk": "Risks", "difference": "Differences", "ratio": "Ratios", "time-lost": "Time lost"}
 _SCALES = {"risk": "Risks by one time", "time-lost": "Time lost up to one time", "curves": "Risks at all times"}
 _CENSORING = {"by-group": "May differ between the groups", "pooled": "Is alike in all groups"}
-_MOST_CAUSES_READ = 2
 _PASSES_PER_COVARIATE = 100
 
 
@@ -143,7 +143,7 @@ def _differences(comparison: Step, how: str, settings: GroupsSettings, study: St
             name = "Difference in mean time lost" + f", {study.unit}" * bool(study.unit)
             tabulate(f"Differences in time lost up to {times_in_words((time,), study)}, {against}", lost, name, "plain")
 
-    step, read = comparison, _causes_read(settings, study)
+    step, read = comparison, causes_read(settings.causes, study)
     if time is not None or read:
         step = study.assign("comparison_in_focus", method(comparison, "focus", time=time, cause=one_or_list(read)))
     question = f"By how much do the risks differ {how}?"
@@ -226,11 +226,3 @@ def _figure(settings: GroupsSettings, study: Study) -> str:
 
 def _time(settings: GroupsSettings, study: Study) -> float | None:
     return one_time(settings.time, settings.times, study)
-
-
-def _causes_read(settings: GroupsSettings, study: Study) -> list[Label]:
-    """None, if the most frequent will do."""
-    causes = causes_shown(settings.causes, study)
-    if not causes and study.cause is not None and len(study.causes) > _MOST_CAUSES_READ:
-        causes = study.causes
-    return list(causes[:_MOST_CAUSES_READ])

@@ -13,11 +13,12 @@ from crwidgets._estimates import Measure, Scale
 from crwidgets._finding import Finding
 from crwidgets._form import Form
 from crwidgets._script import Step, method
-from crwidgets._settings.values import Columns, Labels, Numbers
+from crwidgets._settings.values import Columns, Label, Labels, Numbers
 from crwidgets._study import Study
 from crwidgets.tabs._shared import joined, named, table_at, times_in_words, times_of
 
 LIMITS = {"auto": "If they fit", "pointwise": "For each time", "band": "For the whole curve", "none": "None"}
+_MOST_CAUSES_READ = 2
 
 
 def ask_limits(form: Form) -> None:
@@ -39,6 +40,14 @@ def causes_shown(ticked: Labels, study: Study) -> Labels:
     """The cause of interest leads. As among the ticks, none stands for all, in their own order."""
     causes = tuple(sorted(ticked or study.causes, key=lambda cause: cause != study.cause))
     return () if not ticked and causes == study.causes else causes
+
+
+def causes_read(ticked: Labels, study: Study) -> list[Label]:
+    """Those that a headline on groups quotes, or none if its own choice will do."""
+    causes = causes_shown(ticked, study)
+    if not causes and study.cause is not None and len(study.causes) > _MOST_CAUSES_READ:
+        causes = study.causes
+    return list(causes[:_MOST_CAUSES_READ])
 
 
 def causes_in_words(ticked: Labels, study: Study) -> str:
@@ -87,6 +96,11 @@ def read_at_times(finding: Finding, measure: Measure, times: Numbers, study: Stu
     finding = replace(finding, cautions=finding.cautions + cautions)
     if time is not None:
         with suppress(cr.UndefinedError):  # before anybody has entered
-            headline = study.assign(f"{finding.step.name}_in_focus", method(finding.step, "focus", time))
-            return replace(finding, headline=headline, unshown=(headline,))
+            return in_focus(finding, study, time)
     return finding
+
+
+def in_focus(finding: Finding, study: Study, *arguments: Any, **options: Any) -> Finding:
+    """The finding with the headline that its result gives for these choices."""
+    headline = study.assign(f"{finding.step.name}_in_focus", method(finding.step, "focus", *arguments, **options))
+    return replace(finding, headline=headline, unshown=(headline,))

@@ -156,6 +156,15 @@ def test_comparing_causes_starts_from_the_cause_of_interest_and_keeps_its_direct
     assert "Exact" not in control(panel, "How the p-value is found")._options_labels
 
 
+def test_the_tests_of_groups_quote_the_chosen_time_cause_and_reference():
+    sample = sample_of(cohort(["aa", "bb", "rare"], [0.4, 0.4, 0.1, 0.1]))
+    panel = study("groups", sample, cause="rare", times=[2.5, 90], columns=[{"column": "arm", "reference": "placebo"}])
+    assert "By 2.5 years the incidence of 'rare' is" in text(panel)
+    support.assert_code_reproduces(panel, sample=sample)
+    enter(panel, "Question", "Does the hazard differ? (log-rank test)")
+    assert "Against arm = placebo, the hazard ratio" in text(panel)
+
+
 def test_comparing_groups_by_clicks():
     panel = study("groups")
     assert_gives(panel, gray=cr.gray_test(SAMPLE, "arm"))

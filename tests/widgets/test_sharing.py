@@ -37,6 +37,8 @@ def pinned():
     enter(panel, "other", True)
     panel.pin("compare")
     enter(panel, "other", False)
+    enter(panel, "None: every subject had an event", True)
+    press(panel, "Use these columns")
     panel.set("incidence", times=[400])
     panel.pin("incidence")
     return panel

@@ -364,3 +364,9 @@ def test_random_clicks_keep_the_code_the_results_and_the_settings_together(seed)
     assert panel.settings["variables"]["columns"] and panel.results
     assert_code_reproduces(panel, trial=trial)
     assert crwidgets.explore(trial, settings=panel.settings, tabs="variables").code == panel.code
+
+
+def test_times_in_another_unit_are_summarised_with_few_digits():
+    panel = support.mgus_panel(tabs="variables")
+    panel.set("variables", unit="months", shown_unit="years")
+    assert "with times from 0.08333 to 35.33 years" in text(panel)

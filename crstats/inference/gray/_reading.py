@@ -19,8 +19,15 @@ from crstats.inference.gray._comparison import THIN, UNLIKE, ByGray, Verdict
 _CLEAR_GAP = 2.5  # standard errors, more than at one fixed time because all times are searched
 
 
-def read_gray(curves: IncidenceCurves, scores: Sequence[Verdict], strata: str, rho: float) -> str:
-    """The verdict on every cause, then the estimates for the two with the smallest p-values."""
+def read_gray(
+    curves: IncidenceCurves,
+    scores: Sequence[Verdict],
+    strata: str,
+    rho: float,
+    time: float | None,
+    quoted: Sequence[int],
+) -> str:
+    """The verdict on every cause, then the estimates for those ``quoted``, or the two with the smallest p-values."""
     tested = [cause for cause, test in enumerate(scores) if not math.isnan(test.pvalue)]
     tested.sort(key=lambda cause: scores[cause].pvalue)
     differing = [cause for cause in tested if scores[cause].pvalue <= CUSTOMARY_LEVEL]
@@ -50,8 +57,8 @@ def read_gray(curves: IncidenceCurves, scores: Sequence[Verdict], strata: str, r
     if doubts := [doubt for doubt in (THIN, UNLIKE) if doubt in scores[0].doubts]:
         missing += f"; but {', and '.join(doubts)}, so these results are unreliable"
     sentences = [f"At the 5% level{setting}{',' * bool(setting)} there is {', and '.join(clauses)}{missing}."]
-    time, rising = reading_time(curves._tables), stands_in and curves._sampling.delayed
-    for cause in tested[:2]:
+    time, rising = time or reading_time(curves._tables), stands_in and curves._sampling.delayed
+    for cause in quoted or tested[:2]:
         # Under a weight that rises, as with late entry, the score's sign need not be that of the gap at any time.
         directed = cause in differing and len(curves.groups) == 2 and rho >= 0 and not rising
         higher = int(scores[cause].scores.score.argmax()) if directed else None

@@ -2,19 +2,21 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from crstats._arguments import check_positive
 from crstats._errors import InputError, listing, warn
 from crstats._progress import progress
 from crstats._types import Axes, Label
 from crstats.core._aalen_johansen import Variance
 from crstats.core._curves import label_index
 from crstats.core._entry_checks import GESKUS
+from crstats.core._grouped import pick
 from crstats.core._incidence_curves import IncidenceCurves
 from crstats.core._score_test import RobustScores, describe_robust_law
 from crstats.data._risk_table import RiskTable
@@ -68,6 +70,20 @@ class GrayTest(Result):
     _tables: tuple[RiskTable, ...]  # of each group, over all strata
     _time_name: str
     _looks: dict[str, Any] = field(default_factory=dict)  # the legend's title and the order of colours
+    _time: float | None = None  # of the reading, if chosen
+    _causes_read: tuple[int, ...] = ()
+
+    def focus(self, time: float | None = None, *, cause: Any = None) -> "GrayTest":
+        """The same test of the whole curves, with a reading that quotes the estimates at your own time and causes.
+
+        Parameters
+        ----------
+        time : float, optional
+        cause : label or list of labels, optional
+            Each takes a sentence. By default the two with the smallest p-values do.
+        """
+        causes = () if cause is None else tuple(pick(self.causes, cause, "cause"))
+        return replace(self, _time=None if time is None else check_positive("time", time), _causes_read=causes)
 
     @property
     def robust(self) -> bool:
@@ -194,7 +210,8 @@ class GrayTest(Result):
 
     @cached_property
     def _reading(self) -> str:
-        return read_gray(self._incidence(), self._verdicts, joined(map(str, self.strata or [""])), self.rho)
+        strata = joined(map(str, self.strata or [""]))
+        return read_gray(self._incidence(), self._verdicts, strata, self.rho, self._time, self._causes_read)
 
     @property
     def _name(self) -> str:
