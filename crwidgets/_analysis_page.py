@@ -33,7 +33,7 @@ class AnalysisPage(Page):
         self.picture = widgets.Image(format="png").add_class("crw-picture")
         self.pin_button = widgets.Button(icon="thumb-tack", tooltip="Keep this result for the report")
         self.saver = Saver(name, "Save", panel.runner)
-        self.pin_button.on_click(lambda _: self.change(self._pin))
+        self.pin_button.on_click(lambda _: self.change(self._pin, supersedes=False))
         self.output.children = [
             widgets.Box([self.heading, self.pin_button]).add_class("crw-heading"),
             widgets.Box([self.lead.add_class("crw-lead"), self.picture]).add_class("crw-answer"),

@@ -79,9 +79,12 @@ class Page(ABC):
         self.output.remove_class("crw-stale")
         show(self.output, True)
 
-    def change(self, action: Callable[[], Changes | None]) -> None:
+    def change(self, action: Callable[[], Changes | None], *, supersedes: bool = True) -> None:
         """Handle a click on one of the page's controls."""
-        with self.panel.runner.click(), problems_to(self.withdraw):
+        self.panel.runner.click(partial(self._change, action), supersedes=supersedes)
+
+    def _change(self, action: Callable[[], Changes | None]) -> None:
+        with problems_to(self.withdraw):
             self.mark_stale()
             self.session.change(self.name, action() or {})
             self.panel.refresh()

@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Sequence
+from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,7 @@ class Panel:
         style = _styles()
         sheet = widgets.HTML(f"<style>{style}.{self._still_class} {{ display: none; }}</style>").add_class("crw-sheet")
         self._undo_button = widgets.Button(description="Undo", icon="undo", tooltip="Take back the last change")
-        self._undo_button.on_click(lambda _: self._undo())
+        self._undo_button.on_click(lambda _: self._runner.click(self._undo))
         bar = widgets.Box([self._bar.line, self._runner.widget, self._undo_button]).add_class("crw-bar")
         self.widget = widgets.VBox([sheet, self._tabs, bar, self._bar.banners]).add_class("crw-panel")
         if len(tabs) == 1:
@@ -187,7 +188,7 @@ class Panel:
 
     def close(self) -> None:
         """Take the panel off the screen and free its widgets. `results`, `code` and `report` go on working."""
-        self._runner.stop()
+        self._runner.close()
         for widget in (self.widget, *self._bar.controls):
             close_all(widget)
         for page in self._pages.values():
@@ -226,13 +227,11 @@ class Panel:
 
     def _tab_clicked(self, change: dict[str, Any]) -> None:
         if change["new"] is not None and self._names[change["new"]] != self._current:
-            with self._runner.click():
-                self._select(self._names[change["new"]], asked=False)
+            self._runner.click(partial(self._select, self._names[change["new"]], asked=False))
 
     def _undo(self) -> None:
-        with self._runner.click():
-            self._keeper.undo()
-            self._select(self._current, asked=False)
+        self._keeper.undo()
+        self._select(self._current, asked=False)
 
     def _lock(self, locked: bool) -> None:
         (self.widget.add_class if locked else self.widget.remove_class)("crw-locked")

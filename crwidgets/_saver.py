@@ -38,6 +38,7 @@ class Saver:
         self._action, self._runner = action, runner
         self._kinds: dict[str, FileKind] = {}
         self._may_replace: Path | None = None
+        self._is_writing = False
 
     def offer(self, kinds: dict[str, FileKind]) -> None:
         """Start afresh, since a link to an earlier file would pass for the current result."""
@@ -60,7 +61,13 @@ class Saver:
             self.form.button("save", "Replace" if self._may_replace else self._action, self._save, primary=True)
 
     def _change(self, action: Callable[[], Changes | None]) -> None:
-        with self._runner.click(supersedes=False), problems_to(self._say):
+        if self._is_writing:  # the second half of a double click would start again after Stop
+            self._ask()
+        else:
+            self._runner.click(partial(self._apply, action), supersedes=False)
+
+    def _apply(self, action: Callable[[], Changes | None]) -> None:
+        with problems_to(self._say):
             if changes := action():
                 self._choice, self._may_replace, self.status.value = replace(self._choice, **changes), None, ""
         self._ask()
@@ -80,9 +87,11 @@ class Saver:
         self._may_replace = None
         self._say(_html.notice("hint", "Writing…"))
         content = partial(kind.content, dpi=self._choice.dpi) if self._has_pixels else kind.content
+        self._is_writing = True
         self._runner.run(content, partial(self._receive, path), precious=True)
 
     def _receive(self, path: Path, outcome: Future[bytes]) -> None:
+        self._is_writing = False
         with problems_to(self._say):
             self._write(path, outcome.result())
 

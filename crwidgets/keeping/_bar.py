@@ -138,11 +138,13 @@ class Bar:
         return {}
 
     def _change(self, action: Callable[[], Changes | None]) -> None:
-        with self._runner.click():
-            self._problem = ""
-            with problems_to(partial(setattr, self, "_problem")):
-                action()
-            self._refresh()
+        self._runner.click(partial(self._apply, action))
+
+    def _apply(self, action: Callable[[], Changes | None]) -> None:
+        self._problem = ""
+        with problems_to(partial(setattr, self, "_problem")):
+            action()
+        self._refresh()
 
 
 def _saved_files(folders: set[Path]) -> dict[str, str]:

@@ -2,11 +2,15 @@
 
 import asyncio
 import functools
+import signal
 import threading
+import warnings
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from IPython.core.events import EventManager, available_events
 from ipywidgets import Widget
 
 import crstats as cr
@@ -111,8 +115,12 @@ async def test_a_new_click_takes_the_place_of_work_that_followed_the_last(held):
 async def test_code_waits_for_the_work(held):
     released, panel = held("power"), small_plan()
     press(panel, "Run")
-    threading.Timer(0.05, released.set).start()
-    assert "power" in panel.results and not controls(panel, "Stop")
+    # Stop cannot be heard meanwhile, so the panel must name the way that works.
+    panel._runner.label.observe(lambda change: "interrupt the kernel" in change["new"] and released.set(), "value")
+    rescue = threading.Timer(5, released.set)
+    rescue.start()
+    assert "power" in panel.results and not controls(panel, "Stop") and rescue.is_alive()
+    rescue.cancel()
 
 
 @in_a_loop
@@ -123,8 +131,87 @@ async def test_a_stopped_report_writes_no_file(held, tmp_path, monkeypatch):
     held("power")
     panel = crwidgets.explore(settings=first.settings, tabs="report")
     press(panel, "Write report")
+    press(panel, "Write report")  # a double click
     press(panel, "Stop")
-    assert "Stopped" in text(panel) and not list(tmp_path.iterdir())
+    await asyncio.sleep(0.1)
+    assert "Stopped" in text(panel) and not controls(panel, "Stop") and not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def events(monkeypatch):
+    """What a notebook's shell announces around each cell."""
+    shell = SimpleNamespace(showtraceback=pytest.fail)
+    shell.events = EventManager(shell, available_events)
+    monkeypatch.setattr(_runner, "get_ipython", lambda: shell)
+    yield shell.events
+    shell.events.trigger("post_run_cell", None)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs a signal for the main thread")
+@in_a_loop
+async def test_interrupting_a_waiting_cell_ends_the_work_and_leaves_warnings_alone(held, events, capsys):
+    released, panel = held("power"), small_plan()
+    threads, filters = set(threading.enumerate()), warnings.filters
+    press(panel, "Run")
+    interrupt = threading.Timer(0.2, signal.pthread_kill, [threading.get_ident(), signal.SIGINT])
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # as in a kernel
+    try:
+        interrupt.start()
+        events.trigger("pre_run_cell", None)
+        interrupt.join()
+        assert set(threading.enumerate()) == threads and warnings.filters is filters
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        released.set()
+    assert "Stopped" in text(panel) and "This cell waits for the crstats panel" in capsys.readouterr().out
+
+
+@in_a_loop
+async def test_clicks_wait_for_long_work_without_deafening_stop(held):
+    released, panel, other = held("power"), small_plan(), crwidgets.explore(tabs="report")
+    rescue = threading.Timer(5, released.set)
+    rescue.start()
+    press(panel, "Run")
+    enter(other, "Title of the report", "Typed meanwhile")
+    support.open_tab(panel, "Report")  # by the keyboard, which the lock does not hold
+    assert "Waiting for another panel" in text(other) and not released.is_set()
+    press(panel, "Stop")
+    rescue.cancel()
+    await until(lambda: "No results yet" in text(panel) and other.settings["report"]["title"] == "Typed meanwhile")
+    assert "Waiting" not in text(other) and "crw-locked" not in other.widget._dom_classes
+
+
+@in_a_loop
+async def test_a_click_waits_for_a_cell_that_runs_on_another_thread(events):
+    panel = crwidgets.explore(tabs="report")
+    await asyncio.to_thread(events.trigger, "pre_run_cell", None)
+    enter(panel, "Title of the report", "Later")
+    assert "Waiting for the cell" in text(panel) and panel.settings["report"]["title"] != "Later"
+    events.trigger("post_run_cell", None)
+    await until(lambda: panel.settings["report"]["title"] == "Later")
+
+
+@in_a_loop
+async def test_a_pin_waits_for_the_result_that_is_being_computed(held):
+    panel = support.mice_panel(tabs="compare")
+    pin, released = support.control(panel, "Pin"), held("supremum_test")
+    enter(panel, "To just before", "400")
+    pin.click()
+    released.set()
+    await until(lambda: support.picture(panel) and "crw-locked" not in panel.widget._dom_classes)
+    await asyncio.sleep(0.1)
+    assert [each["choices"]["interval"] for each in panel.settings["pins"]] == [[0, 400]]
+
+
+@in_a_loop
+async def test_stop_lets_r_finish_its_call(monkeypatch):
+    r = {"__name__": "rpy2.rinterface", "pause": threading.Event().wait, "calls": []}
+    exec("def call(*_, **__):\n    for _ in range(60): pause(0.005)\n    calls.append('whole')", r)
+    monkeypatch.setattr(cr, "power", functools.wraps(cr.power)(r["call"]))
+    panel = small_plan()
+    press(panel, "Run")
+    press(panel, "Stop")
+    assert r["calls"] == ["whole"]
 
 
 reports = st.tuples(st.sampled_from("ab"), st.integers(0, 12), st.sampled_from([0, 3, 10]))
