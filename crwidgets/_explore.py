@@ -10,7 +10,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from operator import attrgetter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from crwidgets._workspace import Workspace
 from crwidgets.keeping._analysis import SUFFIX, Analysis, absolute, is_analysis, is_saved, read_saved
 from crwidgets.keeping._file import AnalysisFile
 from crwidgets.keeping._keeper import Keeper
+from crwidgets.keeping._paths import kernel_folder
 from crwidgets.keeping._recovery import Recovery, running_cell
 from crwidgets.keeping._resuming import NEED_NO_DATA, call_of, digest, is_ready, resumed
 from crwidgets.tabs import TITLES
@@ -135,7 +135,7 @@ def explore(
         saved = read_saved(settings)
         return saved if data is None else Analysis(with_source(saved.settings, saved.settings.data.source, source))
 
-    file = None if analysis is None else AnalysisFile(absolute(analysis), Path.cwd())
+    file = None if analysis is None else AnalysisFile(absolute(analysis), kernel_folder())
     damage = file.read_or_set_aside() if file else ""
     if file and file.analysis:
         start, notices = resumed(file.analysis, source, arguments, workspace, lambda: fresh().settings)

@@ -4,6 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -58,6 +59,7 @@ class Panel:
         left_at = keeper.analysis.bookmark.tab
         self._current = first_tab(session, tabs, left_at)
         self._pins, self._runner = Pins(session), Runner(self._lock)
+        self._resumed_pins = list(self._pins.all) if keeper.path else []
         self._bar = Bar(keeper, self._runner, self._refresh)
         keeper.turn_to = lambda tab: self._turn_to(first_tab(session, tabs, tab))
         self._surroundings = Surroundings(
@@ -115,7 +117,12 @@ class Panel:
         """
         check_tabs([tab])
         Runner.wait()
-        self._session.change(tab, checked_changes(type(getattr(self._session.settings, tab)), choices, tab))
+        before = self._session.settings
+        changes = checked_changes(type(getattr(before, tab)), choices, tab)
+        if tab == "data" and "unit" in changes and before.variables.shown_unit is None:
+            # The times in a program are in the unit that it names, in whichever order it sets the two.
+            self._session.restore(before.changed("data", unit=changes["unit"]))
+        self._session.change(tab, changes)
         self._select(tab)
 
     def run(self, tab: str | None = None) -> None:
@@ -128,6 +135,7 @@ class Panel:
         """Keep the result of a tab, by default the open one, for the report, with a `note` and `title` of your own."""
         tab = self._analysis(tab)
         self._pins.add(tab, self._finding(tab), str(note), str(title))
+        self._merge_with_resumed_pin()
         self._refresh()
 
     def report(self, path: str | os.PathLike[str]) -> Path:
@@ -224,6 +232,16 @@ class Panel:
             return self._session.finding(tab, run=True)
         except Incomplete as request:
             raise cr.InputError(f"The tab {tab!r} has no result yet. {request}") from None
+
+    def _merge_with_resumed_pin(self) -> None:
+        """A notebook that is run again finds its pins in the analysis, and must not put each in the report twice."""
+        *earlier, new = self._pins.all
+        for at, pin in enumerate(earlier):
+            if pin in self._resumed_pins and replace(pin, note=new.note, title=new.title) == new:
+                self._resumed_pins.remove(pin)
+                self._pins.edit(len(earlier), note=new.note or pin.note, title=new.title or pin.title)
+                self._pins.arrange([len(earlier) if each == at else each for each in range(len(earlier))])
+                return
 
     def _tab_clicked(self, change: dict[str, Any]) -> None:
         if change["new"] is not None and self._names[change["new"]] != self._current:

@@ -74,7 +74,7 @@ class _Job:
 
     def ends_within(self, seconds: float) -> bool:
         """Not by joining: before Python 3.13, a thread whose join is interrupted passes for ended while it runs on."""
-        if self.is_running and self._ended.wait(seconds):
+        if self.thread.is_alive() and self._ended.wait(seconds):
             self.thread.join()
         return not self.is_running
 

@@ -13,8 +13,8 @@ import crstats as cr
 from crstats._files import as_path
 from crwidgets._settings.data import Source
 from crwidgets._settings.file import FORMAT, MOST_BYTES, as_json, checked, parsed, read_bytes, read_settings
-from crwidgets._settings.whole import Settings
-from crwidgets.keeping._paths import found_from, seen_from
+from crwidgets._settings.whole import ANALYSES, Settings
+from crwidgets.keeping._paths import found_from, kernel_folder, seen_from
 
 SUFFIX = ".crstats"
 SAVED_SUFFIXES = (SUFFIX, ".json")
@@ -51,6 +51,18 @@ class Analysis:
     def is_blank(self) -> bool:
         return self.work == Settings()
 
+    def loses_choices_in(self, later: Settings) -> bool:
+        """Whether `later` has turned to other data, and changed choices that had been made on these."""
+        old, new, blank = self.settings.data, later.data, Settings()
+        is_other_table = (old.source, old.reading) != (new.source, new.reading)
+        is_other_outcome = old.outcome_columns != new.outcome_columns
+        if is_other_table and is_other_outcome and old.confirmed:
+            return True
+        return (is_other_table or is_other_outcome) and any(
+            getattr(self.settings, name) not in (getattr(blank, name), getattr(later, name))
+            for name in ("variables", *ANALYSES)
+        )
+
     @property
     def sources(self) -> list[Source]:
         return list(dict.fromkeys([self.settings.data.source, *(pin.data.source for pin in self.settings.pins)]))
@@ -86,7 +98,7 @@ def decode(content: bytes, name: str, folder: Path) -> Analysis:
 
 def read_saved(source: str | os.PathLike[str] | Mapping[str, Any]) -> Analysis:
     if isinstance(source, Mapping):
-        return _from_fields(source, Path.cwd())
+        return _from_fields(source, kernel_folder())
     if not isinstance(source, str | os.PathLike):
         raise cr.InputError(f"settings must be a path or a dict, not {type(source).__name__}.")
     return decode(read_bytes(source), os.fspath(source), absolute(source).parent)

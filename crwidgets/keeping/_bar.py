@@ -1,5 +1,6 @@
 """The line that says where the work is kept, and under it whatever needs an answer."""
 
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +16,7 @@ from crwidgets._problems import problems_to
 from crwidgets._runner import Runner
 from crwidgets.keeping._analysis import HEAD_BYTES, SUFFIX, Analysis, has_our_format, is_analysis
 from crwidgets.keeping._keeper import Keeper
-from crwidgets.keeping._paths import first_free, short
+from crwidgets.keeping._paths import first_free, kernel_folder, short
 from crwidgets.keeping._recovery import Copy
 
 _KEEP_UPLOAD = "Keep a copy of the upload"
@@ -43,8 +44,8 @@ class Bar:
             if keeper.loose_uploads:
                 line.button("upload", _KEEP_UPLOAD, keeper.keep_uploads)
                 line.controls["upload"].tooltip = (
-                    f"Write the uploaded table, with all its rows, into {Path.cwd()}, so that it need not be uploaded "
-                    "again and the code runs"
+                    f"Write the uploaded table, with all its rows, into {kernel_folder()}, so that it need not be "
+                    "uploaded again and the code runs"
                 )
             line.button("name", "Save as" if keeper.path else "Keep in a file", self._ask_for_name)
             line.button("open", "Open", self._ask_what_to_open)
@@ -96,8 +97,9 @@ class Bar:
 
     def _ask_for_name(self) -> None:
         source = self._keeper.analysis.settings.data.source
-        usual = Path.cwd() / f"{PurePath(source.name).stem or 'analysis'}{SUFFIX}"
-        self._name = short(first_free(self._keeper.path or usual))
+        usual = kernel_folder() / f"{PurePath(source.name).stem or 'analysis'}{SUFFIX}"
+        path = self._keeper.path
+        self._name = short(first_free(path if path and os.access(path.parent, os.W_OK) else usual))
         self._drawer = "" if self._drawer == "name" else "name"
 
     def _offer_name(self) -> None:
@@ -112,7 +114,7 @@ class Bar:
     def _ask_what_to_open(self) -> None:
         keeper = self._keeper
         self._drawer = "" if self._drawer == "open" else "open"
-        self._files = _saved_files({Path.cwd(), keeper.path.parent if keeper.path else Path.cwd()})
+        self._files = _saved_files({kernel_folder(), keeper.path.parent if keeper.path else kernel_folder()})
         self._copies = keeper.recovery.earlier(keeper.analysis) if keeper.recovery else []
 
     def _offer_files(self) -> None:

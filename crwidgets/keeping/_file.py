@@ -9,13 +9,13 @@ import crstats as cr
 from crwidgets._settings.file import NewerVersion, checked, read_bytes
 from crwidgets._settings.whole import Settings
 from crwidgets.keeping._analysis import Analysis, decode, encode
-from crwidgets.keeping._paths import first_free, numbered, short
+from crwidgets.keeping._paths import first_free, kernel_folder, numbered, short
 from crwidgets.keeping._swap import swap
 
 
 class AnalysisFile:
     def __init__(self, path: Path, home: Path) -> None:
-        self.path, self._home = path, home
+        self.path, self.home = path, home
         self.analysis: Analysis | None = None  # as last read or written
         self._content = b""
 
@@ -42,11 +42,19 @@ class AnalysisFile:
             return f"{short(self.path)} was damaged, and is kept unchanged as {short(aside)}. {fault}"
         return ""
 
+    def follow_folder(self) -> None:
+        """A kernel stays in its folder when that is renamed or moved, and so does the analysis."""
+        if self.analysis and self.path.is_relative_to(self.home) and not self.home.exists():
+            moved = kernel_folder() / self.path.relative_to(self.home)
+            with suppress(cr.InputError):
+                if read_bytes(moved) == self._content:
+                    self.path, self.home = moved, kernel_folder()
+
     def save(self, analysis: Analysis) -> bool:
         """False if the file holds other work than this panel last saw there."""
         if analysis == self.analysis and self.path.exists():
             return True
-        content = encode(analysis, self.path.parent, self._home)
+        content = encode(analysis, self.path.parent, self.home)
         self._check_readable(analysis.settings)
         if not swap(self.path, content, lambda found: self._holds_nothing_new(found, analysis)):
             return False
@@ -55,7 +63,7 @@ class AnalysisFile:
 
     def save_beside(self, analysis: Analysis) -> "AnalysisFile":
         """Under the first numbered name that is free."""
-        files = (AnalysisFile(each, self._home) for each in numbered(self.path) if not os.path.lexists(each))
+        files = (AnalysisFile(each, self.home) for each in numbered(self.path) if not os.path.lexists(each))
         return next(file for file in files if file.save(analysis))
 
     def _check_readable(self, settings: Settings) -> None:
@@ -87,5 +95,5 @@ def write_upload(name: str, content: bytes) -> Path:
             return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
         return False
 
-    paths = numbered(Path.cwd() / (Path(name).name.lstrip(".~") or "table"))
+    paths = numbered(kernel_folder() / (Path(name).name.lstrip(".~") or "table"))
     return next(path for path in paths if is_there(path) or (not os.path.lexists(path) and swap(path, content)))

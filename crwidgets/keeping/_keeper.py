@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 import crstats as cr
 from crstats._errors import warn
 from crstats._files import write_atomically
-from crwidgets._history import History
+from crwidgets._history import History, State
 from crwidgets._session import Session, with_source
 from crwidgets._settings.data import Source
 from crwidgets._workspace import Workspace
@@ -26,7 +26,7 @@ from crwidgets.keeping._analysis import (
     read_saved,
 )
 from crwidgets.keeping._file import AnalysisFile, write_upload
-from crwidgets.keeping._paths import first_free, short
+from crwidgets.keeping._paths import first_free, kernel_folder, short
 from crwidgets.keeping._recovery import Copy, Recovery
 from crwidgets.keeping._watch import TableWatch
 
@@ -53,11 +53,13 @@ class Keeper:
         self.is_overtaken = False
         self._work = self._begin(Analysis(self.session.settings, analysis.bookmark), file)
         self._earlier: list[_Work] = []
-        self._home = Path.cwd()
+        self._read_in = kernel_folder()
         # What running the cell again would bring back without a recovery copy.
         self._cell_gives: Path | object = file.path if file else self.analysis.work
         self._warned: set[str] = set()
         self._given_up: set[Path] = set()  # to other panels
+        if file and file.analysis:
+            self._keep_if_cleared(file.analysis)  # by a cell that was edited
 
     @property
     def analysis(self) -> Analysis:
@@ -66,6 +68,10 @@ class Keeper:
     @property
     def path(self) -> Path | None:
         return self._work.file.path if self._work.file else None
+
+    @property
+    def _home(self) -> Path:
+        return self._work.file.home if self._work.file else self._read_in
 
     @property
     def changed_tables(self) -> list[str]:
@@ -83,12 +89,13 @@ class Keeper:
     def keep(self, tab: str | None = None) -> None:
         """Note the present settings, and save them. A failure is told, and tried again at the next change."""
         work, settings = self._work, self.session.settings
-        work.history.note(settings)
+        self._keep_if_cleared(work.latest)
         work.tables.check(settings)
         before = work.latest.bookmark
         # Being sent to the Data tab for a missing table is not where the user was.
         tab = before.tab if tab is None or (work.tables.is_missing and work.tables.table) else tab
         work.latest = Analysis(settings, Bookmark(tab, work.tables.table, work.tables.pinned_tables, before.call))
+        work.history.note(self._state(work.latest))
         self.failure, self.is_overtaken = "", False
         for save in (self._save, self._save_recovery_copy):
             try:
@@ -103,9 +110,13 @@ class Keeper:
     def undo(self) -> None:
         """An analysis never takes the settings of another: undoing Open goes back to the earlier one and its file."""
         if self._work.history.can_undo or not self._earlier:
-            self.session.restore(self._work.history.undo())
+            state = self._work.history.undo()
+            self._restore_uploads(state)
+            self.session.restore(state.settings)
+            self.turn_to(state.tab)
         else:
             earlier = self._earlier.pop()  # whose table may have changed in the meantime
+            self._restore_uploads(earlier.history.latest)
             self._turn_to_work(replace(earlier, tables=TableWatch(self.session.workspace, earlier.latest)))
 
     def accept_tables(self) -> None:
@@ -143,9 +154,9 @@ class Keeper:
     def open(self, name: str, content: bytes | None = None) -> None:
         """Turn to an analysis or to saved settings, from a path or an upload."""
         if content is not None:
-            self._adopt(decode(content, name, Path.cwd()), PurePath(name).stem)
+            self._adopt(decode(content, name, kernel_folder()), PurePath(name).stem)
         elif is_analysis(name):
-            file = AnalysisFile(absolute(name), Path.cwd())
+            file = AnalysisFile(absolute(name), kernel_folder())
             self._open(file.read(), file)
         else:
             self._adopt(read_saved(name), PurePath(name).stem)
@@ -165,6 +176,7 @@ class Keeper:
         old = before.settings.data
         moved = with_source(self.session.settings, old.source, source)
         self.session.workspace.forget()
+        self._read_from_here()
         if tables.is_the_saved_table(moved.data):
             self.session.restore(moved)
             self.turn_to(before.bookmark.tab)
@@ -173,15 +185,33 @@ class Keeper:
             self.notices.append(f"The pins that were made from {source.name} can be shown again.")
             return
         load(source)
-        if self.session.settings.data.outcome_columns == old.outcome_columns:
-            if tables.is_missing:
-                self.session.restore(with_source(self.session.settings, old.source, source))
-        elif old.confirmed and self.recovery:  # the choices have been cleared, and Undo dies with the kernel
-            with suppress(cr.Error):
-                self.recovery.keep_aside(before)
+        if tables.is_missing and self.session.settings.data.outcome_columns == old.outcome_columns:
+            self.session.restore(with_source(self.session.settings, old.source, source))
 
     def _begin(self, analysis: Analysis, file: AnalysisFile | None) -> _Work:
-        return _Work(analysis, file, TableWatch(self.session.workspace, analysis), History(analysis.settings))
+        return _Work(analysis, file, TableWatch(self.session.workspace, analysis), History(self._state(analysis)))
+
+    def _state(self, analysis: Analysis) -> State:
+        return State(analysis.settings, dict(self.session.workspace.uploads), analysis.bookmark.tab)
+
+    def _restore_uploads(self, state: State) -> None:
+        workspace = self.session.workspace
+        if any(workspace.uploads[name] != content for name, content in state.uploads.items()):
+            workspace.uploads.update(state.uploads)
+            workspace.forget()
+
+    def _read_from_here(self) -> None:
+        """Relative paths start anew from the kernel's folder, which the notebook may have changed."""
+        if self._work.file:
+            self._work.file.follow_folder()
+            self._work.file.home = kernel_folder()
+        self._read_in = kernel_folder()
+
+    def _keep_if_cleared(self, before: Analysis) -> None:
+        """Another table, sheet or outcome clears the choices that do not fit it, and Undo dies with the kernel."""
+        if self.recovery and before.loses_choices_in(self.session.settings):
+            with suppress(cr.Error):
+                self.recovery.keep_aside(before)
 
     def _adopt(self, analysis: Analysis, name: str) -> None:
         """Work without a file of its own gets one if the panel had one: that same file only while it is blank."""
@@ -189,7 +219,7 @@ class Keeper:
         call = self.analysis.bookmark.call if file and self.analysis.is_blank else Call()
         if file and not self.analysis.is_blank:
             path = first_free(file.path.with_name(f"{name.lstrip('.') or 'analysis'}{SUFFIX}"))
-            file = AnalysisFile(path, Path.cwd())
+            file = AnalysisFile(path, kernel_folder())
         self._open(replace(analysis, bookmark=replace(analysis.bookmark, call=call)), file)
 
     def _open(self, analysis: Analysis, file: AnalysisFile | None) -> None:
@@ -211,9 +241,16 @@ class Keeper:
         file, analysis = self._work.file, self.analysis
         if file is None:
             return
+        file.follow_folder()
+        was_gone = file.analysis is not None and not os.path.lexists(file.path)
         has_news = file.analysis is None or file.analysis.work != analysis.work
         try:
             if file.save(analysis):
+                if was_gone:
+                    self.notices.append(
+                        f"{short(file.path)} had been renamed, moved or deleted, and is written anew. Changes go on "
+                        "being saved there. To go on under another name, use Save as."
+                    )
                 return
         except cr.Error:
             if has_news or file.analysis is None or file.analysis.bookmark.table != analysis.bookmark.table:

@@ -6,18 +6,26 @@ from itertools import count
 from pathlib import Path, PurePath
 
 
+def kernel_folder() -> Path:
+    """One that has been deleted has no name any more, and the panel must still work on a table in memory."""
+    try:
+        return Path.cwd()
+    except FileNotFoundError:
+        return Path(os.path.abspath(os.sep), "(a deleted folder)")
+
+
 def seen_from(folder: Path, home: Path, name: str) -> str:
     """A table's path as an analysis in `folder` stores it. One that does not move with that folder stays absolute.
 
-    `home` is the kernel's folder when the panel began, since the notebook may have left it after reading the table.
+    `home` is the kernel's folder when the table was read, since the notebook may have left it.
     """
     given = os.path.expanduser(name)
-    table = Path(os.path.abspath(given if os.path.exists(given) else home / given))
+    table = Path(os.path.abspath(given if os.path.exists(given) and not os.path.exists(home / given) else home / given))
     real_folder = Path(os.path.realpath(folder))
     for inner, outer in ((table, folder), (Path(os.path.realpath(table.parent), table.name), real_folder)):
         if inner.is_relative_to(outer):
             return inner.relative_to(outer).as_posix()
-    if table.is_relative_to(Path.cwd()) or not PurePath(given).is_absolute():
+    if table.is_relative_to(kernel_folder()) or not PurePath(given).is_absolute():
         return _relative(table, real_folder)
     return name
 
@@ -27,12 +35,12 @@ def found_from(folder: Path, name: str) -> str:
     if PurePath(os.path.expanduser(name)).is_absolute():
         return name
     table = Path(os.path.normpath(Path(os.path.realpath(folder) if ".." in PurePath(name).parts else folder, name)))
-    return _relative(table, Path.cwd()) if folder.is_relative_to(Path.cwd()) else short(table)
+    return _relative(table, kernel_folder()) if folder.is_relative_to(kernel_folder()) else short(table)
 
 
 def short(path: Path) -> str:
     """Without the kernel's folder, if it lies within that."""
-    return path.relative_to(Path.cwd()).as_posix() if path.is_relative_to(Path.cwd()) else str(path)
+    return path.relative_to(kernel_folder()).as_posix() if path.is_relative_to(kernel_folder()) else str(path)
 
 
 def numbered(path: Path) -> Iterator[Path]:

@@ -5,6 +5,7 @@ import json
 import os
 import time
 import uuid
+from collections import Counter
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -17,10 +18,12 @@ from jupyter_core.paths import jupyter_data_dir
 import crstats as cr
 from crwidgets._settings.file import checked
 from crwidgets.keeping._analysis import Analysis, decode, encode, read_saved
+from crwidgets.keeping._paths import kernel_folder
 from crwidgets.keeping._swap import swap
 
 DAYS_KEPT = 30
 MOST_PER_FOLDER = 40
+_FAIR_SHARE = 10  # of one cell, so that a loop that makes many panels does not crowd out the work of others
 _OFFERED, _SHELVED = ".json", ".shelved"
 _KERNEL = uuid.uuid4().hex
 
@@ -79,7 +82,7 @@ class Recovery:
     """The copies made in the kernel's folder. Each panel writes its own, so none replaces another."""
 
     def __init__(self, cell: Cell) -> None:
-        self._cell, self._folder = cell, Path.cwd()
+        self._cell, self._folder = cell, kernel_folder()
         self._store = Path(jupyter_data_dir(), "crstats", "recovery")
         self._prefix = hashlib.sha256(os.fsencode(self._folder)).hexdigest()[:16]
         self._own: Path | None = None
@@ -173,8 +176,13 @@ class Recovery:
 
     def _prune(self) -> None:
         files = self._files()
-        # Those still on offer are the last to go.
-        own = sorted((path for _, path in files if path.name.startswith(self._prefix)), key=lambda each: each.suffix)
+        counts, surplus = Counter[str](), set()
+        for copy in self._copies():
+            counts[cell := copy.cell.id or copy.cell.call] += 1
+            if counts[cell] > _FAIR_SHARE:
+                surplus.add(copy.path)
+        own = [path for _, path in files if path.name.startswith(self._prefix)]
+        own.sort(key=lambda path: (path in surplus, path.suffix != _OFFERED))
         old = [path for written, path in files if time.time() - written > DAYS_KEPT * 86_400]
         for path in (*old, *own[MOST_PER_FOLDER:]):
             with suppress(OSError):

@@ -511,3 +511,69 @@ def test_a_table_that_changes_after_resuming_is_noticed_before_pins_are_made_fro
     pd.concat([TRIAL, CORRECTED]).to_csv("trial.csv", index=False)
     with warnings.catch_warnings(action="ignore"):
         assert CHANGED in support.plain(panel.report("report.html").read_text("utf-8"))
+
+
+def test_a_table_of_the_same_name_in_the_kernels_new_folder_is_not_taken_for_the_one_in_use(monkeypatch):
+    panel, path = worked(start()), Path("trial.crstats").absolute()
+    os.mkdir("other")
+    TRIAL[:30].to_csv("other/trial.csv", index=False)
+    monkeypatch.chdir("other")
+    panel.set("compare", alternative="greater")
+    assert saved(path)["data"]["source"]["name"] == "trial.csv"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows lets nobody move a kernel's folder")
+def test_saving_goes_on_in_a_folder_that_is_renamed():
+    panel = worked(start())
+    os.rename("../work", "../renamed")
+    panel.set("compare", alternative="greater")
+    assert is_quiet(panel) and start().settings == panel.settings and files() == ["trial.crstats", "trial.csv"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows lets nobody delete a kernel's folder")
+def test_a_table_in_memory_needs_no_folder():
+    shutil.rmtree("../work")
+    assert "incidence" in crwidgets.explore(TRIAL, **COLUMNS).results
+
+
+def test_a_file_that_is_renamed_is_said_to_be_left_behind():
+    panel = worked(start())
+    os.rename("trial.crstats", "final.crstats")
+    with pytest.warns(cr.CrstatsWarning, match="had been renamed, moved or deleted"):
+        panel.set("compare", alternative="greater")
+    assert [saved(f"{name}.crstats")["compare"]["alternative"] for name in ("final", "trial")] == ["less", "greater"]
+
+
+def test_a_notebook_that_is_run_again_does_not_repeat_its_pins():
+    first = worked(start())
+    first.set("compare", alternative="greater")
+    first.pin("compare")
+    again = worked(start())
+    assert again.settings["pins"] == first.settings["pins"]
+    again.pin("compare", note="Once more.")
+    assert len(again.settings["pins"]) == 3
+
+
+def test_undo_shows_the_tab_whose_change_it_takes_back():
+    panel = worked(start())
+    support.open_tab(panel, "Plan a study")
+    support.press(panel, "Undo")
+    assert tab_of(panel) == "Compare causes" and not panel.settings["pins"]
+
+
+def test_undo_brings_back_an_upload_that_a_namesake_replaced():
+    panel = crwidgets.explore(tabs="data")
+    support.upload(panel, "mine.csv", TRIAL.to_csv(index=False).encode())
+    panel.set("data", time="days", cause="outcome", censored=["alive"], confirmed=True)
+    support.upload(panel, "mine.csv", TRIAL[:40].to_csv(index=False).encode())
+    support.press(panel, "Undo")
+    assert len(panel.results["sample"].data) == len(TRIAL)
+
+
+def test_code_that_sets_the_unit_of_dates_keeps_its_times():
+    dated = TRIAL.assign(start=pd.Timestamp("2020-01-01"), end=pd.date_range("2020-02-01", periods=60, freq="30D"))
+    panel = crwidgets.explore(dated, **COLUMNS, tabs="data")
+    panel.set("data", layout="dates", start="start", end="end")
+    panel.set("incidence", times=[1, 2])
+    panel.set("data", unit="years")
+    assert set(panel.results["incidence_at_times"]["time"]) == {1, 2}

@@ -143,6 +143,36 @@ def test_choices_that_another_table_clears_can_be_opened_again(run):
     assert panel.settings == before
 
 
+@pytest.mark.parametrize("way", ["sheet", "mistyped path", "edited cell"])
+def test_choices_that_are_cleared_in_other_ways_outlast_the_kernel(run, way):
+    other = pd.DataFrame({"x": [1, 2, 3], "y": [1, 2, 0]})
+    other.to_csv("other.csv", index=False)
+    panel = worked(run(start))
+    before = panel.settings["compare"]
+    if way == "sheet":
+        panel.set("data", reading={"header_row": 2})
+    elif way == "mistyped path":
+        support.open_tab(panel, "Data")
+        for path in ("ohter.csv", "other.csv"):
+            support.enter(panel, "Or the path of a file", path)
+    else:
+        run(lambda: crwidgets.explore("other.csv", time="x", cause="y", analysis="trial.crstats"))
+    panel = run(lambda: crwidgets.explore("trial.crstats"))
+    assert panel.settings["compare"] != before
+    support.press(panel, "Open")
+    support.control(panel, "Recovery copies").index = 0
+    assert panel.settings["compare"] == before
+
+
+def test_a_cell_that_makes_many_panels_does_not_crowd_out_the_work_of_another(run, monkeypatch):
+    monkeypatch.setattr(_recovery, "MOST_PER_FOLDER", 3)
+    monkeypatch.setattr(_recovery, "_FAIR_SHARE", 2, raising=False)
+    worked(run())
+    for number in range(5):
+        run(lambda: crwidgets.explore(tabs="report"), cell_id="loop").set("report", title=str(number))
+    assert support.controls(run(), "Restore") and len(copies()) == 3
+
+
 def test_a_copy_that_cannot_be_written_is_shown(run):
     Path(os.environ["JUPYTER_DATA_DIR"]).write_text("in the way")
     assert "Your latest changes are not saved" in support.text(worked(run()))

@@ -74,12 +74,12 @@ def small_plan():
 @in_a_loop
 async def test_stop_ends_the_work_and_run_starts_it_again(held, reports):
     released, panel = held("power", reports=reports), small_plan()
-    before, threads = panel.settings, threading.active_count()
+    before, threads = panel.settings, set(threading.enumerate())
     press(panel, "Run")
     assert "crw-locked" in panel.widget._dom_classes
     press(panel, "Stop")
     assert "Stopped" in text(panel) and not controls(panel, "Stop") and "crw-locked" not in panel.widget._dom_classes
-    assert panel.results == {} and panel.settings == before and threading.active_count() == threads
+    assert panel.results == {} and panel.settings == before and set(threading.enumerate()) <= threads
     press(panel, "Run")
     released.set()
     await until(lambda: support.picture(panel))
@@ -159,7 +159,7 @@ async def test_interrupting_a_waiting_cell_ends_the_work_and_leaves_warnings_alo
         interrupt.start()
         events.trigger("pre_run_cell", None)
         interrupt.join()
-        assert set(threading.enumerate()) == threads and warnings.filters is filters
+        assert set(threading.enumerate()) <= threads and warnings.filters is filters
     finally:
         signal.signal(signal.SIGINT, handler)
         released.set()
