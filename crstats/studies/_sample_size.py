@@ -77,6 +77,7 @@ class SampleSize(Result):
     _test: str
     _term: Label | None
     _fewest: int  # that the search could try
+    _is_doubled: bool  # the upper limit, which the line did not give
     _model: str
     _curve: pd.DataFrame
     _cause: Label | None  # that the test was given
@@ -124,7 +125,7 @@ class SampleSize(Result):
         subjects += "" if self.n_clusters is None else f" ({plural(self.n_clusters, 'cluster')})"
         if row["conf_high"] < self.target:
             reading = f"{lead} may need more than {subjects} in all for {aim}: the power simulated there is {power}."
-        elif self.n == self._fewest:
+        elif self.conf_high == self._fewest:
             reading = f"{lead} has {aim} with {subjects} in all. Fewer were not tried, and may do."
         else:
             reading = f"{lead} needs about {subjects} in all for {aim} ({interval})."
@@ -141,7 +142,10 @@ class SampleSize(Result):
         return [
             f"The sample size for a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level was found by "
             f"simulation for {test}{term}.",
-            "No smaller size was tried." if self.n == self._fewest else search,
+            *[search] * (self.conf_high > self._fewest),
+            *["Its upper limit was found by doubling the size until the power clearly passed the target."]
+            * self._is_doubled,
+            *["No smaller size was tried."] * (self.n == self._fewest),
             *model,
             f"With {plural(self.n, 'subject')}, {percent(self.power)} of "
             f"{plural(row['n_replicates'], 'simulated sample')} gave a significant result.",
@@ -246,7 +250,8 @@ def sample_size(
 
         Φ⁻¹(power) = a + b √n,    n = ((Φ⁻¹(target) − a)/b)²
 
-    The interval for n is Fieller's. It covers the error of the simulation, and no doubt about the model.
+    The interval for n is Fieller's. Where that has no upper limit up to `max_n`, n is doubled until the power's own
+    interval lies above the target. The interval covers the error of the simulation, and no doubt about the model.
 
     References
     ----------
@@ -282,12 +287,18 @@ def sample_size(
         guess = _first_guess(search, target, min_n, max_n, n_replicates)
         fitted, low, high = _refine(search, guess, target, (min_n, max_n), n_replicates, confidence_level)
         n, notes = _confirm(search, fitted, target, max_n, n_replicates)
+        if is_open := high == math.inf:
+            high = _clearly_enough(search, n, target, max_n, n_replicates, confidence_level)
     if high == math.inf:
         notes.append(
             warn(f"The simulation cannot rule out that even max_n={max_n:,} is too few. Raise max_n or n_replicates.")
         )
     if n == (fewest := min(max_n, model._rounded_up(min_n))):
-        notes.append(f"The power is reached at min_n={min_n:,}, so fewer subjects may do. Lower min_n to see.")
+        notes.append(
+            f"The power is reached at min_n={min_n:,}, so fewer subjects may do. Lower min_n to see."
+            if high <= n
+            else f"No size below {n:,} was tried, so the interval ends there."
+        )
     notes += warn_of_remarks(
         f"At n={n:,}, {procedure.name}", search.remarks[n], int(np.isnan(search.pvalues[n]).sum()), n_replicates
     )
@@ -307,6 +318,7 @@ def sample_size(
         _design=_design_facts(search, n),
         _words=(procedure.describe(), *model._description()),
         _fewest=fewest,
+        _is_doubled=is_open and high < math.inf,
         _model=model._call,
         _curve=curve.reset_index(),
         notes=tuple(notes),
@@ -402,6 +414,15 @@ def _confirm(search: _Search, fitted: int, target: float, max_n: int, n_replicat
     if n > first:
         notes.append(f"The fitted curve reaches the target at n={fitted:,}, but the power simulated there fell short.")
     return n, notes
+
+
+def _clearly_enough(search: _Search, n: int, target: float, max_n: int, n_replicates: int, level: float) -> float:
+    """An upper limit for when the line is too flat to give one: double n until its power lies clearly above."""
+    while n < max_n:
+        n = min(2 * n, max_n)
+        if search.powers([n], n_replicates, level)["conf_low"].iloc[0] >= target:
+            return n
+    return math.inf
 
 
 def _out_of_reach(search: _Search, target: float, max_n: int) -> InputError:

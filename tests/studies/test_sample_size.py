@@ -111,3 +111,18 @@ def test_a_power_that_zigzags_widens_the_interval():
         assert low < 100 < high and crossing == pytest.approx(100, abs=3)
         widths.append(high - low)
     assert widths[1] > 5 * widths[0]
+
+
+def test_a_flat_line_at_the_smallest_size_still_gets_an_upper_limit():
+    """Ten subjects may or may not do, but the power is plainly there long before the largest size."""
+    model = cr.simulate.piecewise({"relapse": 0.9, "death": 0.1}, follow_up=5)
+    options = {"causes": ("relapse", "death"), "alternative": "greater", "scores": "sign"}
+    plan = cr.sample_size(cr.rank_test, model, options=options, n_replicates=100)
+
+    def binomial_power(n):
+        significant = stats.binom.sf(np.arange(n + 1) - 1, n, 0.5) <= 0.05
+        return stats.binom.pmf(np.arange(n + 1), n, 0.9)[significant].sum()
+
+    assert plan.n == 10 and binomial_power(10) < 0.8 < binomial_power(int(plan.conf_high)) and plan.conf_high <= 40
+    assert "needs about 10 subjects" in plan.reading and "doubling the size" in plan.methods
+    assert plan.notes == ("No size below 10 was tried, so the interval ends there.",)
