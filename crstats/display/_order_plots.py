@@ -1,5 +1,6 @@
 """Figures of tests under an order."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,8 @@ from crstats._types import Axes, Floats, Label
 from crstats.display._figure import figure
 
 _MOST_NAMED = 12
+_INTERVAL = re.compile(r"[\[(](-∞|-?[\d.]+), (∞|-?[\d.]+)\)")
+_LONG_DIGITS = 6
 _OBSERVED: dict[str, Any] = {"linestyle": "none", "marker": "o", "markerfacecolor": "none", "markersize": 7}
 
 
@@ -39,18 +42,40 @@ def draw_binned_order(
         for position, (at, place) in enumerate(zip(shown, places, strict=True)):
             lines += ax.plot(place, restricted[position], marker="o", markersize=3.5, **styles[at])
             ax.plot(place, observed[position], **(styles[at] | _OBSERVED))
-        canvas.categories(bins)
+        canvas.categories(_shortened(bins))
         ax.set_xlim(-0.4, len(bins) - 0.6)
         ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
+        names = levels if causes else _shortened(levels)
         # The curves are named from the largest down, as they lie.
         for at in np.unique(np.linspace(0, len(lines) - 1, _MOST_NAMED).round().astype(int))[::-1]:
-            canvas.key(lines[at], levels[at])
+            canvas.key(lines[at], names[at])
         if len(lines) > _MOST_NAMED:
             canvas.caption(f"All {len(lines)} levels are drawn, and the legend names {_MOST_NAMED} of them.")
         canvas.key({"color": canvas.muted, "marker": "o", "markersize": 3.5}, "Under the order")
         canvas.key({"color": canvas.muted, **_OBSERVED}, "Observed")
         canvas.key(pooled, "Under equality")
     return canvas.ax
+
+
+def _shortened(labels: Sequence[Label]) -> Sequence[Label]:
+    """Intervals whose computed ends, such as 6.41667, keep only the digits that tell them apart, and at least three."""
+    found = [_INTERVAL.fullmatch(str(label)) for label in labels]
+    ends = {end for each in found if each for end in each.groups()}
+    long = [end for end in ends if re.fullmatch(r"-?\d+\.\d+", end) and _digits(end) >= _LONG_DIGITS]
+    if not (long and all(found)):
+        return labels
+    for digits in range(3, _LONG_DIGITS):
+        short = {end: end for end in ends} | {
+            end: np.format_float_positional(float(end), max(digits, end.index(".")), fractional=False, trim="-")
+            for end in long
+        }
+        if len(set(short.values())) == len(ends):
+            return [f"{each[0][0]}{short[each[1]]}, {short[each[2]]})" for each in found if each]
+    return labels
+
+
+def _digits(number: str) -> int:
+    return len(number.replace(".", "").lstrip("-0"))
 
 
 def draw_tails(

@@ -157,7 +157,8 @@ def test_the_style_is_respected_and_left_alone():
 @pytest.mark.parametrize(
     ("unit", "end", "step"),
     [("years", 7, 1), ("years", 14, 2), ("years", 35, 5), ("months", 20, 3), ("months", 40, 6), ("months", 70, 12),
-     ("weeks", 30, 4), ("hours", 40, 6), ("hours", 80, 12), ("hours", 170, 24), (None, 0.7, 0.1), ("days", 700, 100)],
+     ("weeks", 30, 4), ("hours", 40, 6), ("hours", 80, 12), ("hours", 170, 24), (None, 0.7, 0.1), ("days", 700, 100),
+     ("hours", 1000, 200), ("hours", 3000, 500)],
 )  # fmt: skip
 def test_ticks_fall_on_round_values_of_the_unit(unit, end, step):
     ticks = RoundTicks(7, unit, log=False).tick_values(0, end).tolist()

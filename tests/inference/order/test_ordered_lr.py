@@ -250,3 +250,18 @@ def test_an_empty_cell_that_needs_no_mass_has_none():
     for counts in np.random.default_rng(0).poisson(1.0, (20, 3, 3)):
         restricted = cr.ordered_lr_test(counts, method="resample", n_resamples=1).restricted
         assert ((restricted == 0) | (restricted > 1e-10)).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("breaks", "labels"),
+    [
+        ([3.75, 77 / 12], ["[0, 3.75)", "[3.75, 6.42)", "[6.42, ∞)"]),
+        ([6.41234, 6.41456], ["[0, 6.412)", "[6.412, 6.415)", "[6.415, ∞)"]),
+        ([3.6525, 7.305], ["[0, 3.6525)", "[3.6525, 7.305)", "[7.305, ∞)"]),
+    ],
+)
+def test_the_figure_shortens_only_long_cut_points(breaks, labels):
+    sample = cr.Sample({"t": [1, 2, 5, 6.413, 8, 9] * 2, "c": [1] * 6 + [2] * 6}, time="t", cause="c", censored=None)
+    ax = cr.ordered_lr_test(sample, [1, 2], breaks=breaks).plot(size=250)
+    ax.figure.draw_without_rendering()
+    assert [" ".join(each.get_text().split()) for each in ax.get_xticklabels()] == labels
