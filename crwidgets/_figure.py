@@ -36,6 +36,8 @@ def figure_options(figure: FigureSettings) -> dict[str, Any]:
     lists = ("xticks", "yticks", "linestyles", *(() if figure.grayscale else ("colors",)))
     options |= {name: list(values) for name in lists if (values := getattr(figure, name))}
     options |= {name: ends for name in ("xlim", "ylim") if (ends := getattr(figure, name)) != (None, None)}
+    if len(figure.linestyles) == 1:  # a list would need one for each curve
+        options["linestyles"] = figure.linestyles[0]
     if figure.percent is not None:
         options["percent"] = figure.percent
     if figure.legend != "auto":

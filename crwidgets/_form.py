@@ -24,6 +24,7 @@ Options: TypeAlias = (
 
 _FROM_SETTINGS: Any = object()
 _MOST_WITHOUT_SEARCH = 30
+_MOST_TICKS_NAMED = 15
 _LARGEST = 2**53  # beyond this a float no longer holds every whole number
 
 
@@ -144,7 +145,7 @@ class Form:
 
         def offer(found: Sequence[int]) -> None:
             control = self._control(key, kind, lambda at: self._store(key, store, values[at]), label)
-            _set_options(control, {at: wordings[at] for at in sorted({*found, values.index(value)})})
+            _set_options(control, {at: wordings[at] for at in (*found, values.index(value))})
             control.value = values.index(value)
 
         if len(values) > _MOST_WITHOUT_SEARCH:
@@ -166,12 +167,16 @@ class Form:
             return keep
 
         def offer(found: Sequence[int]) -> None:
-            shown = {*found[:_MOST_WITHOUT_SEARCH], *(at for at, each in enumerate(values) if each in chosen)}
+            ticked = [at for at, each in enumerate(values) if each in chosen]
+            shown = dict.fromkeys([*found[:_MOST_WITHOUT_SEARCH], *ticked])
             with self.row(key, "crw-ticks"):
-                for at in sorted(shown):
+                for at in shown:
                     self.tick(f"{key} {at}", wordings[at], value=values[at] in chosen, store=toggle(values[at]))
-            if hidden := len(set(found) - shown):
+            if hidden := len(found - shown.keys()):
                 self.hint(f"{key} more", f"And {hidden} more. Type part of a name to find them.")
+            if ticked and len(values) > _MOST_WITHOUT_SEARCH:  # the list scrolls, and may hide them
+                names, rest = [wordings[at] for at in ticked[:_MOST_TICKS_NAMED]], len(ticked) - _MOST_TICKS_NAMED
+                self.hint(f"{key} ticked", f"Ticked: {', '.join(names)}" + f" and {rest} more" * (rest > 0))
 
         self.html(f"{key} label", _html.tag("p", label, "crw-label"))
         if len(values) > _MOST_WITHOUT_SEARCH:
@@ -285,7 +290,8 @@ class Form:
                 search.placeholder = f"Search {len(wordings)} names"
                 words = search.value.casefold().split()
                 found = [at for at, each in enumerate(wordings) if all(word in each.casefold() for word in words)]
-                offer(found)
+                # Else "age" could not be reached behind forty dosages, whatever is typed.
+                offer(sorted(found, key=lambda at: wordings[at].casefold().split() != words))
                 if not found:
                     self.hint(f"{key} none", "No other name has these letters.")
 

@@ -96,3 +96,22 @@ def test_a_tab_without_data_leads_to_the_data_tab(tab):
     support.open_tab(panel, crwidgets.tabs.TITLES[tab])
     press(panel, "Go to Data")
     assert controls(panel, "Upload a file")
+
+
+def test_a_name_that_is_part_of_many_others_comes_first_and_is_named_once_ticked(no_drawing):
+    patients = cr.datasets.mgus2()
+    dosages = patients[["hgb"] * 40].set_axis([f"dosage {number}" for number in range(40)], axis=1)
+    panel = crwidgets.explore(dosages.join(patients), time="months", cause="cause", censored="censored", tabs="scores")
+    search(panel, "Age")
+    ticks = next(each for each in support.on_screen(panel) if "crw-searchable" in each._dom_classes).children[1]
+    assert support.plain(ticks.children[0].description) == "age"
+    enter(panel, "age", True)
+    search(panel, "")
+    assert "Ticked: age" in text(panel)
+
+
+def test_all_lines_can_be_solid(rough_drawing):
+    panel = mice_panel(tabs="incidence")
+    support.unfold(panel, "Figure options")
+    enter(panel, "Lines", "All solid")
+    assert support.picture(panel) and 'plot(linestyles="solid")' in panel.code
