@@ -5,6 +5,7 @@ import html
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
@@ -46,9 +47,22 @@ _HEADINGS = {
     "greater": "higher in",
     "reference_risk": "risk in the reference",
 }
-_CELLS = {
+# A column that is peculiar to one kind of table tells what the others there hold.
+_HEADINGS_BESIDE = {
+    "n_event_control": {
+        "n_event": "events in the treated arm",
+        "risk": "risk in the treated arm",
+        "estimate": "efficacy",
+    },
+    "odds_ratio": {"changed": "conclusion changed"},
+    "n_undefined": {"n": "subjects", "estimate": "share significant"},
+}
+_ORDER_TESTS = {"for_order": "for the order", "against_order": "against the order"}
+_CELLS: dict[str, dict[Any, str]] = {
     "metric": {key: metric.name for key, metric in METRICS.items()},
-    "test": {"for_order": "for the order", "against_order": "against the order"},
+    "term": _ORDER_TESTS,
+    "test": _ORDER_TESTS,
+    "changed": {True: "yes", False: "no"},
 }
 
 
@@ -84,9 +98,11 @@ def table(frame: pd.DataFrame, caption: str = "", *, index: bool = True) -> str:
 
 def with_worded_headings(frame: pd.DataFrame) -> pd.DataFrame:
     """Also with words for the cells that name a score or a test."""
-    worded = frame.rename(columns=_HEADINGS)
+    beside = {name: words for each in frame.columns for name, words in _HEADINGS_BESIDE.get(each, {}).items()}
+    worded = frame.rename(columns=_HEADINGS | beside)
     for at, name in enumerate(frame.columns):
-        if name in _CELLS and frame.iloc[:, at].isin(_CELLS[name]).all():
+        is_text_or_flag = frame.dtypes.iloc[at].kind in "Ob"  # since 1 would count as True
+        if name in _CELLS and is_text_or_flag and frame.iloc[:, at].isin(_CELLS[name]).all():
             worded.isetitem(at, frame.iloc[:, at].map(_CELLS[name]))
     return worded
 

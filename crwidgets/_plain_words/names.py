@@ -124,8 +124,8 @@ ARGUMENTS: dict[str, str] = {
     "font_size": control("Size (points)"),
     "colors": control("Colours"),
     "linestyles": control("Lines"),
-    "xlim": "the range of the horizontal axis",
-    "ylim": "the range of the vertical axis",
+    "xlim": f"the range of the horizontal axis under {FIGURE}",
+    "ylim": f"the range of the vertical axis under {FIGURE}",
     "xticks": "the marks of the horizontal axis",
     "yticks": "the marks of the vertical axis",
 }

@@ -148,6 +148,7 @@ _TESTS = {
     "or plot cause_specific_hazard": f"or look at {control('When is the risk highest? (hazard)', 'incidence')}",
     "which plot() shows": "which the figure shows",
     " of .pairs": " of the table of pairs",
+    "see .pairs": "see the table of pairs",
     "(use rho=0)": f"(set {A['rho']} to 0)",
     "Use rank_test with method=": "Use method=",
     "cumulative_incidence, supremum_test, cause_specific_cox and compare_groups can.": (
@@ -187,6 +188,9 @@ _MODELS = {
         f" A rare cause can be merged under {MERGE}."
     ),
     "at has … levels, and the limit": r"The covariates have \1 sets of values, and the limit",
+    "it drifts with km(t)": "it drifts with the Kaplan–Meier transform of time",
+    "it drifts with rank(t)": "it drifts with the rank of time",
+    "it drifts with log(t)": "it drifts with the logarithm of time",
     "transform has the same value": "The scale of time has the same value",
     "Ask for a single level in at=": "Ask for one value of each covariate",
     "alternative=… needs a single covariate level in at=": "A one-sided question needs one value of each covariate",
@@ -216,7 +220,7 @@ _SPECIALISED = {
     "ask for metrics='brier'": "tick only the Brier score",
     "before, such as time=": "before, such as ",
     "hazards[…] has …, but breaks makes": r"The hazard of \1 has \2, but the times of change make",
-    "hazards[…]=": r"The hazard of \1, ",
+    "hazards[…]=… must": r"The hazard of \1 (\2) must",
     "hazards: … is the label": r"\1 is the label",
     "Give follow_up.": "Give a length of follow-up.",
     " (see n_undefined)": "",
@@ -232,6 +236,9 @@ _SPECIALISED = {
     "target at n=…, but": r"target at \1 subjects, but",
 }
 _FIGURES = {
+    "linestyles= holds …, but the plot needs …: one for each of …. Give more, or a dict by label.": (
+        rf"There are too few kinds of line for \2 curves. Change {A['linestyles']} under {FIGURE}."
+    ),
     "colors= and grayscale=True contradict": "Colours and black and white contradict",
     ", as in size=170": f" under {FIGURE}",
     "At dpi=… the": r"At \1 pixels per inch the",

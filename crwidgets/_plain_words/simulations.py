@@ -23,13 +23,13 @@ _MODELS = {
 }
 _PARTS = {
     "lambda0": "dependence",
-    "a": "hazard of cause 1",
-    "b": "hazard of cause 2",
+    "a": "hazard of cause 1:",
+    "b": "hazard of cause 2:",
     "c": "dependence",
-    "lambda1": "hazard of cause 1",
-    "lambda2": "hazard of cause 2",
-    "theta1": "θ₁",
-    "theta2": "θ₂",
+    "lambda1": "hazard of cause 1:",
+    "lambda2": "hazard of cause 2:",
+    "theta1": "θ₁ =",
+    "theta2": "θ₂ =",
     "breaks": "changing at",
     "censoring_rate": "rate of dropping out",
     "censored_share": "share censored",
@@ -46,6 +46,7 @@ _PARTS = {
     "models": "",
     "model": "",
 }
+_TREATED = ": group[treated]"  # ends the term of a planned regression
 _CALL = rf"(?:simulate\.)?(?:{one_of(_MODELS)})\(.*\)"
 
 
@@ -90,7 +91,7 @@ def _test(found: re.Match[str]) -> str:
         words += f" of {causes!r}"
     words += " between the groups" * ("by" in options or "formula" in options)
     if found["term"]:
-        words += f" for {found['term'].replace(': group[treated]', '')}"
+        words += f" {'of' if _TREATED in found['term'] else 'for'} {found['term'].replace(_TREATED, '')}"
     details = [f"{options['scores']!r} scores"] if "scores" in options else []
     details += [f"at {name} = {value}" for name, value in options.get("at", {}).items()]
     if side := {"greater": "higher", "less": "lower"}.get(options.get("alternative", "")):
@@ -105,6 +106,12 @@ SIMULATION_RULES: tuple[Rule, ...] = (
     (re.compile(rf"^(?P<call>{_CALL})$"), _model),
     (re.compile(rf"^{_TEST}$"), _test),
     (re.compile(rf"(?:(?<=Under the model, )|(?<=%\) for )|(?<=estimated for )|(?<=simulation for )){_TEST}"), _test),
+    (re.compile(rf"{re.escape(_TREATED)}$"), lambda _: ", treated against control"),
+    # A plan's risks are typed as percentages.
+    (
+        re.compile(r"add up to ([\d.]+)\. The sum must lie above 0 and below 1,"),
+        lambda found: f"add up to {100 * float(found[1]):g}%. The sum must lie above 0 and below 100%,",
+    ),
     (re.compile(rf"^At n=([\d,]+), (?={_TESTS})"), lambda found: f"With {found[1]} subjects, "),
     (re.compile(rf"(?:^|(?<=subjects, )){_TEST}(?= was undefined| gave a warning)"), _test),
 )

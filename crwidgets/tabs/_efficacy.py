@@ -16,6 +16,7 @@ from crwidgets._settings.values import Column, Labels
 from crwidgets._study import Study
 from crwidgets.tabs._percentages import ask_percentage
 from crwidgets.tabs._shared import ask_causes, ask_confidence, code_cautions, joined, named, one_or_list, times_in_words
+from crwidgets.tabs._shared_curves import leading_time
 from crwidgets.tabs._specialised import (
     adjustable,
     ask_columns,
@@ -42,7 +43,9 @@ _VIEWS = {
 }
 _WHAT_A_MARK_IS = "A mark is a number seen only at failure, such as the virus's distance from the vaccine's strain."
 _MOVES = {"two-sided": "change", "less": "fall", "greater": "rise"}
+_AUTOMATIC = "The last that is well followed"
 _MOST_NAMED = 4
+_LONGEST_CODE = 3  # letters of an arm, as in "yes" or "B"
 _PASSES = 60  # over the rows, for each cause and covariate
 
 
@@ -61,7 +64,7 @@ def ask(form: Form, settings: EfficacySettings, study: Study) -> None:
     if settings.show == "mark":
         form.numbers("marks", "Tabulate at these values of the mark", empty="a low, a middle and a high one")
     if settings.show == "cumulative":
-        ask_times_and_one(form, study, settings.times, settings.time, "Headline and figure at", "The last of them")
+        ask_times_and_one(form, study, settings.times, settings.time, "Headline and figure at", _AUTOMATIC)
     if settings.show == "trend":
         ask_places(form, _along(settings, study), "First strain", "Last strain")
     if settings.show in ("trend", "mark-sieve"):
@@ -104,7 +107,8 @@ def analyse(settings: EfficacySettings, study: Study) -> Finding:
     }
     if _by_mark(settings):
         return _of_mark(settings, arm, options, study)
-    return replace(_of_causes(settings, arm, options, study), cautions=code_cautions(settings.adjust_for, study))
+    finding = _of_causes(settings, arm, options, study)
+    return replace(finding, cautions=finding.cautions + code_cautions(settings.adjust_for, study))
 
 
 def _of_causes(settings: EfficacySettings, arm: Column, options: dict[str, Any], study: Study) -> Finding:
@@ -118,35 +122,34 @@ def _of_causes(settings: EfficacySettings, arm: Column, options: dict[str, Any],
         long=study.is_long(_PASSES * len(strains) * (len(settings.adjust_for) + 1)),
     )
     against = joined([*map(named, strains)]) if len(strains) <= _MOST_NAMED else f"each of {len(strains)} causes"
-    adjusted = f", adjusted for {joined(settings.adjust_for)}" * bool(settings.adjust_for)
-    of = f"of {_arms(fit)} against {against}{adjusted}"
+    allowing = _allowing(settings)
+    of = f"of {_arms(fit)} against {against}{allowing}"
     if settings.show == "cumulative":
         return _cumulative(fit, of, settings, study)
     caption = f"Efficacy (1 − hazard ratio) {of}"
     if settings.show == "hazard":
         return Finding(f"What is the efficacy {of}?", fit, caption=caption)
     if settings.show == "sieve":
-        test, question = (
-            study.assign("sieve", attribute(fit, "sieve_test")),
-            "Does efficacy differ between the strains?",
-        )
-    else:
-        scores = list(settings.trend_scores) or None
-        test = study.assign("trend", method(fit, "trend_test", scores=scores, alternative=settings.alternative))
-        ranked = [strain for _, strain in sorted(enumerate(strains), key=lambda each: scores[each[0]] if scores else 0)]
-        question = f"Does efficacy {_MOVES[settings.alternative]} along {', '.join(map(named, ranked))}?"
-    return Finding(question, fit, tables={test.value.title: test}, headline=test, caption=caption)
+        test = study.assign("sieve", attribute(fit, "sieve_test"))
+        return Finding(f"Does efficacy differ between the strains{allowing}?", test, caption=caption, unshown=(fit,))
+    scores = list(settings.trend_scores) or None
+    test = study.assign("trend", method(fit, "trend_test", scores=scores, alternative=settings.alternative))
+    ranked = [strain for _, strain in sorted(enumerate(strains), key=lambda each: scores[each[0]] if scores else 0)]
+    question = f"Does efficacy {_MOVES[settings.alternative]} along {', '.join(map(named, ranked))}{allowing}?"
+    caption += ". The figure's p-value is for any difference between the strains, and not for the trend"
+    return Finding(question, test, caption=caption, unshown=(fit,))
 
 
 def _cumulative(fit: Step, of: str, settings: EfficacySettings, study: Study) -> Finding:
-    times = require_times(settings.times, study)
+    times, comparison = require_times(settings.times, study), attribute(fit, "comparison")
     table = study.assign("cumulative_efficacy", method(fit, "cumulative", list(times)))
-    followed = table.value["time"][table.value["risk"].notna() & table.value["risk_control"].notna()]
-    time = one_of(times, settings.time) or max((each for each in times if each in set(followed)), default=None)
-    if time is None or time not in set(followed):
-        raise cr.InputError("That time is past the end of an arm's follow-up. Choose an earlier one.")
-    when = times_in_words((time,), study)
-    risks = method(attribute(fit, "comparison"), "focus", time, cause=(settings.causes or study.causes)[0])
+    followed = study.assign("risks_of_arms_at_times", method(comparison, "at", list(times)))
+    chosen = one_of(times, settings.time)
+    time, cautions = leading_time(followed.value, times if chosen is None else (chosen,), study)
+    if time is None:
+        raise cr.InputError("That time lies outside an arm's follow-up. Choose one at which both arms are followed.")
+    when, strains = times_in_words((time,), study), settings.causes or study.causes
+    risks = method(comparison, "focus", time, cause=study.cause if study.cause in strains else strains[0])
     return Finding(
         f"What is the efficacy {of}, by {times_in_words(times, study)}?",
         fit,
@@ -155,20 +158,37 @@ def _cumulative(fit: Step, of: str, settings: EfficacySettings, study: Study) ->
             f"Cumulative efficacy by {times_in_words(times, study)}, as proportions": table,
             f"The arms' risks by {when}": study.assign("risks_of_arms", risks),
         },
-        caption=f"Cumulative efficacy by {when} {of}",
+        cautions,
+        caption=f"Cumulative efficacy (1 − ratio of cumulative incidences) by {when} {of}",
+        unshown=(followed,),
         sentence=_read_cumulative(fit.value, table.value[table.value["time"] == time], when, settings),
     )
 
 
 def _read_cumulative(result: cr.EfficacyByCause, rows: pd.DataFrame, when: str, settings: EfficacySettings) -> str:
-    trial = result._trial
+    trial, allowing = result._trial, _allowing(settings)
     each = [f"{trial.describe(row)} against {describe_cause(row['cause'])}" for row in rows.to_dict("records")]
-    adjusted = f", adjusted for {joined(settings.adjust_for)}," * bool(settings.adjust_for)
+    sentences = [f"By {when}, the efficacy of {trial.comparison}{allowing}{',' * bool(allowing)} is {joined(each)}."]
+    if trial.threshold is not None:
+        above = [*map(describe_cause, rows["cause"][rows["threshold_p_value"] <= trial.tail])]
+        rest = "; against the rest it may or may not" * (len(above) < len(rows))
+        shown = f"shown to exceed {trial.bar}"
+        verdict = (
+            f"{shown} against {joined(above)}{rest}" if above else f"not {shown}{' against any' * (len(rows) > 1)}"
+        )
+        sentences.append(f"At the one-sided {100 * trial.tail:g}% level, it is {verdict}.")
     return (
-        f"By {when}, the efficacy of {trial.comparison}{adjusted} is {joined(each)}. "
-        f"It is 1 − the ratio of the arms' cumulative incidences. The table “{result.title}” gives 1 − the hazard "
-        "ratio instead, over the whole follow-up."
+        f"{' '.join(sentences)} This efficacy is 1 − the ratio of the arms' cumulative incidences. The table "
+        f"“{result.title}” gives 1 − the hazard ratio instead, over the whole follow-up."
     )
+
+
+def _allowing(settings: EfficacySettings) -> str:
+    """Such as ", adjusted for age, within strata of region". Cumulative risks are adjusted for their strata too."""
+    adjusted, strata = () if _by_mark(settings) else settings.adjust_for, settings.strata
+    if settings.show == "cumulative":
+        adjusted, strata = (*dict.fromkeys((*adjusted, *strata)),), ()
+    return f", adjusted for {joined(adjusted)}" * bool(adjusted) + f", within strata of {joined(strata)}" * bool(strata)
 
 
 def _of_mark(settings: EfficacySettings, arm: Column, options: dict[str, Any], study: Study) -> Finding:
@@ -177,7 +197,7 @@ def _of_mark(settings: EfficacySettings, arm: Column, options: dict[str, Any], s
     options |= {"missing_depends_on": list(settings.missing_depends_on) or None}
     expression = call("efficacy_by_mark", study.sample, arm, mark, **options)
     fit = study.assign("mark_efficacy", expression, long=study.is_long(_PASSES))
-    caption = f"Efficacy (1 − hazard ratio) of {_arms(fit)}, by {mark}"
+    caption = f"Efficacy (1 − hazard ratio) of {_arms(fit)}, by {mark}{_allowing(settings)}"
     if settings.show == "mark-check":
         check = study.assign("mark_check", method(fit, "check_assumptions"))
         question = f"Is there evidence against the model of efficacy by {mark}?"
@@ -185,7 +205,8 @@ def _of_mark(settings: EfficacySettings, arm: Column, options: dict[str, Any], s
     if settings.show == "mark-sieve":
         test = study.assign("mark_sieve", method(fit, "trend_test", alternative=settings.alternative))
         question = _trend_question(settings, settings.alternative)
-        return Finding(question, fit, tables={test.value.title: test}, headline=test, caption=caption)
+        caption += ". The figure's p-value is two-sided" * (settings.alternative != "two-sided")
+        return Finding(question, test, caption=caption, unshown=(fit,))
     tables = {}
     if settings.marks:
         tables[f"Efficacy at chosen values of {mark}, as proportions"] = study.assign(
@@ -201,8 +222,9 @@ def _of_mark(settings: EfficacySettings, arm: Column, options: dict[str, Any], s
 def _arms(fit: Step) -> str:
     """Such as "vaccine compared with placebo". Arms that are codes go with the name of their column."""
     result = fit.value
-    words = (arm if isinstance(arm, str) else f"{result.arm} = {arm}" for arm in (result.treated, result.control))
-    return " compared with ".join(words)
+    arms = result.treated, result.control
+    are_words = all(isinstance(arm, str) for arm in arms) and max(map(len, arms)) > _LONGEST_CODE
+    return " compared with ".join(arm if are_words else f"{result.arm} = {arm}" for arm in arms)
 
 
 def _by_mark(settings: EfficacySettings) -> bool:

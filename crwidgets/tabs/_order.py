@@ -38,6 +38,8 @@ _ORDERINGS = {
     "subsurvival": "Failing after each time",
     "hazard": "Failing within each period",
 }
+_QUANTITIES = {"incidence": "risks", "subsurvival": "risks of failing later", "hazard": "hazards"}
+_REACHES = {"incidence": "up to the end of", "subsurvival": "from the start of", "hazard": "in"}
 _WHAT_A_MARK_IS = (
     "A mark describes the failure itself, such as how far the infecting virus is from the vaccine. For the effect of "
     "a trait of the subject, such as age, use Compare groups or Regression."
@@ -94,26 +96,29 @@ def analyse(settings: OrderSettings, study: Study) -> Finding:
             "mark_bins": _mark_bins(settings),
         }
         question = _mark_questions(settings.mark)[order]
-        expected = f"risks that {'rise' if order == 'increasing' else 'fall'} with {settings.mark}"
+        expected = (
+            f"the order in which a {'higher' if order == 'increasing' else 'lower'} {settings.mark} is more common"
+        )
     else:
         order = list(_order(settings, study))
         expected = f"the order {_chain(order)}"
-        question = f"Do the risks follow {expected}?"
+        question = f"Do the {_QUANTITIES[settings.ordering]} follow {expected}?"
     options |= {name: getattr(settings, name) for name in ("ordering", "method", "n_resamples", "rng")}
     data = study.sample if from_rows else study.workspace.counts(study.data)
     step = study.assign("order_test", call("ordered_lr_test", data, order, **options), long=_is_long(settings, order))
     tables = {
         "Failures in each period": study.assign("order_counts", attribute(step, "counts")),
-        "Their shares under the order": study.assign("order_estimates", attribute(step, "restricted")),
+        f"Shares of all failures in each period, as fitted under {expected}": study.assign(
+            "order_estimates", attribute(step, "restricted")
+        ),
     }
     if settings.null_law:
         weights = data_frame({"active": list(range(len(step.value.weights))), "weight": attribute(step, "weights")})
         tables["Chi-bar-square weights, by active constraints"] = study.assign("order_weights", weights)
         joint = data_frame({"probability": [method(step, "joint_tail")]})
         tables["Both statistics this large under equality"] = study.assign("order_joint_tail", joint)
-    return Finding(
-        question, step, tables=tables, caption=f"Failures by period, as observed and as fitted under {expected}"
-    )
+    caption = f"Share of failures {_REACHES[settings.ordering]} each period, as observed and as fitted under {expected}"
+    return Finding(question, step, tables=tables, caption=caption)
 
 
 def _curves(settings: OrderSettings, study: Study) -> Finding:

@@ -25,7 +25,6 @@ from crwidgets.tabs._shared import (
     interval_argument,
     joined,
     named,
-    ordering_of_scores,
     pair,
     period,
     times_in_words,
@@ -65,7 +64,7 @@ def ask(form: Form, settings: UnknownSettings, study: Study) -> None:
         return
     causes = pair(settings, study)
     ask_pair(form, causes, study)
-    ask_question(form, directions(*causes, _ordering(settings, study)), causes)
+    ask_question(form, directions(*causes, _ordering(study)), causes)
     form.choose("test", "Test", _TESTS)
     if settings.test == "supremum":
         form.interval("interval", f"Period ({unit_of(study)})", study.last_time)
@@ -97,7 +96,7 @@ def _of_causes(settings: UnknownSettings, study: Study) -> Finding:
     options |= {"interval": interval_argument(within), "n_resamples": settings.n_resamples, "rng": settings.rng}
     long = study.is_long(_ANALYSES * settings.n_resamples / 10)
     step = study.assign("tipping", call("tipping_point", study.sample, causes, **options), long=long)
-    asked = directions(*causes, _ordering(settings, study))[settings.alternative][:-1] + period(within, study)
+    asked = directions(*causes, _ordering(study))[settings.alternative][:-1] + period(within, study)
     return Finding(
         f"Could the unknown causes change the answer to “{asked}?”",
         step,
@@ -155,8 +154,9 @@ def _how_many(sample: Step) -> str:
     return _counts[sample]
 
 
-def _ordering(settings: UnknownSettings, study: Study) -> str:
-    return ordering_of_scores("sign", delayed_entry=has_entry(study)) if settings.test == "rank" else "incidence"
+def _ordering(study: Study) -> str:
+    """With delayed entry, neither test tells which cause is the more likely."""
+    return "hazard" if has_entry(study) else "incidence"
 
 
 def _levels(group: Column, study: Study) -> tuple[Label | None, Labels]:

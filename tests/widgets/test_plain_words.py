@@ -96,13 +96,15 @@ REWORDED = (
     "flat list",
     "unit of breaks",
     "dpi",
+    "add up to",
+    "The sum must lie",
 )
 
 
 def test_every_phrase_is_still_one_of_crstats():
     root = Path(cr.__file__).parent
     composed = re.compile(
-        r"needs finite|^the sample's (weights|cluster)|^(risk|hazards)\[|^hazards\[| and cluster="
+        r"needs finite|^the sample's (weights|cluster)|^(risk|hazards)\[|^hazards\[| and cluster=|^it drifts with"
     )  # from parts
     source = "".join(path.read_text("utf-8") for path in root.rglob("*.py"))
     texts = "\n".join(text for _, text in messages()) + source
@@ -173,7 +175,15 @@ PROVOKED = [
     (lambda: cr.cause_specific_cox(cohort(), ["age", "a=b"]), "'a=b' is 2 in every row in use"),
     (lambda: cr.time_lost(cohort(), horizon=9999), "The time limit (9999) lies past the end of follow-up"),
     (lambda: cr.score_predictions(cohort(), {"age": "age"}, time=60, cause="death"), "'age' lies outside 0 to 1"),
-    (lambda: cr.simulate.piecewise({"a": -1, "b": 1}), "The hazard of 'a', -1 must be a finite number, 0 or more."),
+    (lambda: cr.simulate.piecewise({"a": -1, "b": 1}), "The hazard of 'a' (-1) must be a finite number, 0 or more."),
+    (
+        lambda: cr.simulate.from_risks({"a": 0.95, "b": 0.1}, time=1),
+        "add up to 105%. The sum must lie above 0 and below 100%",
+    ),
+    (
+        lambda: cr.cumulative_incidence(cohort()).plot(linestyles=["solid"]),
+        "There are too few kinds of line for 2 curves. Change “Lines” under “Figure options”.",
+    ),
     (lambda: cr.simulate.from_risks({"a": 1.2}, time=1), "The risk of 'a' must lie from 0 up to, but not, 100%."),
     (
         lambda: cr.Sample({"t": [1, 2], "c": ["a", "b"]}, time="t", cause="c"),
@@ -185,7 +195,7 @@ PROVOKED = [
 @pytest.mark.parametrize(("action", "words"), PROVOKED, ids=[words[:30] for _, words in PROVOKED])
 def test_real_messages(action, words):
     message = provoked(action)
-    assert shows_code(message) or "write 30%" in message
+    assert shows_code(message) or "write 30%" in message or "below 1," in message
     assert words in in_plain_words(message) and not shows_code(in_plain_words(message))
 
 
@@ -217,3 +227,18 @@ def test_a_plan_names_its_test_and_its_model_in_words(no_drawing):
     methods = in_plain_words(panel.results["size"].methods)
     assert "the rank test of 'relapse' against 'death' ('sign' scores, one-sided, that the first is higher)" in methods
     assert not shows_code(methods)
+
+
+def test_the_facts_under_a_table_show_no_code():
+    fit, stages = cr.cause_specific_cox(cohort(), "age"), cohort().data.assign(stage=lambda rows: rows.index % 3)
+    model = cr.simulate.trial({"control": {"a": 0.4}, "treated": {"a": 0.2}}, time=1)
+    results = [
+        *(fit.check_proportionality(transform=transform) for transform in ("km", "rank", "log")),
+        cr.gray_test(cr.Sample(stages, time="months", cause="cause", censored="censored"), "stage"),
+        cr.power(cr.cause_specific_cox, {"planned": model}, 200, options={"formula": "group"}, n_replicates=2),
+    ]
+    facts = [in_plain_words(value) for result in results for value in result.tables["Facts"]["value"]]
+    assert [each for each in facts if re.search(r"\(t\)| \.[a-z]|\[treated", each)] == []
+    assert "a, treated against control" in facts and "for a Cox model of 'a' with" in in_plain_words(
+        results[-1].reading
+    )

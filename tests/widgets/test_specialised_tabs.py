@@ -69,9 +69,10 @@ def test_efficacy_against_each_strain(trial):
     options = {"adjust_for": ["age"], "strata": "region", "confidence_level": 0.9}
     assert_gives(panel, efficacy=cr.efficacy_by_cause(trial, "arm", control="placebo", threshold=0.07, **options))
     assert panel.settings["variables"]["group"] == "arm"
-    assert "efficacy of vaccine compared with placebo against matched, near and distant, adjusted for age?" in text(
+    assert "efficacy of vaccine compared with placebo against matched, near and distant, adjusted for age, " in text(
         panel
     )
+    assert caption(panel, "efficacy").endswith("adjusted for age, within strata of region")
 
     fill(panel, ("Control arm", "vaccine"), ("near", False), ("Show", "Does it differ by strain? (sieve test)"))
     expected = cr.efficacy_by_cause(trial, "arm", control="vaccine", causes=["matched", "distant"], **options)
@@ -97,7 +98,7 @@ def test_the_times_of_interest_lead_the_cumulative_efficacy(trial):
     fill(panel, ("Times of interest (months)", "12, 24, 99"))
     fit = cr.efficacy_by_cause(trial, "arm")
     assert_gives(panel, cumulative_efficacy=fit.cumulative([12, 24, 99]))
-    for time, choice in ((24, "The last of them"), (12, "12 months")):  # nobody is followed to 99
+    for time, choice in ((24, "The last that is well followed"), (12, "12 months")):  # nobody is followed to 99
         fill(panel, ("Headline and figure at", choice))
         finding = panel._pages["efficacy"].finding
         risks = cr.cumulative_incidence(trial, by="arm").at(time).query("cause == 'distant'").set_index("group")
@@ -111,7 +112,7 @@ def test_the_times_of_interest_lead_the_cumulative_efficacy(trial):
         assert f"time={time}" in finding.plot_code and f"by {time} months" in finding.caption
     assert fit.comparison.methods in [result.methods for result in finding.results]
     fill(panel, ("Headline and figure at", "99 months"))
-    assert "past the end of an arm's follow-up" in text(panel)
+    assert "outside an arm's follow-up" in text(panel)
 
 
 def test_efficacy_along_a_mark(trial):
@@ -259,3 +260,51 @@ def test_ordered_curves_lead_with_the_times_of_interest(cohort):
     row = table.query("time == 60 and cause == 'death'").iloc[0]
     assert "By 60 months, assuming the order progression ≤ death," in text(panel)
     assert f"{row['estimate']:.1%} (95% CI {row['conf_low']:.1%} to {row['conf_high']:.1%}) for 'death'" in text(panel)
+
+
+def test_cumulative_efficacy_answers_on_the_threshold_and_owns_to_its_strata(trial):
+    panel = crwidgets.explore(trial, tabs="efficacy")
+    panel.set("efficacy", arm="arm", show="cumulative", times=[24], strata=["region"], threshold=0.1)
+    limits = cr.efficacy_by_cause(trial, "arm", strata="region").cumulative(24).set_index("cause")["conf_low"]
+    assert limits.index[limits > 0.1].tolist() == ["matched", "near"]
+    assert "it is shown to exceed 10% against 'matched' and 'near'; against the rest" in text(panel)
+    assert "compared with placebo, adjusted for region, is" in text(panel)
+    assert "events in the treated arm" in text(panel) and "risk in the treated arm" in text(panel)
+    panel.set("efficacy", threshold=0.9)
+    assert "it is not shown to exceed 90% against any." in text(panel)
+
+
+def test_cumulative_efficacy_leads_with_a_well_followed_time(cohort):
+    late = cohort.data.groupby("sex")["months"].nlargest(4).min()
+    panel = crwidgets.explore(cohort, tabs="efficacy")
+    panel.set("efficacy", arm="sex", show="cumulative", times=[60, int(late)])
+    assert "By 60 months, the efficacy" in text(panel) and "of sex = M compared with sex = F" in text(panel)
+    panel.set("efficacy", time=int(late))
+    assert f"At {late:g} months, some estimates rest on fewer than 10 subjects" in text(panel)
+
+
+@pytest.mark.parametrize("show", ["sieve", "trend", "mark-sieve"])
+def test_a_sieve_test_shows_its_estimates_once(trial, show):
+    panel = crwidgets.explore(trial, tabs="efficacy")
+    panel.set("efficacy", arm="arm", show=show, mark="distance", alternative="less")
+    assert text(panel).count("lower limit") == 1
+    assert ("The figure's p-value is" in caption(panel, "efficacy")) == (show != "sieve")
+
+
+def test_with_delayed_entry_the_tipping_point_asks_about_hazards(trial):
+    late = trial.data.assign(entry=lambda rows: rows["months"] * (rows.index % 5) / 10)
+    sample = cr.Sample(late, time="months", cause="infection", censored="none", entry="entry", unknown="unsequenced")
+    panel = crwidgets.explore(sample, tabs="unknown")
+    panel.set("unknown", alternative="greater", first="near", second="matched", n_resamples=19)
+    assert "the hazard of 'near' is above" in panel.results["tipping"].reading
+    assert "“Is the hazard of near above that of matched?”" in text(panel) and "more likely" not in text(panel)
+    assert "conclusion changed" in text(panel) and "False" not in text(panel)
+
+
+def test_an_order_names_what_it_orders(cohort):
+    panel = crwidgets.explore(cohort, tabs="order")
+    panel.set("order", order=["progression", "death"], ordering="hazard")
+    assert "Do the hazards follow the order progression ≤ death?" in text(panel)
+    assert "against the order" in text(panel) and "for_order" not in text(panel)
+    fill(panel, ("The order concerns the chance of", "Failing by each time"))
+    assert caption(panel, "order").startswith("Share of failures up to the end of each period")
