@@ -74,7 +74,7 @@ def ask_figure(form: Form, figure: FigureSettings) -> None:
         form.tick("figure censor_marks", "Mark censored subjects", **field("censor_marks"))
         form.tick("figure grayscale", "Black and white", **field("grayscale"))
         if not figure.grayscale:
-            colours = field("colors", _colours) | {"value": ", ".join(figure.colors)}
+            colours: dict[str, Any] = field("colors", _colours) | {"value": ", ".join(figure.colors)}
             form.text("figure colors", "Colours", empty="such as navy, #d55e00", **colours)
         form.choose("figure linestyles", "Lines", _LINES, **field("linestyles"))
         form.choose("figure legend", "Legend", _LEGENDS, **field("legend"))

@@ -45,6 +45,7 @@ _WHAT_A_MARK_IS = (
     "a trait of the subject, such as age, use Compare groups or Regression."
 )
 _MARK_LEVELS = 3
+_MOST_NAMED = 6
 
 
 def ask(form: Form, settings: OrderSettings, study: Study) -> None:
@@ -176,7 +177,8 @@ def _is_long(settings: OrderSettings, order: Any) -> bool:
 
 
 def _chain(order: list[Label]) -> str:
-    return " ≤ ".join(map(named, order))
+    names = [*map(named, order)]
+    return " ≤ ".join(names if len(names) <= _MOST_NAMED else [*names[:2], "…", names[-1]])
 
 
 def _levels(study: Study) -> Labels:

@@ -275,7 +275,7 @@ def test_cumulative_efficacy_answers_on_the_threshold_and_owns_to_its_strata(tri
 
 
 def test_cumulative_efficacy_leads_with_a_well_followed_time(cohort):
-    late = cohort.data.groupby("sex")["months"].nlargest(4).min()
+    late = cohort.data.groupby("sex", observed=True)["months"].nlargest(4).min()
     panel = crwidgets.explore(cohort, tabs="efficacy")
     panel.set("efficacy", arm="sex", show="cumulative", times=[60, int(late)])
     assert "By 60 months, the efficacy" in text(panel) and "of sex = M compared with sex = F" in text(panel)
@@ -308,3 +308,10 @@ def test_an_order_names_what_it_orders(cohort):
     assert "against the order" in text(panel) and "for_order" not in text(panel)
     fill(panel, ("The order concerns the chance of", "Failing by each time"))
     assert caption(panel, "order").startswith("Share of failures up to the end of each period")
+
+
+def test_a_long_order_is_named_by_its_ends():
+    table = pd.DataFrame({"t": range(1, 81), "c": [*"abcdefgh"] * 10})
+    panel = crwidgets.explore(cr.Sample(table, time="t", cause="c", censored=None), tabs="order")
+    panel.set("order", show="curves")
+    assert "given that a ≤ b ≤ … ≤ h?" in text(panel)
