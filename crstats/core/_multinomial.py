@@ -3,14 +3,14 @@
 Its own multinomial model takes no weights, offset or penalty, so this one gives it the likelihood to maximise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import combinations_with_replacement
 
 import numpy as np
 from statsmodels.base.model import LikelihoodModel
 
+from crstats._blocks import block_products, by_blocks
 from crstats._types import Floats, Mask
-from crstats.core._blocks import block_products, by_blocks, summed
 
 _LARGEST_LOG_ODDS = 300.0
 _MOST_SEARCHES = 200
@@ -36,58 +36,71 @@ class Multinomial(LikelihoodModel):
         super().__init__(np.zeros(1))
         self.chosen, self.matrix, self.weight, self.offset, self.centre = chosen, matrix, weight, offset, centre
         self.penalty = np.zeros(2 * [(len(chosen) - 1) * len(matrix)]) if penalty is None else penalty
-        self._chances: tuple[bytes | None, Floats] = None, np.empty(chosen.shape)
+        self._chances = np.empty(chosen.shape)
+        self._chances_at: bytes | None = None
         self._hessian: tuple[bytes | None, Floats] = None, self.penalty
 
     def chances(self, params: Floats) -> Floats:
         """Outcomes × rows. A call with other parameters overwrites them."""
-        known, chances = self._chances
-
-        def fill(rows: slice) -> None:
-            first, odds = chances[0, rows], chances[1:, rows]
-            with np.errstate(all="ignore"):  # a step that overshot is caught by its result
-                np.matmul(params.reshape(len(odds), -1), self.matrix[:, rows], out=odds)
-            if self.offset is not None:
-                odds += self.offset[rows]
-            np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
-            odds *= np.divide(1.0, sum(odds, 1.0), out=first)
-
-        if known != params.tobytes():
-            by_blocks(fill, len(self.weight))
-            self._chances = params.tobytes(), chances
-        return chances
+        if self._chances_at != params.tobytes():
+            self._sums(params)
+        return self._chances
 
     def loglike(self, params: Floats) -> float:
-        chances, gap = self.chances(params), params - self.centre
+        gap = params - self.centre
+        return float(self._sums(params, self._loglike_of)[0] - gap @ self.penalty @ gap / 2)
 
-        def part(rows: slice) -> Floats:
-            if self.chosen.dtype == bool:  # one logarithm a row
-                return np.log(sum(chances[:, rows] * self.chosen[:, rows])) @ self.weight[rows]
-            return sum(np.log(chances[:, rows]) * self.chosen[:, rows]) @ self.weight[rows]
-
-        return float(summed(part, len(self.weight)) - gap @ self.penalty @ gap / 2)
-
-    def score(self, params: Floats) -> Floats:
-        chances = self.chances(params)
-
-        def part(rows: slice) -> Floats:
-            return ((self.chosen[1:, rows] - chances[1:, rows]) * self.weight[rows]) @ self.matrix[:, rows].T
-
-        return summed(part, len(self.weight)).ravel() - self.penalty @ (params - self.centre)
+    def score(self, params: Floats, *, with_hessian: bool = False) -> Floats:
+        """``with_hessian`` finds that in the same pass over the rows, for `hessian` to hand out."""
+        score, *others = self._sums(params, self._score_of, *[self._hessian_of] * with_hessian)
+        for hessian in others:
+            self._hessian = params.tobytes(), hessian - self.penalty
+        return score - self.penalty @ (params - self.centre)
 
     def hessian(self, params: Floats) -> Floats:
-        chances = self.chances(params)[1:]
-
-        def part(rows: slice) -> Floats:
-            terms, blocks = self.matrix[:, rows], np.empty(2 * [len(chances), len(self.matrix)])
-            for j, k in combinations_with_replacement(range(len(chances)), 2):
-                weight = self.weight[rows] * chances[j, rows] * (chances[k, rows] - (j == k))
-                blocks[j, :, k] = blocks[k, :, j] = block_products(terms, weight)
-            return blocks.reshape(self.penalty.shape)
-
         if self._hessian[0] != params.tobytes():
-            self._hessian = params.tobytes(), summed(part, len(self.weight)) - self.penalty
+            self._hessian = params.tobytes(), self._sums(params, self._hessian_of)[0] - self.penalty
         return self._hessian[1]
+
+    def _sums(self, params: Floats, *parts: Callable[[slice], Floats]) -> list[Floats]:
+        """Each part summed over the blocks of rows, whose chances are found on the way if they are not yet known."""
+        is_known, self._chances_at = self._chances_at == params.tobytes(), None
+
+        def of_block(rows: slice) -> list[Floats]:
+            if not is_known:
+                self._find_chances(params, rows)
+            return [part(rows) for part in parts]
+
+        found = by_blocks(of_block, len(self.weight))
+        self._chances_at = params.tobytes()
+        return [sum(others, first) for first, *others in zip(*found, strict=True)]
+
+    def _find_chances(self, params: Floats, rows: slice) -> None:
+        first, odds = self._chances[0, rows], self._chances[1:, rows]
+        with np.errstate(all="ignore"):  # a step that overshot is caught by its result
+            np.matmul(params.reshape(len(odds), -1), self.matrix[:, rows], out=odds)
+        if self.offset is not None:
+            odds += self.offset[rows]
+        np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
+        odds *= np.divide(1.0, sum(odds, 1.0), out=first)
+
+    def _loglike_of(self, rows: slice) -> Floats:
+        chances, chosen = self._chances[:, rows], self.chosen[:, rows]
+        if chosen.dtype == bool:  # one logarithm a row
+            return np.log(sum(chances * chosen)) @ self.weight[rows]
+        return sum(np.log(chances) * chosen) @ self.weight[rows]
+
+    def _score_of(self, rows: slice) -> Floats:
+        misfit = self.chosen[1:, rows] - self._chances[1:, rows]
+        return ((misfit * self.weight[rows]) @ self.matrix[:, rows].T).ravel()
+
+    def _hessian_of(self, rows: slice) -> Floats:
+        chances, terms = self._chances[1:, rows], self.matrix[:, rows]
+        blocks = np.empty(2 * [len(chances), len(terms)])
+        for j, k in combinations_with_replacement(range(len(chances)), 2):
+            weight = self.weight[rows] * chances[j] * (chances[k] - (j == k))
+            blocks[j, :, k] = blocks[k, :, j] = block_products(terms, weight)
+        return blocks.reshape(self.penalty.shape)
 
     def climbs(self, start: Floats, most_steps: int, tolerance: float) -> Iterator[tuple[Floats, bool]]:
         """Where Newton's method ends, and whether it converged.

@@ -59,7 +59,8 @@ def _maximum(model: Multinomial, start: Floats, tolerance: float) -> Floats | No
 def _finish(model: Multinomial, params: Floats, hessian: Floats) -> Floats | None:
     """Newton's steps from the estimate of a thinned copy, the first by the copy's Hessian. Two mostly suffice."""
     for count in range(_MOST_STEPS_FROM_PILOT):
-        step = np.linalg.solve(-(model.hessian(params) if count else hessian), model.score(params))
+        score = model.score(params, with_hessian=count > 0)
+        step = np.linalg.solve(-(model.hessian(params) if count else hessian), score)
         if (length := np.abs(step).max()) < _SPARED_STEP:
             return params
         if not length < _LONGEST_STEP_FROM_PILOT:  # a rare term, of which the copy knows too little

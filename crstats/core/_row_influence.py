@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from crstats._blocks import by_blocks
 from crstats._progress import progress
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler
@@ -56,7 +57,9 @@ class HazardRows:
         """Each row's last column at risk."""
         if len(self.rows) == len(self.table.time):
             return np.arange(len(self.rows))
-        return np.cumsum(np.append(False, self.rows.time[1:] != self.rows.time[:-1]))
+        column = np.zeros(len(self.rows), dtype=np.intp)
+        np.not_equal(self.rows.time[1:], self.rows.time[:-1], out=column[1:])
+        return np.cumsum(column, out=column)
 
     @cached_property
     def entry(self) -> Integers | None:
@@ -150,9 +153,31 @@ class HazardRows:
         """Unknown, so NaN, once a curve has moved if all rows lie in one cluster."""
         if self.units.lone:
             return np.where(self.curves.take(columns, axis=1) > 0, np.nan, 0.0)
-        if self.rows.sharing is not None and len(columns) <= _MOST_COLUMNS_ONE_BY_ONE:
-            return self.units.variances(self.at(columns))
-        return self._all_variances.take(columns, axis=1)
+        if self.rows.sharing is None or len(columns) > _MOST_COLUMNS_ONE_BY_ONE:
+            return self._all_variances.take(columns, axis=1)
+        if self.entry is None and self.rows.cluster is None and self.rows.subject is None:
+            return self._variances_by_stretch(columns)
+        derivatives = self.at(columns)
+        variances = np.square(self.units.totals(derivatives)).sum(axis=-1)
+        return np.where(
+            variances > ROUNDING * np.square(derivatives * self.units.lever).sum(axis=-1) + 1e-28, variances, 0.0
+        )
+
+    def _variances_by_stretch(self, columns: Integers) -> Floats:
+        """As in `at`, a row's derivative is a sum of its terms once it has left, and until then the same for all."""
+        expansions = list(self._expansions(np.eye(len(self.table.failures))))
+        stops, slot = np.unique(columns, return_inverse=True)
+        lines = [*(terms[0].leaving for terms, _ in expansions), *(term.leaving for term in expansions[0][0][1:])]
+        mix = np.zeros((len(expansions), len(stops), len(stops) + 1, len(lines) + 1))  # … × stretches × lines
+        for cause, (terms, factors) in enumerate(expansions):
+            for line, term, factor in zip([cause, *range(len(expansions), len(lines))], terms, factors, strict=True):
+                for at, scale in enumerate(np.broadcast_to(factor, self.table.time.shape)[stops]):
+                    mix[cause, at, : at + 1, line] = scale
+                    mix[cause, at, at + 1 :, -1] -= scale * term.expected[stops[at] + 1]
+        covariance = self.units.covariance_by_stretch(lines, np.searchsorted(self.exit, stops, side="right"))
+        mix = mix.reshape(*mix.shape[:2], -1)
+        variances, sizes = (mix @ covariance * mix).sum(axis=-1), np.square(mix) @ np.abs(np.diag(covariance))
+        return np.where(variances > ROUNDING * sizes + 1e-28, variances, 0.0).take(slot, axis=1)
 
     def variance_of(self, coefficients: Floats) -> Floats:
         """Of the curve Σ_j coefficients_j × curve_j, at every time."""
@@ -214,7 +239,7 @@ class HazardRows:
         variances = np.array(list(self._own_variances(lines))) + added
         return iter(np.where(variances > ROUNDING * np.abs(added).max(axis=1, keepdims=True), variances, 0.0))
 
-    @property
+    @cached_property
     def _per_failure(self) -> Floats:
         """What a curve gains from a failure that is moved to its cause from another."""
         return 1 / self.table.at_risk
@@ -263,6 +288,32 @@ class HazardRows:
         after = expected[1:] if len(self.rows) == len(self.table.time) else expected[1:].take(self.exit)
         return Term(expected, padded.take(self._cell) - after)
 
+    def _curve_term(self, coefficients: Floats | None, common: Floats | None) -> Term:
+        """The `_term` of the slopes of Σ coefficients × curves in their own causes, plus ``common`` ones in all causes.
+
+        It holds no array of causes × times.
+        """
+        table, steps = self.table, np.zeros(len(self.table.time))
+        if coefficients is not None:
+            np.matmul(coefficients, table.failures, out=steps)
+            steps *= self._per_failure
+        if common is not None:
+            common = common / table.at_risk
+            steps += common * table.all_failures
+        steps /= table.at_risk
+        expected, leaving, own = sums_before(steps), np.empty(len(self.rows)), self._per_failure
+        column_of, by_status = self.exit, None if coefficients is None else np.append(0.0, coefficients)
+
+        def fill(at: slice) -> None:
+            column, status = column_of[at], self.rows.status[at]
+            gain = 0.0 if common is None else common.take(column) * (status > 0)
+            if by_status is not None:
+                gain += own.take(column) * by_status.take(status)
+            np.subtract(gain, expected[1:].take(column), out=leaving[at])
+
+        by_blocks(fill, len(leaving))
+        return Term(expected, leaving)
+
     @cached_property
     def _cell(self) -> Integers:
         return self.rows.status.astype(np.intp) * len(self.table.time) + self.exit
@@ -270,7 +321,7 @@ class HazardRows:
     def _expansions(self, combinations: Iterable[Floats]) -> Iterator[tuple[list[Term], list[Floats | float]]]:
         """Each Σ_j coefficients_j × curve_j has the error Σ_k factors_k(t) terms_k(t). Only the first term differs."""
         for coefficients in combinations:
-            yield [self._term(coefficients[:, None])], [1.0]
+            yield [self._curve_term(coefficients, None)], [1.0]
 
 
 def _exposure(terms: list[Term], factors: list[Floats | float]) -> Floats:
@@ -288,7 +339,7 @@ class IncidenceRows(HazardRows):
     def curves(self) -> Floats:
         return self.table.incidence
 
-    @property
+    @cached_property
     def _per_failure(self) -> Floats:
         return self.table.survival_before / self.table.at_risk
 
@@ -307,8 +358,7 @@ class IncidenceRows(HazardRows):
         return np.cumsum(errors * self.table.survival_before + incidence * lost, -1) - incidence * np.cumsum(lost, -1)
 
     def _expansions(self, combinations: Iterable[Floats]) -> Iterator[tuple[list[Term], list[Floats | float]]]:
-        common = self._term(self._inflation)
+        common = self._curve_term(None, self._inflation)
         for coefficients in combinations:
             curve = coefficients @ self.table.incidence
-            own = coefficients[:, None] * self.table.survival_before + curve * self._inflation
-            yield [self._term(own), common], [1.0, -curve]
+            yield [self._curve_term(coefficients, curve * self._inflation), common], [1.0, -curve]

@@ -7,14 +7,16 @@ else subjects. Standard errors are these plain sums, as in R. `WaldLaw` allows f
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.linalg import block_diag
 
+from crstats._blocks import block_products, summed
 from crstats._types import Floats, Integers
-from crstats.core._blocks import summed
 from crstats.core._sums import sums_from
 from crstats.data._rows import Rows
 from crstats.data._shares import PlusLowRank, Sharing
@@ -145,25 +147,36 @@ class Units:
                 np.add.at(total, self.sharing.unit, added)
         return np.reshape(totals, (*derivatives.shape[:-1], size))
 
-    def variances(self, derivatives: Floats) -> Floats:
-        """The sums of the squared `totals`, for … × rows. Those totals, which span the whole sample, are never held."""
-        lines = derivatives.reshape(-1, len(self.code))
-        own = np.array([(total := np.bincount(self.code, self.lever * line)) @ total for line in lines])
-        if (sharing := self.sharing) is None:
-            return own.reshape(derivatives.shape[:-1])
-        (rows, piece, mass), place = self._pieces, sharing.place.take(self.code)
+    def covariance_by_stretch(self, lines: Sequence[Floats], stops: Integers) -> Floats:
+        """Of quantities whose derivatives are one of these lines, or 1, within one stretch of rows and 0 elsewhere.
 
-        def slopes_of(at: slice) -> Floats:
-            return np.dot(lines.take(rows[at], axis=1) * mass[at], sharing.slopes.take(piece[at], axis=0))
+        They are ordered by stretch, with 1 as the last line. This is for shared failures whose units follow one
+        another, each within one stretch. It takes one pass over the rows, and holds no totals.
+        """
+        sharing, all_pieces, masses = self.sharing, self.piece, self.mass
+        assert sharing is not None and all_pieces is not None and masses is not None
+        place, size = sharing.place, len(lines) + 1
 
-        def crossed(at: slice) -> Floats:
-            lever = self.lever[at] * (place[at] >= 0)
-            return np.dot(lines[:, at] * lever, sharing.influence.take(place[at], axis=1).T)
+        def sums(start: int, stop: int, block: slice) -> Floats:
+            ends = np.minimum([start + block.start, start + block.stop], stop)
+            at = slice(*(np.searchsorted(self.code, self.code[end]) if end < stop else stop for end in ends))
+            code, piece = self.code[at], all_pieces[at]
+            values = np.array([*(line[at] for line in lines), np.ones(len(code))])
+            opens, own = np.diff(code, prepend=-1) > 0, np.flatnonzero(piece >= 0)
+            unit, held = np.cumsum(opens) - 1, place.take(code[opens])
+            totals = np.array([np.bincount(unit, line, len(held)) for line in values * self.lever[at]])
+            failed = np.flatnonzero(held >= 0)
+            crossed = np.dot(totals.take(failed, axis=1), sharing.influence.take(held.take(failed), axis=1).T)
+            slopes = np.dot(
+                values.take(own, axis=1) * masses[at].take(own), sharing.slopes.take(piece.take(own), axis=0)
+            )
+            return np.hstack([block_products(totals, None), crossed, slopes])
 
-        slopes = summed(slopes_of, len(rows))
-        shared = (slopes @ sharing.covariance * slopes).sum(axis=1)
-        total = own + shared + 2 * (slopes * summed(crossed, len(self.code))).sum(axis=1)
-        return np.where(total > ROUNDING * (own + shared) + 1e-28, total, 0.0).reshape(derivatives.shape[:-1])
+        stretches = pairwise([0, *stops.tolist(), len(self.code)])
+        found = [summed(partial(sums, start, stop), stop - start) for start, stop in stretches]
+        crossed, slopes = np.hsplit(np.vstack(found)[:, size:], 2)
+        own = block_diag(*(each[:, :size] for each in found))
+        return own + crossed @ slopes.T + slopes @ crossed.T + slopes @ sharing.covariance @ slopes.T
 
     def covariance(self, derivatives: Floats) -> Floats:
         """Of some estimates, given as estimates × rows."""

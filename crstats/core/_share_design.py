@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crstats._blocks import by_blocks, products
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
-from crstats.core._blocks import by_blocks, products
 from crstats.core._share_pools import Pool
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows

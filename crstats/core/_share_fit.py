@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crstats._blocks import block_products, by_blocks, products, summed
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Mask
-from crstats.core._blocks import block_products, by_blocks, products, summed
 from crstats.core._sandwich import Units
 from crstats.core._share_design import ShareDesign
 from crstats.core._share_pools import Pool

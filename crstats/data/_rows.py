@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crstats._arguments import is_finite
+from crstats._blocks import taken
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers, Mask
 from crstats.data._shares import Sharing
@@ -107,7 +108,7 @@ class Rows:
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""
         picked = which.nonzero()[0] if which.dtype == bool else which
-        arrays = {name: array.take(picked) for name in _ARRAYS if (array := getattr(self, name)) is not None}
+        arrays = {name: taken(array, picked) for name in _ARRAYS if (array := getattr(self, name)) is not None}
         return Rows(**arrays, sharing=self.sharing)
 
     def split(self, codes: Integers, n_parts: int) -> list["Rows"]:

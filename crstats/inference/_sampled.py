@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from crstats._blocks import by_blocks, taken
 from crstats._errors import plural, warn
 from crstats._types import Floats, Integers, Seed
 from crstats.core._few_clusters import FEW_CLUSTERS
@@ -41,16 +42,20 @@ def unit_steps(
     place[np.sort(causes) + 1] = np.arange(len(causes))
     begin, end = np.searchsorted(rows.time, time[0]), np.searchsorted(rows.time, time[-1], side="right")
     used = begin + np.flatnonzero(reduce(np.logical_or, (rows.status[begin:end] == int(at) + 1 for at in causes)))
-    failed = rows.time.take(used)
+    failed = taken(rows.time, used)
     column = np.arange(len(time)) if np.array_equal(failed, time) else _columns_of(failed, time)
     if not step.all():
         weighty = step.take(column) != 0
         used, column = used[weighty], column[weighty]
-    cause, move = place.take(rows.status.take(used)), step.take(column)
-    if rows.weight is not None:
-        move *= rows.weight.take(used)
-    if signed:
-        move *= np.take([-1.0, 1.0] if causes[0] < causes[1] else [1.0, -1.0], cause)
+    signs = np.array([-1.0, 1.0] if causes[0] < causes[1] else [1.0, -1.0])
+    cause, move = np.empty(len(used), dtype=np.intp), np.empty(len(used))
+
+    def fill(at: slice) -> None:
+        cause[at] = place.take(rows.status.take(used[at]))
+        weight = 1.0 if rows.weight is None else rows.weight.take(used[at])
+        move[at] = step.take(column[at]) * weight * (signs.take(cause[at]) if signed else 1.0)
+
+    by_blocks(fill, len(used))
     cluster = None
     if rows.cluster is not None:
         codes = rows.cluster.take(used).astype(np.intp)
@@ -59,8 +64,8 @@ def unit_steps(
     fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
     if rows.sharing is None or rows.piece is None:
         return UnitSteps(*fields)
-    unit = rows.sharing.place.take(unit_codes(rows).take(used))
-    return SharedSteps(*fields, rows.sharing, unit, rows.piece.take(used))
+    unit = taken(rows.sharing.place, taken(unit_codes(rows), used))
+    return SharedSteps(*fields, rows.sharing, unit, taken(rows.piece, used))
 
 
 def _columns_of(failed: Floats, time: Floats) -> Integers:

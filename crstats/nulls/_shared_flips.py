@@ -6,6 +6,7 @@ unit, whatever its cause, and no path has independent steps.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,7 @@ class SharedSteps(UnitSteps):
     def variance(self, last: int | None = None) -> float:
         ends = replace(self, column=np.zeros(len(self.move), dtype=np.intp), n_columns=1)
         ends = ends if last is None else replace(ends, move=self.move * (self.column <= last))
-        size, totals = len(self.sharing.unit), self.sharing.totals(ends._drift)
-        cell = self.unit if self.n_lines == 1 else self.cause * size + self.unit
-        np.add.at(totals.ravel(), cell, ends.move * self._lever)
+        totals = ends._with_own_moves(self.sharing.totals(ends._drift))
         if self.n_lines > 1:
             totals -= totals.mean(axis=0)
         return float(np.vdot(totals, totals))
@@ -74,7 +73,29 @@ class SharedSteps(UnitSteps):
         each = sharing.influence if sharing.copies is None else sharing.influence / np.sqrt(sharing.copies)
         return PlusLowRank(super()._matrix(unit, n_units, share), each.take(sharing.order, axis=1).T, self._drift.T)
 
+    def _with_own_moves(self, totals: Floats) -> Floats:
+        """Adds each unit's moves to these lines × units."""
+        cell = self.unit if self.n_lines == 1 else self.cause * len(self.sharing.unit) + self.unit
+        np.add.at(totals.ravel(), cell, self.move * self._lever)
+        return totals
+
     def _covariance(self) -> Floats:
-        own, drift = super()._matrix(self.unit, len(self.sharing.unit), self._lever), self._drift
-        crossed = drift @ np.array([own.T @ line for line in self.sharing.influence])
-        return np.asarray(own.T @ own + crossed + crossed.T + drift @ self.sharing.covariance @ drift.T)
+        influence, drift = self.sharing.influence, self._drift
+        if self.cluster is None:
+            own, with_model = self._products_by_time()
+        else:
+            moves = super()._matrix(self.unit, len(self.sharing.unit), self._lever)
+            own, with_model = moves.T @ moves, np.array([moves.T @ line for line in influence])
+        crossed = drift @ with_model
+        return np.asarray(own + crossed + crossed.T + drift @ self.sharing.covariance @ drift.T)
+
+    def _products_by_time(self) -> tuple[Floats, Floats]:
+        """Of the units' moves with themselves and with their influence. Subjects fail once, and are in time order."""
+        influence, shape = self.sharing.influence, (self.n_lines, self.n_columns)
+        moves = self._with_own_moves(np.zeros((self.n_lines, influence.shape[1])))
+        own, with_model = np.zeros(2 * shape), np.zeros((len(influence), *shape))
+        for column, (start, stop) in enumerate(pairwise(np.searchsorted(self.column, np.arange(self.n_columns + 1)))):
+            units = slice(self.unit[start], self.unit[stop - 1] + 1) if start < stop else slice(0)
+            own[:, column, :, column] = moves[:, units] @ moves[:, units].T
+            with_model[..., column] = influence[:, units] @ moves[:, units].T
+        return own.reshape(-1, own[0, 0].size), with_model.reshape(len(influence), -1)

@@ -54,8 +54,8 @@ def test_on_large_data_a_thinned_start_blocks_and_threads_leave_the_numbers_alon
     plain = analyse()
     monkeypatch.setattr("crstats.core._ridge_logistic._ROWS_FOR_PILOT", 1000)
     monkeypatch.setattr("crstats.core._ridge_logistic._PILOT_STRIDE", 3)
-    monkeypatch.setattr("crstats.core._blocks._BLOCK", 700)
-    monkeypatch.setattr("crstats.core._blocks._LEAST_ROWS_ONE_BY_ONE", 500)
+    monkeypatch.setattr("crstats._blocks._BLOCK", 700)
+    monkeypatch.setattr("crstats._blocks._LEAST_ROWS_ONE_BY_ONE", 500)
     found = []
     for threads in "12":
         monkeypatch.setenv("CRSTATS_THREADS", threads)

@@ -5,8 +5,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from crstats._resampling import map_on_threads
-from crstats._types import Floats
+from crstats._resampling import map_on_threads, thread_count
+from crstats._types import Floats, Integers
 
 Outcome = TypeVar("Outcome")
 
@@ -17,12 +17,26 @@ _MOST_LINES_ONE_BY_ONE, _LEAST_ROWS_ONE_BY_ONE = 16, 2000
 def by_blocks(function: Callable[[slice], Outcome], n_rows: int) -> list[Outcome]:
     """The blocks do not depend on the number of threads, so neither does a sum over them."""
     blocks = [slice(start, start + _BLOCK) for start in range(0, max(n_rows, 1), _BLOCK)]
-    return list(map(function, blocks) if len(blocks) < _BLOCKS_FOR_THREADS else map_on_threads(function, blocks))
+    if len(blocks) < _BLOCKS_FOR_THREADS:
+        return list(map(function, blocks))
+    # Handing each block to a thread by itself would take longer than the shortest of these passes.
+    size = -(-len(blocks) // thread_count())
+    runs = [blocks[start : start + size] for start in range(0, len(blocks), size)]
+    return [outcome for run in map_on_threads(lambda run: list(map(function, run)), runs) for outcome in run]
 
 
 def summed(function: Callable[[slice], Floats], n_rows: int) -> Floats:
     first, *others = by_blocks(function, n_rows)
     return sum(others, first)
+
+
+def taken(values: np.ndarray, positions: Integers) -> np.ndarray:
+    """``values.take(positions)``, on several threads if there are many."""
+    if len(positions) < _BLOCK * _BLOCKS_FOR_THREADS:
+        return values.take(positions)
+    found = np.empty(len(positions), dtype=values.dtype)
+    by_blocks(lambda at: np.copyto(found[at], values.take(positions[at])), len(positions))
+    return found
 
 
 def products(lines: Floats, weights: Floats | None) -> Floats:
