@@ -63,4 +63,4 @@ def test_every_public_analysis_and_its_result_is_watched():
     functions = [getattr(module, name) for module in (cr, cr.cmprsk) for name in module.__all__]
     functions += [cr.CoxFit.predict, cr.CoxFit.to_rds, cr.GrayTest.pairs.fget, cr.GrayTest._repr_html_]
     unwatched = {each.__name__ for each in functions if inspect.isfunction(each) and each.__code__ is not WRAPPER}
-    assert unwatched <= {"report_progress", "write_report"}
+    assert unwatched == {"report_progress"}
