@@ -56,7 +56,7 @@ def _pool(threads: int) -> ThreadPoolExecutor:
     """The calling thread's own, kept because starting threads takes as long as a pass over 100,000 rows."""
     if getattr(_kept, "key", None) != (key := (threads, os.getpid())):  # a forked process inherits no threads
         _kept.key, _kept.pool = key, ThreadPoolExecutor(threads, "crstats", _become_worker)
-    return _kept.pool  # type: ignore[no-any-return]
+    return _kept.pool
 
 
 def _become_worker() -> None:

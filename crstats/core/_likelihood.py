@@ -69,7 +69,12 @@ class PartialLikelihood:
 
     @cached_property
     def failed_sum(self) -> Floats:
-        return self.failed_matrix @ self.risk_sets.failed_counts
+        sets = self.risk_sets
+        if len(self.multipliers):
+            return self.failed_matrix @ sets.failed_counts
+        counts = np.zeros(len(sets.rows))  # quicker than picking out the failed rows' terms
+        counts[sets.failed] = sets.failed_counts
+        return self.matrix @ counts
 
     @cached_property
     def efron_slots(self) -> tuple[Integers, Floats] | None:

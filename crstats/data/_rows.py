@@ -131,6 +131,8 @@ class Rows:
 
     def failures(self, n_causes: int) -> Integers:
         """How many are known to fail from each cause."""
+        if self.whole.counts is None and n_causes <= _FEW_PARTS:
+            return np.array([np.count_nonzero(self.whole.status == at + 1) for at in range(n_causes)], dtype=np.int64)
         return np.bincount(self.whole.status, self.whole.counts, n_causes + 1)[1 : n_causes + 1].astype(np.int64)
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -58,7 +58,8 @@ def as_labels(column: pd.Series) -> pd.Series:
 
 def find_column(columns: Iterable[Label], name: Label, argument: str) -> Label:
     """The column called ``name``, exactly or else ignoring case and surrounding spaces."""
-    if type(columns) is pd.Index and type(name) is str and name in columns and columns.is_unique:
+    plain = type(columns) is pd.Index and type(name) is str  # other indexes also hold parts of their labels
+    if plain and name in columns and cast(pd.Index, columns).is_unique:
         return name
     if name is pd.NA or not pd.api.types.is_hashable(name):
         raise InputError(f"{argument}= takes the name of a column, not a {type(name).__name__}.")

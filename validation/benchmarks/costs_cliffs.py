@@ -1,7 +1,10 @@
-"""Costs that must not leap with the number of groups or causes, or with the kind of result."""
+"""Costs that must not leap with the number of groups or causes, or with the kind of result; and long silences."""
 
+import io
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +26,38 @@ def sample(n_rows: int, *, n_causes: int = 2, n_groups: int = 2) -> cr.Sample:
     return cr.Sample(table, time="time", cause="cause")
 
 
+class _Console(io.StringIO):
+    def __init__(self) -> None:
+        super().__init__()
+        self.moments = [time.perf_counter()]
+
+    def write(self, text: str) -> int:
+        self.moments.append(time.perf_counter())
+        return len(text)
+
+
+def longest_silence(function: Callable[[], object]) -> float:
+    """The most seconds for which a call wrote nothing."""
+    with redirect_stderr(_Console()) as console:
+        function()
+    return float(np.diff([*console.moments, time.perf_counter()]).max())
+
+
+def silences() -> Iterator[Cost]:
+    """Of calls that take several seconds and have no steps to count."""
+    centres = sample(300_000, n_groups=100)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "large.csv")
+        header, rows = centres.data.head(100_000).to_csv(index=False).split("\n", 1)
+        path.write_text(f"{header}\n{rows * 120}")
+        calls = {
+            "a Cox fit of 99 coefficients to 300,000 rows": partial(cr.cause_specific_cox, centres, "centre"),
+            "read_table of 12,000,000 rows": partial(cr.read_table, path),
+        }
+        for name, call in calls.items():
+            yield Cost(f"Longest time without progress in {name}", longest_silence(call), "budget", 2.5, 1)
+
+
 def costs() -> Iterator[Cost]:
     many, few = median_seconds(*(partial(cr.gray_test, sample(N_ROWS, n_groups=size), "centre") for size in (200, 50)))
     yield Cost(f"Gray's test, 200 groups, {N_ROWS:,} rows", many, "50 groups", few, 8)
@@ -42,3 +77,5 @@ def costs() -> Iterator[Cost]:
         seconds = median_seconds(*(partial(result.to_rds, Path(folder, "result.rds")) for result in results.values()))
     for name, ours in list(zip(results, seconds, strict=True))[1:]:
         yield Cost(f"to_rds of {name}, 100,000 rows in two groups", ours, "that of incidence", seconds[0], 3)
+
+    yield from silences()

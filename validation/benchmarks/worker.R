@@ -11,7 +11,7 @@ with_errors <- function(coefficients, variance) function() c(coefficients, sqrt(
 work <- switch(paste(tool, task),
   "cmprsk incidence" = function(table) {
     fit <- cuminc(table$time, table$cause, table$group)
-    function() c(timepoints(fit, 0.5)$est, fit$Tests[, "stat"])
+    function() c(timepoints(fit, 0.51)$est, fit$Tests[, "stat"])
   },
   "cmprsk fine-gray" = function(table) {
     fit <- crr(table$time, table$cause, as.matrix(table[covariates]))

@@ -15,7 +15,7 @@ import pandas as pd
 COVARIATES = ["x1", "x2", "x3", "x4", "x5"]
 COLUMNS = ["time", "cause", "group", *COVARIATES]
 FORMULA = " + ".join(COVARIATES)
-CHECK_TIME = 0.5
+CHECK_TIME = 0.51  # between the tied times, since the tools differ on whether a time counts its own failures
 
 # A tool does the timed work, and returns a function that reads the numbers to compare off its result.
 Answer = Callable[[], Any]

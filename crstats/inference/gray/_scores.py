@@ -150,9 +150,8 @@ def _stratum_scores(
             carried = carry * with_carried
             if variance == "greenwood" and pooled.tied:
                 # Minus the covariance of the two kinds of jump at one time, which Gray's variance leaves out.
-                crowded = quotient(
-                    pooled.survival.take(columns), (at_risk := pooled.at_risk.take(columns)) ** 2 - at_risk
-                )
+                at_risk = pooled.at_risk.take(columns)
+                crowded = quotient(pooled.survival.take(columns), at_risk * (at_risk - 1))
                 crowding = inflation * rise * crowded * other_failures.take(columns) * exits
                 with_carried += crowding
                 carried += 2 * carry * crowding
