@@ -1,6 +1,7 @@
 """The page of every tab that gives a statistical result."""
 
 from concurrent.futures import Future
+from functools import partial
 
 import ipywidgets as widgets
 
@@ -33,7 +34,8 @@ class AnalysisPage(Page):
         self.picture = widgets.Image(format="png").add_class("crw-picture")
         self.pin_button = widgets.Button(icon="thumb-tack", tooltip="Keep this result for the report")
         self.saver = Saver(name, "Save", panel.runner)
-        self.pin_button.on_click(lambda _: self.change(self._pin, supersedes=False))
+        # A pin needs the result that may still be on its way.
+        self.pin_button.on_click(lambda _: panel.runner.click(partial(self._change, self._pin), supersedes=False))
         self.output.children = [
             widgets.Box([self.heading, self.pin_button]).add_class("crw-heading"),
             widgets.Box([self.lead.add_class("crw-lead"), self.picture]).add_class("crw-answer"),

@@ -79,9 +79,9 @@ class Page(ABC):
         self.output.remove_class("crw-stale")
         show(self.output, True)
 
-    def change(self, action: Callable[[], Changes | None], *, supersedes: bool = True) -> None:
+    def change(self, action: Callable[[], Changes | None]) -> None:
         """Handle a click on one of the page's controls."""
-        self.panel.runner.click(partial(self._change, action), supersedes=supersedes)
+        self.panel.runner.click(partial(self._change, action))
 
     def _change(self, action: Callable[[], Changes | None]) -> None:
         with problems_to(self.withdraw):
