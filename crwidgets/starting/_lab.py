@@ -10,7 +10,10 @@ from crwidgets.starting._documents import NOTEBOOK_SUFFIX, cannot_write, folder_
 from crwidgets.starting._kernel import own_kernel
 from crwidgets.starting._listening import Listening, Refusal
 
-_NEWS_PROMPT = "@jupyterlab/apputils-extension:announcements"
+# Voilà's extension would hand out the folder's pictures without asking for the token.
+_SERVER_EXTENSIONS = {"jupyterlab": True, "crwidgets.starting": True, "voila.server_extension": False}
+# The prompt for Jupyter's news would cover a corner of the panel, and Voilà's button would lead nowhere.
+_UNWANTED = ("@jupyterlab/apputils-extension:announcements", "@voila-dashboards/jupyterlab-preview")
 
 
 def serve(target: Path, listening: Listening) -> None:
@@ -27,8 +30,8 @@ def serve(target: Path, listening: Listening) -> None:
         "ServerApp.log_level": "ERROR",
         "LabApp.log_level": "ERROR",
         "ServerApp.answer_yes": True,  # one Ctrl+C is enough, since every change is saved
-        # These two are installed for every server, unless pip was told to put them where Jupyter does not look.
-        "ServerApp.jpserver_extensions": {"jupyterlab": True, "crwidgets.starting": True},
+        "ServerApp.jpserver_extensions": _SERVER_EXTENSIONS,
+        # In case pip was told to install where Jupyter does not look.
         "LabApp.extra_labextensions_path": Path(__file__).with_name("labextensions"),
     }
     server = LabApp.initialize_server([f"--{name}={value}" for name, value in options.items()])
@@ -40,11 +43,10 @@ def serve(target: Path, listening: Listening) -> None:
     page = f"lab/tree/{quote(notebook.name)}"
     server.default_url = server.base_url + page
     server.open_browser = listening.open_browser
-    server.web_app.settings["page_config_hook"] = _without_news
+    server.web_app.settings["page_config_hook"] = _without_unwanted
     server.io_loop.add_callback(listening.announce, f"{server.connection_url}{page}", notebook)
     server.start()
 
 
-def _without_news(handler: object, page: dict[str, Any]) -> dict[str, Any]:
-    """The prompt for Jupyter's news would cover a corner of the panel."""
-    return page | {"disabledExtensions": [*page.get("disabledExtensions", []), _NEWS_PROMPT]}
+def _without_unwanted(handler: object, page: dict[str, Any]) -> dict[str, Any]:
+    return page | {"disabledExtensions": [*page.get("disabledExtensions", []), *_UNWANTED]}

@@ -33,8 +33,8 @@ def install_wheel(prefix):
     # A folder that is named in a .pth file has its own .pth files ignored, and so the editable install.
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     # Jupyter's pages and the other extensions, but not the one of the editable install.
-    shared = Path("share", "jupyter")
-    shutil.copytree(sys.prefix / shared, prefix / shared, ignore=shutil.ignore_patterns("crstats", "*.map"))
+    for shared in (Path("share", "jupyter"), Path("etc", "jupyter")):
+        shutil.copytree(sys.prefix / shared, prefix / shared, ignore=shutil.ignore_patterns("crstats*", "*.map"))
 
     def run(*arguments, cwd=prefix):
         return subprocess.check_output([prefix / "bin" / "python", "-I", *arguments], cwd=cwd, text=True)

@@ -89,7 +89,9 @@ def test_awkward_labels_stay_text_from_an_upload_to_the_reports(page, lab, expec
     panel.control("environment").check()
     expect(panel.reading).to_have_text(cr.gray_test(sample, "environment").reading)
     panel.open("Regression")
-    expect(panel.reading).to_have_text(cr.regression_table(sample, ["environment"], cause=LYMPHOMA, model="cox").reading)
+    expect(panel.reading).to_have_text(
+        cr.regression_table(sample, ["environment"], cause=LYMPHOMA, model="cox").reading
+    )
     panel.open("Plan a study")
     panel.press("Run")
     expect(panel.result).to_contain_text("How many subjects")
