@@ -39,9 +39,14 @@ def taken(values: np.ndarray, positions: Integers) -> np.ndarray:
     return found
 
 
-def products(lines: Floats, weights: Floats | None) -> Floats:
-    """Σ_i weights_i v_i v_i′ over the columns v_i."""
-    return summed(lambda at: block_products(lines[:, at], None if weights is None else weights[at]), lines.shape[1])
+def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
+    """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
+
+    def of_block(at: slice) -> Floats:
+        block = lines[:, at] if transform is None else transform @ lines[:, at]
+        return block_products(block, None if weights is None else weights[at])
+
+    return of_block(slice(None)) if lines.shape[1] <= _BLOCK else summed(of_block, lines.shape[1])
 
 
 def block_products(lines: Floats, weights: Floats | None) -> Floats:

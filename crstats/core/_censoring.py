@@ -13,8 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from crstats._types import Floats, Integers, Mask
-from crstats.core._sums import add_at, quotient, sums_before, sums_from
-from crstats.core._sums import sums_by as sums_by
+from crstats.core._sums import add_at, quotient, sums_before, sums_by, sums_from
 from crstats.data._rows import Rows
 
 

@@ -20,12 +20,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from crstats._blocks import weighted_products
 from crstats._types import Floats, Integers
 from crstats.core._few_clusters import FEWEST_CARRIERS, UnevenClusters, uneven_clusters
 from crstats.core._likelihood import Evaluation
 from crstats.core._risk_sets import counted
 from crstats.core._sandwich import Units, WaldLaw, variance_carriers
-from crstats.core._sums import quotient, weighted_products
+from crstats.core._sums import quotient
 
 _LEAST_SHARE = 0.2  # of the true variance that the sandwich must be expected to show
 _MOST_LEVERAGE = 0.75

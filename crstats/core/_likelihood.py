@@ -8,12 +8,13 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pandas as pd
 
+from crstats._blocks import weighted_products
 from crstats._types import Floats, Integers
 from crstats.core._carried_rows import CarriedRows, SubdistributionRiskSets
 from crstats.core._efron import Ties, efron_sums, power_sums
 from crstats.core._relative_risks import Fixed, RelativeRisks, for_each_line, time_varying_risks
 from crstats.core._risk_sets import RiskSets, WeightTable, counted
-from crstats.core._sums import add_at, weighted_products
+from crstats.core._sums import add_at
 
 
 @dataclass(frozen=True)

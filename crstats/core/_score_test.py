@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import chdtrc
 
+from crstats._blocks import weighted_products
 from crstats._errors import listing, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Label
@@ -17,7 +18,7 @@ from crstats.core._few_clusters import FEW_CLUSTERS, FEWEST_CLUSTERS, UnevenClus
 from crstats.core._risk_sets import RiskSets
 from crstats.core._sandwich import Units, WaldLaw
 from crstats.core._small_strata import SmallStrata, small_strata, summed_rows
-from crstats.core._sums import quotient, sums_by, weighted_products
+from crstats.core._sums import quotient, sums_by
 from crstats.display._references import LIN_WEI, cite
 
 FEW_EXPECTED = 5

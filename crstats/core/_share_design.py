@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crstats._blocks import by_blocks, products
+from crstats._blocks import by_blocks, weighted_products
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._share_pools import Pool
@@ -251,7 +251,7 @@ def _legendre(x: Floats, degree: int) -> list[Floats | float]:
 
 def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:
     """The same span without its repeats, as when the user's terms hold the groups too. It overwrites ``matrix``."""
-    gram = products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
+    gram = weighted_products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1.0
     gram, kept = gram / scale / scale[:, None], list[int]()
@@ -292,7 +292,7 @@ def _require_known_likes(cohort: Cohort, pool: Pool, own: Floats, terms: Sequenc
     """Refuse a term, such as a level of a category, that varies among the failures of unknown cause alone."""
     failures, unknown = pool.rows, pool.unknown
     counts = None if failures.counts is None else failures.counts.take(unknown)
-    shares, axes = np.linalg.eigh(products(own, counts) / failures.total())
+    shares, axes = np.linalg.eigh(weighted_products(own, counts) / failures.total())
     if shares[-1] > 1 - 1e-9:
         alone = np.abs(axes[:, -1] @ own)
         index = cohort.frame.index[np.sort(failures.position[unknown[alone > 1e-3 * alone.max()]])]

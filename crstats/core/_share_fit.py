@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crstats._blocks import block_products, by_blocks, products, summed
+from crstats._blocks import block_products, by_blocks, summed, weighted_products
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Mask
 from crstats.core._sandwich import Units
@@ -64,7 +64,7 @@ def fit_pool(pool: Pool, design: ShareDesign, narrower: Sequence[PoolShares], un
         chosen = chosen.astype(float)
         chosen[np.ix_(np.searchsorted(causes, inner.causes), place)] = inner.chances
     mean_odds = pool.n_unknown / (n_failures - pool.n_unknown)
-    gram = np.eye(len(matrix)) * n_failures if rows.weight is None else products(matrix, mass)
+    gram = np.eye(len(matrix)) * n_failures if rows.weight is None else weighted_products(matrix, mass)
     with progress("Unknown causes", 2) as advance:
         # A few unknown causes would separate this model, so a ridge worth one failure pulls it to their overall rate.
         centre = -np.log(mean_odds) * design.constant[None]

@@ -1,11 +1,10 @@
-"""Running sums, quotients and sums of products, as every estimator needs them."""
+"""Running sums, sums by column and quotients, as every estimator needs them."""
 
 import numpy as np
 
 from crstats._types import Floats, Integers
 
-_BLOCK = 1 << 15  # columns whose products stay in the processor's cache
-_FEW_LINES, _LONG = 8, 4_000
+_LONG = 4_000
 
 
 def accumulate(values: Floats) -> Floats:
@@ -62,25 +61,3 @@ def add_at(sums: Floats, positions: Integers | slice, values: Floats) -> None:
         return
     for line in range(len(sums)) if sums.ndim == 2 else [slice(None)]:
         np.add.at(sums[line], positions, values[line])
-
-
-def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
-    """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
-    size = len(lines if transform is None else transform)
-    if lines.shape[1] < _LONG and transform is None:
-        total = (lines if weights is None else lines * weights) @ lines.T
-        return (total + total.T) / 2
-    total = np.zeros((size, size))
-    for start in range(0, lines.shape[1], _BLOCK):
-        block = lines[:, start : start + _BLOCK]
-        if transform is not None:
-            block = transform @ block
-        own = None if weights is None else weights[start : start + _BLOCK]
-        if size > _FEW_LINES or lines.shape[1] < _LONG:
-            total += (block if own is None else block * own) @ block.T
-            continue
-        # BLAS multiplies a few long lines twice as fast by one line at a time.
-        for at, line in enumerate(block):
-            total[at, : at + 1] += (products := block[: at + 1] @ (line if own is None else line * own))
-            total[:at, at] += products[:at]
-    return (total + total.T) / 2

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from crstats._blocks import products
+from crstats._blocks import weighted_products
 from crstats._types import Floats, Integers, Mask
 
 
@@ -69,7 +69,7 @@ class Sharing:
 
     @cached_property
     def covariance(self) -> Floats:
-        return products(self.influence, None)
+        return weighted_products(self.influence, None)
 
     @cached_property
     def whitening(self) -> Floats:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from crstats._arguments import as_list
+from crstats._blocks import weighted_products
 from crstats._collinearity import find_dependence
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
@@ -242,7 +243,7 @@ def _standardise(column: Floats, out: Floats, name: str, cohort: Cohort) -> tupl
 
 
 def _check_rank(matrix: Floats, counts: Floats | None, names: Sequence[str]) -> None:
-    found = find_dependence(matrix @ (matrix if counts is None else matrix * counts).T)
+    found = find_dependence(weighted_products(matrix, counts))
     if found is not None:
         column, partners = found
         raise InputError(

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from crstats._blocks import weighted_products
 from crstats._errors import ConvergenceError, CrstatsWarning, UndefinedError, warn
 from crstats._types import Floats, Label
 from crstats.core._score_test import RobustScores
 from crstats.core._small_strata import stratum_codes
-from crstats.core._sums import weighted_products
 from crstats.curves._incidence import cumulative_incidence
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows

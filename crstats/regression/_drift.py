@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from crstats._arguments import check_choice
+from crstats._blocks import weighted_products
 from crstats._collinearity import find_dependence
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers
@@ -14,7 +15,6 @@ from crstats.core._leverage import subject_leverages
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._sandwich import NORMAL, Units, WaldLaw
 from crstats.core._small_strata import small_strata, stratum_codes
-from crstats.core._sums import weighted_products
 from crstats.data._rows import Rows
 from crstats.formula._time_varying import NAMED_FUNCTIONS, TimeFunction, function_label, function_values
 from crstats.regression._effects import Effect, Effects

@@ -7,9 +7,9 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from crstats._blocks import weighted_products
 from crstats._types import Axes, Floats, Label, Mask
 from crstats.core._sandwich import WaldLaw
-from crstats.core._sums import weighted_products
 from crstats.display._figure import FigureOptions
 from crstats.display._references import HOLM, cite
 from crstats.display._result import CUSTOMARY_LEVEL, Result

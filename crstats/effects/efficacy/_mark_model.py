@@ -13,13 +13,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from crstats._blocks import weighted_products
 from crstats._errors import UndefinedError
 from crstats._types import Floats, Integers, Mask
-from crstats.core._censoring import sums_by
 from crstats.core._leverage import law_of, laws_of_fit
 from crstats.core._likelihood import Evaluation
 from crstats.core._sandwich import Units, WaldLaw
-from crstats.core._sums import quotient, weighted_products
+from crstats.core._sums import quotient, sums_by
 from crstats.effects.efficacy._missing_marks import KnownMarks
 
 FEW_MARKS = 20  # in an arm

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from crstats._blocks import weighted_products
 from crstats._collinearity import find_dependence
 from crstats._errors import UndefinedError, listing, plural, warn
 from crstats._types import Floats
@@ -15,7 +16,6 @@ from crstats.core._leverage import Laws, laws_of_fit
 from crstats.core._likelihood import Evaluation
 from crstats.core._sandwich import NORMAL, Units
 from crstats.core._score_test import failure_weight
-from crstats.core._sums import weighted_products
 from crstats.regression._coefficients import too_few_failures
 from crstats.regression._term_tests import collapsed_notes
 
