@@ -121,7 +121,7 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
     question = "When is the risk of each outcome highest" if kind == "smoothed" else "How does each hazard add up"
     caption = f"{kind.capitalize()} cause-specific hazard of {whose}"
     finding = Finding(f"{question}{by_words(by)}?", step, {"kind": kind, **plot}, caption=caption)
-    rate = f" (events per subject and {(study.unit or 'unit of time').removesuffix('s')})" * (kind == "smoothed")
+    rate = f" per {(study.unit or 'unit of time').removesuffix('s')}" * (kind == "smoothed")
     measure = measure_of(step, f"{kind.capitalize()} hazard{rate}", "plain", study, joined(by))
     return tabulated(finding, measure, times_of(settings.times, study), study, kind=kind)
 

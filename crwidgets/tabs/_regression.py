@@ -206,11 +206,11 @@ def _at_covariates(view: str, fit: Step, settings: RegressionSettings, study: St
     step = study.assign(view, call(f"incidence_{view}", fit, causes, at=at, confidence_level=settings.confidence_level))
     question = "How much more likely is {} than {}" if view == "difference" else "How many times as likely is {} as {}"
     first, second = map(named, causes)
-    caption = f"Cumulative incidence of {first} {'minus' if view == 'difference' else 'over'} that of {second}{where}"
-    finding = Finding(f"{question.format(first, second)}{where}?", step, caption=caption)
-    if view == "difference":
-        return _curves(finding, measure_of(step, "Difference in incidence", "points", study, by), settings, study)
-    return _curves(finding, measure_of(step, "Ratio of incidences", "ratio", study, by), settings, study)
+    what = f"Cumulative incidence of {first} {'minus' if view == 'difference' else 'over'} that of {second}"
+    plot = in_percent(study) if view == "difference" else {}
+    finding = Finding(f"{question.format(first, second)}{where}?", step, plot, caption=what + where)
+    measure = measure_of(step, what, "points" if view == "difference" else "ratio", study, by)
+    return _curves(finding, measure, settings, study)
 
 
 def _curves(finding: Finding, measure: Measure, settings: RegressionSettings, study: Study) -> Finding:

@@ -55,6 +55,14 @@ def test_survival_is_tabulated_once_and_a_time_past_follow_up_is_marked(tmp_path
     assert any("no estimate at this time" in line for line in lines)
 
 
+def test_a_table_of_two_causes_says_which_is_set_against_which(tmp_path):
+    panel = study("regression", cause="death")
+    panel.set("regression", show="ratio", covariates=["age"])
+    assert list(written(panel, tmp_path)[1]) == [
+        "Table 1. Cumulative incidence of death over that of relapse at 1 and 3 years"
+    ]
+
+
 def test_notes_on_the_data_and_methods_are_given_once_and_name_no_row(tmp_path):
     table = cohort().rename(index="patient ({})".format)
     table = table.assign(w=np.where(np.arange(300) < 3, 0, 1 + np.arange(300) % 2))
