@@ -16,7 +16,15 @@ from crwidgets._settings.values import Label
 
 Scale: TypeAlias = Literal["percent", "points", "ratio", "plain"]
 
-_BESIDE = {"group_time_lost": "This group", "reference_time_lost": "Reference group", "p_value": "p-value"}
+_BESIDE = {
+    "group_time_lost": "This group",
+    "reference_time_lost": "Reference group",
+    "risk": "Risk in the treated arm, %",
+    "risk_control": "Risk in the control arm, %",
+    "unrestricted": "Without the order, %",
+    "p_value": "p-value",
+    "threshold_p_value": "p-value against the threshold",
+}
 _DIGITS = 3
 
 
@@ -39,10 +47,10 @@ def as_grid(table: pd.DataFrame, measure: Measure, caption: str) -> Grid:
     # cause → group → time
     records: dict[Any, dict[Any, dict[float, Any]]] = {}
     for each in sorted(table.to_dict("records"), key=lambda each: each.get("cause") != measure.first):
-        records.setdefault(each.get("cause"), {}).setdefault(each["group"], {})[each["time"]] = each
+        records.setdefault(each.get("cause"), {}).setdefault(each.get("group"), {})[each["time"]] = each
 
     def estimates(record: Any) -> list[Cell]:
-        others = (pvalue_cell(record[name]) if name == "p_value" else show(record[name]) for name in beside)
+        others = (pvalue_cell(record[name]) if name.endswith("p_value") else show(record[name]) for name in beside)
         return [_estimate(record, show, measure.scale, marks), *map(Cell, others)]
 
     def at_risk(record: Any) -> list[Cell]:
@@ -95,6 +103,8 @@ def _estimate(record: Any, show: Callable[[float], str], scale: Scale, marks: Ma
         text += f" ({between(show(low), show(high), signed=scale == 'points')})"
     else:
         caveats.append("No interval can be estimated here.")
+    if record.get("method") == "conditional":
+        caveats.append("An arm has few events, so the interval and p-values are conditional binomial ones.")
     if record.get("n_risk", math.inf) < FEW_AT_RISK:
         caveats.append(f"Fewer than {FEW_AT_RISK} subjects are at risk, so the estimate is unreliable.")
     return Cell(text, marks(*caveats))

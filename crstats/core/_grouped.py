@@ -96,12 +96,15 @@ class GroupedCurves(Curves):
             self._REFERENCES,
         )
 
+    def _time_read(self) -> float:
+        return reading_time(self._tables)
+
     def _read(self, most_sentences: int) -> str:
         """The estimates at a well-followed time. With groups, each cause takes a sentence."""
         failures = self._failure_counts()
         if not failures.any():
             return NO_FAILURES
-        time = reading_time(self._tables)
+        time = self._time_read()
         opening = f"{by_time(self._tables, self._time_name, time)}, the {self._QUANTITY}"
         most = most_sentences if self.by else MOST_NAMED
         partial = len(failures) > most

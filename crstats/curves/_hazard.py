@@ -1,6 +1,6 @@
 """The hazard of each cause, cumulative and smoothed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias, Unpack
 
@@ -68,6 +68,7 @@ class CauseSpecificHazard(GroupedCurves):
 
     bandwidth: float
     _bandwidth_given: bool = False
+    _time: float | None = None  # of the reading, if chosen
 
     _QUANTITY = "cumulative hazard"
     _REFERENCES = (RAMLAU_HANSEN,)
@@ -81,6 +82,15 @@ class CauseSpecificHazard(GroupedCurves):
     def smoothed(self) -> pd.DataFrame:
         """Failures per subject and unit of time, on an even grid that ends when fewer than ten are at risk."""
         return self._long_table(([group], self._all_curves, self._smooth(group)) for group in range(len(self.groups)))
+
+    def focus(self, time: float) -> "CauseSpecificHazard":
+        """The same hazards, with a reading that quotes the cumulative ones at your own time.
+
+        Parameters
+        ----------
+        time : float
+        """
+        return replace(self, _time=check_positive("time", time))
 
     def at(self, times: ArrayLike, *, kind: Kind = "cumulative") -> pd.DataFrame:
         """Estimates and counts at the given times, in the columns of `CumulativeIncidence.at`.
@@ -162,6 +172,9 @@ class CauseSpecificHazard(GroupedCurves):
         critical = (NORMAL if rows is None else rows.units.law).critical(self.confidence_level)
         estimate, std_error = np.stack(curves, axis=1)
         return {"time": times} | POSITIVE.columns(estimate, std_error, critical)
+
+    def _time_read(self) -> float:
+        return self._time or super()._time_read()
 
     def _read_peak(self) -> str:
         """The highest point of the smoothed curves, away from the thin ends where chance would decide it."""

@@ -11,9 +11,15 @@ from crstats.display._references import AALEN_JOHANSEN, FINE_GRAY, GRAY, LIN, ci
 from crstats.display._result import Result
 from crstats.display._sampling import sampling_methods
 from crstats.display._wording import joined
+from crstats.effects.efficacy._cause_result import EfficacyByCause
 from crstats.inference.gray._test import GrayTest
 from crstats.tables._grid import Paragraph
 from crstats.tables._incidence import IncidenceTable, without_pairs
+
+_CUMULATIVE_EFFICACY = (
+    "The figure's efficacy was instead 1 − the ratio of the arms' cumulative incidences, with Wald's limits on its "
+    "logarithm, or conditional binomial ones where an arm had few failures."
+)
 
 
 def methods_paragraphs(items: Mapping[str, tuple[Result, Mapping[str, Any] | None]]) -> Iterator[Paragraph]:
@@ -24,9 +30,9 @@ def methods_paragraphs(items: Mapping[str, tuple[Result, Mapping[str, Any] | Non
     samples = {name: _on_the_sample(result) for name, (result, _) in items.items()}
     common = [each for each in next(iter(samples.values())) if all(each in own for own in samples.values())]
     users: dict[str, list[str]] = {}
-    tables = [result for result, _ in items.values() if isinstance(result, IncidenceTable)]
+    every = [result for result, _ in items.values()]
     for name, (result, options) in items.items():
-        own = result._methods() if options is None else _of_figure(result, options, tables)
+        own = result._methods() if options is None else _of_figure(result, options, every)
         sentences = dict.fromkeys([*own, *samples[name]])
         users.setdefault(" ".join(each for each in sentences if each not in common), []).append(name)
     closing = " ".join([*common, f"The analyses used the Python package crstats, version {__version__}."])
@@ -42,11 +48,14 @@ def _on_the_sample(result: Result) -> list[str]:
     return [each for each in sampling_methods(result._sampling, result.n_dropped) if printable(each) in result.methods]
 
 
-def _of_figure(result: Result, options: Mapping[str, Any], tables: Sequence[IncidenceTable]) -> list[str]:
+def _of_figure(result: Result, options: Mapping[str, Any], every: Sequence[Result]) -> list[str]:
     """On the result, and on the curves, bands and p-values that its figure shows besides."""
     own, sentences, test = list(result._methods()), [], options.get("pvalue", True)
     if isinstance(result, GrayTest):
         sentences.append(f"The curves were estimated by the Aalen–Johansen method {cite(AALEN_JOHANSEN)}.")
+    if isinstance(result, EfficacyByCause) and options.get("time") is not None:
+        is_described = any(other.methods == result.comparison.methods for other in every)
+        sentences += [_CUMULATIVE_EFFICACY, *(() if is_described else result.comparison._methods())]
     if options.get("limits") in ("band", "both"):
         sentences.append(f"The figure's bands were simultaneous over time, from simulated multipliers {cite(LIN)}.")
     if isinstance(test, Result):
@@ -56,15 +65,16 @@ def _of_figure(result: Result, options: Mapping[str, Any], tables: Sequence[Inci
     tested = _of_default_test(curves, options) if test and isinstance(curves, CumulativeIncidence) else []
     if isinstance(result, CumulativeIncidence) and options.get("group") is None:
         # In its table's words, so that the two share a paragraph.
-        for table in (table for table in tables if _tabulates(table, result, tested=bool(tested))):
+        for table in (each for each in every if _tabulates(each, result, tested=bool(tested))):
             return [*table._methods(), *sentences]
     return [*own, *sentences, *tested]
 
 
-def _tabulates(table: IncidenceTable, curves: CumulativeIncidence, *, tested: bool) -> bool:
+def _tabulates(table: Result, curves: CumulativeIncidence, *, tested: bool) -> bool:
     """Whether the table has the curves' methods, and their default test or, like them, none."""
-    has_test = table._test is not None
-    return table._curves.methods == curves.methods and has_test == tested and not (table._test and table._test.strata)
+    if not isinstance(table, IncidenceTable) or table._curves.methods != curves.methods:
+        return False
+    return not tested if table._test is None else tested and not table._test.strata
 
 
 def _of_default_test(curves: CumulativeIncidence, options: Mapping[str, Any]) -> Sequence[str]:

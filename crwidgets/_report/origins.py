@@ -25,6 +25,11 @@ def sample_of(finding: Finding) -> Step | None:
     return next((step for step in reversed(_ancestry(finding.step)) if isinstance(step.value, cr.Sample)), None)
 
 
+def is_simulated(sample: Step) -> bool:
+    """Whether it was drawn from a plan's model, and so rests on no data that were brought in."""
+    return not any(step.origin for step in _ancestry(sample))
+
+
 def how_to_run(findings: Reported) -> list[str]:
     needs = dict.fromkeys(need for step in all_steps(findings) if (need := _how_to_get(step)))
     return ["Install crstats. This report holds no rows of the data.", *needs]

@@ -21,7 +21,7 @@ from crwidgets import _html
 from crwidgets._estimates import as_grid
 from crwidgets._finding import Finding
 from crwidgets._plain_words import in_plain_words
-from crwidgets._report.origins import Reported, how_to_run, sample_of, versions
+from crwidgets._report.origins import Reported, how_to_run, is_simulated, sample_of, versions
 from crwidgets._script import Listing, Step
 from crwidgets._session import as_program
 from crwidgets._settings.whole import Pin
@@ -71,7 +71,7 @@ class _Results:
             if isinstance(step.value, cr.PaperTable) or (isinstance(step.value, cr.Result) and len(names[step]) == 1):
                 self.described[name] = step.value, None
 
-        every_name = [name for own in names.values() for name in own]
+        every_name = sorted((name for own in names.values() for name in own), key=_in_order)
         text = [Paragraph(f"{finding.reading} See {joined(every_name)}." if every_name else finding.reading)]
         for step in finding.shown:
             if isinstance(step.value, cr.Result) and not names[step]:
@@ -98,6 +98,11 @@ def _notes(notes: Iterable[str]) -> list[Paragraph]:
     return [Paragraph(note, lead="Note:", style="note") for note in worded if note]
 
 
+def _in_order(name: str) -> tuple[str, int]:
+    kind, number = name.split()
+    return kind, int(number)
+
+
 def _caption(name: str, title: str, scope: str) -> str:
     return f"{name}. {title}" + f" ({scope})" * bool(scope)
 
@@ -116,7 +121,8 @@ def _tables(finding: Finding) -> Iterator[tuple[Step, str, Grid | None]]:
             facts = Cell(" ".join(f"{fact}: {value.rstrip('.')}." for fact, value in _facts(finding, step)))
             own = {name: table for name, table in finding.tables_of(step).items() if name != "Facts" and len(table)}
             for at, (name, table) in enumerate(own.items()):
-                yield step, name, _grid(table, (facts,) if facts.text and not at else ())
+                title = caption if caption and name == step.value.title else name
+                yield step, title, _grid(table, (facts,) if facts.text and not at else ())
 
 
 def _facts(finding: Finding, step: Step) -> list[tuple[str, str]]:
@@ -153,7 +159,7 @@ def _describe_sample(step: Step, scope: str) -> list[Paragraph]:
     events = [f"{describe_cause(cause)} in {count:,.0f}" for cause, count in counts]
     events += [f"of unknown cause in {sample.n_unknown:,}"] * bool(sample.n_unknown)
     sentences = [f"{scope.removesuffix('.')} were used."] * bool(scope)
-    sentences.append(f"The data held {plural(sample.n, 'subject')}.")
+    sentences.append(f"The {'simulated ' * is_simulated(step)}data held {plural(sample.n, 'subject')}.")
     if events:
         sentences.append(f"The first event was {joined(events)}.")
     if n_censored := sample.n - n_event.sum() - sample.n_unknown:

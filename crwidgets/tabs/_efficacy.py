@@ -16,7 +16,7 @@ from crwidgets._settings.values import Column, Labels
 from crwidgets._study import Study
 from crwidgets.tabs._percentages import ask_percentage
 from crwidgets.tabs._shared import ask_causes, ask_confidence, code_cautions, joined, named, one_or_list, times_in_words
-from crwidgets.tabs._shared_curves import leading_time
+from crwidgets.tabs._shared_curves import leading_time, measure_of
 from crwidgets.tabs._specialised import (
     adjustable,
     ask_columns,
@@ -155,12 +155,13 @@ def _cumulative(fit: Step, of: str, settings: EfficacySettings, study: Study) ->
         fit,
         {"time": time},
         {
-            f"Cumulative efficacy by {times_in_words(times, study)}, as proportions": table,
+            f"Cumulative efficacy by {times_in_words(times, study)}": table,
             f"The arms' risks by {when}": study.assign("risks_of_arms", risks),
         },
         cautions,
         caption=f"Cumulative efficacy (1 − ratio of cumulative incidences) by {when} {of}",
         unshown=(followed,),
+        measures={table: measure_of(fit, "Cumulative efficacy", "percent", study, "")},
         sentence=_read_cumulative(fit.value, table.value[table.value["time"] == time], when, settings),
     )
 

@@ -37,7 +37,7 @@ from crwidgets.tabs._shared_curves import (
     in_percent,
     measure_of,
     one_time,
-    tabulated,
+    read_at_times,
 )
 
 _VIEWS = {
@@ -123,7 +123,7 @@ def analyse(settings: IncidenceSettings, study: Study) -> Finding:
     finding = Finding(f"{question}{by_words(by)}?", step, {"kind": kind, **plot}, caption=caption)
     rate = f" per {(study.unit or 'unit of time').removesuffix('s')}" * (kind == "smoothed")
     measure = measure_of(step, f"{kind.capitalize()} hazard{rate}", "plain", study, joined(by))
-    return tabulated(finding, measure, times_of(settings.times, study), study, kind=kind)
+    return read_at_times(finding, measure, times_of(settings.times, study), study, kind=kind)
 
 
 def _with_table(finding: Finding, causes: Labels, settings: IncidenceSettings, study: Study) -> Finding:

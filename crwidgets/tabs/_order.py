@@ -1,5 +1,6 @@
 """The tab of ordered causes: tests for and against an order, and curves that obey it."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -27,7 +28,7 @@ from crwidgets.tabs._shared import (
     times_of,
     unit_of,
 )
-from crwidgets.tabs._shared_curves import in_percent, leading_time
+from crwidgets.tabs._shared_curves import in_percent, leading_time, measure_of
 from crwidgets.tabs._specialised import ask_places, measurements
 
 START = "Run"
@@ -128,7 +129,9 @@ def _curves(settings: OrderSettings, study: Study) -> Finding:
         "ordered", call("ordered_incidence", study.sample, order, confidence_level=settings.confidence_level)
     )
     times = times_of(settings.times, study)
-    tables = table_at(step, times, study)
+    tables = table_at(step, times, study, "Cumulative incidence under the order")
+    measure = replace(measure_of(step, "Cumulative incidence", "percent", study, ""), first=None)
+    measures = dict.fromkeys(tables.values(), measure)
     estimates = next((each.value for each in tables.values()), None)
     time, cautions = (None, ()) if estimates is None else leading_time(estimates, times, study)
     sentence = "" if time is None else _read_at(step.value, estimates, time, study)
@@ -144,7 +147,17 @@ def _curves(settings: OrderSettings, study: Study) -> Finding:
     question = f"How likely is each outcome, given that {_chain(order)}?"
     caption = f"Cumulative incidences estimated under the order {_chain(order)}"
     plot_options = {"limits": "band" if settings.bands else "auto", **in_percent(study)}
-    return Finding(question, step, plot_options, tables, cautions, caption=caption, sentence=sentence)
+    return Finding(
+        question,
+        step,
+        plot_options,
+        tables,
+        cautions,
+        caption=caption,
+        sentence=sentence,
+        measures=measures,
+        has_main_table=not measures,
+    )
 
 
 def _read_at(result: cr.OrderedIncidence, table: pd.DataFrame, time: float, study: Study) -> str:

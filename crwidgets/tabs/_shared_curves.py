@@ -87,11 +87,11 @@ def tabulated(finding: Finding, measure: Measure, times: Numbers, study: Study, 
     return replace(finding, tables=tables | finding.tables, measures=measures, has_main_table=False)
 
 
-def read_at_times(finding: Finding, measure: Measure, times: Numbers, study: Study) -> Finding:
+def read_at_times(finding: Finding, measure: Measure, times: Numbers, study: Study, **options: Any) -> Finding:
     """With a headline at one of the times, too."""
     if not times:
         return finding
-    finding = tabulated(finding, measure, times, study)
+    finding = tabulated(finding, measure, times, study, **options)
     time, cautions = leading_time(next(iter(finding.measures)).value, times, study)
     finding = replace(finding, cautions=finding.cautions + cautions)
     if time is not None:

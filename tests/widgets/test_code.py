@@ -89,7 +89,9 @@ def test_every_view_shows_what_its_code_gives(name, drawing_once):
     assert name.split()[0] in results, text
     result = results[name.split()[0]]
     support.assert_same_results(results, support.run(re.sub(PLOT, "", CODE[name]), trial=data_of(scenario)[0]))
-    for words in (panel._session.finding(scenario[0]).sentence or result.reading, *result.assumptions, *result.notes):
+    finding = panel._session.finding(scenario[0])
+    focused = results.get(f"{name.split()[0]}_in_focus", result)
+    for words in (finding.sentence or focused.reading, *result.assumptions, *result.notes):
         assert in_plain_words(words) in text
     if re.search(PLOT, CODE[name]):
         assert support.picture(panel).startswith(b"\x89PNG")

@@ -165,6 +165,14 @@ def test_the_tests_of_groups_quote_the_chosen_time_cause_and_reference():
     assert "Against arm = placebo, the hazard ratio" in text(panel)
 
 
+def test_the_hazards_headline_is_at_the_chosen_time():
+    panel, table = study("incidence", group=None, times=[2.5]), cohort()
+    panel.set("incidence", show="cumulative-hazard")
+    failed = table["years"][(table["end"] == "death") & (table["years"] <= 2.5)]
+    hazard = sum(1 / (table["years"] >= time).sum() for time in failed)
+    assert f"By 2.5 years, the cumulative hazard is {hazard:.3g} (" in text(panel)
+
+
 def test_comparing_groups_by_clicks():
     panel = study("groups")
     assert_gives(panel, gray=cr.gray_test(SAMPLE, "arm"))

@@ -63,6 +63,20 @@ def test_a_table_of_two_causes_says_which_is_set_against_which(tmp_path):
     ]
 
 
+def test_cumulative_efficacy_has_its_own_methods_and_captions(tmp_path):
+    table = cohort(shares=[0.5, 0.5, 0])
+    panel = study("efficacy", sample_of(table), times=[3], columns=[{"column": "arm", "reference": "placebo"}])
+    panel.set("efficacy", show="cumulative")
+    lines, tables = written(panel, tmp_path)
+    assert "1 − the ratio of the arms' cumulative incidences" in next(line for line in lines if "Figure 1" in line)
+    assert any(line.endswith("See Figure 1, Table 1, Table 2 and Table 3.") for line in lines)
+    assert list(tables)[-1] == "Table 3. The arms' risks by 3 years"
+    risk = ((table["end"] == "relapse") & (table["years"] <= 3)).groupby(table["arm"]).mean()
+    cause, efficacy, *risks, _ = tables["Table 1. Cumulative efficacy by 3 years"][3]
+    assert cause == "relapse" and risks == [f"{100 * each:.1f}" for each in risk]
+    assert efficacy.startswith(f"{1 - risk['drug'] / risk['placebo']:.1%} (".replace("-", "−"))
+
+
 def test_notes_on_the_data_and_methods_are_given_once_and_name_no_row(tmp_path):
     table = cohort().rename(index="patient ({})".format)
     table = table.assign(w=np.where(np.arange(300) < 3, 0, 1 + np.arange(300) % 2))

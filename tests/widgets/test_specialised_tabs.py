@@ -269,7 +269,7 @@ def test_cumulative_efficacy_answers_on_the_threshold_and_owns_to_its_strata(tri
     assert limits.index[limits > 0.1].tolist() == ["matched", "near"]
     assert "it is shown to exceed 10% against 'matched' and 'near'; against the rest" in text(panel)
     assert "compared with placebo, adjusted for region, is" in text(panel)
-    assert "events in the treated arm" in text(panel) and "risk in the treated arm" in text(panel)
+    assert "events in the treated arm" in text(panel) and "Risk in the treated arm" in text(panel)
     panel.set("efficacy", threshold=0.9)
     assert "it is not shown to exceed 90% against any." in text(panel)
 
