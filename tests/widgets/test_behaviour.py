@@ -41,7 +41,7 @@ def test_a_result_is_greyed_out_while_its_successor_is_computed(spy):
 def test_a_hidden_tab_is_greyed_out_until_it_has_caught_up(spy):
     panel, seen = mice_panel(tabs=["compare", "data"]), []
     support.open_tab(panel, "Data")
-    enter(panel, "other", False)
+    panel.set("data", censored=[])
     spy("supremum_test", lambda: seen.append(picture(panel)))
     support.open_tab(panel, "Compare causes")
     assert seen == [None]

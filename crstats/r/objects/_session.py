@@ -1,6 +1,7 @@
 """A live R, through rpy2."""
 
 import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ def start_r() -> Any:
     """The module ``rpy2.robjects``, or an error that says what to install."""
     libraries = os.environ.get(_LIBRARY_PATH)
     try:
-        from rpy2 import robjects
+        with warnings.catch_warnings():  # the panel starts R on its work thread, and interrupts still reach Python
+            warnings.filterwarnings("ignore", "R is not initialized by the main thread")
+            from rpy2 import robjects
     except Exception as error:  # rpy2 raises all sorts when R is missing or does not match it
         raise DependencyError(
             f"This needs R and rpy2, which did not start ({error}). {_INSTALL} A result's .to_rds(path) needs neither."
