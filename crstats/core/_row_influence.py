@@ -175,8 +175,8 @@ class HazardRows:
                     mix[cause, at, : at + 1, line] = scale
                     mix[cause, at, at + 1 :, -1] -= scale * term.expected[stops[at] + 1]
         covariance = self.units.covariance_by_stretch(lines, np.searchsorted(self.exit, stops, side="right"))
-        mix = mix.reshape(*mix.shape[:2], -1)
-        variances, sizes = (mix @ covariance * mix).sum(axis=-1), np.square(mix) @ np.abs(np.diag(covariance))
+        flat = mix.reshape(*mix.shape[:2], -1)
+        variances, sizes = (flat @ covariance * flat).sum(axis=-1), np.square(flat) @ np.abs(np.diag(covariance))
         return np.where(variances > ROUNDING * sizes + 1e-28, variances, 0.0).take(slot, axis=1)
 
     def variance_of(self, coefficients: Floats) -> Floats:

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 
 from crstats._blocks import block_products, summed
 from crstats._types import Floats, Integers
-from crstats.core._sums import sums_from
+from crstats.core._sums import sums_by, sums_from
 from crstats.data._rows import Rows
 from crstats.data._shares import PlusLowRank, Sharing
 
@@ -164,7 +164,7 @@ class Units:
             values = np.array([*(line[at] for line in lines), np.ones(len(code))])
             opens, own = np.diff(code, prepend=-1) > 0, np.flatnonzero(piece >= 0)
             unit, held = np.cumsum(opens) - 1, place.take(code[opens])
-            totals = np.array([np.bincount(unit, line, len(held)) for line in values * self.lever[at]])
+            totals = sums_by(unit, values * self.lever[at], len(held))
             failed = np.flatnonzero(held >= 0)
             crossed = np.dot(totals.take(failed, axis=1), sharing.influence.take(held.take(failed), axis=1).T)
             slopes = np.dot(

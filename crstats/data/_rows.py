@@ -107,7 +107,7 @@ class Rows:
 
     def take(self, which: Mask | Integers) -> "Rows":
         """The rows picked by a mask, or by positions that keep the time order."""
-        picked = which.nonzero()[0] if which.dtype == bool else which
+        picked: Any = which.nonzero()[0] if which.dtype == bool else which
         arrays = {name: taken(array, picked) for name in _ARRAYS if (array := getattr(self, name)) is not None}
         return Rows(**arrays, sharing=self.sharing)
 
