@@ -32,6 +32,8 @@ from crstats.io._coded import codes_of, with_codes
 from crstats.io._columns import find_column
 from crstats.io._labels import Encoded, find_label
 
+_NEARLY_ALL, _FEWEST_LOST = 0.9, 3
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -231,6 +233,26 @@ class Cohort:
         cohort = replace(
             self, rows=with_mean_weight_one(self.rows.take(~dropped)), n_dropped=self.n_dropped + len(index)
         )
-        cohort = cohort.with_notes(warn(dropped_note(missing, dropped, index)))
+        cohort = cohort.with_notes(warn(dropped_note(missing, dropped, index) + _by_outcome(self.rows, dropped)))
         self.require_several_clusters(cohort.rows)
         return cohort, ~dropped
+
+
+def _by_outcome(rows: Rows, dropped: Mask) -> str:
+    """What to add if nearly all of the censored are dropped, or of the failures, but many fewer of the others."""
+    failed, censored = rows.status > 0, rows.status == 0
+    censored[rows.successive[0]] = False
+    sides = [(rows.total(side & dropped), rows.total(side)) for side in (censored, failed)]
+    for (lost, total), (other_lost, other_total), name, others, bias in (
+        (*sides, "censored subjects", "failures", "high"),
+        (*sides[::-1], "failures", "censored subjects", "low"),
+    ):
+        nearly_all = lost >= max(_NEARLY_ALL * total, _FEWEST_LOST)
+        if nearly_all and other_total and 1 - other_lost / other_total > 2 * (1 - lost / total):
+            return (
+                f" That takes {'all' if lost == total else f'{lost:,} of the'} {total:,} {name}, but "
+                f"{f'only {other_lost:,}' if other_lost else 'none'} of the {others}. So the rows in use are selected "
+                f"by their outcome: risks come out too {bias}, and comparisons can be badly biased. Fill in the gaps, "
+                "or do without the column that has them."
+            )
+    return ""
