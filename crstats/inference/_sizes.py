@@ -136,6 +136,10 @@ class PairSizes:
             text += ", though too few were at risk earlier on for a reliable estimate"
         if direction and all(direction * size.strength <= 0 for size in quoted):
             text += "; the test's evidence comes from other times, which plot() shows"
+        if pvalue > CUSTOMARY_LEVEL and any(
+            self._has_useful_limits(size) and (size.shows(1) or size.shows(-1)) for size in quoted
+        ):
+            text += ". The limits exclude equality, but they are not the test's own and do not overturn its verdict"
         if self.counted_from:
             text = f"among subjects who reached {self._origin_name} without failure, {text}"
         if self.window is not None:
@@ -226,7 +230,7 @@ class PairSizes:
         if not less:
             interval = f"{1 - CUSTOMARY_LEVEL:.0%} CI for the hazard ratio: {low:.3g} or more"
         ending = self._limits(interval)
-        if self.table.rows is not None and (low < 1 / _WIDEST_RATIO or (less and high > _WIDEST_RATIO * more / less)):
+        if not self._has_useful_limits(size):
             ending = ", with too few independent failures for useful limits"
         period, observed = self._describe_period(size), size.heads or size.amounts
         heads = observed if greater == self.names[0] else observed[::-1]
@@ -240,6 +244,13 @@ class PairSizes:
         if not less:
             return f"{counts} and none from {smaller}{ending}"
         return f"{counts} and {less:,.0f} from {smaller}, an average hazard ratio of {more / less:.3g}{ending}"
+
+    def _has_useful_limits(self, size: Size) -> bool:
+        if self.quantity == "incidence" or self.table.rows is None:
+            return True
+        _, (more, less), limits = self._greater_first(size)
+        low, high = np.exp(np.minimum(limits, 700)).tolist()
+        return not (low < 1 / _WIDEST_RATIO or (less and high > _WIDEST_RATIO * more / less))
 
     def _greater_first(self, size: Size) -> tuple[tuple[str, ...], tuple[float, ...], tuple[float, float]]:
         if size.amounts[1] > size.amounts[0]:

@@ -190,3 +190,18 @@ def test_a_size_against_the_finding_is_not_left_to_contradict_it():
     reading = cr.supremum_test(sample, (1, 2), **LESS).reading
     assert "is evidence" in reading and reading.endswith("evidence comes from other times, which plot() shows.")
     assert "other times" not in cr.supremum_test(LATE, (1, 2), **LESS).reading
+
+
+@pytest.mark.parametrize(
+    ("ordering", "counts"), [("incidence", (38, 62)), ("hazard", (38, 62)), ("incidence", (48, 52))]
+)
+def test_limits_that_exclude_equality_do_not_pass_for_a_finding(ordering, counts):
+    def reading(**options):
+        sample = make([1, 1, 2], [1, 2, 0], counts=[*counts, 100])
+        return cr.supremum_test(sample, (1, 2), ordering=ordering, **options).reading
+
+    # Nine resamples cannot reject, whatever the limits show.
+    unproven, clear = reading(method="resample", n_resamples=9), stats.binomtest(counts[0], 100).pvalue < 0.05
+    assert "not enough evidence" in unproven
+    assert unproven.endswith("they are not the test's own and do not overturn its verdict.") == clear
+    assert "overturn" not in reading()
