@@ -156,7 +156,7 @@ def compare_groups(
     propensity = propensity and replace(propensity, data=data, chances=shared.spread(propensity.chances))
     fitted, more = _fit(selected, setting, propensity)
     if isinstance(fitted, Standardized):
-        setting = replace(setting, approximate=fitted.approximate)
+        setting = replace(setting, approximate=fitted.approximate, approximate_errors=fitted.approximate_errors)
         if setting.estimator == "standardized":
             doubts["the groups' hazards are not proportional"] = check_proportionality(selected, fitted.outcome)
     notes += [note for found in doubts.values() for note in found]

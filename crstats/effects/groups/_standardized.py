@@ -35,7 +35,7 @@ class Standardized:
         # The cells' error must shrink as the standard error does.
         many, coarse = max(_WORK_FOR_ESTIMATES / len(data.rows), 4 * len(data.rows) ** 0.25), self._cut(few)
         fine = self._cut(many) if many > 2 * few else coarse
-        self.approximate = bool(fine.merged.any())
+        self.approximate, self.approximate_errors = bool(fine.merged.any()), bool(coarse.merged.any())
         self._imputations = [
             Imputation(data, outcome, coarse, group, robust and Augmentation(robust[0].weights, robust[1][group]))
             for group in range(data.n_groups)

@@ -48,7 +48,8 @@ class Setting:
     confidence_level: float
     time_name: str
     doubts: tuple[str, ...] = ()  # reasons, each of which can follow "since"
-    approximate: bool = False
+    approximate: bool = False  # whether nearby times were merged for the estimates
+    approximate_errors: bool = False  # the same for their errors, which starts in smaller samples
     declared: tuple[Label, ...] = ()  # the categories whose order gives each group its colour
 
     @property
@@ -150,4 +151,5 @@ class Setting:
             f"{opening} {how}",
             *cells * self.approximate,
             f"Standard errors came from the influence function{allowing}.",
+            *["That function was approximated by taking nearby times together."] * self.approximate_errors,
         ]

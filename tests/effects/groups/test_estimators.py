@@ -121,6 +121,12 @@ def test_cells_of_time_change_little(estimator, monkeypatch):
     np.testing.assert_allclose(coarsest["std_error"], exact["std_error"], rtol=0.015)
 
 
+@pytest.mark.parametrize(("n", "merged"), [(100, False), (500, True)])
+def test_the_methods_own_up_to_approximate_errors_of_exact_estimates(n, merged):
+    methods = compare(Design("", n).table(np.random.default_rng(0)), "standardized", "group", "x + y").methods
+    assert ("That function was approximated" in methods) == merged and "in the average" not in methods
+
+
 @settings(max_examples=2, derandomize=True, deadline=None)
 @given(seed=st.integers(0, 50))
 @pytest.mark.filterwarnings("ignore::crstats.CrstatsWarning")
