@@ -45,8 +45,9 @@ def fit_logistic(
             start, params = near, _finish(model, near, _PILOT_STRIDE * pilot.hessian(near))
     if params is None and (params := _maximum(model, start, _LAST_STEP)) is None:
         raise ConvergenceError(
-            "The model that shares the failures of unknown cause did not converge. Look for wild values in the "
-            "covariates, or use fewer terms in unknown_depends_on."
+            "The model that shares the failures of unknown cause did not converge. The known causes may be too "
+            "few for its terms, so merge rare causes if you can. Look for wild values in the covariates, or use fewer "
+            "terms in unknown_depends_on."
         )
     pull = ridge * spread @ (params.reshape(centre.shape) - centre)
     return Logistic(chosen, model.chances(params), pull, np.linalg.inv(-model.hessian(params)).astype(float))

@@ -106,3 +106,13 @@ def test_bad_arguments(options, message):
 def test_it_needs_unknown_causes():
     with pytest.raises(cr.UndefinedError, match="unknown="):
         cr.tipping_point(cr.Sample(hidden_table(), time="time", cause="true"), (1, 2))
+
+
+@pytest.mark.parametrize("test", ["supremum", "rank"])
+def test_too_few_resamples_do_not_pass_for_a_firm_conclusion(test):
+    table = counted(300, 100, 40)
+    with pytest.warns(cr.CrstatsWarning, match="only 9 resamples, no p-value can be below 0.1, .* at any odds"):
+        found = tipping(table, test=test, n_resamples=9)
+    assert "says nothing of" in found.reading and "cannot reject" in found.notes[-1]
+    enough = tipping(table, test=test, n_resamples=19)
+    assert "holds at all odds" in enough.reading and not enough.notes

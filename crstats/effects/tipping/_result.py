@@ -56,6 +56,7 @@ class TippingPoint(Result):
     _changed_claims: tuple[str, str]  # what there is evidence for at ``lower`` and ``upper``, if there was none
     _groups: tuple[str, str] | None  # the names of the group and the reference
     _quantity: str  # of a comparison of groups
+    _too_few: str  # that the resamples cannot give a small p-value, if so
 
     def tidy(self) -> pd.DataFrame:
         """One row for each ``odds_ratio`` that was tried, from 0 to infinity.
@@ -121,6 +122,8 @@ class TippingPoint(Result):
         ax.set_xlim(-0.5, 2 * middle + 0.5)
 
     def _reading(self) -> str:
+        if self._too_few:
+            return f"{self._too_few}, and this says nothing of how much the unknown causes matter."
         ends = [
             (math.inf if odds in (0, math.inf) else abs(math.log(odds)), side, odds)
             for side, odds in enumerate((self.lower, self.upper))

@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_generator, check_choice, check_positive
-from crstats._errors import InputError, UndefinedError, listing
+from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._progress import progress, report_progress, watched
 from crstats._types import Alternative, Interval, Label, Seed
 from crstats.core._caught_warnings import caught_warnings
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
+from crstats.display._result import CUSTOMARY_LEVEL, Result
 from crstats.display._wording import describe_cause, describe_group, describe_time
 from crstats.effects.tipping._questions import OfCauses, OfGroups, Outcome, Question, Sides
 from crstats.effects.tipping._result import WIDEST_SHOWN, TippingPoint
+from crstats.inference._cause_test import CauseTest
 from crstats.inference._pvalues import check_options
 from crstats.io._labels import label_position
 
@@ -133,7 +135,8 @@ def tipping_point(
         late = math.isnan(usual.columns["estimate"])
         why = "It lies past the follow-up" if late else "A group has no known failure from that cause by then"
         raise UndefinedError(f"At time={time!r} the difference has no p-value. {why}. Choose another time or cause.")
-    search = _Search(question, usual)
+    search, too_few = _Search(question, usual), _too_few_resamples(usual.result)
+    notes = [warn(f"{too_few}, at any odds. Pass n_resamples=999 or more.")] if too_few else []
     with progress("Tipping point", 2) as advance, report_progress(None), caught_warnings():
         ends = []
         for side in (-1, 1):
@@ -150,13 +153,14 @@ def tipping_point(
         pvalue=usual.columns["p_value"],
         analysis=usual.result,
         n_dropped=usual.result.n_dropped,
-        notes=usual.result.notes,
+        notes=(*usual.result.notes, *notes),
         _sampling=usual.result._sampling,
         _table=search.table(),
         _claim=question.claim(usual.result, (*usual.shown, 0)[0]),
         _changed_claims=(lower_claim, upper_claim),
         _groups=names,
         _quantity=quantity,
+        _too_few=too_few,
     )
 
 
@@ -185,6 +189,18 @@ class _Search:
             self.outcomes[odds] = self._question.answer(math.log(odds) if odds else -math.inf)[1:]
         shown = self.outcomes[odds][1]
         return self._usual[0] not in shown if self._usual else bool(shown)
+
+
+def _too_few_resamples(result: Result) -> str:
+    """Why the test cannot reject, if more resamples would let it. Too few clusters get the test's own warning."""
+    if not isinstance(result, CauseTest) or result.n_resamples is None or result._exhaustive:
+        return ""
+    if (floor := 1 / (1 + result.n_resamples)) <= CUSTOMARY_LEVEL:
+        return ""
+    return (
+        f"With only {plural(result.n_resamples, 'resample')}, no p-value can be below {floor:.3g}, so the test cannot "
+        "reject at the 5% level"
+    )
 
 
 def _refuse(why: str, **given: Any) -> None:
