@@ -244,8 +244,8 @@ def _by_outcome(rows: Rows, dropped: Mask) -> str:
     censored[rows.successive[0]] = False
     sides = [(rows.total(side & dropped), rows.total(side)) for side in (censored, failed)]
     for (lost, total), (other_lost, other_total), name, others, bias in (
-        (*sides, "censored subjects", "failures", "high"),
-        (*sides[::-1], "failures", "censored subjects", "low"),
+        (sides[0], sides[1], "censored subjects", "failures", "high"),
+        (sides[1], sides[0], "failures", "censored subjects", "low"),
     ):
         nearly_all = lost >= max(_NEARLY_ALL * total, _FEWEST_LOST)
         if nearly_all and other_total and 1 - other_lost / other_total > 2 * (1 - lost / total):
