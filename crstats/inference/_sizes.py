@@ -139,7 +139,9 @@ class PairSizes:
         if pvalue > CUSTOMARY_LEVEL and any(
             self._has_useful_limits(size) and (size.shows(1) or size.shows(-1)) for size in quoted
         ):
-            text += ". The limits exclude equality, but they are not the test's own and do not overturn its verdict"
+            text += (
+                ". The limits exclude equality, but are not the test's own and do not overturn its verdict on this pair"
+            )
         if self.counted_from:
             text = f"among subjects who reached {self._origin_name} without failure, {text}"
         if self.window is not None:

@@ -203,5 +203,5 @@ def test_limits_that_exclude_equality_do_not_pass_for_a_finding(ordering, counts
     # Nine resamples cannot reject, whatever the limits show.
     unproven, clear = reading(method="resample", n_resamples=9), stats.binomtest(counts[0], 100).pvalue < 0.05
     assert "not enough evidence" in unproven
-    assert unproven.endswith("they are not the test's own and do not overturn its verdict.") == clear
+    assert unproven.endswith("are not the test's own and do not overturn its verdict on this pair.") == clear
     assert "overturn" not in reading()
