@@ -1,7 +1,7 @@
 """The results kept for the report. Settings hold each as its choices, from which it can be computed again."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, cast
 
 import crstats as cr
@@ -58,6 +58,11 @@ class Pins:
         own = followed("variables", pin.variables, before, after)
         variables = replace(after.variables, group=own.group, cause=own.cause, times=own.times)
         choices = replace(followed(pin.tab, pin.choices, before, after))
+        if _count_chosen(own, choices) < _count_chosen(pin.variables, pin.choices):
+            raise cr.InputError(
+                f"Pinned result {position + 1} rests on a cause, group, variable or time that the present data lack. "
+                "It is left as it was. Ask its question again in its tab, and pin that."
+            )
         self.edit(position, data=after.data, variables=variables, choices=choices)
 
     def reopen(self, pin: Pin) -> None:
@@ -110,3 +115,8 @@ class Pins:
 
     def _keep(self, pins: list[Pin]) -> None:
         self._session.settings = replace(self._session.settings, pins=tuple(pins))
+
+
+def _count_chosen(*sections: Any) -> int:
+    values = (getattr(section, field.name) for section in sections for field in fields(section) if field.name != "term")
+    return sum(len(value) if isinstance(value, tuple) else value is not None for value in values)

@@ -72,6 +72,19 @@ def propose(data: DataSettings, columns: ColumnGuide) -> DataSettings:
     return data
 
 
+def with_only_outcome(data: DataSettings, columns: ColumnGuide) -> DataSettings:
+    """Code may confirm a table without naming its outcome, if only one column can be that."""
+    if data.layout != "time" or data.cause is not None:
+        return data
+    others = [name for name in columns.names if name != data.time and not _BASELINE.search(_worded(name))]
+    coded = [name for name in others if len(columns.categories(name) or ()) > 1]
+    if len(coded) != 1:
+        return data
+    return propose(
+        replace(data, cause=coded[0], censored=data.censored or propose_censoring(columns, coded[0])), columns
+    )
+
+
 def is_named_like_censoring(label: Label) -> bool:
     """Such as "alive", but not "discharged alive", which competes with death in hospital."""
     words = re.sub(r"[\W_]+", " ", str(label).casefold()).strip()
@@ -141,7 +154,16 @@ def _propose_cause(columns: ColumnGuide, besides: Column | None) -> Column | Non
         is_likely = is_named or has_events or has_censoring
         if not (is_likely or _PERHAPS_OUTCOME.search(words) or ("none" in labels and "infect" in words)):
             return None
-        return is_likely, not is_time, len(levels) > 2, has_censoring or has_events, is_named, bool(labels)
+        is_called_so = bool(_OUTCOME.search(words))
+        return (
+            is_likely,
+            not is_time,
+            len(levels) > 2,
+            is_called_so,
+            has_censoring or has_events,
+            is_named,
+            bool(labels),
+        )
 
     promises = {name: found for name in columns.names if name != besides and (found := promise(name))}
     return max(promises, key=lambda name: promises[name], default=None)

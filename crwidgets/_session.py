@@ -153,6 +153,8 @@ class Session:
             data = replace(data, censored=_proposals.propose_censoring(columns, data.cause), **anew)
         if data.layout != before.layout and len(given) == 1:
             data = replace(_proposals.propose(data, columns), **anew)
+        if data.confirmed and "data.confirmed" in given:
+            data = _proposals.with_only_outcome(data, columns)
         variables = self.settings.variables
         fitted = refitted(Naming(before, variables, columns), Naming(data, variables, columns))
         fitted = {name: value for name, value in fitted.items() if name not in given}

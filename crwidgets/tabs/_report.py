@@ -5,6 +5,7 @@ from functools import partial
 
 import ipywidgets as widgets
 
+from crstats.display._wording import joined
 from crwidgets import _html
 from crwidgets._export import FileKind
 from crwidgets._finding import Finding
@@ -33,12 +34,17 @@ class ReportPage(Page):
         self.output.children = [self.contents.widget, fold("Python code of the tabs that you opened", self.code)]
 
     def ask(self) -> None:
-        form, session = self.form, self.session
+        form, session, pins = self.form, self.session, self.panel.pins
 
         def document(suffix: str) -> FileKind:
-            return FileKind(suffix, lambda: report(session.settings.report.title, self.panel.pins.reported(), suffix))
+            return FileKind(suffix, lambda: report(session.settings.report.title, pins.reported(), suffix))
 
         form.text("title", "Title of the report")
+        if earlier := [str(at) for at, pin in enumerate(pins.all, start=1) if not pins.has_present_data(pin)]:
+            words = (
+                f"Made before your last change of the data or variables, and reported as then: pin {joined(earlier)}."
+            )
+            form.html("earlier", _html.notice("warning", words))
         form.embed("report", self.report_saver.widget)
         form.hint("report", "Methods, numbered tables and figures, references, and the code. No rows of your data.")
         with form.folded("A copy of all your choices"):

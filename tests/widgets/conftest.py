@@ -4,6 +4,12 @@ from crwidgets import _finding
 from crwidgets._finding import Finding
 
 
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    """Many of the panel's buttons write files."""
+    monkeypatch.chdir(tmp_path)
+
+
 @pytest.fixture
 def no_drawing(monkeypatch):
     """Drawing takes most of a panel's time, and test_code.py draws every view. Here a result's text stands in."""

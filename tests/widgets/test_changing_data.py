@@ -13,11 +13,6 @@ pytestmark = pytest.mark.usefixtures("no_drawing")
 TRIAL = pd.DataFrame({"time": range(1, 31), "status": [0, 1, 2] * 10, "site": [1, 2, 3, 3, 2] * 6})
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_choices_follow_a_cause_to_its_new_name_and_back():
     panel = mgus_panel(tabs="data")
     panel.set("order", order=["death", "progression"])

@@ -95,3 +95,16 @@ def test_doubts_about_the_table_are_raised_before_it_is_confirmed():
     long = {"id": np.arange(60) // 2, "time": TIMES, "status": YES_NO}
     assert "30 of 60 rows repeat an earlier value" in text(crwidgets.explore(long))
     assert "Note:" not in text(crwidgets.explore(long | {"id": np.arange(60)}))
+
+
+@pytest.mark.parametrize(
+    ("columns", "outcome"),
+    [
+        ({"code": [1, 2, 3] * 20}, "code"),
+        ({"status": [0, 1, 2, 3] * 15, "out": ["relapse", "death", "alive"] * 20}, "status"),
+    ],
+)
+def test_a_program_that_confirms_the_proposal_gets_the_first_releases_outcome(columns, outcome):
+    panel = crwidgets.explore({"days": TIMES, **columns}, tabs="data")
+    panel.set("data", confirmed=True)
+    assert panel.results["sample"].columns == {"time": "days", "cause": outcome}

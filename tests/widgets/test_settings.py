@@ -18,11 +18,6 @@ VERSION_1 = Path(__file__).with_name("settings_version_1.json")
 HEADER = {"format": "crwidgets-settings", "version": 1}
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def assert_holds(whole, part):
     if isinstance(part, dict):
         for key in part:

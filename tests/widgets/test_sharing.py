@@ -22,11 +22,6 @@ from tests.widgets import support
 from tests.widgets.support import enter, mice_panel, press, text
 
 
-@pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture(scope="module")
 def pinned():
     """Three pins on two samples, one of which comes back after the other."""
@@ -152,10 +147,20 @@ def test_a_pin_can_take_the_present_unit_and_keeps_its_period(no_drawing):
     panel.pin("compare")
     statistic = panel.results["supremum"].statistic
     panel.set("variables", shown_unit="years")
-    assert "before 60 months" in text(panel)
+    assert "before 60 months" in text(panel) and "reported as then: pin 1." in text(panel)
     press(panel, "Use the present data")
     assert "before 5 years" in text(panel) and "pinned before" not in text(panel)
     assert panel._pins.reported()[0][0].result.statistic == pytest.approx(statistic)
+
+
+def test_a_pin_whose_cause_is_gone_is_not_turned_into_another_question(no_drawing):
+    panel = support.mgus_panel(tabs="report")
+    panel.set("regression", model="fine-gray", cause="death", covariates=["age"])
+    panel.pin("regression", title="Death")
+    panel.set("data", censored=["censored", "death"])
+    pins = panel.settings["pins"]
+    press(panel, "Use the present data")
+    assert "left as it was" in text(panel) and panel.settings["pins"] == pins
 
 
 def test_a_word_report_leads_with_methods_and_numbers_its_tables_and_figures():
