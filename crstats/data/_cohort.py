@@ -68,9 +68,11 @@ class Cohort:
             causeless = np.any(blamed.get(roles["cause"], False))
             blank = causeless and not censored
             hint = ' If an empty cause means that no failure was seen, pass censored="".' * bool(blank)
-            notes.append(
-                warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint + DROPPING_BIASES * bool(causeless))
-            )
+            hint += DROPPING_BIASES * bool(causeless)
+            if "id" not in columns:  # a subject's earlier rows are no censorings, and cannot be told yet
+                counts = np.nan_to_num(arrays["counts"]) if "counts" in columns else None
+                hint += _by_outcome(Rows(arrays["time"], status.codes, np.arange(len(frame)), counts=counts), dropped)
+            notes.append(warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint))
         keep = ~dropped & (arrays["counts"] > 0) if "counts" in columns else ~dropped
         if not keep.any():
             raise InputError(f"Column {roles['counts']!r} is 0 in every row, so there are no subjects.")

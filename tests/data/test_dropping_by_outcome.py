@@ -46,3 +46,10 @@ def test_adjusting_for_what_only_failures_have():
         found = cr.efficacy_by_cause(sample, "arm", adjust_for="distance")
     for notes in found.notes, [str(each.message) for each in caught]:
         assert sum("all 11,254 censored subjects" in note for note in notes) == 1
+
+
+@pytest.mark.parametrize(("options", "total"), [({}, 4), ({"counts": "k"}, 8)])
+def test_a_time_that_only_failures_have(options, total):
+    table = {"time": [1, 2, 3, 4, *[None] * 4], "cause": [1, 2, 1, None, 0, 0, 0, 0], "k": [2] * 8}
+    with pytest.warns(cr.CrstatsWarning, match=f"all {total} censored subjects, but none of the failures"):
+        cr.Sample(table, time="time", cause="cause", **options)
