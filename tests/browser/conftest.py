@@ -5,8 +5,9 @@ import pytest
 from tests.browser import driver, servers
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """Playwright keeps an event loop running, which panels in later test files would take for a kernel's."""
     with driver.chromium() as browser:
         yield browser
 

@@ -264,7 +264,7 @@ def test_what_cannot_be_written_is_refused(pinned):
         (lambda: pinned.report("a.pdf"), "must end in .ipynb or .html"),
         (lambda: pinned.save("a.csv"), "must end in .json"),
         (lambda: pinned.export("a.jpg", tab="compare"), "must end in .png"),
-        (lambda: pinned.export("a.csv", tab="groups"), "no result yet"),
+        (lambda: pinned.export("a.csv", tab="unknown"), "no result yet"),
         (lambda: crwidgets.explore().report("a.html"), "nothing to report"),
     ]:
         with pytest.raises(cr.InputError, match=message):

@@ -97,7 +97,8 @@ def test_several_levels_take_the_largest_statistic(fit):
     together = cr.adjusted_test(fit, (1, 2), at={"x": [-1, 0, 1], "w": 0})
     alone = [cr.adjusted_test(fit, (1, 2), at={"x": x, "w": 0}, n_resamples=1).statistic for x in (-1, 0, 1)]
     assert_allclose(together.by_group["statistic"], alone)
-    assert together.statistic == max(alone) and together.pvalue == together.by_group["p_value"].min()
+    assert together.statistic == together.by_group["statistic"].max()
+    assert together.pvalue == together.by_group["p_value"].min()
 
 
 def test_swapping_the_causes_swaps_the_alternative(fit):
