@@ -51,11 +51,11 @@ def weighted_products(lines: Floats, weights: Floats | None, transform: Floats |
 
 def block_products(lines: Floats, weights: Floats | None) -> Floats:
     """The same within one block."""
+    lines = np.ascontiguousarray(lines)  # for np.dot, which unlike @ lets other threads run
     if len(lines) > _MOST_LINES_ONE_BY_ONE or lines.shape[1] < _LEAST_ROWS_ONE_BY_ONE:
-        lines = np.ascontiguousarray(lines)
-        total = np.dot(lines if weights is None else lines * weights, lines.T)  # unlike @, it lets other threads run
+        total = np.dot(lines if weights is None else lines * weights, lines.T)
         return (total + total.T) / 2
     total = np.empty((len(lines), len(lines)))
     for at, line in enumerate(lines):  # faster than one product of such thin matrices
-        total[at, at:] = total[at:, at] = lines[at:] @ (line if weights is None else line * weights)
+        total[at, at:] = total[at:, at] = np.dot(lines[at:], line if weights is None else line * weights)
     return total

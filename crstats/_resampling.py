@@ -45,7 +45,7 @@ def map_on_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
     if len(items) <= 1 or hasattr(_kept, "is_worker"):
         yield from map(function, items)
         return
-    with _single_threaded_blas():
+    with single_threaded_blas():
         if threads == 1:
             yield from map(function, items)
         else:
@@ -70,7 +70,7 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def _single_threaded_blas() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """BLAS's own threads would compete with ours, which doubles the time of some resampling."""
     # The setting is the whole process's, so only the first of overlapping calls may change and restore it.
     if not _BLAS_LOCK.acquire(blocking=False):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from crstats._errors import listing, plural, warn
+from crstats._resampling import single_threaded_blas
 from crstats._types import Floats, Integers
 from crstats.core._sandwich import Units
 from crstats.core._share_design import Covariates, ShareDesign, design_shares
@@ -74,7 +75,8 @@ def share_causes(
     names = [(each.columns, each.labels) for each in groups]
     known_key, known_names, fit = vars(rows).get("_share_fit", ([], None, None))
     if strata or covariates or names != known_names or not all(map(np.array_equal, key, known_key)):
-        fit = _fit(cohort, np.flatnonzero(inside), groups, strata, covariates, where)
+        with single_threaded_blas():  # whose idle threads would spin through the passes of ours
+            fit = _fit(cohort, np.flatnonzero(inside), groups, strata, covariates, where)
         if not (strata or covariates):
             vars(rows)["_share_fit"] = key, names, fit
     else:
