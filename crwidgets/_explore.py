@@ -24,6 +24,7 @@ from crwidgets._proposals import propose, propose_censoring
 from crwidgets._session import with_source
 from crwidgets._settings.data import DataSettings, Source
 from crwidgets._settings.whole import Settings
+from crwidgets._titles import TITLES
 from crwidgets._workspace import Workspace
 from crwidgets.keeping._analysis import SUFFIX, Analysis, absolute, is_analysis, is_saved, read_saved
 from crwidgets.keeping._file import AnalysisFile
@@ -31,7 +32,6 @@ from crwidgets.keeping._keeper import Keeper
 from crwidgets.keeping._paths import kernel_folder
 from crwidgets.keeping._recovery import Recovery, running_cell
 from crwidgets.keeping._resuming import NEED_NO_DATA, call_of, digest, is_ready, resumed
-from crwidgets.tabs import TITLES
 
 
 class _LeftOut:

@@ -12,7 +12,7 @@ from crwidgets._pins import Pins
 from crwidgets._problems import Incomplete, problems_to
 from crwidgets._runner import Runner
 from crwidgets._session import Session
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,11 @@ from crwidgets._report import FORMATS as REPORT_FORMATS
 from crwidgets._report import report
 from crwidgets._runner import Runner
 from crwidgets._settings.file import as_json, checked_changes
+from crwidgets._titles import TITLES
 from crwidgets.keeping._bar import Bar
 from crwidgets.keeping._keeper import Keeper
 from crwidgets.keeping._resuming import first_tab
-from crwidgets.tabs import ANALYSIS_TABS, TITLES
+from crwidgets.tabs import ANALYSIS_TABS
 from crwidgets.tabs._data import DataPage
 from crwidgets.tabs._report import ReportPage
 from crwidgets.tabs._variables import VariablesPage

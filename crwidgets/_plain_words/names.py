@@ -1,24 +1,11 @@
 """What the panel calls crstats' arguments, their values and its functions."""
 
-TABS = {
-    "data": "Data",
-    "variables": "Variables",
-    "describe": "Describe",
-    "incidence": "Incidence",
-    "compare": "Compare causes",
-    "groups": "Compare groups",
-    "regression": "Regression",
-    "order": "Order",
-    "efficacy": "Efficacy",
-    "unknown": "Unknown causes",
-    "scores": "Predictions",
-    "plan": "Plan a study",
-}
+from crwidgets._titles import TITLES
 
 
 def control(label: str, tab: str | None = None) -> str:
     """With its tab, if messages in other tabs point to it."""
-    return f"“{label}”" if tab is None else f"“{label}” in the {TABS[tab]} tab"
+    return f"“{label}”" if tab is None else f"“{label}” in the {TITLES[tab]} tab"
 
 
 def _data(label: str) -> str:
@@ -200,4 +187,4 @@ def option(argument: str, value: str) -> str:
 
 def function(name: str) -> str:
     words, tab = FUNCTIONS[name]
-    return f"{words} in the {TABS[tab]} tab"
+    return f"{words} in the {TITLES[tab]} tab"

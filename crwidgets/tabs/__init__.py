@@ -19,21 +19,6 @@ from crwidgets.tabs import (
     _unknown,
 )
 
-TITLES = {
-    "data": "Data",
-    "variables": "Variables",
-    "describe": "Describe",
-    "incidence": "Incidence",
-    "compare": "Compare causes",
-    "groups": "Compare groups",
-    "regression": "Regression",
-    "order": "Order",
-    "efficacy": "Efficacy",
-    "unknown": "Unknown causes",
-    "scores": "Predictions",
-    "plan": "Plan a study",
-    "report": "Report",
-}
 ANALYSIS_TABS: dict[str, ModuleType] = {
     "describe": _describe,
     "incidence": _incidence,

@@ -19,7 +19,7 @@ from crwidgets._proposals import may_mark_censoring, propose_unit
 from crwidgets._settings.data import DataSettings, Filter, Indicator, Merge, Source, TimeUnit, VariablesSettings
 from crwidgets._settings.values import Column, Labels
 from crwidgets._study import Study
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from crwidgets.tabs._data_summary import preview, repeated_subjects, sample_summary
 
 _LAYOUTS = {

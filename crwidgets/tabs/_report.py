@@ -16,7 +16,7 @@ from crwidgets._report import FORMATS, report
 from crwidgets._saver import Saver
 from crwidgets._settings.file import as_json
 from crwidgets._settings.whole import Pin
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 
 _OTHER_DATA = (
     "This was pinned before your last change in the Data or Variables tab, and keeps the data and labels that it had. "

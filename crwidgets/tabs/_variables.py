@@ -20,7 +20,7 @@ from crwidgets._session import as_program
 from crwidgets._settings.data import Unknown
 from crwidgets._settings.values import Column, Label, Labels
 from crwidgets._study import Study
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from crwidgets.tabs._data_summary import sample_summary
 from crwidgets.tabs._variables_editor import ask_cut_labels, ask_labels, ask_reference, ask_variable, titles
 from crwidgets.tabs._variables_overview import overview

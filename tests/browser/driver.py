@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import nbformat
 
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from tests.browser.servers import PATIENCE, ROOT, running
 
 CHROMIUM_FLAGS = [

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from tests.browser.driver import LAB_OPTIONS, chromium, new_page, run_in_lab, serving, write_notebook
 
 EVERY_TAB = """\

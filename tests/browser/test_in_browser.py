@@ -4,7 +4,7 @@ import nbformat
 import pytest
 
 import crstats as cr
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from tests.browser.driver import lab_command, run_in_lab, write_notebook
 
 pytestmark = pytest.mark.browser

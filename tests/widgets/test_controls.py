@@ -93,7 +93,7 @@ def test_undo_takes_back_choices_and_pins_one_at_a_time(no_drawing):
 @pytest.mark.parametrize("tab", ["incidence", "compare"])
 def test_a_tab_without_data_leads_to_the_data_tab(tab):
     panel = crwidgets.explore(tabs=tab)
-    support.open_tab(panel, crwidgets.tabs.TITLES[tab])
+    support.open_tab(panel, crwidgets._titles.TITLES[tab])
     press(panel, "Go to Data")
     assert controls(panel, "Upload a file")
 

@@ -11,9 +11,9 @@ import pytest
 import crstats as cr
 import crwidgets
 from crwidgets._plain_words import in_plain_words
-from crwidgets._plain_words.names import ARGUMENTS, OPTIONS, TABS, option
+from crwidgets._plain_words.names import ARGUMENTS, OPTIONS, option
 from crwidgets._plain_words.phrases import PHRASES
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from tests.widgets import support
 from tests.widgets.harvest import messages
 from tests.widgets.specialised_scenarios import patients, vaccinees
@@ -116,9 +116,8 @@ def test_every_control_that_is_named_exists():
         trees = (ast.parse(path.read_text("utf-8")) for path in Path(crwidgets.__file__).parent.glob(pattern))
         return {node.value for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Constant)}
 
-    assert TABS.items() <= TITLES.items()
     anywhere = labels("*.py") | labels("tabs/*.py")
-    in_tab = {title: labels(f"tabs/_{tab}*.py") for tab, title in TABS.items()}
+    in_tab = {title: labels(f"tabs/_{tab}*.py") for tab, title in TITLES.items()}
     texts = [*ARGUMENTS.values(), *(option(*key) for key in OPTIONS), *(replacement for *_, replacement in PHRASES)]
     named = {found for text in texts for found in re.findall(r"“([^”]*)”(?: in the ([\w ]+?) tab)?", text)}
     assert len(named) > 80

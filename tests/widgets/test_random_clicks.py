@@ -6,7 +6,7 @@ import ipywidgets as widgets
 import pytest
 
 import crwidgets
-from crwidgets.tabs import TITLES
+from crwidgets._titles import TITLES
 from tests.widgets import support
 
 TYPED = ("", "0", "1", "2", "3 8", "0.5", "-1", "1e300", "x", "12")
