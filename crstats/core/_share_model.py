@@ -212,7 +212,7 @@ def _split(cohort: Cohort, fit: _Fit) -> tuple[Rows, Integers]:
     weight[pieces] *= found.share
     sharing = replace(fit.sharing, share=found.share, lead=lead, slopes=found.slopes)
     split = replace(split, weight=weight, piece=piece, source=source, sharing=sharing)
-    vars(split).update(whole=replace(rows), pieces=pieces)
+    vars(split).update(_joined=replace(rows), pieces=pieces)
     return split, source
 
 

@@ -68,11 +68,14 @@ class Rows:
         shares = np.append(self.sharing.share, 1.0).take(self.piece)
         return shares if self.counts is None else shares * self.counts
 
-    @cached_property
+    @property
     def whole(self) -> "Rows":
-        """With the pieces joined again, under a status of their own."""
-        if self.piece is None or self.sharing is None or self.weight is None:
-            return self
+        """With the pieces joined again, under a status of their own. Rows that cached themselves would not be freed."""
+        return self if self.piece is None or self.sharing is None or self.weight is None else self._joined
+
+    @cached_property
+    def _joined(self) -> "Rows":
+        assert self.piece is not None and self.sharing is not None and self.weight is not None
         weight, status = self.weight.copy(), self.status.copy()
         weight[self.pieces] /= self.sharing.share.take(self.piece.take(self.pieces))
         status[self.pieces] = self.sharing.unknown_status
