@@ -1,6 +1,7 @@
 """A pytest plugin that fits the tests into CI's time: ``-p tests.schedule``."""
 
 import re
+from collections import defaultdict
 
 import pytest
 from hypothesis import settings
@@ -28,6 +29,14 @@ ONCE_IS_ENOUGH = re.compile(
     """,
     re.VERBOSE,
 )
+# In these, each case is another method, file format or view, and so may meet another change in a library.
+EVERY_CASE = (
+    "tests/release/",
+    "tests/test_against_r",
+    "tests/test_every_method",
+    "tests/io/",
+    "tests/widgets/test_code",
+)
 
 
 def pytest_addoption(parser):
@@ -45,9 +54,19 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     items.sort(key=lambda item: [not item.nodeid.startswith(start) for start in LONGEST_FIRST])
     if config.option.second_pass:
-        config.hook.pytest_deselected(items=list(filter(_once_is_enough, items)))
-        items[:] = [item for item in items if not _once_is_enough(item)]
+        left_out = {*filter(_once_is_enough, items), *_further_cases(items)}
+        config.hook.pytest_deselected(items=list(left_out))
+        items[:] = [item for item in items if item not in left_out]
 
 
 def _once_is_enough(item):
     return item.get_closest_marker("r") or ONCE_IS_ENOUGH.search(item.nodeid)
+
+
+def _further_cases(items):
+    """All but the first and the last case of each test, whose others vary the design and call the same libraries."""
+    cases = defaultdict(list)
+    for item in items:
+        if not item.nodeid.startswith(EVERY_CASE):
+            cases[item.nodeid.partition("[")[0]].append(item)
+    return [item for own in cases.values() for item in own[1:-1]]

@@ -56,11 +56,17 @@ def test_processes_give_the_serial_result_and_an_interrupt_stops_them(monkeypatc
     def interrupting(sample):
         if os.getpid() != parent:
             time.sleep(60)
+            os._exit(1)  # a lost interrupt must fail this test, not hang it
         return 0.5
 
-    threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
-    with pytest.raises(KeyboardInterrupt):
-        cr.power(interrupting, MODEL, 5)
+    # A job that a shell puts in the background ignores interrupts.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+        with pytest.raises(KeyboardInterrupt):
+            cr.power(interrupting, MODEL, 5)
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL if inherited is None else inherited)
     assert set(multiprocessing.active_children()) <= before
 
 
