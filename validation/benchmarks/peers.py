@@ -25,7 +25,7 @@ SIZES = (1_000, 10_000, 100_000, 1_000_000, 10_000_000)
 TIMES = ("continuous", "tied")
 AGREEMENT = 1e-3  # peers stop their iterations at their own tolerances
 _ALL = (1_000_000, 1_000_000)
-_ROUNDS, _ROUNDS_IF_LARGE = 7, 3
+_ROUNDS = dict(zip(SIZES, (15, 15, 9, 3, 3), strict=True))
 _SECONDS_PER_TURN = 0.06
 _PAUSE = 0.05  # until the threads of the last tool's BLAS have stopped spinning
 _FAR_BEHIND = 2.0  # the fastest peer. Such a peer is timed once, unless it takes less than
@@ -149,10 +149,8 @@ class Worker:
     def turn(self) -> tuple[float, Floats]:
         """The median time of as many runs as fill a turn, and the answer."""
         time.sleep(_PAUSE)
-        runs = [self._ask("run")]
-        while sum(run[0] for run in runs) < _SECONDS_PER_TURN:
-            runs.append(self._ask("run"))
-        return statistics.median(run[0] for run in runs), np.array(runs[0][1:])
+        seconds, *answer = self._ask(f"run {_SECONDS_PER_TURN}")
+        return seconds, np.array(answer)
 
     def peak_megabytes(self) -> float:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
@@ -171,7 +169,7 @@ def time_cell(cell: Cell, workers: Mapping[str, Worker], data: Path) -> Cell:
     for tool in cell.timings:
         workers[tool].load(data)
     running = list(cell.timings)
-    for _ in range(_ROUNDS if cell.rows < 1_000_000 else _ROUNDS_IF_LARGE):
+    for _ in range(_ROUNDS[cell.rows]):
         for tool in running:
             timing, (seconds, answer) = cell.timings[tool], workers[tool].turn()
             if tool == OURS:

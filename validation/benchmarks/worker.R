@@ -50,10 +50,14 @@ while (length(line <- readLines(commands, 1))) {
     flush(stdout())
     next
   }
-  start <- Sys.time()
-  answer <- work(table)
-  seconds <- as.numeric(Sys.time() - start, units = "secs")
-  cat("answer", sprintf("%.17g", c(seconds, answer())), "\n")
+  seconds <- numeric()
+  while (sum(seconds) < as.numeric(substring(line, 5))) {
+    answer <- NULL
+    start <- Sys.time()
+    answer <- work(table)
+    seconds <- c(seconds, as.numeric(Sys.time() - start, units = "secs"))
+  }
+  cat("answer", sprintf("%.17g", c(median(seconds), answer())), "\n")
   flush(stdout())
   rm(answer)
 }

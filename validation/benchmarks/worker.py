@@ -1,6 +1,7 @@
 """Runs one Python tool on one task, in a process of its own. The peers' environment runs this file too.
 
-It reads a command per line. "load PATH" reads a data set, and "run" answers with its seconds and the numbers found.
+It reads a command per line. "load PATH" reads a data set, and "run SECONDS" repeats the task for that long.
+It answers with the median time and the numbers found, which it reads only once, so as not to disturb the repeats.
 """
 
 import sys
@@ -113,10 +114,13 @@ def main(tool: str, task: str) -> None:
             del columns
             print("answer", flush=True)
             continue
-        start = time.perf_counter()
-        answer = work(table, task)
-        seconds = time.perf_counter() - start
-        print("answer", seconds, *np.ravel(answer()), flush=True)
+        seconds: list[float] = []
+        while sum(seconds) < float(line[4:]):
+            answer: Any = None  # the last result must not count towards the memory
+            start = time.perf_counter()
+            answer = work(table, task)
+            seconds.append(time.perf_counter() - start)
+        print("answer", np.median(seconds), *np.ravel(answer()), flush=True)
         del answer
 
 
