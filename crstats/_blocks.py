@@ -10,8 +10,12 @@ from crstats._types import Floats, Integers
 
 Outcome = TypeVar("Outcome")
 
-_BLOCK, _BLOCKS_FOR_THREADS = 1 << 15, 4
+_BLOCK, _BLOCKS_FOR_THREADS = 1 << 16, 4
 _MOST_LINES_ONE_BY_ONE, _LEAST_ROWS_ONE_BY_ONE = 16, 2000
+
+# Linux's allocator returns freed memory at once, and fetching it again can double the time of an analysis. Once it has
+# seen a block of this size freed, it keeps up to twice as much for reuse. The block is never written, so it is free.
+np.empty(33_500_000, dtype=np.uint8)
 
 
 def by_blocks(function: Callable[[slice], Outcome], n_rows: int) -> list[Outcome]:
@@ -35,18 +39,19 @@ def taken(values: np.ndarray, positions: Integers) -> np.ndarray:
     if len(positions) < _BLOCK * _BLOCKS_FOR_THREADS:
         return values.take(positions)
     found = np.empty(len(positions), dtype=values.dtype)
-    by_blocks(lambda at: np.copyto(found[at], values.take(positions[at])), len(positions))
+    by_blocks(lambda at: values.take(positions[at], out=found[at], mode="wrap"), len(positions))
     return found
 
 
 def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
     """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
+    if lines.shape[1] <= _BLOCK:
+        return block_products(lines if transform is None else transform @ lines, weights)
 
     def of_block(at: slice) -> Floats:
-        block = lines[:, at] if transform is None else transform @ lines[:, at]
-        return block_products(block, None if weights is None else weights[at])
+        return weighted_products(lines[:, at], None if weights is None else weights[at], transform)
 
-    return of_block(slice(None)) if lines.shape[1] <= _BLOCK else summed(of_block, lines.shape[1])
+    return summed(of_block, lines.shape[1])
 
 
 def block_products(lines: Floats, weights: Floats | None) -> Floats:

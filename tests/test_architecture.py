@@ -14,7 +14,18 @@ import crwidgets
 ROOT = Path(__file__).parent.parent
 # Each part may import from itself and from those before it.
 LAYERS = [
-    {"_version", "_types", "_errors", "_arguments", "_progress", "_resampling", "_blocks", "_files", "_console"},
+    {
+        "_version",
+        "_types",
+        "_errors",
+        "_arguments",
+        "_progress",
+        "_resampling",
+        "_blocks",
+        "_cached",
+        "_files",
+        "_console",
+    },
     {"_collinearity"},
     {"io"},
     {"data", "datasets"},

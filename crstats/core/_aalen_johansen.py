@@ -5,9 +5,11 @@ Both rest on one expansion. If e_l(u) is the error in the count of failures from
     error of F_j(t) = Σ_{u≤t} S(u−)/Y · e_j(u) − (F_j(t) − F_j(u)) · e(u)/(Y − d).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from itertools import pairwise, starmap
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from crstats.data._risk_table import RiskTable
 Variance: TypeAlias = Literal["aalen", "greenwood", "sandwich"]  # the last comes with weights or clusters alone
 VARIANCES = ("aalen", "greenwood")
 FEW_FAILURES = 5
+_CELLS_AT_ONCE = 6_000
 
 
 def count_variance(failures: Floats, at_risk: Floats) -> Floats:
@@ -40,35 +43,73 @@ def incidence_curves(table: RiskTable, variance: Variance = "aalen") -> tuple[St
     "aalen" is cmprsk's variance, which takes the counts of this cause and of all others as uncorrelated.
     "greenwood" takes them as multinomial, and so stays right when different causes share their times.
     """
-    # With R(t) = Σ_{u≤t} e(u)/(Y − d), the error of F_j moves by S(t−)/Y · e_j(t) − ΔF_j(t) R(t−) at each jump.
-    # Summing the variance jump by jump avoids the cancellation in the expanded squares.
-    failures, at_risk, total = table.failures, table.at_risk, table.all_failures
-    per_survivor, masses = quotient(1.0, at_risk - total), table.survival_before / at_risk
-    own: Any
-    with_step: Any
-    of_sum: Any
-    # The variances of e_j and of R(t−), and the covariance of e_j with R's step.
+    terms = _error_terms(table.failures, table.at_risk, table.all_failures, table.survival_before, variance)
+    curves = []
+    for cause, failures in enumerate(table.failures):
+        jumps = (failures > 0).nonzero()[0]
+        moments = _moments(*((term if term.ndim == 1 else term[cause]).take(jumps) for term in terms))
+        curves.append(StepCurve(table.time.take(jumps), *moments, float(table.time[-1])))
+    return tuple(curves)
+
+
+def are_short(tables: Sequence[RiskTable]) -> bool:
+    return len(tables) * len(tables[0].failures) * max(len(table.time) for table in tables) <= _CELLS_AT_ONCE
+
+
+def incidence_curves_of(tables: Sequence[RiskTable], variance: Variance = "aalen") -> list[tuple[StepCurve, ...]]:
+    """Those of several tables. Short ones are laid side by side, which takes a fraction of the calls to NumPy."""
+    if not are_short(tables):
+        return [incidence_curves(table, variance) for table in tables]
+    n_causes = len(tables[0].failures)
+    laid = np.zeros((3 + n_causes, len(tables), max(len(table.time) for table in tables)))
+    time, at_risk, before, failures = laid[0], laid[1], laid[2], laid[3:]
+    at_risk[:] = 1.0
+    for group, table in enumerate(tables):
+        own = group, slice(len(table.time))
+        time[own], at_risk[own], before[own] = table.time, table.at_risk, table.survival_before
+        failures[:, *own] = table.failures
+    estimate, variances = _moments(*_error_terms(failures, at_risk, failures.sum(axis=0), before, variance))
+    jumps = (failures > 0).ravel().nonzero()[0]
+    columns = time.take(jumps, mode="wrap"), estimate.take(jumps), variances.take(jumps)
+    spans = list(starmap(slice, pairwise(jumps.searchsorted(np.arange(0, failures.size + 1, time.shape[1])).tolist())))
+    return [
+        tuple(
+            StepCurve(columns[0][span], columns[1][span], columns[2][span], float(table.time[-1]))
+            for span in spans[group :: len(tables)]
+        )
+        for group, table in enumerate(tables)
+    ]
+
+
+def _error_terms(
+    failures: Floats, at_risk: Floats, total: Floats, survival_before: Floats, variance: Variance
+) -> tuple[Floats, ...]:
+    """The arguments of `_moments`. One that is the same for all causes lacks their axis, which is the first."""
+    per_survivor = quotient(1.0, at_risk - total)
     if variance == "greenwood":
-        own, with_step = failures * (1 - failures / at_risk), failures * (per_survivor > 0) / at_risk
-        of_sum = [sums_before(total * per_survivor / at_risk)] * len(failures)
+        own, with_step = failures * (1 - failures / at_risk), failures * ((per_survivor > 0) / at_risk)
+        steps = total * per_survivor / at_risk
     elif total.max() <= 1:
-        own, with_step = failures, [per_survivor] * len(failures)
-        of_sum = [sums_before(total * np.square(per_survivor))] * len(failures)
+        own, with_step, steps = failures, failures * per_survivor, total * np.square(per_survivor)
     else:
         own = count_variance(failures, at_risk)
         with_step = own * per_survivor
-        of_sum = sums_before((own + count_variance(total - failures, at_risk)) * np.square(per_survivor))
-    curves = []
-    for cause in range(len(failures)):
-        jumps = (failures[cause] > 0).nonzero()[0]
-        mass = masses.take(jumps)
-        rise = mass * failures[cause].take(jumps)
-        drift = rise * of_sum[cause].take(jumps)
-        covariance = sums_before(with_step[cause].take(jumps) * mass - drift)[:-1]  # of F_j and R
-        variances = accumulate(own[cause].take(jumps) * np.square(mass) + rise * (drift - 2 * covariance))
-        estimate, time = np.minimum(np.add.accumulate(rise), 1.0), table.time.take(jumps)
-        curves.append(StepCurve(time, estimate, np.maximum(variances, 0.0), float(table.time[-1])))
-    return tuple(curves)
+        steps = (own + count_variance(total - failures, at_risk)) * np.square(per_survivor)
+    return failures, survival_before / at_risk, own, with_step, sums_before(steps)[..., :-1]
+
+
+def _moments(failures: Floats, mass: Floats, own: Floats, with_step: Floats, of_sum: Floats) -> tuple[Floats, Floats]:
+    """The incidence and its variance along the last axis, from which times without its failures may be left out.
+
+    With R(t) = Σ_{u≤t} e(u)/(Y − d), the error of F_j moves by mass · e_j(t) − ΔF_j(t) R(t−) at each jump. ``own``
+    and ``of_sum`` are the variances of e_j and of R(t−), and ``with_step`` is the covariance of e_j with R's step.
+    Summing the variance jump by jump avoids the cancellation in the expanded squares.
+    """
+    rise = mass * failures
+    drift = rise * of_sum
+    covariance = sums_before(with_step * mass - drift)[..., :-1]  # of F_j and R
+    variances = accumulate(own * np.square(mass) + rise * (drift - 2 * covariance))
+    return np.minimum(np.add.accumulate(rise, axis=-1), 1.0), np.maximum(variances, 0.0)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ import numpy as np
 from crstats._types import Floats, Integers
 from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
 from crstats.core._risk_sets import RiskSets, counted
-from crstats.core._sums import accumulate, add_at, quotient, sums_by
+from crstats.core._sums import accumulate, accumulate_backwards, add_at, quotient, sums_by
 from crstats.data._rows import Rows
 
 _FEW_RUNS = 50
@@ -45,6 +45,8 @@ class Runs:
         return sums
 
     def backwards(self, values: Floats) -> Floats:
+        if len(self._bounds) == 2:
+            return accumulate_backwards(np.array(values, dtype=float))
         return self._reversed.forwards(values[..., ::-1])[..., ::-1]
 
     @cached_property

@@ -20,7 +20,7 @@ from crstats.core._steps import snap_times
 from crstats.core._sums import sums_before
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._cohort import Cohort
-from crstats.data._risk_table import RiskTable, build_risk_table
+from crstats.data._risk_table import RiskTable, build_risk_tables
 from crstats.data._rows import Rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
@@ -247,11 +247,9 @@ def group_tables(cohort: Cohort, groups: Groups) -> tuple[RiskTable, ...]:
         return (cohort.risk_table,)
     # Like a cached property of the rows, but only for the latest grouping, so that memory does not grow.
     cache = vars(cohort.rows)
-    codes, tables = cache.get("_group_tables", (None, ()))
-    if codes is None or not np.array_equal(codes, groups.codes):
-        tables = tuple(
-            build_risk_table(rows, len(cohort.causes)) for rows in cohort.rows.split(groups.codes, len(groups.labels))
-        )
+    codes, tables = cache.get("_group_tables", ((), ()))
+    if codes is not groups.codes and not np.array_equal(codes, groups.codes):
+        tables = build_risk_tables(cohort.rows, len(cohort.causes), groups.codes, len(groups.labels))
         cache["_group_tables"] = groups.codes, tables
     return tables
 

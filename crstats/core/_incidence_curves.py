@@ -10,7 +10,14 @@ from numpy.typing import ArrayLike
 from crstats._arguments import check_choice, check_times
 from crstats._errors import InputError
 from crstats._types import Axes, Floats, Seed
-from crstats.core._aalen_johansen import AalenJohansen, SampledAalenJohansen, Variance, aalen_johansen
+from crstats.core._aalen_johansen import (
+    AalenJohansen,
+    SampledAalenJohansen,
+    Variance,
+    aalen_johansen,
+    are_short,
+    incidence_curves_of,
+)
 from crstats.core._at_risk import reading_time
 from crstats.core._estimate import Band, Estimate, Support
 from crstats.core._grouped import GroupedCurves, map_large
@@ -33,7 +40,11 @@ class IncidenceCurves(GroupedCurves):
     _REFERENCES = (AALEN_JOHANSEN, LIN)
 
     def __post_init__(self) -> None:
-        influences = map_large(lambda table: aalen_johansen(table, self.variance), self._tables, self._tables)
+        tables, influences = self._tables, tuple[AalenJohansen | SampledAalenJohansen, ...]()
+        if tables[0].rows is None and are_short(tables):
+            influences = tuple(map(AalenJohansen, tables, incidence_curves_of(tables, self.variance)))
+        else:
+            influences = map_large(lambda table: aalen_johansen(table, self.variance), tables, tables)
         object.__setattr__(self, "_influences", influences)
 
     def plot(  # type: ignore[misc]

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
 
 from crstats._blocks import weighted_products
+from crstats._cached import cached_property
 from crstats._types import Floats, Integers
 from crstats.core._carried_rows import CarriedRows, SubdistributionRiskSets
 from crstats.core._efron import Ties, efron_sums, power_sums
@@ -90,7 +90,7 @@ class PartialLikelihood:
         return varying.groupby(list(varying.columns), sort=False).ngroup().to_numpy()
 
     def _relative_risks(self, coefficients: Floats) -> RelativeRisks:
-        if not coefficients.any():
+        if not np.count_nonzero(coefficients):
             return Fixed(np.ones(self.matrix.shape[1]), len(self.risk_sets.time))
         level = coefficients[: self.n_fixed] @ self.matrix[: self.n_fixed]
         if not len(self.multipliers) or not coefficients[self.n_fixed :].any():
@@ -170,7 +170,7 @@ class Evaluation:
             mixed = ((self.mean * ties.sum_g) * 2 + ties.shift * ties.sum_g2) @ ties.shift.T
             information -= (mixed + mixed.T) / 2
         if not len(likelihood.multipliers):
-            exposure = self.risks.over_slots(sets, self.hazard[None])[0]
+            exposure = self._expected_failures()
             if ties is not None:
                 add_at(exposure, sets.failed, ties.failed_risk * (-ties.sum_g / ties.total).take(sets.slot))
             return information + weighted_products(likelihood.matrix, counted(sets, exposure))
@@ -194,7 +194,12 @@ class Evaluation:
     def exposures(self) -> tuple[Floats, Floats]:
         """For one subject of each row: its expected failures, and their sum of Z_i − Z̄ as terms × rows."""
         sets, hazard = self.risk_sets, self.hazard
-        return self.risks.over_slots(sets, hazard[None])[0], self._expected(sets, self.likelihood.matrix, hazard)
+        return self._expected_failures(), self._expected(sets, self.likelihood.matrix, hazard)
+
+    def _expected_failures(self) -> Floats:
+        if isinstance(self.risks, Fixed):
+            return self.risk_sets.over_slots(self.hazard) * self.risks.risk
+        return self.risks.over_slots(self.risk_sets, self.hazard[None])[0]
 
     def score_residuals(self) -> Floats:
         """Terms × rows: the score's derivative in each row's mass, ∫ (Z_i − Z̄) w_i dM_i plus the effect through G."""
@@ -216,10 +221,13 @@ class Evaluation:
     def _expected(self, table: WeightTable, matrix: Floats, hazard: Floats) -> Floats:
         """Σ_t (Z_i(t) − Z̄(t)) w_i(t) exp(β′Z_i(t)) hazard(t) for each of a table's rows."""
         functions, of_term = self.likelihood.functions
-        exposures = self.risks.over_slots(table, functions * hazard)
-        expected = self.risks.over_slots(table, self.mean * -hazard)
-        for term, line in enumerate(expected):
-            line += matrix[term] * exposures[of_term[term]]
+        sums = self.risks.over_slots(table, np.concatenate([functions, -self.mean]) * hazard)
+        exposures, expected = sums[: len(functions)], sums[len(functions) :]
+
+        def add(term: int | slice) -> None:
+            expected[term] += matrix[term] * exposures[of_term[term] if len(functions) > 1 else 0]
+
+        for_each_line(add, len(expected), expected.shape[1])
         return expected
 
     def _add_censoring_effect(self, residuals: Floats, carried: CarriedRows, grouped: bool) -> None:

@@ -12,7 +12,7 @@ from statsmodels.base.model import LikelihoodModel
 from crstats._blocks import block_products, by_blocks
 from crstats._types import Floats, Mask
 
-_LARGEST_LOG_ODDS = 300.0
+_LARGEST_LOG_ODDS, _LARGEST_ROUGH_LOG_ODDS = 300.0, 30.0
 _MOST_SEARCHES = 200
 
 
@@ -20,7 +20,8 @@ class Multinomial(LikelihoodModel):
     """The parameters are the coefficients of each outcome but the first, end to end. ``matrix`` is terms × rows.
 
     ``chosen`` is outcomes × rows, and may divide a row among them. ``offset`` adds to each row's log odds. Half the
-    quadratic form of ``penalty`` in the parameters, less ``centre``, is taken off the log likelihood.
+    quadratic form of ``penalty`` in the parameters, less ``centre``, is taken off the log likelihood. A ``rough``
+    model works in single precision, which is twice as fast and good enough to steer by.
     """
 
     def __init__(
@@ -32,11 +33,14 @@ class Multinomial(LikelihoodModel):
         offset: Floats | None = None,
         penalty: Floats | None = None,
         centre: Floats | float = 0.0,
+        rough: bool = False,
     ) -> None:
         super().__init__(np.zeros(1))
-        self.chosen, self.matrix, self.weight, self.offset, self.centre = chosen, matrix, weight, offset, centre
+        self.chosen, self.matrix, self.offset, self.centre = chosen, matrix, offset, centre
+        self.weight = weight.astype(np.float32 if rough else float, copy=False)
+        self._largest = _LARGEST_ROUGH_LOG_ODDS if rough else _LARGEST_LOG_ODDS
         self.penalty = np.zeros(2 * [(len(chosen) - 1) * len(matrix)]) if penalty is None else penalty
-        self._chances = np.empty(chosen.shape)
+        self._chances = np.empty(chosen.shape, self.weight.dtype)
         self._chances_at: bytes | None = None
         self._hessian: tuple[bytes | None, Floats] = None, self.penalty
 
@@ -62,40 +66,41 @@ class Multinomial(LikelihoodModel):
             self._hessian = params.tobytes(), self._sums(params, self._hessian_of)[0] - self.penalty
         return self._hessian[1]
 
-    def _sums(self, params: Floats, *parts: Callable[[slice], Floats]) -> list[Floats]:
+    def _sums(self, params: Floats, *parts: Callable[[slice, Floats], Floats]) -> list[Floats]:
         """Each part summed over the blocks of rows, whose chances are found on the way if they are not yet known."""
         is_known, self._chances_at = self._chances_at == params.tobytes(), None
 
         def of_block(rows: slice) -> list[Floats]:
+            terms = np.ascontiguousarray(self.matrix[:, rows], self.weight.dtype)  # for np.dot, which lets threads run
             if not is_known:
-                self._find_chances(params, rows)
-            return [part(rows) for part in parts]
+                self._find_chances(params, rows, terms)
+            return [np.asarray(part(rows, terms), dtype=float) for part in parts]
 
         found = by_blocks(of_block, len(self.weight))
         self._chances_at = params.tobytes()
         return [sum(others, first) for first, *others in zip(*found, strict=True)]
 
-    def _find_chances(self, params: Floats, rows: slice) -> None:
+    def _find_chances(self, params: Floats, rows: slice, terms: Floats) -> None:
         first, odds = self._chances[0, rows], self._chances[1:, rows]
         with np.errstate(all="ignore"):  # a step that overshot is caught by its result
-            np.matmul(params.reshape(len(odds), -1), self.matrix[:, rows], out=odds)
+            np.matmul(params.astype(terms.dtype).reshape(len(odds), -1), terms, out=odds)
         if self.offset is not None:
             odds += self.offset[rows]
-        np.exp(np.clip(odds, -_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS, out=odds), out=odds)
+        np.exp(np.clip(odds, -self._largest, self._largest, out=odds), out=odds)
         odds *= np.divide(1.0, sum(odds, 1.0), out=first)
 
-    def _loglike_of(self, rows: slice) -> Floats:
+    def _loglike_of(self, rows: slice, _: Floats) -> Floats:
         chances, chosen = self._chances[:, rows], self.chosen[:, rows]
         if chosen.dtype == bool:  # one logarithm a row
             return np.log(sum(chances * chosen)) @ self.weight[rows]
         return sum(np.log(chances) * chosen) @ self.weight[rows]
 
-    def _score_of(self, rows: slice) -> Floats:
+    def _score_of(self, rows: slice, terms: Floats) -> Floats:
         misfit = self.chosen[1:, rows] - self._chances[1:, rows]
-        return ((misfit * self.weight[rows]) @ self.matrix[:, rows].T).ravel()
+        return np.dot(misfit * self.weight[rows], terms.T).ravel()
 
-    def _hessian_of(self, rows: slice) -> Floats:
-        chances, terms = self._chances[1:, rows], self.matrix[:, rows]
+    def _hessian_of(self, rows: slice, terms: Floats) -> Floats:
+        chances = self._chances[1:, rows]
         blocks = np.empty(2 * [len(chances), len(terms)])
         for j, k in combinations_with_replacement(range(len(chances)), 2):
             weight = self.weight[rows] * chances[j] * (chances[k] - (j == k))

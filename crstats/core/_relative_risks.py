@@ -19,7 +19,7 @@ from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
 from crstats.core._risk_sets import WeightTable, counted
 
-_ROWS_AT_ONCE, _ROWS_FOR_THREADS = 8_000, 50_000
+_ROWS_AT_ONCE, _ROWS_FOR_THREADS = 8_000, 200_000
 _CELLS_PER_BLOCK = 1 << 19
 _TIMES_PER_PASS = 10  # a linear pass costs about as much as this many failure times done in full
 _SERIES_TERMS = 19  # for |x| ≤ 1, the series of exp(x) is then exact to rounding
@@ -60,7 +60,9 @@ class Fixed:
     n_times: int
 
     def over_rows(self, table: WeightTable, per_row: Floats) -> Floats:
-        risk, sums = self.risk[table.members], np.empty((len(per_row), self.n_times))
+        if len(risk := self.risk[table.members]) <= _ROWS_AT_ONCE:
+            return table.over_rows(per_row * risk)
+        sums = np.empty((len(per_row), self.n_times))
 
         def work(line: int | slice) -> None:
             sums[line] = table.over_rows(per_row[line] * risk)
@@ -69,7 +71,8 @@ class Fixed:
         return sums
 
     def over_slots(self, table: WeightTable, per_slot: Floats) -> Floats:
-        risk = self.risk[table.members]
+        if len(risk := self.risk[table.members]) <= _ROWS_AT_ONCE:
+            return table.over_slots(per_slot) * risk
         sums = np.empty((len(per_slot), len(risk)))
 
         def work(line: int | slice) -> None:

@@ -1,13 +1,13 @@
 """Sums over risk sets in linear time, with strata and delayed entry."""
 
-from functools import cached_property
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
+from crstats._cached import cached_property
 from crstats._types import Floats, Integers, Mask
-from crstats.core._sums import accumulate, sums_by
+from crstats.core._sums import accumulate, accumulate_backwards, sums_by
 from crstats.data._rows import Rows
 
 # Running sums subtract the rows that have not entered yet. Beyond this ratio that loses too many digits.
@@ -130,7 +130,7 @@ class RiskSets:
         if self._entry_bin is not None:
             sums -= sums_by(self._entry_bin, values, len(self.time) + 1)[..., 1:]
         for start, stop in self._spans:
-            accumulate(sums[..., start:stop][..., ::-1])
+            accumulate_backwards(sums[..., start:stop])
         return sums
 
     def over_slots(self, per_slot: Floats) -> Floats:

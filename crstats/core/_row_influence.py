@@ -17,7 +17,7 @@ from crstats._progress import progress
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler
 from crstats.core._sandwich import ROUNDING, Timeline, Units
-from crstats.core._sums import quotient, sums_before, sums_from
+from crstats.core._sums import accumulate, quotient, sums_before, sums_from
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 
@@ -293,7 +293,8 @@ class HazardRows:
 
         It holds no array of causes × times.
         """
-        table, steps = self.table, np.zeros(len(self.table.time))
+        table, expected = self.table, np.zeros(len(self.table.time) + 1)
+        steps = expected[1:]
         if coefficients is not None:
             np.matmul(coefficients, table.failures, out=steps)
             steps *= self._per_failure
@@ -301,7 +302,8 @@ class HazardRows:
             common = common / table.at_risk
             steps += common * table.all_failures
         steps /= table.at_risk
-        expected, leaving, own = sums_before(steps), np.empty(len(self.rows)), self._per_failure
+        accumulate(steps)
+        leaving, own = np.empty(len(self.rows)), self._per_failure
         column_of, by_status = self.exit, None if coefficients is None else np.append(0.0, coefficients)
 
         def fill(at: slice) -> None:

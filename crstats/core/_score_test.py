@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy.linalg import lapack
 from scipy.special import chdtrc
 
 from crstats._blocks import weighted_products
+from crstats._cached import cached_property
 from crstats._errors import listing, plural, warn
 from crstats._progress import progress
 from crstats._types import Floats, Integers, Label

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crstats._blocks import by_blocks, weighted_products
+from crstats._blocks import block_products, by_blocks, summed, weighted_products
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
 from crstats.core._share_pools import Pool
@@ -19,7 +19,7 @@ from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups, select
 from crstats.display._wording import describe_cause, describe_group, joined
-from crstats.formula._design import Design, build_design, uses
+from crstats.formula._design import Design, build_design
 from crstats.formula._formula import read_formula
 
 # Each degree needs so many known failures outside the commonest cause, for each such cause.
@@ -67,12 +67,15 @@ def explaining_terms(cohort: Cohort, failures: Rows) -> tuple[Covariates, tuple[
     if (unknown := cohort.unknown) is None or unknown.depends_on is None:
         return Covariates((), np.empty((0, len(failures)))), ()
     if "_design" not in vars(unknown):
+        failed = unknown.rows.status > 0
+        are_all = cohort.rows is unknown.rows and len(failures) == np.count_nonzero(failed)
+        every = failures if are_all else unknown.rows.take(failed)
         try:
-            vars(unknown)["_design"] = _read_terms(cohort, unknown.depends_on, unknown.rows)
+            vars(unknown)["_design"] = _read_terms(cohort, unknown.depends_on, every)
         except InputError as error:
             raise type(error)(error.args[0].replace("formula", "unknown_depends_on", 1)) from None
     read, position, notes = vars(unknown)["_design"]
-    if np.array_equal(position, failures.position):
+    if position is failures.position or np.array_equal(position, failures.position):
         return read, notes
     column = np.zeros(len(cohort.frame), dtype=np.intp)
     column[position] = np.arange(len(position))
@@ -80,11 +83,11 @@ def explaining_terms(cohort: Cohort, failures: Rows) -> tuple[Covariates, tuple[
 
 
 def _read_terms(cohort: Cohort, depends_on: object, rows: Rows) -> tuple[Covariates, Integers, tuple[str, ...]]:
-    formula, rows = read_formula(depends_on, list(cohort.frame.columns)), rows.take(rows.status > 0)
+    formula = read_formula(depends_on, list(cohort.frame.columns))
     # The time is no outcome here, since it is known for every failure.
     described = cohort.causes, cohort.censored, cohort.codes, cohort.variable_labels
     failures = _Failures(cohort.frame, cohort.columns | {"time": ()}, rows, *described, outcomes=())
-    selection = select(failures, uses(formula))
+    selection = select(failures, formula.uses)
     noted, design, matrix = build_design(formula, selection, failures)
     return Covariates(tuple(design.terms), matrix), rows.position, noted.notes
 
@@ -147,10 +150,10 @@ def design_shares(
     lines += [line for course in courses.values() for line in course]
 
     added = [term for term in dict.fromkeys([*grouped, *own_terms.terms]) if term not in given.terms]
-    matrix = orthonormal(_evaluate(lines, _ranks(failures), degree), failures.counts)
+    matrix, gram, means = _evaluate(lines, failures, degree)
+    matrix, constant = _transformed(matrix, transform := _whitening(gram)), transform @ means
     terms, of_unknown = (*given.terms, *added), matrix.take(pool.unknown, axis=1)
     _require_known_likes(cohort, pool, of_unknown, terms)
-    constant = matrix.mean(axis=1) if failures.counts is None else matrix @ failures.counts / failures.total()
     described = terms, tuple(added), degree, by_group, tuple(courses)
     return ShareDesign(matrix, of_unknown, constant, *described, tuple(notes))
 
@@ -229,16 +232,19 @@ def _ranks(failures: Rows) -> Floats:
     return ((edges[:-1] + edges[1:]) / edges[-1] - 1).take(np.cumsum(opens) - 1)
 
 
-def _evaluate(lines: Sequence[_Line], ranks: Floats, degree: int) -> Floats:
-    matrix = np.empty((len(lines), len(ranks)))
+def _evaluate(lines: Sequence[_Line], failures: Rows, degree: int) -> tuple[Floats, Floats, Floats]:
+    """The lines' values, their mean products and their means."""
+    matrix, ranks = np.empty((len(lines), len(failures))), _ranks(failures)
 
-    def fill(rows: slice) -> None:
-        powers = _legendre(ranks[rows], degree)
-        for line, (power, values) in zip(matrix, lines, strict=True):
-            np.multiply(powers[power], 1.0 if values is None else values[rows], out=line[rows])
+    def fill(rows: slice) -> Floats:
+        powers, block = _legendre(ranks[rows], degree), np.empty(matrix[:, rows].shape)
+        for line, (power, values) in zip(block, lines, strict=True):
+            np.multiply(powers[power], 1.0 if values is None else values[rows], out=line)
+        matrix[:, rows], counts = block, None if failures.counts is None else failures.counts[rows]
+        return np.vstack([block_products(block, counts), block.sum(axis=1) if counts is None else block @ counts])
 
-    by_blocks(fill, len(ranks))
-    return matrix
+    moments = summed(fill, len(ranks)) / failures.total()
+    return matrix, moments[:-1], moments[-1]
 
 
 def _legendre(x: Floats, degree: int) -> list[Floats | float]:
@@ -252,6 +258,10 @@ def _legendre(x: Floats, degree: int) -> list[Floats | float]:
 def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:
     """The same span without its repeats, as when the user's terms hold the groups too. It overwrites ``matrix``."""
     gram = weighted_products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
+    return _transformed(matrix, _whitening(gram))
+
+
+def _whitening(gram: Floats) -> Floats:
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1.0
     gram, kept = gram / scale / scale[:, None], list[int]()
@@ -263,8 +273,12 @@ def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:
             kept.append(at)
     transform = np.zeros((len(kept), len(gram)))
     transform[:, kept] = np.linalg.inv(root[np.ix_(kept, kept)]) / scale[kept]
-    by_blocks(lambda rows: np.copyto(matrix[: len(kept), rows], transform @ matrix[:, rows]), matrix.shape[1])
-    return matrix[: len(kept)]
+    return transform
+
+
+def _transformed(matrix: Floats, transform: Floats) -> Floats:
+    by_blocks(lambda rows: np.copyto(matrix[: len(transform), rows], transform @ matrix[:, rows]), matrix.shape[1])
+    return matrix[: len(transform)]
 
 
 def _check_groups(cohort: Cohort, pool: Pool, groups: Groups, tallies: Floats) -> list[str]:

@@ -36,8 +36,11 @@ class Shared(NamedTuple):
         return values if self.source is None else values.take(self.source, axis=-1)
 
     def groups(self, groups: Groups) -> Groups:
+        if self.source is None:
+            return groups
         encoded = tuple(replace(each, codes=self.spread(each.codes)) for each in groups.encoded)
-        return groups if self.source is None else replace(groups, codes=self.spread(groups.codes), encoded=encoded)
+        codes = encoded[0].codes if len(encoded) == 1 else self.spread(groups.codes)
+        return replace(groups, codes=codes, encoded=encoded)
 
 
 @dataclass(frozen=True)

@@ -34,16 +34,13 @@ class PartialLikelihoodModel(LikelihoodModel):
 
     def evaluations(self, params: Floats) -> list[Evaluation]:
         """The likelihood, score and Hessian at one point share their passes over the data."""
-        point = np.array(params, dtype=float)
-        if point.tobytes() != self._latest[0]:
-            self._latest = (
-                point.tobytes(),
-                [part.at(point[own]) for part, own in zip(self.parts, self.layout, strict=True)],
-            )
+        point = np.asarray(params, dtype=float)
+        if (key := point.tobytes()) != self._latest[0]:
+            self._latest = key, [part.at(point.take(self.layout[at])) for at, part in enumerate(self.parts)]
         return self._latest[1]
 
     def loglike(self, params: Floats) -> float:
-        return sum(part.loglik for part in self.evaluations(params))
+        return sum([part.loglik for part in self.evaluations(params)])
 
     def score(self, params: Floats) -> Floats:
         scores = np.concatenate([part.score for part in self.evaluations(params)])

@@ -4,21 +4,47 @@ import numpy as np
 
 from crstats._types import Floats, Integers
 
-_LONG = 4_000
+_LONG, _VERY_LONG = 2_500, 15_000
+_FEW_VALUES = 4_000
 
 
 def accumulate(values: Floats) -> Floats:
     """Running sums along the last axis, written over the values."""
-    length = values.shape[-1]
-    if length < _LONG or values.strides[-1] != values.itemsize:
+    if _is_short(values):
         return np.add.accumulate(values, axis=-1, out=values)
-    # Each addition waits for the last. As complex numbers, the even and the odd places are summed side by side.
-    even = length - length % 2
-    halves = np.add.accumulate(values[..., :even].view(complex), axis=-1).view(float)
-    np.add(halves[..., 1:], halves[..., :-1], out=values[..., 1:even])
+    even = (length := values.shape[-1]) - length % 2
+    for lines in _parts(values):
+        # Each addition waits for the last. As complex numbers, the even and the odd places are summed side by side.
+        halves = np.add.accumulate(lines[..., :even].view(complex), axis=-1).view(float)
+        np.add(halves[..., 1:], halves[..., :-1], out=lines[..., 1:even])
     if even < length:
         values[..., -1] += values[..., -2]
     return values
+
+
+def accumulate_backwards(values: Floats) -> Floats:
+    """The same from the right."""
+    if _is_short(values):
+        backwards = values[..., ::-1]
+        np.add.accumulate(backwards, axis=-1, out=backwards)
+        return values
+    odd = values.shape[-1] % 2
+    for lines in _parts(values):
+        halves = np.empty(lines[..., odd:].shape)
+        np.add.accumulate(lines[..., odd:].view(complex)[..., ::-1], axis=-1, out=halves.view(complex)[..., ::-1])
+        np.add(halves[..., :-1], halves[..., 1:], out=lines[..., odd:-1])
+    if odd:
+        values[..., 0] += values[..., 1]
+    return values
+
+
+def _is_short(values: Floats) -> bool:
+    return values.shape[-1] < _LONG or values.strides[-1] != values.itemsize
+
+
+def _parts(values: Floats) -> list[Floats]:
+    """NumPy lets other threads run only while it sums a single line."""
+    return [values] if values.shape[-1] < _VERY_LONG else [values[line] for line in np.ndindex(values.shape[:-1])]
 
 
 def sums_before(values: Floats) -> Floats:
@@ -41,8 +67,7 @@ def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
     """The quotient, which is 0 where the denominator is 0."""
     if not np.count_nonzero(zero := denominator == 0):
         return numerator / denominator
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result = numerator / denominator
+    result = numerator / (denominator + zero)
     np.copyto(result, 0.0, where=zero)
     return result
 
@@ -50,13 +75,15 @@ def quotient(numerator: Floats | float, denominator: Floats) -> Floats:
 def sums_by(column: Integers, values: Floats | None, size: int) -> Floats:
     """The sum of the values in each column, for one line or for each of several. None counts them."""
     if values is not None and values.ndim == 2:
+        if len(values) <= 1:
+            return sums_by(column, values[0], size)[None] if len(values) else np.empty((0, size))
         return np.array([np.bincount(column, values[line], size) for line in range(len(values))], dtype=float)
     return np.bincount(column, values, size).astype(float, copy=False)
 
 
 def add_at(sums: Floats, positions: Integers | slice, values: Floats) -> None:
-    """``sums[..., positions] += values`` for one line or several, at a third of the cost."""
-    if isinstance(positions, slice):
+    """``sums[..., positions] += values`` for distinct positions. For many, it takes a third of the time."""
+    if isinstance(positions, slice) or values.size <= _FEW_VALUES:
         sums[..., positions] += values
         return
     for line in range(len(sums)) if sums.ndim == 2 else [slice(None)]:

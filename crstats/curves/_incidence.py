@@ -1,5 +1,6 @@
 """The cumulative incidence of each cause."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from crstats._arguments import check_choice
 from crstats._progress import watched
-from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curves
+from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curves_of
 from crstats.core._grouped import grouped_fields
 from crstats.core._incidence_curves import IncidenceCurves
 from crstats.curves._methods import is_surveyed, sandwich_methods, within_groups
@@ -146,14 +147,18 @@ def cumulative_incidence(
 
 def _tie_notes(result: IncidenceCurves) -> tuple[str, ...]:
     """Aalen's variance leaves out the covariance of causes that share a time, and so can be too small."""
-    ratios = [1.0]
-    for table, influence in zip(result._tables, result._influences, strict=True):
-        # A tie takes away at most the share d/Y of the variance, so small ones need no closer look.
-        if ((table.all_failures > 1) & (table.all_failures > _NOTABLE_SHORTFALL * table.at_risk)).any():
-            sides = influence.curves, incidence_curves(table, "greenwood")
-            own, full = (np.concatenate([curve.variance for curve in curves]) for curves in sides)
-            ratios.append((own[full > 1e-15] / full[full > 1e-15]).min(initial=1.0))
-    if (shortfall := 1 - np.sqrt(min(ratios))) < _NOTABLE_SHORTFALL:
+    # A tie takes away at most the share d/Y of the variance, so small ones need no closer look.
+    tied = [
+        group
+        for group, table in enumerate(result._tables)
+        if np.count_nonzero(table.all_failures > np.maximum(_NOTABLE_SHORTFALL * table.at_risk, 1))
+    ]
+    if not tied:
+        return ()
+    aalen = [result._influences[group].curves for group in tied]
+    greenwood = incidence_curves_of([result._tables[group] for group in tied], "greenwood")
+    own, full = (np.concatenate([curve.variance for curves in side for curve in curves]) for side in (aalen, greenwood))
+    if (shortfall := 1 - math.sqrt((own[full > 1e-15] / full[full > 1e-15]).min(initial=1.0))) < _NOTABLE_SHORTFALL:
         return ()
     return (
         f"Different causes often share a time, which makes these standard errors, as in R's cmprsk, up to "

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list, check_named_once, check_pair
+from crstats._cached import cached_property
 from crstats._errors import InputError, UndefinedError, listing, plural, suggestion, warn
 from crstats._types import Label, Mask
 from crstats.data._causes import read_causes, without_absent_causes
@@ -111,7 +111,7 @@ class Cohort:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return replace(Sampling.of(self.rows.whole, self.columns), time_name=self.time_name, unknown=self.treated)
+        return Sampling.of(self.rows.whole, self.columns, self.time_name, self.treated)
 
     @cached_property
     def n_unknown(self) -> int:

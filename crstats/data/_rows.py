@@ -1,13 +1,13 @@
 """The checked rows of a sample as arrays in time order: what every method computes from."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from crstats._arguments import is_finite
 from crstats._blocks import taken
+from crstats._cached import cached_property
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Integers, Mask
 from crstats.data._shares import Sharing
@@ -118,6 +118,13 @@ class Rows:
         """The rows with each code. Codes of a small type sort fastest."""
         if n_parts == 1:
             return [self]
+        parts = self._split(codes, n_parts)
+        if self.whole is not self:  # quicker than joining the pieces of each part
+            for part, whole in zip(parts, self.whole.split(codes[self._without_spare()], n_parts), strict=True):
+                vars(part)["_joined"] = whole
+        return parts
+
+    def _split(self, codes: Integers, n_parts: int) -> list["Rows"]:
         if n_parts <= _FEW_PARTS:
             return [self.take(codes == code) for code in range(n_parts)]
         order = np.argsort(codes, kind="stable")

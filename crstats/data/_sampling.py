@@ -31,10 +31,13 @@ class Sampling:
     unknown: UnknownCauses | None = None
 
     @classmethod
-    def of(cls, rows: Rows, columns: Mapping[str, Label]) -> "Sampling":
+    def of(
+        cls, rows: Rows, columns: Mapping[str, Label], time_name: str = "time", unknown: UnknownCauses | None = None
+    ) -> "Sampling":
         first = None if rows.entry is None else rows.per_subject(rows.entry)
         start, delayed = (0.0, False) if first is None else (float(first.min()), bool(first.max() > first.min()))
-        return cls(columns.get("weights"), columns.get("cluster"), rows.n_effective, rows.n_clusters, start, delayed)
+        named = columns.get("weights"), columns.get("cluster")
+        return cls(*named, rows.n_effective, rows.n_clusters, start, delayed, time_name, unknown)
 
 
 SIMPLE = Sampling()

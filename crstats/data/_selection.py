@@ -54,6 +54,20 @@ def select(
     named = {argument: _find_columns(cohort, names, argument) for argument, names in groupings.items()}
     covariates = list(dict.fromkeys(covariates))
     _refuse_outcomes(cohort, named | ({"formula": [name for name, _ in covariates]} if covariates else {}))
+    if covariates:
+        return _select(cohort, covariates, limit, named)
+    # Curves and a test of the same groups tend to follow one another. Only a selection without caveats is kept.
+    asked = {argument: (limit, names) for argument, names in named.items() if names}
+    latest, found = vars(cohort).get("_latest_groups", ({}, {}))
+    if not asked or asked == latest:
+        groups = [found[argument] if argument in asked else _cross({}, {}, len(cohort.rows)) for argument in named]
+        return Selection(cohort, groups, {})
+    if (selection := _select(cohort, [], limit, named)).cohort is cohort:
+        vars(cohort)["_latest_groups"] = asked, dict(zip(named, selection.groups, strict=True))
+    return selection
+
+
+def _select(cohort: Cohort, covariates: list[Use], limit: int | None, named: dict[str, list[Label]]) -> Selection:
     keys = [("formula", *use) for use in covariates] + [(key, name, True) for key in named for name in named[key]]
     columns = {name: cohort.frame[name] for name in dict.fromkeys(key[1] for key in keys)}
     read: dict[tuple[str, Label, bool], Floats | Encoded] = {}

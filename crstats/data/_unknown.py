@@ -135,7 +135,8 @@ def check_depends_on(depends_on: Any, unknown: list[Any], columns: pd.Index) -> 
 
 
 def unknown_name_notes(column: Label, causes: Iterable[Label]) -> list[str]:
-    named = [cause for cause in causes if _UNKNOWN_NAME.search(re.sub(r"[\W_]+", " ", str(cause).lower()))]
+    worded = [cause for cause in causes if not isinstance(cause, int)]
+    named = [cause for cause in worded if _UNKNOWN_NAME.search(re.sub(r"[\W_]+", " ", str(cause).lower()))]
     if not named:
         return []
     return [

@@ -14,10 +14,10 @@ from crstats._collinearity import find_dependence
 from crstats._errors import InputError, listing, plural, suggestion
 from crstats._types import Floats, Label, Mask
 from crstats.data._cohort import Cohort
-from crstats.data._selection import Selection, Use
+from crstats.data._selection import Selection
 from crstats.formula._categories import Category
 from crstats.formula._covariates import Asked, Covariate, describe_covariate
-from crstats.formula._expressions import Interpreter, can_ignore_missing, category_columns, learns
+from crstats.formula._expressions import Interpreter, can_ignore_missing, learns
 from crstats.formula._formula import Factor, Formula, Product, code_terms, columns_of, term_name
 from crstats.io._labels import Encoded
 
@@ -96,15 +96,9 @@ def coefficients_of(design: Design, terms: list[str]) -> Mask:
     return mask
 
 
-def uses(formula: Formula) -> list[Use]:
-    calls = [factor.node for factor in formula.factors if factor.node.kind != "column"]
-    categorical = [name for node in calls for name in category_columns(node)]
-    return [(name, name in categorical) for name in formula.columns]
-
-
 def build_design(parsed: Formula, selection: Selection, given: Cohort) -> tuple[Cohort, Design, Floats]:
     """The selected cohort with any notes, the design, and its matrix: coefficients × rows."""
-    cohort, columns = selection.cohort, [selection.covariates[use] for use in uses(parsed)]
+    cohort, columns = selection.cohort, [selection.covariates[use] for use in parsed.uses]
     covariates = tuple(describe_covariate(cohort, *pair) for pair in zip(parsed.columns, columns, strict=True))
     counts = cohort.rows.counts
     learnt: dict[str, Any] = {}
@@ -209,12 +203,12 @@ def _columns(
 
     for term, product in products:
         for picks in itertools.product(*product[::-1]):
-            names, pieces = zip(*(piece(*pick) for pick in picks[::-1]), strict=True)
-            column = pieces[0]
-            for other in pieces[1:]:
+            name, column = piece(*picks[-1])
+            for pick in picks[-2::-1]:
+                further, other = piece(*pick)
                 with np.errstate(all="ignore"):
-                    column = column * other
-            yield term, ":".join(names), column.astype(float, copy=False)
+                    name, column = f"{name}:{further}", column * other
+            yield term, name, column.astype(float, copy=False)
 
 
 def _standardise(column: Floats, out: Floats, name: str, cohort: Cohort) -> tuple[float, float]:

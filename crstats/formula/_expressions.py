@@ -227,6 +227,8 @@ class Interpreter:
 
     def evaluate(self, node: Node, name: str) -> Floats | Category:
         """A category, a column of numbers, or a basis with one row per function."""
+        if node.kind == "column" and isinstance(value := self._column(node), np.ndarray):
+            return value
         try:
             with np.errstate(all="ignore"):
                 value = self._value(node)

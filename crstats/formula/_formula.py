@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, suggestion
 from crstats._types import Label
-from crstats.formula._expressions import check_function, renamed_column
+from crstats.formula._expressions import category_columns, check_function, renamed_column
 from crstats.formula._syntax import COMPARISONS, Node, parse
 from crstats.io._columns import find_column, left_out_type
 
@@ -57,6 +57,17 @@ class Formula:
         """Those in use: a column that was only subtracted must not cost rows for its missing values."""
         return tuple(columns_of(self.factors))
 
+    @cached_property
+    def is_sum_of_columns(self) -> bool:
+        plain = all(len(term) == 1 and term[0].node.kind == "column" for term in self.terms)
+        return plain and len(self.terms) == len(self.columns)
+
+    @cached_property
+    def uses(self) -> tuple[tuple[Label, bool], ...]:
+        """Each column, and whether its numbers are levels."""
+        categorical = [name for factor in self.factors for name in category_columns(factor.node)]
+        return tuple((name, name in categorical) for name in self.columns)
+
 
 def columns_of(factors: Iterable[Factor]) -> list[Label]:
     return list(dict.fromkeys([column for factor in factors for column in factor.columns]))
@@ -64,19 +75,29 @@ def columns_of(factors: Iterable[Factor]) -> list[Label]:
 
 def read_formula(formula: Any, available: Sequence[Label]) -> Formula:
     if isinstance(formula, str) and formula not in available:
-        reader = _Reader(available)
-        try:
-            terms = reader.read(formula)
-        except InputError as error:
-            raise InputError(f"formula={formula!r} {error}") from None
-        except RecursionError:
-            raise InputError("formula is too long or too deeply nested. Compute its parts as columns.") from None
-        return Formula(terms, tuple(f"formula={formula!r} {warning}" for warning in reader.warnings))
+        columns = tuple(np.asarray(available).tolist() if isinstance(available, pd.Index) else available)
+        # A bootstrap reads one formula many times. Other names could be equal without being alike, as are 1 and 1.0.
+        plain = getattr(available, "name", None) is None and set(map(type, columns)) == {str}
+        return _read_known_text(formula, columns) if plain else _read_text(formula, available)
     if not isinstance(formula, str | list | tuple | pd.Index | np.ndarray):
         raise InputError(f"formula must be text or a list of column names, not {type(formula).__name__}. {_EXAMPLE}")
     names = [formula] if isinstance(formula, str) else formula
-    columns = dict.fromkeys(find_column(available, name, "formula") for name in names)
-    return Formula(tuple((Factor(str(name), Node("column", value=name, text=str(name))),) for name in columns))
+    found = dict.fromkeys(find_column(available, name, "formula") for name in names)
+    return Formula(tuple((Factor(str(name), Node("column", value=name, text=str(name))),) for name in found))
+
+
+def _read_text(formula: str, available: Sequence[Label]) -> Formula:
+    reader = _Reader(available)
+    try:
+        terms = reader.read(formula)
+    except InputError as error:
+        raise InputError(f"formula={formula!r} {error}") from None
+    except RecursionError:
+        raise InputError("formula is too long or too deeply nested. Compute its parts as columns.") from None
+    return Formula(terms, tuple(f"formula={formula!r} {warning}" for warning in reader.warnings))
+
+
+_read_known_text = lru_cache(maxsize=16)(_read_text)
 
 
 def term_name(term: Sequence[Factor]) -> str:

@@ -13,7 +13,7 @@ from crstats._types import Floats, Label
 from crstats.data._cohort import Cohort
 from crstats.data._selection import Groups, select
 from crstats.formula._covariates import Asked, Covariate
-from crstats.formula._design import Design, build_design, uses
+from crstats.formula._design import Design, build_design
 from crstats.formula._formula import read_formula
 
 TimeFunction: TypeAlias = str | Callable[[Floats], Any]
@@ -82,7 +82,7 @@ def build_terms(cohort: Cohort, formula: Any, time_varying: Any = None, **groupi
             suffixes.append(":" + function_label(function, "time_varying", f"f{position}" if len(listed) > 1 else "f"))
 
     parsed = [read_formula(part, cohort.frame.columns) for part in formulas]
-    selection, designs, matrices = select(cohort, (use for part in parsed for use in uses(part)), **grouping), [], []
+    selection, designs, matrices = select(cohort, (use for part in parsed for use in part.uses), **grouping), [], []
     for part in parsed:
         noted, design, matrix = build_design(part, selection, cohort)
         selection = selection._replace(cohort=noted)

@@ -20,11 +20,13 @@ def is_table(data: Any) -> bool:
 
 def read_frame(data: Any, reading: Reading) -> pd.DataFrame:
     """A pandas copy."""
+    if isinstance(data, pd.DataFrame):
+        return data.copy()
     if isinstance(data, Mapping):
         return _from_mapping(data, reading)
     if _library(data) == "polars":
         return _from_mapping({column.name: column for column in data.get_columns()}, reading)
-    return data.copy() if isinstance(data, pd.DataFrame) else from_arrow(data)
+    return from_arrow(data)
 
 
 def _library(value: Any) -> str:

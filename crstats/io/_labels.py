@@ -143,8 +143,10 @@ def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
             small = numbers.astype(np.int8)
             seen = np.bincount(small[:_ROWS_TRIED], minlength=int(largest) + 1).tolist()
             present = [value for value, count in enumerate(seen) if count or (small == value).any()]
-            if len(present) == largest + 1 - present[0] and (column.dtype.kind != "f" or (small == numbers).all()):
-                return small - np.int8(present[0]), present
+            if column.dtype.kind != "f" or (small == numbers).all():
+                if len(present) == largest + 1 - present[0]:
+                    return small - np.int8(present[0]), present
+                return np.searchsorted(present, np.arange(len(seen))).astype(np.int8).take(small), present
     return factorize(column, sort=column.dtype.kind in "iu")
 
 

@@ -27,7 +27,7 @@ def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False
     """
     earlier, table.attrs = table.attrs, {}
     unknown = set()
-    for position, dtype in enumerate(table.dtypes.to_numpy()):
+    for position, dtype in enumerate(table.dtypes.values):
         if not typed_file and reading.missing is None and _is_plain(dtype):
             continue
         name = table.columns[position : position + 1].tolist()[0]
@@ -50,7 +50,8 @@ def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False
             f"Left out {', '.join(kinds[:10])}{' and more' * (len(kinds) > 10)}, of a type that is not read. "
             "To use such a column, convert it to numbers, text or dates first."
         )
-    _recall(earlier, table, reading)
+    if earlier or reading.variable_labels:
+        _recall(earlier, table, reading)
     return table
 
 

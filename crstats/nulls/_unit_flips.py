@@ -64,7 +64,7 @@ class UnitSteps:
     def n_effective(self) -> float:
         """How many equal units these count as, whatever their signs: by Kish's rule, or for subjects by kurtosis."""
         if self.cluster is None:
-            return float(self.squares.sum() ** 2 / (self.squares @ np.square(self.move)))
+            return float(self.squares.sum() ** 2 / np.einsum("i,i,i", self.squares, self.move, self.move))
         sizes = np.bincount(self.cluster, np.abs(self.move) * self.counts)
         return float(sizes.sum() ** 2 / (sizes @ sizes))
 
@@ -148,12 +148,11 @@ class UnitSteps:
 
     def _on_grid(self, size: int) -> "UnitSteps":
         """With the times joined into at most so many blocks, of about equal variance."""
-        reached = np.cumsum(np.bincount(self.column, self.squares, self.n_columns))
+        reached = np.cumsum(self.squares)
         # The shortfall keeps rounding from deciding the block of a time that ends one exactly.
-        ends = np.searchsorted(reached, reached[-1] * (1 - 1e-9) * np.arange(1, size) / size) + 1
-        lengths = np.diff(np.unique(np.concatenate([[0], ends, [self.n_columns]])))
-        block = np.repeat(np.arange(len(lengths)), lengths)
-        return replace(self, column=block.take(self.column), n_columns=len(lengths))
+        ends = self.column.take(np.searchsorted(reached, reached[-1] * (1 - 1e-9) * np.arange(1, size) / size)) + 1
+        lengths = np.diff(np.searchsorted(self.column, np.unique(np.concatenate([[0], ends, [self.n_columns]]))))
+        return replace(self, column=np.repeat(np.arange(len(lengths)), lengths), n_columns=len(lengths))
 
     def _flipped_units(self) -> tuple[Integers, Floats, Floats]:
         """Each row's unit, how many independent copies each unit has, and the row's part in one copy."""

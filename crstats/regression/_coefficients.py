@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,19 +51,6 @@ def coefficient_table(
 ) -> pd.DataFrame:
     columns = coefficient_columns(estimate, std_error, confidence_level, infinite, laws)
     return pd.DataFrame({"term": term_column(names), **columns})
-
-
-def table_of(columns: dict[str, Any]) -> pd.DataFrame:
-    """A table that owns these columns. Half of pandas' time for a small one would go to reading their names."""
-    rows = pd.RangeIndex(len(next(iter(columns.values()))))
-    table = pd.DataFrame(dict(enumerate(columns.values())), rows, copy=False)
-    table.columns = _header(tuple(columns)).view()
-    return table
-
-
-@cache
-def _header(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(list(names))
 
 
 def term_column(names: Sequence[str]) -> list[str] | pd.Series:

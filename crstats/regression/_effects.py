@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -66,11 +66,25 @@ class Effects:
     """A model's terms and effects. Build it with `describe_effects`."""
 
     model: Terms
-    terms: tuple[Term, ...]
     strata: Collection[Label]
     landmarks: dict[Label, tuple[float, ...]]  # of the numbers in tangled terms: low, middle and high values
     moments: dict[str, Floats] = field(default_factory=dict)  # by time: each coefficient's function of time there
     labels: dict[Label, str] = field(default_factory=dict)  # of the columns that have one
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        terms, start = [], 0
+        for design, suffix in zip(self.model.designs, self.model.suffixes, strict=True):
+            for factors, (name, columns) in zip(design.formula.terms, design.columns_by_term().items(), strict=True):
+                part, bare = design.terms[name], {factor.name for factor in factors}
+                simple = len(factors) == 1 and (name in design.categories or design.names[part] == (name,))
+                positions = np.arange(start + part.start, start + part.stop)
+                curved = frozenset(column for column in columns if str(column) not in bare)
+                terms.append(
+                    Term(name + suffix, positions, tuple(columns), curved, bool(suffix), simple and not suffix)
+                )
+            start += len(design.names)
+        return tuple(terms)
 
     def label(self, term: Term) -> str:
         """The variable's label where the term is that variable as it stands, and otherwise the term."""
@@ -81,8 +95,9 @@ class Effects:
     @cached_property
     def all(self) -> tuple[Effect, ...]:
         found: dict[Label, Effect] = {}
+        tangled = {term.name for term in _not_alone(self.terms)}
         for term in self.terms:
-            if _stands_alone(term, self.terms):
+            if term.name not in tangled:
                 found[term.name] = self._plain(term)
                 continue
             # The baselines absorb the effect of a stratum, so the coefficients cannot tell it.
@@ -94,8 +109,7 @@ class Effects:
     @cached_property
     def tangled(self) -> frozenset[str]:
         """The coefficients that mean nothing on their own."""
-        names, terms = self.model.names, self.terms
-        return frozenset(names[at] for term in terms if not _stands_alone(term, terms) for at in term.positions)
+        return frozenset(self.model.names[at] for term in _not_alone(self.terms) for at in term.positions)
 
     @cached_property
     def leaning(self) -> frozenset[str]:
@@ -161,21 +175,15 @@ class Effects:
 def describe_effects(
     cohort: Cohort, model: Terms, *, strata: Collection[Label] = (), moments: dict[str, Floats] | None = None
 ) -> Effects:
-    terms, start = [], 0
-    for design, suffix in zip(model.designs, model.suffixes, strict=True):
-        for factors, (name, columns) in zip(design.formula.terms, design.columns_by_term().items(), strict=True):
-            part, bare = design.terms[name], {factor.name for factor in factors}
-            simple = len(factors) == 1 and (name in design.categories or design.names[part] == (name,))
-            positions = start + np.arange(part.start, part.stop)
-            curved = frozenset(column for column in columns if str(column) not in bare)
-            terms.append(Term(name + suffix, positions, tuple(columns), curved, bool(suffix), simple and not suffix))
-        start += len(design.names)
-    tangled = {column for term in terms if not _stands_alone(term, terms) for column in term.columns}
+    labels = {each.name: label for each in model.covariates if (label := cohort.variable_labels.get(each.name))}
+    effects = Effects(model, strata, {}, moments or {}, labels)
+    if len(model.designs) == 1 and model.designs[0].formula.is_sum_of_columns:
+        return effects
+    tangled = {column for term in _not_alone(effects.terms) for column in term.columns}
     numbers = [each.name for each in model.covariates if each.levels is None and each.name in tangled]
     # A curve often does most of its bending beyond the quartiles.
-    landmarks = {name: _landmarks(cohort, name, 0.1 if _bends(name, terms) else 0.25) for name in numbers}
-    labels = {each.name: label for each in model.covariates if (label := cohort.variable_labels.get(each.name))}
-    return Effects(model, tuple(terms), strata, landmarks, moments or {}, labels)
+    tails = {name: 0.1 if _bends(name, effects.terms) else 0.25 for name in numbers}
+    return replace(effects, landmarks={name: _landmarks(cohort, name, tail) for name, tail in tails.items()})
 
 
 def quantile_positions(weights: Floats, tail: float = 0.25) -> Integers:
@@ -187,9 +195,10 @@ def marked(names: Iterable[str], which: Collection[str]) -> list[str]:
     return [f"{name} {MARK}" if name in which else name for name in names]
 
 
-def _stands_alone(term: Term, terms: Sequence[Term]) -> bool:
-    others = [column for other in terms if other is not term for column in other.columns]
-    return term.simple and set(term.columns).isdisjoint(others)
+def _not_alone(terms: Sequence[Term]) -> list[Term]:
+    """Those that are not simple, or share a column with another."""
+    used = [column for term in terms for column in term.columns]
+    return [term for term in terms if not term.simple or max(map(used.count, term.columns)) > 1]
 
 
 def _bends(column: Label, terms: Sequence[Term]) -> bool:

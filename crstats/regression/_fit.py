@@ -19,12 +19,13 @@ from crstats.data._cohort import Cohort
 from crstats.display._figure import FigureOptions
 from crstats.display._regression_plots import draw_forest
 from crstats.display._result import Result
+from crstats.display._small_tables import table_of
 from crstats.display._summary import Summary, with_shown_pvalues
 from crstats.display._wording import cause_name, describe_cause
 from crstats.formula._covariates import Asked, Covariate, complete_rows
 from crstats.io._coded import codes_of
 from crstats.io._labels import label_position
-from crstats.regression._coefficients import hazard_ratio_table, table_of, term_column
+from crstats.regression._coefficients import hazard_ratio_table, term_column
 from crstats.regression._drift import Drift
 from crstats.regression._effects import Effects
 from crstats.regression._levels import LEVEL_COLUMNS, level_rows
@@ -123,6 +124,8 @@ class RegressionFit(Result):
         names = self._effects.model.names
         parts = [each.columns(self.confidence_level, self._scale) for each in self._estimates.values()]
         keys = {"cause": [cause for cause in self._causes for _ in names], "term": term_column(names * len(parts))}
+        if len(parts) == 1:
+            return keys | parts[0]
         return keys | {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def test_terms(self) -> pd.DataFrame:

@@ -17,7 +17,6 @@ from crstats.data._cohort import Cohort
 from crstats.data._sample import as_sample
 from crstats.data._selection import select
 from crstats.display._wording import cause_name
-from crstats.formula._design import uses
 from crstats.formula._formula import Formula, Term, read_formula
 from crstats.formula._syntax import Node
 from crstats.io._labels import Encoded, find_label, label_position, text_key
@@ -130,7 +129,7 @@ def _in_frame_order(cohort: Cohort, values: Any, missing: float) -> Any:
 
 
 def complete_rows(cohort: Cohort, formula: Formula, strata: Any) -> Cohort:
-    return select(cohort, uses(formula), strata=strata, limit=None).cohort
+    return select(cohort, formula.uses, strata=strata, limit=None).cohort
 
 
 def variables_of(formula: Formula) -> list[Formula]:

@@ -15,7 +15,6 @@ from crstats.display._wording import describe_cause, joined
 from crstats.effects.efficacy._cause_result import EfficacyByCause
 from crstats.effects.efficacy._strains import FEWEST_FOR_WALD, Strains
 from crstats.effects.efficacy._trial import Trial, limited_to, quoted, read_terms, select_trial
-from crstats.formula._design import uses
 from crstats.regression.cox._regression import cause_specific_cox, notes_on_few_failures
 from crstats.regression.cox._result import CoxFit
 
@@ -98,7 +97,7 @@ def efficacy_by_cause(
     """
     given = cohort_of(sample, unknown="share")
     formula = read_terms(given, adjust_for, "adjust_for")
-    cohort, trial, treated, _ = select_trial(given, arm, control, strata, threshold, confidence_level, uses(formula))
+    cohort, trial, treated, _ = select_trial(given, arm, control, strata, threshold, confidence_level, formula.uses)
     if trial.arm in formula.columns:
         raise InputError(f"adjust_for names {trial.arm!r}, which holds the arms. Name only the other covariates.")
     is_formula = isinstance(adjust_for, str) and adjust_for not in cohort.frame.columns

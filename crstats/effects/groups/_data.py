@@ -19,7 +19,7 @@ from crstats.data._cohort import Cohort
 from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups, select
-from crstats.formula._design import Design, build_design, uses
+from crstats.formula._design import Design, build_design
 from crstats.formula._formula import Formula, read_formula
 from crstats.io._labels import Encoded
 
@@ -125,7 +125,7 @@ class Selected:
 
 def select_data(given: Cohort, by: Any, adjust_for: Any) -> Selected:
     formula = _read_adjustment(given, adjust_for)
-    selection = select(given, uses(formula), by=by, limit=MOST_GROUPS)
+    selection = select(given, formula.uses, by=by, limit=MOST_GROUPS)
     cohort, (groups,), _ = selection
     if not groups.columns:
         raise InputError('by must name the column that holds the groups, such as by="arm".')

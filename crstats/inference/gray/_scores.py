@@ -1,14 +1,15 @@
 """The scores of Gray's (1988) test and their covariance, from one risk table per group."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from crstats._arguments import is_finite
 from crstats._errors import InputError
-from crstats._types import Floats, Label
+from crstats._types import Floats, Label, Mask
 from crstats.core._aalen_johansen import Variance
 from crstats.core._score_test import GroupScores
 from crstats.core._sums import accumulate, quotient
@@ -22,7 +23,8 @@ from crstats.inference.gray._pooled import Pooled
 
 Stratum: TypeAlias = Mapping[int, RiskTable]  # by the position of each group that occurs in it
 
-_NUMBERS_PER_BLOCK = 1 << 14  # small enough to stay in the processor's cache
+_NUMBERS_PER_BLOCK = 1 << 17  # small enough for the processor's cache, and large enough for threads
+_NUMBERS_AT_ONCE = 1 << 14
 _LEAST_BLOCK = 256
 _NONE_LEFT = 1e-12
 _OFTEN_SHARED = 0.01
@@ -83,86 +85,115 @@ class GrayScorer:
             present = [position for position, group in enumerate(groups) if group in stratum]
             if len(present) > 1:
                 self._parts.append((np.array(present), Pooled([stratum[groups[position]] for position in present])))
+        self._of_all_causes: dict[tuple[float, Variance], list[GrayScores]] = {}
 
     def scores(self, cause: int, rho: float = 0.0, variance: Variance = "aalen") -> GrayScores:
-        parts = [(present, pooled, pooled.failures(cause)) for present, pooled in self._parts]
-        variances: list[Variance] = [variance]
-        if variance == "aalen" and any(pooled.tied for _, pooled, _ in parts):
-            shared, total = map(sum, zip(*(pooled.shared(own) for _, pooled, own in parts), strict=True))
-            variances += ["greenwood"] if shared > _OFTEN_SHARED * total else []
-        score, expected, overshoots = np.zeros(self._size), np.zeros(self._size), False
-        covariances = np.zeros((len(variances), self._size, self._size))
-        for present, pooled, failures in parts:
-            own_score, own_expected, own_covariances, passes_one = _stratum_scores(pooled, failures, rho, variances)
-            score[present] += own_score
-            expected[present] += own_expected
-            covariances[:, present[:, None], present] += own_covariances
-            overshoots = overshoots or passes_one
-        corrected = GroupScores(score, expected, covariances[1]) if len(variances) > 1 else None
-        return GrayScores(score, expected, covariances[0], overshoots, corrected)
+        largest = max((pooled.failures.size * len(present) for present, pooled in self._parts), default=math.inf)
+        if largest > _NUMBERS_AT_ONCE:
+            return self._scores(range(cause, cause + 1), rho, variance)[0]
+        # On short tables the calls to NumPy take longer than the arithmetic, so all causes share them.
+        if (rho, variance) not in self._of_all_causes:
+            self._of_all_causes[rho, variance] = self._scores(range(len(self._parts[0][1].failures)), rho, variance)
+        return self._of_all_causes[rho, variance][cause]
+
+    def _scores(self, causes: range, rho: float, variance: Variance) -> list[GrayScores]:
+        lines, often_shared = slice(causes.start, causes.stop), [False] * len(causes)
+        if variance == "aalen" and any(pooled.tied for _, pooled in self._parts):
+            shared, total = map(sum, zip(*(pooled.shared(lines) for _, pooled in self._parts), strict=True))
+            often_shared = np.greater(shared, _OFTEN_SHARED * total).tolist()
+        greenwood = [variance == "greenwood", *[True] * any(often_shared)]
+        score, expected = np.zeros((2, len(causes), self._size))
+        covariances = np.zeros((len(greenwood), len(causes), self._size, self._size))
+        overshoots = np.zeros(len(causes), dtype=bool)
+        for present, pooled in self._parts:
+            found = _stratum_scores(pooled, lines, rho, greenwood)
+            score[:, present] += found.score
+            expected[:, present] += found.expected
+            covariances[..., present[:, None], present] += found.covariances
+            overshoots |= found.overshoots
+        return [
+            GrayScores(
+                score[at],
+                expected[at],
+                covariances[0, at],
+                bool(overshoots[at]),
+                GroupScores(score[at], expected[at], covariances[1, at]) if often_shared[at] else None,
+            )
+            for at in range(len(causes))
+        ]
 
 
-def _stratum_scores(
-    pooled: Pooled, own_failures: Floats, rho: float, variances: Sequence[Variance]
-) -> tuple[Floats, Floats, list[Floats] | float, bool]:
-    """The scores, the expected failures, each kind of covariance, and whether the pooled incidence reaches 1.
+class _Sums(NamedTuple):
+    score: Floats  # causes × groups
+    expected: Floats
+    covariances: Floats  # kinds of variance × causes × groups × groups
+    overshoots: Mask  # for each cause
 
-    It takes one pass over the failure times, a block at a time. Arrays are groups × times.
+
+def _stratum_scores(pooled: Pooled, causes: slice, rho: float, greenwood: Sequence[bool]) -> _Sums:
+    """One pass over the failure times, a block at a time. ``greenwood`` says of each variance whether it is his.
+
+    Arrays are causes × groups × times, or broadcast to that. A time without a failure from a cause adds nothing to it.
     """
-    n_groups = len(pooled.tables)
-    score, expected, overshoots = np.zeros(n_groups), np.zeros(n_groups), False
-    covariances: list[Covariance] = []
-    free_so_far, carried_so_far = np.ones(1), [np.zeros(n_groups) for _ in variances]
+    own_failures, n_groups = pooled.failures[causes], len(pooled.tables)
     other_failures, unfailed = pooled.all_failures - own_failures, pooled.unfailed(own_failures)
+    score, expected = np.zeros((2, len(own_failures), n_groups))
+    overshoots, undefined = np.zeros((2, len(own_failures)), dtype=bool)
+    covariance: Covariance | None = None
+    free_so_far, carried_so_far = np.ones((len(own_failures), 1, 1)), np.zeros(1)
     step = max(_LEAST_BLOCK, _NUMBERS_PER_BLOCK // n_groups)
     for times, columns, competing in pooled.blocks(own_failures, pooled.competing_variance(other_failures), step):
         exits = pooled.time.take(columns) == times
-        size, exposed, failures = pooled.size.take(columns), unfailed.take(columns), own_failures.take(columns) * exits
-        all_size, all_failures = size.sum(axis=0), failures.sum(axis=0)
+        size, failures = pooled.size.take(columns), own_failures.take(columns, axis=1) * exits
+        all_size, all_failures = size.sum(axis=0), failures.sum(axis=1, keepdims=True)
         rise = all_failures / all_size
-        free = np.add.accumulate(np.concatenate([free_so_far, -rise]))  # 1 − the pooled incidence, before and after
-        free_before, free_after, free_so_far = free[:-1], free[1:], free[-1:]
-        overshoots = overshoots or bool(free_before[-1] <= _NONE_LEFT)
-        exposed *= all_failures / exposed.sum(axis=0)
+        free = accumulate(np.concatenate([free_so_far, -rise], axis=-1))  # 1 − the pooled incidence, before and after
+        free_before, free_after, free_so_far = free[..., :-1], free[..., 1:], free[..., -1:]
+        if free_before[..., -1].min() <= _NONE_LEFT:
+            overshoots |= ((free_before <= _NONE_LEFT) & (rise > 0)).any(axis=(1, 2))
+        exposed = unfailed.take(columns, axis=1) * size
+        exposed *= all_failures / exposed.sum(axis=1, keepdims=True)
         failures -= exposed
         weighted = size
         if rho:
             with np.errstate(invalid="ignore", divide="ignore"):
-                weight = free_before**rho
-            if not np.isfinite(weight).all():
-                return score, expected, np.nan, overshoots
+                weight = np.where(rise > 0, free_before**rho, 0.0)
+            undefined |= ~np.isfinite(weight).all(axis=(1, 2))
+            weight[undefined] = 0.0
             failures *= weight
             weighted = size * weight
-        score += failures.sum(axis=1)
-        expected += exposed.sum(axis=1)
+        score += failures.sum(axis=-1)
+        expected += exposed.sum(axis=-1)
 
         # The variances of a group's jumps in incidence, under the null hypothesis, and what each leaves in U.
         own = quotient(rise, size)
         if pooled.tied and all_failures.max() > 1:
-            own *= 1 - quotient(all_failures - 1, all_size * pooled.survival.take(columns) - 1)
+            own *= 1 - quotient(np.maximum(all_failures - 1, 0.0), all_size * pooled.survival.take(columns) - 1)
         inflation = quotient(free_after, pooled.survival.take(columns + exits))
         carry = 1 - inflation
+        with_carried = carry * own
+        carried = carry * with_carried
+        if pooled.tied and any(greenwood):
+            # Minus the covariance of the two kinds of jump at one time, which Gray's variance leaves out.
+            at_risk = pooled.at_risk.take(columns)
+            crowded = quotient(pooled.survival.take(columns) * exits, at_risk * (at_risk - 1))
+            crowding = np.multiply.outer(greenwood, inflation * rise * crowded * other_failures.take(columns, axis=1))
+            with_carried, carried = with_carried + crowding, carried + 2 * carry * crowding
         competing *= np.square(free_before)
-        hazard, share = quotient(rise, free_before), size / all_size
-        covariances = covariances or [Covariance(n_groups, int(size[:, 0].argmax())) for _ in variances]
-        for variance, covariance, so_far in zip(variances, covariances, carried_so_far, strict=True):
-            with_carried = carry * own
-            carried = carry * with_carried
-            if variance == "greenwood" and pooled.tied:
-                # Minus the covariance of the two kinds of jump at one time, which Gray's variance leaves out.
-                at_risk = pooled.at_risk.take(columns)
-                crowded = quotient(pooled.survival.take(columns), at_risk * (at_risk - 1))
-                crowding = inflation * rise * crowded * other_failures.take(columns) * exits
-                with_carried += crowding
-                carried += 2 * carry * crowding
-            earlier = competing + carried
-            earlier[:, 0] += so_far
-            so_far[:] = accumulate(earlier)[:, -1]
-            earlier -= carried
-            earlier *= hazard
-            with_carried += earlier
-            covariance.add(weighted, share, hazard, own + hazard * earlier, with_carried)
-    return score, expected, [covariance.total() for covariance in covariances] or 0.0, overshoots
+        earlier, hazard = competing + carried, quotient(rise, free_before)
+        earlier[..., 0] += carried_so_far
+        carried_so_far = accumulate(earlier)[..., -1].copy()
+        earlier -= carried
+        earlier *= hazard
+        with_carried += earlier
+        earlier *= hazard
+        earlier += own
+        # The largest group must be at risk when each cause first strikes.
+        covariance = covariance or Covariance(earlier.shape[:-1], size[:, (rise > 0).argmax(axis=-1).max()].argmax())
+        covariance.add(weighted, size / all_size, hazard, earlier, with_carried)
+    covariances = covariance.total() if covariance else np.zeros((len(score), n_groups, n_groups))
+    covariances[..., undefined, :, :] = np.nan
+    return _Sums(score, expected, covariances, overshoots)
 
 
 def gray_caption(cause: Label, pvalue: float, doubtful: bool, options: str = "", name: str = "Gray's test") -> str:

@@ -185,6 +185,8 @@ class HoltTest(_WaldTest):
 
 
 def estimates_by_cause(model: CoxModel, labels: Sequence[Label]) -> dict[Label, Coefficients]:
+    if len(labels) == 1:
+        return {labels[0]: joint_estimates(model)}
     joint, picks = joint_estimates(model), np.eye(len(model.parameters))
     return {
         label: replace(joint.through(picks[own]), infinite=model.infinite[own])

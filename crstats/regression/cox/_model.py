@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import cast
 
 import numpy as np
@@ -153,10 +154,12 @@ def sandwich_of(fitted: Sequence[Evaluation], layout: Integers, units: Units) ->
 
 def lay_out(n_causes: int, shared: Mask) -> Integers:
     """Number the parameters cause by cause, a shared one where it first occurs."""
-    layout = np.tile(np.arange(len(shared)), (n_causes, 1))
-    n_own = int(np.count_nonzero(~shared))
-    layout[1:, ~shared] = len(shared) + np.arange((n_causes - 1) * n_own).reshape(n_causes - 1, n_own)
-    return layout
+    fresh = count(len(shared))
+    layout = [
+        [at if is_shared or cause == 0 else next(fresh) for at, is_shared in enumerate(shared.tolist())]
+        for cause in range(n_causes)
+    ]
+    return np.array(layout, dtype=np.intp)
 
 
 def parameter_names(names: Sequence[str], labels: Sequence[Label], shared: Mask) -> list[str]:

@@ -18,10 +18,10 @@ from crstats.data._cohort import Cohort
 from crstats.data._risk_table import build_risk_table
 from crstats.data._sample import Sample, as_sample
 from crstats.display._references import LUNN_MCNEIL, MCKEAGUE
+from crstats.display._small_tables import table_of
 from crstats.display._summary import Summary
 from crstats.display._wording import cause_name
 from crstats.formula._time_varying import TimeFunction
-from crstats.regression._coefficients import table_of
 from crstats.regression._drift import Drift, transform_label, transformed
 from crstats.regression._fit import RegressionFit
 from crstats.regression._methods import robust_facts
@@ -158,7 +158,7 @@ class CoxFit(RegressionFit):
 
     def tidy(self) -> pd.DataFrame:
         """One row per cause and coefficient: the log hazard ratio, its Wald test and limits, and if it is shared."""
-        return table_of(self._tidy_columns() | {"shared": np.tile(self._cox.model.shared, len(self.causes))})
+        return table_of(self._tidy_columns() | {"shared": np.concatenate([self._cox.model.shared] * len(self.causes))})
 
     def predict(self, at: Any = None) -> CoxPrediction:
         """The cumulative incidence of each cause at given covariates, held constant over time.

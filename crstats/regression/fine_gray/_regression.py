@@ -10,7 +10,7 @@ from pandas.api.types import is_list_like
 from crstats._arguments import as_list, check_probability
 from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import watched
-from crstats._types import Label
+from crstats._types import Floats, Label
 from crstats.core._carried_rows import SubdistributionRiskSets, by_stratum
 from crstats.core._likelihood import Evaluation, PartialLikelihood
 from crstats.core._maximum import maximise
@@ -174,11 +174,8 @@ def fine_gray(
         notes += few_cluster_notes(estimates, terms.names, solution.independent)
     if small and not small.summed:
         notes += small_strata_notes(small, solution.laws)
-    time_name, by_time = cohort.time_name, np.argsort(risk_sets.time, kind="stable")
-    moments = {
-        describe_time(time_name, risk_sets.time[at]): np.append(np.ones(len(fixed)), multipliers[:, at])
-        for at in by_time[quantile_positions(risk_sets.failures[by_time])[::2]]
-    }
+    time_name = cohort.time_name
+    moments = _moments(risk_sets, len(fixed), multipliers, time_name) if functions else None
     described = tuple(describe_covariate(cohort, *pair) for pair in zip(layers.columns, layers.encoded, strict=True))
     cause, varying = cohort.causes[position], None if time_varying is None else dict(time_varying)
     model = Model(
@@ -215,6 +212,15 @@ def fine_gray(
         _index=cohort.frame.index,
         **cohort.provenance(),
     )
+
+
+def _moments(sets: SubdistributionRiskSets, n_fixed: int, multipliers: Floats, time_name: str) -> dict[str, Floats]:
+    """Each coefficient's function of time, at the outer quartiles of the failure times."""
+    by_time = np.argsort(sets.time, kind="stable")
+    return {
+        describe_time(time_name, sets.time[at]): np.append(np.ones(n_fixed), multipliers[:, at])
+        for at in by_time[quantile_positions(sets.failures[by_time])[::2]]
+    }
 
 
 def status_for(cohort: Cohort, position: int) -> int:

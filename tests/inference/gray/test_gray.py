@@ -64,6 +64,7 @@ def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, blo
     monkeypatch.setattr(_covariance, "_TIMES_PER_PRODUCT", 7)
     monkeypatch.setattr(_gray_scores, "_LEAST_BLOCK", block)
     monkeypatch.setattr(_gray_scores, "_NUMBERS_PER_BLOCK", 2 * block)
+    monkeypatch.setattr(_gray_scores, "_NUMBERS_AT_ONCE", block)
     monkeypatch.setattr(_grouped, "_TIMES_WORTH_THREADS", block)
     rows = trial(100, 4, step, seed=5)
     rows = rows[(rows["arm"] != 1) | (rows["time"] < 1.2)]  # one group ends early
@@ -71,6 +72,18 @@ def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, blo
     scores = _gray_scores.GrayScorer([tables], range(4)).scores(0, rho, variance)
     assert scores.statistic == pytest.approx(direct_statistic(rows, rho, variance == "greenwood"), rel=1e-11)
     assert cr.gray_test(sample_of(rows), "arm", rho=rho, variance=variance).statistic[1] == scores.statistic
+
+
+@pytest.mark.filterwarnings("ignore:The p-value for")
+def test_a_group_that_has_left_before_a_cause_strikes_makes_only_its_test_undefined():
+    rows = trial(300, 5, seed=2).assign(arm=lambda rows: np.minimum(rows["arm"], 2))
+    rows.loc[rows["time"] < 0.5, "cause"] %= 2
+    rows = rows[(rows["arm"] < 2) | (rows["time"] < 0.5)]
+    rows = pd.concat([rows, *[rows[rows["arm"] == 2]] * 3], ignore_index=True)  # the largest at the start
+    with pytest.warns(cr.CrstatsWarning, match="undefined for cause 2"):
+        statistic = cr.gray_test(sample_of(rows), "arm").statistic
+    assert statistic[1] == pytest.approx(direct_statistic(rows, 0, False), rel=1e-11)
+    assert np.isnan(statistic[2])
 
 
 @pytest.mark.filterwarnings("ignore:The p-value for")
