@@ -54,7 +54,7 @@ TASKS = {
             "survival": _ALL,
             "R survival": _ALL,
             "R riskRegression": (100_000, 100_000),
-            "lifelines": (10_000, 100_000),
+            "lifelines": (10_000, 1_000_000),
             "statsmodels": (10_000, 100_000),
         },
         ["survival", "lifelines"],
@@ -173,10 +173,12 @@ def time_cell(cell: Cell, workers: Mapping[str, Worker], data: Path) -> Cell:
         for tool in running:
             timing, (seconds, answer) = cell.timings[tool], workers[tool].turn()
             if tool == OURS:
-                ours = answer
+                ours, scale = answer, np.maximum(1, np.abs(answer))
+                if cell.task != "incidence":  # standard errors are small, so they are compared with their own size
+                    scale[len(ours) // 2 :] = ours[len(ours) // 2 :]
             timing.seconds.append(seconds)
             timing.megabytes = workers[tool].peak_megabytes()
-            timing.difference = float(np.max(np.abs(answer - ours) / np.maximum(1, np.abs(ours))))
+            timing.difference = float(np.max(np.abs(answer - ours) / scale))
         slowest = max(_QUICK, _FAR_BEHIND * min((cell.timings[tool].median for tool in cell.peers), default=0))
         running = [tool for tool in running if tool not in cell.peers or cell.timings[tool].median <= slowest]
     return cell

@@ -46,6 +46,7 @@ while (length(line <- readLines(commands, 1))) {
     path <- substring(line, 6)
     table <- as.data.frame(matrix(readBin(path, "double", file.size(path) / 8), ncol = 8))
     names(table) <- c("time", "cause", "group", covariates)
+    table[c("cause", "group")] <- lapply(table[c("cause", "group")], as.integer)
     cat("answer\n")
     flush(stdout())
     next

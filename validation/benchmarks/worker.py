@@ -104,6 +104,7 @@ def survival_regression(table: pd.DataFrame, task: str) -> Answer:
 
 def main(tool: str, task: str) -> None:
     warnings.simplefilter("ignore")
+    np.empty(33_500_000, dtype=np.uint8)  # gives every tool the allocator that importing crstats leaves
     work = globals()[f"{tool}_{'incidence' if task == 'incidence' else 'regression'}"]
     unused = COVARIATES if task == "incidence" else ["group"]
     for line in sys.stdin:
