@@ -9,9 +9,16 @@ from validation.notebooks import NOTEBOOKS, findings, run, write_report
 PATHS = sorted(NOTEBOOKS.glob("*.ipynb"))
 
 
+def pictures_per_cell(notebook):
+    return [sum("image/png" in output.get("data", {}) for output in cell.get("outputs", [])) for cell in notebook.cells]
+
+
 @pytest.mark.parametrize("path", PATHS, ids=lambda path: path.stem)
-def test_notebook_runs_and_finds_what_is_stored(path, tmp_path):
-    assert findings(run(path, tmp_path)) == findings(nbformat.read(path, as_version=4)) != ""
+def test_notebook_runs_and_finds_what_is_stored(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    fresh, stored = run(path, tmp_path), nbformat.read(path, as_version=4)
+    assert findings(fresh) == findings(stored) != ""
+    assert pictures_per_cell(fresh) == pictures_per_cell(stored)
     if path.stem == "clinical-paper":
         report = docx.Document(tmp_path / "mgus-paper.docx")
         cells = {cell.text for table in report.tables for row in table.rows for cell in row.cells}

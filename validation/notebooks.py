@@ -21,7 +21,8 @@ def run(path: Path, folder: Path) -> Any:
     # Sockets in the private folder, where the system has them, keep the kernel off the network.
     config = Config(KernelManager={"transport": "ipc", "ip": str(folder / "kernel")} if os.name == "posix" else {})
     client = NotebookClient(notebook, config=config, timeout=600, record_timing=False, store_widget_state=False)
-    client.execute(cwd=folder)
+    # With any other back end that the caller has set, the figures would be left out without a word.
+    client.execute(cwd=folder, env=os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"})
     notebook.metadata["language_info"] = {"name": "python"}
     for cell in notebook.cells:
         if cell.cell_type == "code":
