@@ -205,8 +205,8 @@ def supremum_test(
         What a one-sided alternative orders: the cumulative incidences, or the cause-specific hazards. Equality
         of either implies that of the other, so the two-sided test is the same for both.
     weight : {"balanced", "incidence"} or callable
-        The weight w of the gap between the hazards (the paper's §3.1). "balanced" discounts times with few at risk,
-        and usually has more power. "incidence" measures the gap in incidence itself, and is the one that can
+        The weight w of the gap between the hazards (Aly et al., 1994, §3.1). "balanced" discounts times with few at
+        risk, and usually has more power. "incidence" measures the gap in incidence itself, and is the one that can
         order the incidences under delayed entry. A function gets the array of times, and also ``at_risk`` and
         ``survival`` (just before each time) if it has parameters of those names; its result speaks of hazards.
     interval : (start, stop), optional
@@ -224,7 +224,7 @@ def supremum_test(
         With weights, clusters or ``near`` there is no exact law, and "resample" flips one sign per cluster or subject.
         With clusters, "asymptotic" draws the Gaussian limit, and "auto" takes that only from 500 clusters up.
     standardize : bool
-        Divide by the null standard deviation of the process at the end of the interval. False is the paper's
+        Divide by the null standard deviation of the process at the end of the interval. False is Aly et al.'s
         statistic for the whole time axis, whose asymptotic p-value is too large when follow-up ends early.
         With another weight than "balanced", or with sampling weights, clusters or ``near``, it changes
         the statistic but not the p-value.

@@ -36,7 +36,8 @@ class SharedSteps(UnitSteps):
 
     def variance(self, last: int | None = None) -> float:
         ends = self if last is None else replace(self, move=self.move * (self.column <= last))
-        totals = ends._with_own_moves(self.sharing.totals(ends._drift_by(self.cause, self.n_lines)))
+        line = self.cause if self.n_lines > 1 else np.broadcast_to(0, self.cause.shape)
+        totals = ends._with_own_moves(self.sharing.totals(ends._drift_by(line, self.n_lines)))
         if self.n_lines > 1:
             totals -= totals.mean(axis=0)
         return float(np.vdot(totals, totals))
@@ -63,7 +64,7 @@ class SharedSteps(UnitSteps):
     def _drift_by(self, cell: Integers, n_cells: int) -> Floats:
         own = np.flatnonzero(self.piece >= 0)
         moves = self.move.take(own) * self.counts.take(own)
-        return self.sharing.by_cell(cell.take(own), n_cells, self.piece.take(own), moves)
+        return self.sharing.by_cell(cell[own], n_cells, self.piece.take(own), moves)
 
     def _flipped_units(self) -> tuple[Integers, Floats, Floats]:
         order, copies = self.sharing.order, self.sharing.copies

@@ -19,7 +19,7 @@ from crstats.display._studies import plot_power
 from crstats.display._summary import Summary
 from crstats.display._wording import joined, percent
 from crstats.studies._model import Model
-from crstats.studies._procedures import Test, read_procedures
+from crstats.studies._procedures import Test, describe_level, read_procedures
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
 from crstats.studies._workers import Workers
 
@@ -59,6 +59,7 @@ class PowerStudy(Result):
     alpha: float
     n_replicates: int
     confidence_level: float
+    _level: str  # in words
     _table: pd.DataFrame
     _pvalues: Floats  # rows of the table × replicates
     _tests: tuple[str, ...]  # with their options
@@ -109,7 +110,7 @@ class PowerStudy(Result):
         sizes = joined(f"{n:,}" for n in self._table["n"].unique())
         undefined = ["Samples in which a test was undefined counted as not significant."]
         return [
-            f"The chance of a significant result at the {100 * self.alpha:g}% level was estimated for "
+            f"The chance of a significant result at {self._level} was estimated for "
             f"{joined(self._tests)}, from {plural(self.n_replicates, 'simulated sample')} of {sizes} subjects"
             f"{' for each design' * (len(self._table.groupby(['model', 'n'], sort=False)) > 1)}.",
             *self._model_words,
@@ -129,10 +130,7 @@ class PowerStudy(Result):
                 f"{name_test(row['test'], row.get('term'))} with {plural(row['n'], 'subject')}{model}"
             )
 
-        share = (
-            f"the share of {self.n_replicates:,} simulated studies that are significant at the "
-            f"{100 * self.alpha:g}% level"
-        )
+        share = f"the share of {self.n_replicates:,} simulated studies that are significant at {self._level}"
         if len(table) == 1:
             reading = f"Under the model, {share} is {describe(table.iloc[0])}."
         else:
@@ -259,6 +257,7 @@ def power(
         alpha=alpha,
         n_replicates=n_replicates,
         confidence_level=confidence_level,
+        _level=describe_level(alpha, procedures),
         _table=keys.join(rejection_table(pvalues, alpha, confidence_level)),
         _pvalues=pvalues,
         _tests=tuple(procedure.describe() for procedure in procedures),

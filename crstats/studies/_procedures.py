@@ -15,6 +15,7 @@ from crstats._errors import InputError, listing
 from crstats._types import Label
 from crstats.data._sample import Sample, cohort_of
 from crstats.display._result import Result
+from crstats.display._wording import joined
 from crstats.io._labels import label_position
 from crstats.regression.cox._adjusted_test import adjusted_test
 from crstats.regression.cox._regression import cause_specific_cox
@@ -50,6 +51,14 @@ class Procedure:
             return found
         term = list(found)[label_position(list(found), self.term, "term", f"the p-values of {self.name}")]
         return {term: found[term]}
+
+
+def describe_level(alpha: float, procedures: Collection[Procedure]) -> str:
+    """Such as "the one-sided 5% level". Readers would take a bare level for a two-sided one."""
+    one_sided = [each.name for each in procedures if each.options.get("alternative") in ("less", "greater")]
+    if len(one_sided) == len(procedures):
+        return f"the one-sided {100 * alpha:g}% level"
+    return f"the {100 * alpha:g}% level" + (f" (one-sided for {joined(one_sided)})" if one_sided else "")
 
 
 def read_procedures(

@@ -22,7 +22,7 @@ from crstats.display._summary import Summary
 from crstats.display._wording import describe_cause, joined, percent
 from crstats.studies._model import Model
 from crstats.studies._power import ASSUMPTIONS, name_test
-from crstats.studies._procedures import Procedure, Test, read_procedures
+from crstats.studies._procedures import Procedure, Test, describe_level, read_procedures
 from crstats.studies._replicates import Remarks
 from crstats.studies._study import rejection_table, simulate_pvalues, warn_of_remarks
 from crstats.studies._workers import Workers
@@ -74,6 +74,7 @@ class SampleSize(Result):
     power: float
     alpha: float
     confidence_level: float
+    _level: str  # in words
     _test: str
     _term: Label | None
     _fewest: int  # that the search could try
@@ -119,7 +120,7 @@ class SampleSize(Result):
             *self._design,
             ("Power there", power),
         )
-        aim = f"a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level"
+        aim = f"a power of {100 * self.target:g}% at {self._level}"
         lead, subjects = f"Under the model, {name_test(self._test, self._term)}", plural(self.n, "subject")
         lead += "" if self._cause is None else f" for {describe_cause(self._cause)}"
         subjects += "" if self.n_clusters is None else f" ({plural(self.n_clusters, 'cluster')})"
@@ -140,7 +141,7 @@ class SampleSize(Result):
             f"a {100 * self.confidence_level:g}% interval for the Monte Carlo error {cite(_FIELLER)}."
         )
         return [
-            f"The sample size for a power of {100 * self.target:g}% at the {100 * self.alpha:g}% level was found by "
+            f"The sample size for a power of {100 * self.target:g}% at {self._level} was found by "
             f"simulation for {test}{term}.",
             *[search] * (self.conf_high > self._fewest),
             *["Its upper limit was found by doubling the size until the power clearly passed the target."]
@@ -312,6 +313,7 @@ def sample_size(
         power=float(curve.loc[n, "estimate"]),
         alpha=alpha,
         confidence_level=confidence_level,
+        _level=describe_level(alpha, [procedure]),
         _test=procedure.name,
         _term=search.procedure.term,
         _cause=procedure.options.get("cause"),

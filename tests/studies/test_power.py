@@ -188,6 +188,17 @@ def test_the_adjusted_test_gets_its_cox_fit(formula):
     np.testing.assert_array_equal(*table["p_value"].to_numpy().reshape(2, 4))
 
 
+def test_the_level_says_which_tests_are_one_sided():
+    tests = {"one": partial(cr.rank_test, **LESS), "two": partial(cr.rank_test, causes=(1, 2))}
+    for chosen, level in (
+        ("one", "one-sided 5% level "),
+        ("two", "5% level "),
+        ("one two", "5% level (one-sided for one)"),
+    ):
+        study = cr.power({name: tests[name] for name in chosen.split()}, DOUBLED, 40, n_replicates=2)
+        assert f"at the {level}" in study.reading and f"at the {level}" in study.methods
+
+
 def test_the_reading_names_the_lowest_and_the_highest_power_wherever_they_lie():
     study = cr.power({"mine": lambda sample: float(sample.n != 20)}, DOUBLED, [30, 20, 10], n_replicates=2)
     # Clopper and Pearson's limit for 2 of 2 is √0.025.

@@ -35,8 +35,8 @@ def test_the_intervals_cover():
 def test_the_reading_gives_the_interval_and_never_calls_the_smallest_size_tried_necessary():
     plan = cr.sample_size(cr.rank_test, MODEL, options=SIGN, n_replicates=200)
     assert plan.reading == (
-        f"Under the model, rank_test needs about {plan.n} subjects in all for a power of 80% at the 5% level "
-        f"(95% Monte Carlo interval {plan.conf_low:.0f} to {plan.conf_high:.0f})."
+        f"Under the model, rank_test needs about {plan.n} subjects in all for a power of 80% at the one-sided 5% "
+        f"level (95% Monte Carlo interval {plan.conf_low:.0f} to {plan.conf_high:.0f})."
     )
     ample = cr.sample_size(cr.rank_test, MODEL, options=SIGN, n_replicates=200, min_n=600, max_n=10**12)
     assert "with 600 subjects in all. Fewer were not tried" in ample.reading
