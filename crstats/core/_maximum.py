@@ -15,9 +15,8 @@ from crstats.core._likelihood import Evaluation, PartialLikelihood
 
 _FAILURES_FOR_PILOT = 5_000
 _PILOT_STRIDE = 16
-_MOST_NEWTON_STEPS = 11
+_MOST_NEWTON_STEPS = 12
 _MOST_EVALUATIONS = 200
-_QUIETLY = {"ridge_factor": 0, "disp": False, "warn_convergence": False}  # `visit` judges the result
 _LAST_STEP = 1e-9  # in standard deviations of the covariates
 # Where the likelihood rises for ever, each Newton step multiplies the variance by about e.
 _STILL_GROWING = 1.5
@@ -140,10 +139,9 @@ class _Fitting:
         return point
 
     def _fit(self, start: _Point, tolerance: float) -> _Point | None:
-        # It takes at least one step, so it gets the first ready made only if that is not the last.
-        first = start.coefficients + start.step if np.abs(start.step).max() > tolerance else start.coefficients
+        options = {"maxiter": _MOST_NEWTON_STEPS, "ridge_factor": 0, "disp": False, "warn_convergence": False}
         try:
-            fitted = self.model.fit(first, method="newton", maxiter=_MOST_NEWTON_STEPS, tol=tolerance, **_QUIETLY)
+            fitted = self.model.fit(start.coefficients, method="newton", tol=tolerance, **options)
         except np.linalg.LinAlgError:
             return None
         return self.visit(fitted.params)
