@@ -39,5 +39,5 @@ def runs(n: int = 1_000_000) -> Iterator[tuple[str, Callable[[], object], Callab
 def costs() -> Iterator[Cost]:
     with cr.report_progress(None):
         for name, *both in runs():
-            ours, reference = median_seconds(*both, repeats=2)
+            ours, reference = median_seconds(*both, repeats=4)
             yield Cost(f"{name}, 1,000,000 rows, 30% unknown", ours, "all causes known", reference, 5)
