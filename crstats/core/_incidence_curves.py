@@ -40,7 +40,8 @@ class IncidenceCurves(GroupedCurves):
     _REFERENCES = (AALEN_JOHANSEN, LIN)
 
     def __post_init__(self) -> None:
-        tables, influences = self._tables, tuple[AalenJohansen | SampledAalenJohansen, ...]()
+        tables = self._tables
+        influences: tuple[AalenJohansen | SampledAalenJohansen, ...]
         if tables[0].rows is None and are_short(tables):
             influences = tuple(map(AalenJohansen, tables, incidence_curves_of(tables, self.variance)))
         else:

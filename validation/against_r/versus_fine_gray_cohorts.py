@@ -40,8 +40,10 @@ _R = """function(d) {
         c(fit$coef, fit$se.coef)
     }
     control <- coxph.control(eps = 1e-11, timefix = FALSE)
+    # Who enters after the last failure changes no coefficient, but can turn finegray's weights into NaN.
+    met <- d[d$entry < max(d$time[d$status > 0]), ]
     geskus <- function(expand, model) coef(coxph(
-        model, finegray(expand, d, etype = "1", id = id, timefix = FALSE), weights = fgwt, control = control))
+        model, finegray(expand, met, etype = "1", id = id, timefix = FALSE), weights = fgwt, control = control))
     many <- d[rep(d$id, d$w), ]
     crr <- function(...) cmprsk::crr(many$coarse, many$status, many[c("x", "z")], cengroup = many$site, ...)
     fit <- crr(gtol = 1e-12, maxiter = 30)
