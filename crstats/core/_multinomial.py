@@ -21,7 +21,7 @@ class Multinomial(LikelihoodModel):
 
     ``chosen`` is outcomes × rows, and may divide a row among them. ``offset`` adds to each row's log odds. Half the
     quadratic form of ``penalty`` in the parameters, less ``centre``, is taken off the log likelihood. A ``rough``
-    model works in single precision, which is twice as fast and good enough to steer by.
+    model works in single precision, which is faster and good enough to steer by.
     """
 
     def __init__(

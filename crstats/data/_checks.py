@@ -103,10 +103,8 @@ def _split_ties(ordered: Floats, *, large: bool) -> Integers:
 
 def swap_doubts(time: pd.Series, cause: pd.Series) -> list[str]:
     """A warning if the times look like a status, and the causes like times."""
-    if (dtype := cause.dtype).kind not in "iuf":
+    if cause.dtype.kind not in "iuf" or len(set(cause.values[:_ROWS_TRIED].tolist())) < 6:
         return []
-    if isinstance(dtype, np.dtype) and dtype.kind != "f" and np.ptp(cause.values[:_ROWS_TRIED]) in range(5):
-        return []  # the usual codes, which spare the slower count
     if len(causes := cause.iloc[:_ROWS_TRIED].dropna().unique()) < 6:
         return []
     times = [plain_label(value) for value in time.iloc[:_ROWS_TRIED].dropna().astype(str).unique()]

@@ -31,9 +31,7 @@ class Sampling:
     unknown: UnknownCauses | None = None
 
     @classmethod
-    def of(
-        cls, rows: Rows, columns: Mapping[str, Label], time_name: str = "time", unknown: UnknownCauses | None = None
-    ) -> "Sampling":
+    def of(cls, rows: Rows, columns: Mapping[str, Label], time_name: str, unknown: UnknownCauses | None) -> "Sampling":
         first = None if rows.entry is None else rows.per_subject(rows.entry)
         start, delayed = (0.0, False) if first is None else (float(first.min()), bool(first.max() > first.min()))
         named = columns.get("weights"), columns.get("cluster")

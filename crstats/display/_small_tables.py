@@ -1,4 +1,4 @@
-"""Small tables, made quickly. pandas takes as long to work out their types as a regression takes to fit."""
+"""Small tables, made quickly. Working out their types would take pandas a tenth of a small regression's time."""
 
 from functools import lru_cache
 from typing import Any

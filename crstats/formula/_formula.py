@@ -12,6 +12,7 @@ import pandas as pd
 
 from crstats._errors import InputError, listing, suggestion
 from crstats._types import Label
+from crstats.data._selection import Use
 from crstats.formula._expressions import category_columns, check_function, renamed_column
 from crstats.formula._syntax import COMPARISONS, Node, parse
 from crstats.io._columns import find_column, left_out_type
@@ -63,8 +64,7 @@ class Formula:
         return plain and len(self.terms) == len(self.columns)
 
     @cached_property
-    def uses(self) -> tuple[tuple[Label, bool], ...]:
-        """Each column, and whether its numbers are levels."""
+    def uses(self) -> tuple[Use, ...]:
         categorical = [name for factor in self.factors for name in category_columns(factor.node)]
         return tuple((name, name in categorical) for name in self.columns)
 

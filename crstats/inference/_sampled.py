@@ -48,19 +48,19 @@ def unit_steps(
         weighty = step.take(column) != 0
         used, column = used[weighty], column[weighty]
     signs = np.array([-1.0, 1.0] if causes[0] < causes[1] else [1.0, -1.0])
-    cause, move, counts = np.empty(len(used), dtype=np.intp), np.empty(len(used)), np.empty(len(used))
+    cause, move = np.empty(len(used), dtype=np.intp), np.empty(len(used))
 
     def fill(at: slice) -> None:
         cause[at] = place.take(rows.status.take(used[at]))
         weight = 1.0 if rows.weight is None else rows.weight.take(used[at])
         move[at] = step.take(column[at]) * weight * (signs.take(cause[at]) if signed else 1.0)
-        counts[at] = 1.0 if rows.counts is None else rows.counts.take(used[at])
 
     by_blocks(fill, len(used))
     cluster = None
     if rows.cluster is not None:
         codes = rows.cluster.take(used).astype(np.intp)
         cluster = (np.cumsum(np.bincount(codes) > 0) - 1).take(codes)
+    counts = np.ones(len(used)) if rows.counts is None else rows.counts.take(used)
     fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
     if rows.sharing is None or rows.piece is None:
         return UnitSteps(*fields)

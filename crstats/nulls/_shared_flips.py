@@ -35,9 +35,9 @@ class SharedSteps(UnitSteps):
         return self._known.n_effective
 
     def variance(self, last: int | None = None) -> float:
-        ends = self if last is None else replace(self, move=self.move * (self.column <= last))
-        line = self.cause if self.n_lines > 1 else np.broadcast_to(0, self.cause.shape)
-        totals = ends._with_own_moves(self.sharing.totals(ends._drift_by(line, self.n_lines)))
+        ends = replace(self, column=np.zeros(len(self.move), dtype=np.intp), n_columns=1)
+        ends = ends if last is None else replace(ends, move=self.move * (self.column <= last))
+        totals = ends._with_own_moves(self.sharing.totals(ends._drift))
         if self.n_lines > 1:
             totals -= totals.mean(axis=0)
         return float(np.vdot(totals, totals))
@@ -59,12 +59,9 @@ class SharedSteps(UnitSteps):
     @property
     def _drift(self) -> Floats:
         """The slopes of the moves in the model's parameters, (lines × times) × parameters."""
-        return self._drift_by(self._cell, self.n_lines * self.n_columns)
-
-    def _drift_by(self, cell: Integers, n_cells: int) -> Floats:
         own = np.flatnonzero(self.piece >= 0)
         moves = self.move.take(own) * self.counts.take(own)
-        return self.sharing.by_cell(cell[own], n_cells, self.piece.take(own), moves)
+        return self.sharing.by_cell(self._cell.take(own), self.n_lines * self.n_columns, self.piece.take(own), moves)
 
     def _flipped_units(self) -> tuple[Integers, Floats, Floats]:
         order, copies = self.sharing.order, self.sharing.copies

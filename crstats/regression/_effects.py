@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -182,8 +182,9 @@ def describe_effects(
     tangled = {column for term in _not_alone(effects.terms) for column in term.columns}
     numbers = [each.name for each in model.covariates if each.levels is None and each.name in tangled]
     # A curve often does most of its bending beyond the quartiles.
-    tails = {name: 0.1 if _bends(name, effects.terms) else 0.25 for name in numbers}
-    return replace(effects, landmarks={name: _landmarks(cohort, name, tail) for name, tail in tails.items()})
+    for name in numbers:
+        effects.landmarks[name] = _landmarks(cohort, name, 0.1 if _bends(name, effects.terms) else 0.25)
+    return effects
 
 
 def quantile_positions(weights: Floats, tail: float = 0.25) -> Integers:
