@@ -50,10 +50,10 @@ def test_a_notebook_report_holds_what_running_it_gives(pinned):
     NotebookClient(again, timeout=300).execute(env=environment | {"PYTHONPATH": str(Path(cr.__file__).parents[1])})
 
     def outputs(book):
-        cells = [cell for cell in book.cells if cell.cell_type == "code"]
-        return [
-            ["figure" if "image/png" in out.data else out.data["text/plain"] for out in cell.outputs] for cell in cells
-        ]
+        # A busy machine adds a line of progress, which wipes itself. A warning would still count.
+        cells = [cell.outputs for cell in book.cells if cell.cell_type == "code"]
+        kept = [[out for out in cell if not out.get("text", "").startswith("\r")] for cell in cells]
+        return [["figure" if "image/png" in out.data else out.data["text/plain"] for out in cell] for cell in kept]
 
     assert outputs(again) == outputs(notebook)
     assert outputs(notebook).count(["figure"]) == 3
