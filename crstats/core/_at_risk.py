@@ -59,7 +59,9 @@ def _few_units(table: RiskTable, rows: Rows) -> Mask:
     """By Kish's effective number, which is at least the mass at risk over that of the largest unit."""
     units = Units.of(rows)
     fewest = np.clip(units.law.clusters / 2, FEW_UNITS / 2, FEW_UNITS) - 1e-9
-    few = table.at_risk < fewest * np.bincount(units.code, units.lever).max()
+    are_rows = rows.cluster is None and rows.subject is None
+    levers = Units.of(rows.whole).lever if are_rows else np.bincount(units.code, units.lever)
+    few = table.at_risk < fewest * levers.max()
     first = int(few.argmax()) if few.any() else len(few) - 1
     time, late = table.time[first:], slice(np.searchsorted(rows.time, table.time[first]), None)
     # The mass at risk at a column is what is left once the exits of the previous one are gone.

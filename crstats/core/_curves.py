@@ -117,12 +117,17 @@ class Curves(Result):
         """The values, with anything else that the tables show."""
         return self._values(group, times)
 
+    def _map_groups(self, function: Callable[[int], Any], groups: Sequence[int]) -> Iterable[Any]:
+        return map(function, groups)
+
     def _table_at(self, times: Floats | None, groups: Sequence[int] | None = None) -> pd.DataFrame:
         groups = range(len(self.groups)) if groups is None else groups
         with progress("Curves", len(groups)) as advance:
             blocks = []
-            for group in groups:
-                blocks.append(([group], self._all_curves, self._columns(group, times)))
+            for group, columns in zip(
+                groups, self._map_groups(lambda at: self._columns(at, times), groups), strict=True
+            ):
+                blocks.append(([group], self._all_curves, columns))
                 advance(1)
         return self._long_table(blocks)
 

@@ -1,7 +1,7 @@
 """What the curves by group and cause have in common: risk tables, their caveats, counts and long tables."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal, TypeVar, Unpack
 
@@ -256,10 +256,10 @@ def group_tables(cohort: Cohort, groups: Groups) -> tuple[RiskTable, ...]:
 
 def map_large(
     function: Callable[[Item], Outcome], items: Sequence[Item], tables: Sequence[RiskTable]
-) -> tuple[Outcome, ...]:
+) -> Iterator[Outcome]:
     """``map``, on several threads if the tables are long enough to repay starting them."""
     large = sum(len(table.time) for table in tables) >= _TIMES_WORTH_THREADS
-    return tuple(map_on_threads(function, items) if large else map(function, items))
+    return map_on_threads(function, items) if large else map(function, items)
 
 
 def counts_at(table: RiskTable, times: Floats) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The incidence of each cause by group, which the tests draw and quote too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Unpack
 
@@ -45,7 +45,7 @@ class IncidenceCurves(GroupedCurves):
         if tables[0].rows is None and are_short(tables):
             influences = tuple(map(AalenJohansen, tables, incidence_curves_of(tables, self.variance)))
         else:
-            influences = map_large(lambda table: aalen_johansen(table, self.variance), tables, tables)
+            influences = tuple(map_large(lambda table: aalen_johansen(table, self.variance), tables, tables))
         object.__setattr__(self, "_influences", influences)
 
     def plot(  # type: ignore[misc]
@@ -121,6 +121,9 @@ class IncidenceCurves(GroupedCurves):
         if not isinstance(pvalue, bool | np.bool_):
             raise InputError(f"pvalue must be True, False or the result of gray_test, not {type(pvalue).__name__}.")
         return []
+
+    def _map_groups(self, function: Callable[[int], Any], groups: Sequence[int]) -> Iterable[Any]:
+        return map_large(function, groups, self._tables)
 
     def _estimate(self, group: int) -> Estimate:
         return self._influences[group].estimate()

@@ -12,7 +12,7 @@ from statsmodels.base.model import LikelihoodModel
 from crstats._blocks import block_products, by_blocks
 from crstats._types import Floats, Mask
 
-_LARGEST_LOG_ODDS, _LARGEST_ROUGH_LOG_ODDS = 300.0, 30.0
+_LARGEST_LOG_ODDS, _LARGEST_SINGLE_LOG_ODDS = 300.0, 30.0
 _MOST_SEARCHES = 200
 
 
@@ -20,8 +20,8 @@ class Multinomial(LikelihoodModel):
     """The parameters are the coefficients of each outcome but the first, end to end. ``matrix`` is terms × rows.
 
     ``chosen`` is outcomes × rows, and may divide a row among them. ``offset`` adds to each row's log odds. Half the
-    quadratic form of ``penalty`` in the parameters, less ``centre``, is taken off the log likelihood. A ``rough``
-    model works in single precision, which is faster and good enough to steer by.
+    quadratic form of ``penalty`` in the parameters, less ``centre``, is taken off the log likelihood. The model works
+    in the precision of ``matrix``.
     """
 
     def __init__(
@@ -33,12 +33,11 @@ class Multinomial(LikelihoodModel):
         offset: Floats | None = None,
         penalty: Floats | None = None,
         centre: Floats | float = 0.0,
-        rough: bool = False,
     ) -> None:
         super().__init__(np.zeros(1))
         self.chosen, self.matrix, self.offset, self.centre = chosen, matrix, offset, centre
-        self.weight = weight.astype(np.float32 if rough else float, copy=False)
-        self._largest = _LARGEST_ROUGH_LOG_ODDS if rough else _LARGEST_LOG_ODDS
+        self.weight = weight.astype(matrix.dtype, copy=False)
+        self._largest = _LARGEST_SINGLE_LOG_ODDS if matrix.dtype == np.float32 else _LARGEST_LOG_ODDS
         self.penalty = np.zeros(2 * [(len(chosen) - 1) * len(matrix)]) if penalty is None else penalty
         self._chances = np.empty(chosen.shape, self.weight.dtype)
         self._chances_at: bytes | None = None
@@ -71,7 +70,7 @@ class Multinomial(LikelihoodModel):
         is_known, self._chances_at = self._chances_at == params.tobytes(), None
 
         def of_block(rows: slice) -> list[Floats]:
-            terms = np.ascontiguousarray(self.matrix[:, rows], self.weight.dtype)  # for np.dot, which lets threads run
+            terms = np.ascontiguousarray(self.matrix[:, rows])  # for np.dot, which lets threads run
             if not is_known:
                 self._find_chances(params, rows, terms)
             return [np.asarray(part(rows, terms), dtype=float) for part in parts]

@@ -7,13 +7,14 @@ import numpy as np
 from crstats._errors import ConvergenceError
 from crstats._types import Floats, Mask
 from crstats.core._multinomial import Multinomial
+from crstats.core._share_basis import NeedsDoublePrecision
 
 _ROWS_FOR_PILOT, _PILOT_STRIDE, _RUN = 50_000, 16, 16
 _MOST_STEPS_FROM_PILOT, _LONGEST_STEP_FROM_PILOT = 8, 0.5
-_ROUGH_STEPS = 2
 _MOST_STEPS = 60
 _LAST_STEP, _LAST_STEP_OF_PILOT = 1e-5, 5e-2  # the error that is left is about its square
 _SPARED_STEP = 5e-6  # on large data, one so short is not worth another pass
+_AMPLE_INFORMATION = 1e-3  # with less, as near separation, single precision cannot invert it well
 
 
 class Logistic(NamedTuple):
@@ -39,14 +40,13 @@ def fit_logistic(
     penalty, start, params = np.kron(spread, gram), start.ravel(), None
     model = Multinomial(chosen, matrix, weight, penalty=ridge * penalty, centre=centre.ravel())
     if len(weight) >= _ROWS_FOR_PILOT:
-        # Runs of rows, unlike single ones, can be read without reading all.
-        kept = (np.arange(0, len(weight) - _RUN + 1, _RUN * _PILOT_STRIDE)[:, None] + np.arange(_RUN)).ravel()
-        thinned: list[np.ndarray] = [each.take(kept, axis=-1) for each in (chosen, matrix, weight)]
+        thinned = [_thinned(each) for each in (chosen, matrix, weight)]
         firmer = max(ridge, 0.1 / len(thinned[-1])) / _PILOT_STRIDE
-        pilot = Multinomial(*thinned, penalty=firmer * penalty, centre=centre.ravel(), rough=True)
+        pilot = Multinomial(*thinned, penalty=firmer * penalty, centre=centre.ravel())
         if (near := _maximum(pilot, start, _LAST_STEP_OF_PILOT)) is not None:
-            rough = Multinomial(chosen, matrix, weight, penalty=model.penalty, centre=model.centre, rough=True)
-            start, params = near, _finish(model, rough, near, _PILOT_STRIDE * pilot.hessian(near))
+            start, params = near, _finish(model, near, _PILOT_STRIDE * pilot.hessian(near))
+    if matrix.dtype == np.float32 and (params is None or _least_information(model, params) < _AMPLE_INFORMATION):
+        raise NeedsDoublePrecision
     if params is None and (params := _maximum(model, start, _LAST_STEP)) is None:
         raise ConvergenceError(
             "The model that shares the failures of unknown cause did not converge. The known causes may be too "
@@ -57,20 +57,28 @@ def fit_logistic(
     return Logistic(chosen, model.chances(params), pull, np.linalg.inv(-model.hessian(params)).astype(float))
 
 
+def _thinned(values: np.ndarray) -> np.ndarray:
+    """Runs of rows, unlike single ones, can be read without reading all."""
+    *lines, length = values.shape
+    periods = values[..., : length - length % (period := _RUN * _PILOT_STRIDE)].reshape(*lines, -1, period)
+    return periods[..., :_RUN].reshape(*lines, -1)
+
+
+def _least_information(model: Multinomial, params: Floats) -> float:
+    """Of a row of weight 1, in any direction. With orthonormal terms it is about ¼ at best."""
+    return float(np.linalg.eigvalsh(-model.hessian(params))[0] / model.weight.sum())
+
+
 def _maximum(model: Multinomial, start: Floats, tolerance: float) -> Floats | None:
     return next((params for params, settled in model.climbs(start, _MOST_STEPS, tolerance) if settled), None)
 
 
-def _finish(exact: Multinomial, rough: Multinomial, params: Floats, hessian: Floats) -> Floats | None:
-    """Newton's steps from the estimate of a thinned copy, the first by the copy's Hessian.
-
-    Two rough ones mostly suffice, but only the exact model can say so.
-    """
+def _finish(model: Multinomial, params: Floats, hessian: Floats) -> Floats | None:
+    """Newton's steps from the estimate of a thinned copy, the first by the copy's Hessian."""
     for count in range(_MOST_STEPS_FROM_PILOT):
-        model = rough if count < _ROUGH_STEPS else exact
         score = model.score(params, with_hessian=count > 0)
         step = np.linalg.solve(-(model.hessian(params) if count else hessian), score)
-        if (length := np.abs(step).max()) < _SPARED_STEP and model is exact:
+        if (length := np.abs(step).max()) < _SPARED_STEP:
             return params
         if not length < _LONGEST_STEP_FROM_PILOT:  # a rare term, of which the copy knows too little
             return None

@@ -7,12 +7,12 @@ The hazard's increment h_l = d_l/Y moves by (δd_l − h_l δY)/Y, and with h = 
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crstats._blocks import by_blocks
+from crstats._cached import cached_property
 from crstats._progress import progress
 from crstats._types import Floats, Integers
 from crstats.core._influence import Sampler

@@ -142,8 +142,8 @@ class Units:
         totals = [np.bincount(self.code, self.lever * line, size) for line in lines]
         if self.sharing is not None:
             own, piece, mass = self._pieces
-            by_piece = np.array([np.bincount(piece, line.take(own) * mass, len(self.sharing.share)) for line in lines])
-            for total, added in zip(totals, self.sharing.totals(by_piece @ self.sharing.slopes), strict=True):
+            slopes = self.sharing.of_sums(piece, lines.take(own, axis=1) * mass)
+            for total, added in zip(totals, self.sharing.totals(slopes), strict=True):
                 np.add.at(total, self.sharing.unit, added)
         return np.reshape(totals, (*derivatives.shape[:-1], size))
 
@@ -167,9 +167,7 @@ class Units:
             totals = sums_by(unit, values * self.lever[at], len(held))
             failed = np.flatnonzero(held >= 0)
             crossed = np.dot(totals.take(failed, axis=1), sharing.influence.take(held.take(failed), axis=1).T)
-            slopes = np.dot(
-                values.take(own, axis=1) * masses[at].take(own), sharing.slopes.take(piece.take(own), axis=0)
-            )
+            slopes = sharing.of_sums(piece.take(own), values.take(own, axis=1) * masses[at].take(own))
             return np.hstack([block_products(totals, None), crossed, slopes])
 
         stretches = pairwise([0, *stops.tolist(), len(self.code)])

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crstats._blocks import block_products, by_blocks, summed, weighted_products
 from crstats._errors import InputError, UndefinedError, listing, plural, warn
 from crstats._types import Floats, Integers, Label, Mask
+from crstats.core._share_basis import Line
 from crstats.core._share_pools import Pool
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
@@ -26,7 +26,6 @@ from crstats.formula._formula import read_formula
 _FAILURES_FOR_DEGREE = (8, 30, 100, 400, 2000)
 _MOST_STRATA, _FAILURES_PER_STRATUM = 50, 10
 _MOST_PARAMETERS, _MOST_NUMBERS = 600, 3e8
-_DEPENDENT = 1e-10
 _MOST_COURSES, _MOST_DEGREE_OF_SLOPE = 20, 2
 
 
@@ -42,18 +41,9 @@ class Covariates(NamedTuple):
         return cls(tuple(design.terms), matrix, tuple(design.terms.values()))
 
 
-class _Line(NamedTuple):
-    """A power of time, times some values of the failures."""
-
-    power: int
-    values: np.ndarray | None = None
-
-
 @dataclass(frozen=True)
 class ShareDesign:
-    matrix: Floats  # orthonormal terms × failures, which span a constant
-    of_unknown: Floats  # the same for those to share
-    constant: Floats  # its coefficients
+    lines: list[Line]
     terms: tuple[str, ...]
     added: tuple[str, ...]
     degree: int
@@ -127,17 +117,17 @@ def design_shares(
     n_modelled = len(pool.causes) - 1
     degree = _supported(max(_degree(tally, n_modelled), 1), failures.time, pool.known)
 
-    lines, covered, by_group = list[_Line](), 0, False
+    lines, covered, by_group = list[Line](), 0, False
     for factor in factors:
         tallies = _tallies(pool, codes := factor.codes.take(pool.failed), len(factor.labels))
         notes += _check_groups(cohort, pool, factor, tallies)
         levels = _levels(pool, codes, tallies, degree)
-        lines += [_Line(power, inside) for own, inside in levels for power in range(own + 1)]
+        lines += [Line(power, inside) for own, inside in levels for power in range(own + 1)]
         degrees = [own for own, _ in levels]
         covered, by_group = max(covered, min(degrees) + 1), by_group or max(degrees) > 0
     own_terms = covariates or Covariates((), np.empty((0, len(cohort.rows))))
     own_terms = own_terms._replace(matrix=own_terms.matrix.take(pool.failed, axis=1))
-    lines += [*map(_Line, range(covered, degree + 1)), *(_Line(0, each) for each in (*given.matrix, *own_terms.matrix))]
+    lines += [*map(Line, range(covered, degree + 1)), *(Line(0, each) for each in (*given.matrix, *own_terms.matrix))]
     most = min(_MOST_PARAMETERS, _MOST_NUMBERS / len(failures)) / n_modelled
     if len(lines) > most:
         raise InputError(
@@ -150,32 +140,27 @@ def design_shares(
     lines += [line for course in courses.values() for line in course]
 
     added = [term for term in dict.fromkeys([*grouped, *own_terms.terms]) if term not in given.terms]
-    matrix, gram, means = _evaluate(lines, failures, degree)
-    matrix, constant = _transformed(matrix, transform := _whitening(gram)), transform @ means
-    terms, of_unknown = (*given.terms, *added), matrix.take(pool.unknown, axis=1)
-    _require_known_likes(cohort, pool, of_unknown, terms)
-    described = terms, tuple(added), degree, by_group, tuple(courses)
-    return ShareDesign(matrix, of_unknown, constant, *described, tuple(notes))
+    return ShareDesign(lines, (*given.terms, *added), tuple(added), degree, by_group, tuple(courses), tuple(notes))
 
 
-def _courses(pool: Pool, terms: Covariates, grouped: Sequence[str], degree: int, room: float) -> dict[str, list[_Line]]:
+def _courses(pool: Pool, terms: Covariates, grouped: Sequence[str], degree: int, room: float) -> dict[str, list[Line]]:
     """The lines that let each covariate's effect change with time, up to the highest power for which there is room.
 
     A level goes as far as its own failures allow, like a group. The slope of a number stays one power behind.
     """
-    wanted: list[tuple[int, str, _Line]] = []  # with the power from which it enters
+    wanted: list[tuple[int, str, Line]] = []  # with the power from which it enters
     for term, part in zip(terms.terms, terms.parts, strict=False):
         if term in grouped or room < 1:
             continue
         if (codes := _codes_of_levels(columns := terms.matrix[part])) is None:
             powers = range(1, min(degree, _MOST_DEGREE_OF_SLOPE) + 1)
-            wanted += [(power + 1, term, _Line(power, column)) for column in columns for power in powers]
+            wanted += [(power + 1, term, Line(power, column)) for column in columns for power in powers]
             continue
         levels = _levels(pool, codes, _tallies(pool, codes, len(columns) + 1), degree)
         # The level with the most to go by follows the common course.
         for own, inside in sorted(levels, key=lambda level: level[0])[:-1]:
-            wanted += [(power, term, _Line(power, inside)) for power in range(1, own + 1)]
-    courses: dict[str, list[_Line]] = {}
+            wanted += [(power, term, Line(power, inside)) for power in range(1, own + 1)]
+    courses: dict[str, list[Line]] = {}
     for stage, term, line in wanted:
         if sum(other <= stage for other, _, _ in wanted) <= room:
             courses.setdefault(term, []).append(line)
@@ -221,66 +206,6 @@ def _supported(degree: int, time: Floats, known: Mask) -> int:
     return changes
 
 
-def _ranks(failures: Rows) -> Floats:
-    """Mid-ranks, from −1 to 1."""
-    time, heads = failures.time, failures.counts
-    opens = np.append(True, time[1:] != time[:-1])
-    if heads is None and opens.all():
-        return np.linspace(1 / len(time) - 1, 1 - 1 / len(time), len(time))
-    before = np.arange(len(time)) if heads is None else np.cumsum(heads) - heads
-    edges = np.append(before[opens], failures.total())
-    return ((edges[:-1] + edges[1:]) / edges[-1] - 1).take(np.cumsum(opens) - 1)
-
-
-def _evaluate(lines: Sequence[_Line], failures: Rows, degree: int) -> tuple[Floats, Floats, Floats]:
-    """The lines' values, their mean products and their means."""
-    matrix, ranks = np.empty((len(lines), len(failures))), _ranks(failures)
-
-    def fill(rows: slice) -> Floats:
-        powers, block = _legendre(ranks[rows], degree), np.empty(matrix[:, rows].shape)
-        for line, (power, values) in zip(block, lines, strict=True):
-            np.multiply(powers[power], 1.0 if values is None else values[rows], out=line)
-        matrix[:, rows], counts = block, None if failures.counts is None else failures.counts[rows]
-        return np.vstack([block_products(block, counts), block.sum(axis=1) if counts is None else block @ counts])
-
-    moments = summed(fill, len(ranks)) / failures.total()
-    return matrix, moments[:-1], moments[-1]
-
-
-def _legendre(x: Floats, degree: int) -> list[Floats | float]:
-    """The monic polynomials, by a recurrence with half the steps of NumPy's."""
-    powers: list[Floats | float] = [1.0, x]
-    for k in range(1, degree):
-        powers.append(x * powers[k] - k * k / (4 * k * k - 1) * powers[k - 1])
-    return powers
-
-
-def orthonormal(matrix: Floats, counts: Floats | None = None) -> Floats:
-    """The same span without its repeats, as when the user's terms hold the groups too. It overwrites ``matrix``."""
-    gram = weighted_products(matrix, counts) / (matrix.shape[1] if counts is None else counts.sum())
-    return _transformed(matrix, _whitening(gram))
-
-
-def _whitening(gram: Floats) -> Floats:
-    scale = np.sqrt(np.diag(gram))
-    scale[scale == 0] = 1.0
-    gram, kept = gram / scale / scale[:, None], list[int]()
-    root = np.zeros(gram.shape)
-    for at in range(len(gram)):  # Cholesky's method, which unlike eigenvectors cannot jump with rounding
-        left = gram[at:, at] - root[at:, :at] @ root[at, :at]
-        if left[0] > _DEPENDENT:
-            root[at:, at] = left / np.sqrt(left[0])
-            kept.append(at)
-    transform = np.zeros((len(kept), len(gram)))
-    transform[:, kept] = np.linalg.inv(root[np.ix_(kept, kept)]) / scale[kept]
-    return transform
-
-
-def _transformed(matrix: Floats, transform: Floats) -> Floats:
-    by_blocks(lambda rows: np.copyto(matrix[: len(transform), rows], transform @ matrix[:, rows]), matrix.shape[1])
-    return matrix[: len(transform)]
-
-
 def _check_groups(cohort: Cohort, pool: Pool, groups: Groups, tallies: Floats) -> list[str]:
     names, unknown = [describe_group(groups.columns, label) for label in groups.labels], tallies[:, -1] > 0
     if len(blind := np.flatnonzero(unknown & ~tallies[:, :-1].any(axis=1))):
@@ -300,18 +225,3 @@ def _check_groups(cohort: Cohort, pool: Pool, groups: Groups, tallies: Floats) -
         )
         for at in np.flatnonzero(lacking.any(axis=1))[:5]
     ]
-
-
-def _require_known_likes(cohort: Cohort, pool: Pool, own: Floats, terms: Sequence[str]) -> None:
-    """Refuse a term, such as a level of a category, that varies among the failures of unknown cause alone."""
-    failures, unknown = pool.rows, pool.unknown
-    counts = None if failures.counts is None else failures.counts.take(unknown)
-    shares, axes = np.linalg.eigh(weighted_products(own, counts) / failures.total())
-    if shares[-1] > 1 - 1e-9:
-        alone = np.abs(axes[:, -1] @ own)
-        index = cohort.frame.index[np.sort(failures.position[unknown[alone > 1e-3 * alone.max()]])]
-        raise UndefinedError(
-            f"No failure with a known cause is like those at index {listing(index, 5)} in "
-            f"{joined(['time', *terms])}, so nothing tells how to share them among the causes. Merge levels, or use "
-            "fewer terms."
-        )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from crstats._errors import listing, plural, warn
 from crstats._resampling import single_threaded_blas
@@ -16,7 +15,7 @@ from crstats.core._share_pools import Pool, check_known, pools_of
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows
 from crstats.data._selection import Groups
-from crstats.data._shares import Sharing
+from crstats.data._shares import Sharing, Slopes, products_of
 from crstats.data._unknown import Limit, UnknownCauses
 from crstats.display._wording import percent
 
@@ -107,18 +106,20 @@ def _fit(
         designs.append(design := design_shares(cohort, pool, groups, strata, covariates))
         narrower = [fit.shares for inner, fit in zip(pools, fits, strict=False) if inner.possible < pool.possible]
         own = replace(units, code=place, size=len(unit)).take(_among(failed, pool))
-        fits.append(fit := fit_pool(pool, design, narrower, own))
+        fits.append(fit := fit_pool(cohort, pool, design, narrower, own))
         notes += [*design.notes, *_doubts(cohort, pool, fit)]
     codes = next((each for each in (cohort.rows.cluster, cohort.rows.subject) if each is not None), None)
     tied = not units.clustered and bool((failures.time[1:] == failures.time[:-1]).any())
+    influence = fits[0].shares.influence if len(fits) == 1 else np.vstack([fit.shares.influence for fit in fits])
     sharing = Sharing(
         share=np.empty(0),
         lead=np.empty(0, dtype=bool),
-        slopes=np.empty((0, 0)),
+        slopes=(),
         unknown_status=len(cohort.causes) + 1,
         unit=unit,
         n_units=len(cohort.rows) if codes is None else int(codes.max()) + 1,
-        influence=fits[0].shares.influence if len(fits) == 1 else np.vstack([fit.shares.influence for fit in fits]),
+        influence=influence,
+        covariance=products_of(influence),
         copies=None if units.clustered else failures.counts,
         keys=_keys(failed, failures, pools, fits) if tied else (),
     )
@@ -182,7 +183,7 @@ class _Pieces(NamedTuple):
     row: Integers  # that was split, in order
     status: Integers
     share: Floats
-    slopes: Floats
+    slopes: tuple[Slopes, ...]
 
 
 def _pieces(cohort: Cohort, pool: PoolShares) -> _Pieces:
@@ -194,17 +195,23 @@ def _pieces(cohort: Cohort, pool: PoolShares) -> _Pieces:
     by_failure = shares.T.ravel()
     cell = np.flatnonzero(by_failure > 0)
     cause = cell - (failure := cell // len(shares)) * len(shares)
-    slopes = pool.slopes(shares, cause, failure)
+    gaps = (cause == np.arange(1, len(shares))[:, None]) - shares[1:].take(failure, axis=1)
+    slopes = (Slopes(gaps, failure, pool.matrix),)
     return _Pieces(pool.unknown.take(failure), (pool.causes + 1).take(cause), by_failure.take(cell), slopes)
 
 
+def _interleaved(pools: list[_Pieces]) -> _Pieces:
+    row, status, share = map(np.concatenate, zip(*(pool[:3] for pool in pools), strict=True))
+    order, slopes, start = np.argsort(row, kind="stable"), [], 0
+    for gaps, failure, terms in (pool.slopes[0] for pool in pools):
+        around = start, len(row) - (start := start + len(failure))
+        slopes.append(Slopes(np.pad(gaps, [(0, 0), around])[:, order], np.pad(failure, around)[order], terms))
+    return _Pieces(row[order], status[order], share[order], tuple(slopes))
+
+
 def _split(cohort: Cohort, fit: _Fit) -> tuple[Rows, Integers]:
-    rows, (found, *others) = cohort.rows, [_pieces(cohort, pool) for pool in fit.pools]
-    if others:
-        *arrays, slopes = zip(found, *others, strict=True)
-        joined = [*map(np.concatenate, arrays), block_diag(*slopes)]
-        order = np.argsort(joined[0], kind="stable")
-        found = _Pieces(*(each[order] for each in joined))
+    rows, pools = cohort.rows, [_pieces(cohort, pool) for pool in fit.pools]
+    found = pools[0] if len(pools) == 1 else _interleaved(pools)
     lead = np.append(True, found.row[1:] != found.row[:-1])
     pieces = found.row + np.cumsum(~lead)
     advances = np.ones(len(rows) + len(lead) - np.count_nonzero(lead), dtype=np.intp)

@@ -8,10 +8,9 @@ import numpy as np
 from crstats._cached import cached_property
 from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
-from crstats.data._rows import Rows
+from crstats.data._rows import ROWS_WORTH_THREADS, Rows
 
 _ROWS_PER_CELL = 2  # of a group and a time
-_ROWS_WORTH_THREADS = 400_000
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def build_risk_tables(rows: Rows, n_causes: int, codes: Integers, n_groups: int)
     """That of the rows with each code."""
     plain = not rows.surveyed and rows.entry is None and rows.subject is None
     if not plain or n_groups * np.count_nonzero(rows.time[1:] != rows.time[:-1]) * _ROWS_PER_CELL > len(rows):
-        each = map_on_threads if len(rows) >= _ROWS_WORTH_THREADS else map
+        each = map_on_threads if len(rows) >= ROWS_WORTH_THREADS else map
         return tuple(each(partial(build_risk_table, n_causes=n_causes), rows.split(codes, n_groups)))
     # With few distinct times, one count of all rows is quicker than taking them apart.
     kind = np.multiply(codes, n_causes + 1, dtype=np.intp)

@@ -9,11 +9,13 @@ from crstats._arguments import is_finite
 from crstats._blocks import taken
 from crstats._cached import cached_property
 from crstats._errors import InputError, UndefinedError
+from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers, Mask
 from crstats.data._shares import Sharing
 
 ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
 _FEW_PARTS = 8
+ROWS_WORTH_THREADS = 400_000
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,8 @@ class Rows:
 
     def _split(self, codes: Integers, n_parts: int) -> list["Rows"]:
         if n_parts <= _FEW_PARTS:
-            return [self.take(codes == code) for code in range(n_parts)]
+            each = map_on_threads if len(self) >= ROWS_WORTH_THREADS else map
+            return list(each(lambda code: self.take(codes == code), range(n_parts)))
         order = np.argsort(codes, kind="stable")
         starts = np.searchsorted(codes.take(order), np.arange(1, n_parts, dtype=codes.dtype))
         return [self.take(part) for part in np.split(order, starts)]

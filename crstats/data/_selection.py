@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import as_list
+from crstats._blocks import taken
 from crstats._errors import InputError, listing
 from crstats._types import Floats, Integers, Label
 from crstats.data._checks import encode_levels
@@ -92,7 +93,7 @@ def _select(cohort: Cohort, covariates: list[Use], limit: int | None, named: dic
             occurring, codes = _compact(column.codes.take(cohort.rows.position), len(column.labels))
             used[key] = Encoded(codes, take_labels(column.labels, occurring))
         else:
-            used[key] = column.take(cohort.rows.position)
+            used[key] = taken(column, cohort.rows.position)
         cohort = _check_column(cohort, key[1], columns[key[1]], used[key], key[0])
     dtypes = {name: column.dtype for name, column in columns.items()}
     groups = [_cross({name: used[key, name, True] for name in named[key]}, dtypes, len(cohort.rows)) for key in named]

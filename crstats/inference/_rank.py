@@ -346,8 +346,8 @@ def rank_test(
     steps = SignedSteps(step, failures, excess).weighty()
     units = None
     if table.rows is not None:
-        compared = np.flatnonzero(failures > 0)
-        units = unit_steps(table, pair, time.take(compared), step.take(compared))
+        compared = slice(None) if failures.all() else np.flatnonzero(failures > 0)
+        units = unit_steps(table, pair, time[compared], step[compared])
     moves = step * excess / (deviation if units is None else math.sqrt(units.divisor))
     z, whole = float(moves.sum()), bool(complete) and name in WHOLE_SCORES
     options: dict[str, Any] = {"alternative": alternative, "method": method, "n_resamples": n_resamples, "rng": rng}

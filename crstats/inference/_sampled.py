@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from crstats._blocks import by_blocks, taken
+from crstats._blocks import by_blocks
 from crstats._errors import plural, warn
 from crstats._types import Floats, Integers, Seed
 from crstats.core._few_clusters import FEW_CLUSTERS
@@ -38,42 +38,50 @@ def unit_steps(
     """
     rows = table.rows
     assert rows is not None
-    place = np.full(len(table.failures) + 1, -1)
-    place[np.sort(causes) + 1] = np.arange(len(causes))
+    place, sign = np.full(len(table.failures) + 1, -1, dtype=np.int16), np.ones(len(table.failures) + 1)
+    place[np.sort(causes) + 1], sign[causes[0] + 1] = np.arange(len(causes)), -1.0 if signed else 1.0
     begin, end = np.searchsorted(rows.time, time[0]), np.searchsorted(rows.time, time[-1], side="right")
-    used = begin + np.flatnonzero(reduce(np.logical_or, (rows.status[begin:end] == int(at) + 1 for at in causes)))
-    failed = taken(rows.time, used)
-    column = np.arange(len(time)) if np.array_equal(failed, time) else _columns_of(failed, time)
+    used = np.flatnonzero(reduce(np.logical_or, (rows.status[begin:end] == int(at) + 1 for at in causes)))
+    used += begin
+    column = _columns_of(rows.time, used, time)
     if not step.all():
         weighty = step.take(column) != 0
         used, column = used[weighty], column[weighty]
-    signs = np.array([-1.0, 1.0] if causes[0] < causes[1] else [1.0, -1.0])
-    cause, move = np.empty(len(used), dtype=np.intp), np.empty(len(used))
+    cause, move = np.empty(len(used), dtype=place.dtype), np.empty(len(used))
 
     def fill(at: slice) -> None:
-        cause[at] = place.take(rows.status.take(used[at]))
-        weight = 1.0 if rows.weight is None else rows.weight.take(used[at])
-        move[at] = step.take(column[at]) * weight * (signs.take(cause[at]) if signed else 1.0)
+        status = rows.status.take(used[at]).astype(np.intp)
+        cause[at] = place.take(status)
+        np.multiply(step.take(column[at]), sign.take(status), out=move[at])
+        if rows.weight is not None:
+            move[at] *= rows.weight.take(used[at])
 
     by_blocks(fill, len(used))
     cluster = None
     if rows.cluster is not None:
         codes = rows.cluster.take(used).astype(np.intp)
         cluster = (np.cumsum(np.bincount(codes) > 0) - 1).take(codes)
-    counts = np.ones(len(used)) if rows.counts is None else rows.counts.take(used)
+    counts = np.broadcast_to(1.0, len(used)) if rows.counts is None else rows.counts.take(used)
     fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
     if rows.sharing is None or rows.piece is None:
         return UnitSteps(*fields)
-    unit = taken(rows.sharing.place, taken(unit_codes(rows), used))
-    return SharedSteps(*fields, rows.sharing, unit, taken(rows.piece, used))
+    pieces, codes, unit_of = np.flatnonzero((rows.piece >= 0).take(used)), unit_codes(rows), rows.sharing.place
+    piece = rows.piece.take(used.take(pieces))
+    by_blocks(lambda at: np.copyto(used[at], unit_of.take(codes.take(used[at]))), len(used))  # from rows to units
+    return SharedSteps(*fields, rows.sharing, used, pieces, piece)
 
 
-def _columns_of(failed: Floats, time: Floats) -> Integers:
-    """The places of sorted times among some distinct ones. Counting beats searching, if each of those occurs."""
-    column = np.zeros(len(failed), dtype=np.intp)
-    column[1:] = failed[1:] != failed[:-1]
+def _columns_of(ordered: Floats, used: Integers, time: Floats) -> Integers:
+    """The places of some sorted times among some distinct ones. Counting beats searching, if each of those occurs."""
+    column = np.zeros(len(used), dtype=np.intp)
+
+    def mark_new_times(at: slice) -> None:
+        times = ordered.take(used[at.start : at.stop + 1])
+        column[1:][at] = times[1:] != times[:-1]
+
+    by_blocks(mark_new_times, len(used) - 1)
     np.cumsum(column, out=column)
-    return column if len(column) and column[-1] == len(time) - 1 else np.searchsorted(time, failed)
+    return column if len(column) and column[-1] == len(time) - 1 else np.searchsorted(time, ordered.take(used))
 
 
 def sampled_method(units: UnitSteps, method: str) -> str:

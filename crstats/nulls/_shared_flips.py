@@ -20,7 +20,8 @@ from crstats.nulls._unit_flips import UnitSteps
 class SharedSteps(UnitSteps):
     sharing: Sharing
     unit: Integers  # of each row, as a position in ``sharing.unit``
-    piece: Integers  # of each row, or −1
+    pieces: Integers  # the rows that are pieces
+    piece: Integers  # of each of those, its position in ``sharing``
 
     @property
     def independent(self) -> bool:
@@ -35,9 +36,10 @@ class SharedSteps(UnitSteps):
         return self._known.n_effective
 
     def variance(self, last: int | None = None) -> float:
-        ends = replace(self, column=np.zeros(len(self.move), dtype=np.intp), n_columns=1)
-        ends = ends if last is None else replace(ends, move=self.move * (self.column <= last))
-        totals = ends._with_own_moves(self.sharing.totals(ends._drift))
+        ends = self if last is None else replace(self, move=self.move * (self.column <= last))
+        lines = 1.0 if self.n_lines == 1 else self.cause.take(self.pieces) == np.arange(self.n_lines)[:, None]
+        totals = self.sharing.totals(self.sharing.of_sums(self.piece, ends._moves_of_pieces[None] * lines))
+        totals += ends._own_moves
         if self.n_lines > 1:
             totals -= totals.mean(axis=0)
         return float(np.vdot(totals, totals))
@@ -45,7 +47,8 @@ class SharedSteps(UnitSteps):
     @cached_property
     def _known(self) -> UnitSteps:
         """How much there is to go by is decided by the known causes."""
-        known = self.piece < 0 if (self.piece < 0).any() else self.piece >= 0
+        known = np.ones(len(self.move), dtype=bool)
+        known[self.pieces] = len(self.pieces) == len(known)
         columns = self.column, self.n_columns
         if self.cluster is None:
             return UnitSteps(self.move, self.counts * known, *columns, self.cause, self.n_lines, None)
@@ -59,9 +62,12 @@ class SharedSteps(UnitSteps):
     @property
     def _drift(self) -> Floats:
         """The slopes of the moves in the model's parameters, (lines × times) × parameters."""
-        own = np.flatnonzero(self.piece >= 0)
-        moves = self.move.take(own) * self.counts.take(own)
-        return self.sharing.by_cell(self._cell.take(own), self.n_lines * self.n_columns, self.piece.take(own), moves)
+        cell, n_cells = self._cell.take(self.pieces), self.n_lines * self.n_columns
+        return self.sharing.by_cell(cell, n_cells, self.piece, self._moves_of_pieces)
+
+    @property
+    def _moves_of_pieces(self) -> Floats:
+        return self.move.take(self.pieces) * self.counts[self.pieces]
 
     def _flipped_units(self) -> tuple[Integers, Floats, Floats]:
         order, copies = self.sharing.order, self.sharing.copies
@@ -71,13 +77,21 @@ class SharedSteps(UnitSteps):
     def _matrix(self, unit: Integers, n_units: int, share: Floats) -> Any:
         sharing = self.sharing
         each = sharing.influence if sharing.copies is None else sharing.influence / np.sqrt(sharing.copies)
-        return PlusLowRank(super()._matrix(unit, n_units, share), each.take(sharing.order, axis=1).T, self._drift.T)
+        return PlusLowRank(super()._matrix(unit, n_units, share), each.T[sharing.order].astype(float), self._drift.T)
 
-    def _with_own_moves(self, totals: Floats) -> Floats:
-        """Adds each unit's moves to these lines × units."""
-        cell = self.unit if self.n_lines == 1 else self.cause * len(self.sharing.unit) + self.unit
-        np.add.at(totals.ravel(), cell, self.move * self._lever)
-        return totals
+    def _on_grid(self, size: int) -> UnitSteps:
+        coarse = super()._on_grid(size)
+        vars(coarse)["_own_moves"] = self._own_moves  # which do not depend on the times
+        return coarse
+
+    @cached_property
+    def _own_moves(self) -> Floats:
+        """Each unit's sum, as lines × units."""
+        size = len(self.sharing.unit)
+        cell = self.unit if self.n_lines == 1 else self.cause * np.intp(size) + self.unit
+        return (
+            np.bincount(cell, self.move * self._lever, self.n_lines * size).astype(float, copy=False).reshape(-1, size)
+        )
 
     def _covariance(self) -> Floats:
         influence, drift = self.sharing.influence, self._drift
@@ -92,7 +106,7 @@ class SharedSteps(UnitSteps):
     def _products_by_time(self) -> tuple[Floats, Floats]:
         """Of the units' moves with themselves and with their influence. Subjects fail once, and are in time order."""
         influence, shape = self.sharing.influence, (self.n_lines, self.n_columns)
-        moves = self._with_own_moves(np.zeros((self.n_lines, influence.shape[1])))
+        moves = self._own_moves
         own, with_model = np.zeros(2 * shape), np.zeros((len(influence), *shape))
         for column, (start, stop) in enumerate(pairwise(np.searchsorted(self.column, np.arange(self.n_columns + 1)))):
             units = slice(self.unit[start], self.unit[stop - 1] + 1) if start < stop else slice(0)

@@ -137,13 +137,15 @@ class UnitSteps:
 
     @cached_property
     def _cell(self) -> Integers:
-        return self.column if self.n_lines == 1 else self.cause * self.n_columns + self.column
+        return self.column if self.n_lines == 1 else self.cause * np.intp(self.n_columns) + self.column
 
     def _shaped(self, moves: Floats) -> Floats:
         return np.ascontiguousarray(moves).reshape(-1, self.n_lines, self.n_columns)
 
     def _observed(self, statistic: Statistic) -> float:
-        moves = np.bincount(self._cell, self.move * self.counts, self.n_lines * self.n_columns)
+        runs = np.flatnonzero(np.append(True, self._cell[1:] != self._cell[:-1]))  # long ones, on a grid
+        sums = np.add.reduceat(self.move * self.counts, runs)
+        moves = np.bincount(self._cell.take(runs), sums, self.n_lines * self.n_columns)
         return float(statistic(self._shaped(moves.astype(float)))[0])
 
     def _on_grid(self, size: int) -> "UnitSteps":

@@ -9,7 +9,8 @@ from scipy import special
 from crstats._blocks import weighted_products
 from crstats._errors import InputError, UndefinedError
 from crstats._types import Floats, Mask
-from crstats.core._share_design import Covariates, explaining_terms, orthonormal
+from crstats.core._share_basis import orthonormal
+from crstats.core._share_design import Covariates, explaining_terms
 from crstats.core._sums import quotient
 from crstats.data._cohort import Cohort
 from crstats.data._rows import Rows

@@ -116,7 +116,7 @@ def gray_test(
         shared_doubts.append(UNLIKE)
 
     positions, causes = range(len(tables)), range(len(cohort.causes))
-    verdicts = map_large(comparison.among(positions), causes, tables)
+    verdicts = tuple(map_large(comparison.among(positions), causes, tables))
     undefined = [
         f"for {describe_cause(label)}, {_why_undefined(verdicts[cause], cohort, groups, layers, cause)}"
         for cause, label in enumerate(cohort.causes)
