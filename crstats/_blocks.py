@@ -35,9 +35,9 @@ def summed(function: Callable[[slice], Floats], n_rows: int) -> Floats:
 
 
 def taken(values: np.ndarray, positions: Integers) -> np.ndarray:
-    """``values.take(positions)``, on several threads if there are many."""
+    """``values.take(positions, mode="wrap")``, on several threads if there are many."""
     if len(positions) < _BLOCK * _BLOCKS_FOR_THREADS:
-        return values.take(positions)
+        return values.take(positions, mode="wrap")
     found = np.empty(len(positions), dtype=values.dtype)
     by_blocks(lambda at: values.take(positions[at], out=found[at], mode="wrap"), len(positions))
     return found
@@ -45,7 +45,7 @@ def taken(values: np.ndarray, positions: Integers) -> np.ndarray:
 
 def weighted_products(lines: Floats, weights: Floats | None, transform: Floats | None = None) -> Floats:
     """Σ_i weights_i v_i v_i′, where v_i is column i of ``transform @ lines``."""
-    if lines.shape[1] <= _BLOCK:
+    if lines.shape[1] <= _BLOCK * (_BLOCKS_FOR_THREADS - 1):
         return block_products(lines if transform is None else transform @ lines, weights)
 
     def of_block(at: slice) -> Floats:

@@ -7,7 +7,7 @@ Both rest on one expansion. If e_l(u) is the error in the count of failures from
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise, starmap
 from typing import Literal, TypeAlias
 
@@ -16,25 +16,25 @@ import numpy as np
 from crstats._types import Floats, Integers
 from crstats.core._at_risk import first_entry, trusted_until
 from crstats.core._estimate import Estimate, Support
+from crstats.core._grouped import is_large, map_large
 from crstats.core._incidence_influence import Incidences
 from crstats.core._influence import Sampler
 from crstats.core._limits import PROBABILITY, Scale
 from crstats.core._row_influence import HazardRows, IncidenceRows
 from crstats.core._steps import StepCurve
-from crstats.core._sums import accumulate, quotient, sums_before
+from crstats.data._group_tables import EndToEnd, Grid, known_layout
 from crstats.data._risk_table import RiskTable
 
 Variance: TypeAlias = Literal["aalen", "greenwood", "sandwich"]  # the last comes with weights or clusters alone
 VARIANCES = ("aalen", "greenwood")
 FEW_FAILURES = 5
-_CELLS_AT_ONCE = 6_000
 
 
 def count_variance(failures: Floats, at_risk: Floats) -> Floats:
     """The variance of a number of tied failures: d (1 − (d − 1)/(Y − 1)), which is d itself for 0 or 1."""
     if failures.max(initial=0.0) <= 1:
         return failures
-    return failures * (1 - quotient(np.maximum(failures - 1, 0.0), at_risk - 1))
+    return failures * (1 - (failures - 1) / np.maximum(at_risk - 1, 1.0))
 
 
 def incidence_curves(table: RiskTable, variance: Variance = "aalen") -> tuple[StepCurve, ...]:
@@ -43,51 +43,64 @@ def incidence_curves(table: RiskTable, variance: Variance = "aalen") -> tuple[St
     "aalen" is cmprsk's variance, which takes the counts of this cause and of all others as uncorrelated.
     "greenwood" takes them as multinomial, and so stays right when different causes share their times.
     """
-    terms = _error_terms(table.failures, table.at_risk, table.all_failures, table.survival_before, variance)
-    curves = []
-    for cause, failures in enumerate(table.failures):
-        jumps = (failures > 0).nonzero()[0]
-        moments = _moments(*((term if term.ndim == 1 else term[cause]).take(jumps) for term in terms))
-        curves.append(StepCurve(table.time.take(jumps), *moments, float(table.time[-1])))
-    return tuple(curves)
+    return _curves_end_to_end(table, [slice(0, len(table.time))], [float(table.time[-1])], variance)[0]
 
 
-def are_short(tables: Sequence[RiskTable]) -> bool:
-    return len(tables) * len(tables[0].failures) * max(len(table.time) for table in tables) <= _CELLS_AT_ONCE
+def incidence_curves_of(tables: Sequence[RiskTable], variance: Variance) -> list[tuple[StepCurve, ...]]:
+    """Those of several tables, which share their calls to NumPy if they were counted together."""
+    ends = [float(table.time[-1]) for table in tables]
+    match known_layout(tables):
+        case Grid() as grid:
+            return _curves_on_grid(grid, ends, variance)
+        case EndToEnd() as columns if not is_large(tables):
+            return _curves_end_to_end(columns, columns.spans, ends, variance)
+    return list(map_large(partial(incidence_curves, variance=variance), tables, tables))
 
 
-def incidence_curves_of(tables: Sequence[RiskTable], variance: Variance = "aalen") -> list[tuple[StepCurve, ...]]:
-    """Those of several tables. Short ones are laid side by side, which takes a fraction of the calls to NumPy."""
-    if not are_short(tables):
-        return [incidence_curves(table, variance) for table in tables]
-    n_causes = len(tables[0].failures)
-    laid = np.zeros((3 + n_causes, len(tables), max(len(table.time) for table in tables)))
-    time, at_risk, before, failures = laid[0], laid[1], laid[2], laid[3:]
-    at_risk[:] = 1.0
-    for group, table in enumerate(tables):
-        own = group, slice(len(table.time))
-        time[own], at_risk[own], before[own] = table.time, table.at_risk, table.survival_before
-        failures[:, *own] = table.failures
-    estimate, variances = _moments(*_error_terms(failures, at_risk, failures.sum(axis=0), before, variance))
-    jumps = (failures > 0).ravel().nonzero()[0]
-    columns = time.take(jumps, mode="wrap"), estimate.take(jumps), variances.take(jumps)
-    spans = list(starmap(slice, pairwise(jumps.searchsorted(np.arange(0, failures.size + 1, time.shape[1])).tolist())))
+def _curves_end_to_end(
+    table: RiskTable | EndToEnd, spans: list[slice], ends: Sequence[float], variance: Variance
+) -> list[tuple[StepCurve, ...]]:
+    terms = _error_terms(table.failures, table.at_risk, table.all_failures, table.survival_before, variance, spans)
+
+    def of_cause(cause: int) -> list[StepCurve]:
+        jumps = (table.failures[cause] > 0).nonzero()[0]
+        own = list(starmap(slice, pairwise([0, *jumps.searchsorted([span.stop for span in spans]).tolist()])))
+        estimate, variances = _moments([(term if term.ndim == 1 else term[cause]).take(jumps) for term in terms], own)
+        time = table.time.take(jumps)
+        return [
+            StepCurve(time[span], estimate[span], variances[span], end) for span, end in zip(own, ends, strict=True)
+        ]
+
+    by_cause = [of_cause(cause) for cause in range(len(table.failures))]
+    return [tuple(curves[group] for curves in by_cause) for group in range(len(spans))]
+
+
+def _curves_on_grid(grid: Grid, ends: Sequence[float], variance: Variance) -> list[tuple[StepCurve, ...]]:
+    jumps = (grid.failures > 0).ravel().nonzero()[0]
+    time, (estimate, variances) = grid.time.take(jumps % len(grid.time)), moments_on(grid, variance)
+    estimate, variances = estimate.take(jumps), variances.take(jumps)
+    starts = jumps.searchsorted(np.arange(0, grid.failures.size + 1, len(grid.time))).tolist()
+    spans = list(starmap(slice, pairwise(starts)))
     return [
-        tuple(
-            StepCurve(columns[0][span], columns[1][span], columns[2][span], float(table.time[-1]))
-            for span in spans[group :: len(tables)]
-        )
-        for group, table in enumerate(tables)
+        tuple(StepCurve(time[span], estimate[span], variances[span], end) for span in spans[group :: len(ends)])
+        for group, end in enumerate(ends)
     ]
 
 
+def moments_on(grid: Grid, variance: Variance) -> tuple[Floats, Floats]:
+    """The incidences and their variances, as causes × groups × times."""
+    before, whole = grid.survival_from_one[:, :-1], [slice(None)]
+    return _moments(_error_terms(grid.failures, grid.at_risk, grid.all_failures, before, variance, whole), whole)
+
+
 def _error_terms(
-    failures: Floats, at_risk: Floats, total: Floats, survival_before: Floats, variance: Variance
-) -> tuple[Floats, ...]:
-    """The arguments of `_moments`. One that is the same for all causes lacks their axis, which is the first."""
-    per_survivor = quotient(1.0, at_risk - total)
+    failures: Floats, at_risk: Floats, total: Floats, survival_before: Floats, variance: Variance, spans: list[slice]
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """The terms of `_moments`. One that is the same for all causes lacks their axis, which is the first."""
+    # The counts are whole. Where nobody is left no jump follows, so any finite number will do.
+    at_risk, per_survivor = np.maximum(at_risk, 1.0), 1 / np.maximum(at_risk - total, 1.0)
     if variance == "greenwood":
-        own, with_step = failures * (1 - failures / at_risk), failures * ((per_survivor > 0) / at_risk)
+        own, with_step = failures * (1 - failures / at_risk), failures / at_risk
         steps = total * per_survivor / at_risk
     elif total.max() <= 1:
         own, with_step, steps = failures, failures * per_survivor, total * np.square(per_survivor)
@@ -95,21 +108,33 @@ def _error_terms(
         own = count_variance(failures, at_risk)
         with_step = own * per_survivor
         steps = (own + count_variance(total - failures, at_risk)) * np.square(per_survivor)
-    return failures, survival_before / at_risk, own, with_step, sums_before(steps)[..., :-1]
+    return failures, survival_before / at_risk, own, with_step, _sums_before(steps, spans)
 
 
-def _moments(failures: Floats, mass: Floats, own: Floats, with_step: Floats, of_sum: Floats) -> tuple[Floats, Floats]:
-    """The incidence and its variance along the last axis, from which times without its failures may be left out.
+def _moments(terms: Sequence[Floats], spans: list[slice]) -> tuple[Floats, Floats]:
+    """The incidence and its variance in spans of the last axis, from which times without its failures may be left out.
 
     With R(t) = Σ_{u≤t} e(u)/(Y − d), the error of F_j moves by mass · e_j(t) − ΔF_j(t) R(t−) at each jump. ``own``
     and ``of_sum`` are the variances of e_j and of R(t−), and ``with_step`` is the covariance of e_j with R's step.
     Summing the variance jump by jump avoids the cancellation in the expanded squares.
     """
+    failures, mass, own, with_step, of_sum = terms
     rise = mass * failures
     drift = rise * of_sum
-    covariance = sums_before(with_step * mass - drift)[..., :-1]  # of F_j and R
-    variances = accumulate(own * np.square(mass) + rise * (drift - 2 * covariance))
-    return np.minimum(np.add.accumulate(rise, axis=-1), 1.0), np.maximum(variances, 0.0)
+    covariance = _sums_before(with_step * mass - drift, spans)  # of F_j and R
+    # As one complex number, the two running sums take the time of one.
+    sums = np.empty(rise.shape, dtype=complex)
+    sums.real, sums.imag = rise, own * np.square(mass) + rise * (drift - 2 * covariance)
+    for span in spans:
+        np.add.accumulate(sums[..., span], axis=-1, out=sums[..., span])
+    return np.minimum(sums.real, 1.0), np.maximum(sums.imag, 0.0)
+
+
+def _sums_before(values: Floats, spans: list[slice]) -> Floats:
+    sums = np.zeros(values.shape)
+    for span in spans:
+        np.add.accumulate(values[..., span][..., :-1], axis=-1, out=sums[..., span][..., 1:])
+    return sums
 
 
 @dataclass(frozen=True)

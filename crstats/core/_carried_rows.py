@@ -15,7 +15,7 @@ import numpy as np
 from crstats._types import Floats, Integers
 from crstats.core._censoring import Censoring, EntryAndCensoring, Observation, members_by_group
 from crstats.core._risk_sets import RiskSets, counted
-from crstats.core._sums import accumulate, accumulate_backwards, add_at, quotient, sums_by
+from crstats.core._sums import accumulate, accumulate_backwards, add_at, quotient, summing_by, sums_by
 from crstats.data._rows import Rows
 
 _FEW_RUNS = 50
@@ -72,12 +72,14 @@ class CarriedRows:
         self.span, self._runs, self._n_slots = slice(bounds[0], bounds[-1]), Runs(bounds - bounds[0]), len(sets.time)
         self._first_in_span = self.first_slot - bounds[0]
         at_failure, self.row_column = censoring.locate(sets.rows.time.take(self.members))
+        self._by_column = summing_by(self.row_column, len(censoring.grid))
         self.inverse_chance = quotient(1.0, at_failure)
         self.chance, self.slot_column = censoring.locate(sets.time[self.span])
+        self._by_first_slot = summing_by(self._first_in_span, len(self.chance))
 
     def in_span(self, per_row: Floats) -> Floats:
         values = counted(self, per_row) * self.inverse_chance
-        sums = self._runs.forwards(sums_by(self._first_in_span, values, len(self.chance)))
+        sums = self._runs.forwards(self._by_first_slot(values))
         return np.multiply(sums, self.chance, out=sums)
 
     def over_rows(self, per_row: Floats) -> Floats:
@@ -103,7 +105,7 @@ class CarriedRows:
 
     def effect_in_span(self, per_row: Floats, per_slot: Floats) -> Floats:
         size = len(self.censoring.grid)
-        by_row = sums_by(self.row_column, counted(self, per_row), size)
+        by_row = self._by_column(counted(self, per_row))
         return self.censoring.effects(by_row - sums_by(self.slot_column, per_slot, size))
 
     def log_weight_change(self, weight_change: Floats) -> tuple[Floats, Floats]:

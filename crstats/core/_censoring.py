@@ -29,7 +29,7 @@ class Observation(ABC):
         self.rows, self.members, self.grid = rows, members, grid
         # A row is at risk in the columns from its first up to, but not including, its stop.
         self.first = None if rows.entry is None else np.searchsorted(grid, rows.entry, side="right")
-        self.stop = np.searchsorted(grid, rows.time, side="right")
+        self.stop = _columns_until(grid, rows.time)
         if others_first:  # than the steps at their own time
             self.stop -= ~stepping & (grid.take(self.stop - 1) == rows.time)
         self.stepping = np.flatnonzero(stepping)
@@ -131,6 +131,13 @@ class EntryAndCensoring(Observation):
     def n_beyond(self) -> int:
         """How many are followed after the curve's end."""
         return self.rows.total(self.rows.time > self.end)
+
+
+def _columns_until(grid: Floats, ordered: Floats) -> Integers:
+    """How many times of the grid are at or before each. The shorter of the two is searched for in the longer."""
+    if len(grid) * 4 > len(ordered):
+        return grid.searchsorted(ordered, side="right")
+    return np.arange(len(grid) + 1).repeat(np.diff(ordered.searchsorted(grid), prepend=0, append=len(ordered)))
 
 
 def _distinct(ordered: Floats) -> Floats:

@@ -20,7 +20,8 @@ from crstats.core._steps import snap_times
 from crstats.core._sums import sums_before
 from crstats.core._thin_sampling import sampling_notes
 from crstats.data._cohort import Cohort
-from crstats.data._risk_table import RiskTable, build_risk_tables
+from crstats.data._group_tables import build_risk_tables
+from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import Groups, select
@@ -206,13 +207,8 @@ def group_looks(cohort: Cohort, groups: Groups) -> dict[str, Any]:
     return {"_group_label": cohort.variable_labels.get(groups.columns[0], ""), "_declared_groups": declared}
 
 
-def changes_group(rows: Rows, groups: Groups) -> bool:
-    earlier, later = rows.successive
-    return bool((groups.codes[earlier] != groups.codes[later]).any())
-
-
 def changing_group_notes(rows: Rows, groups: Groups) -> tuple[str, ...]:
-    if not changes_group(rows, groups):
+    if not rows.change_within_subjects(groups.codes):
         return ()
     message = (
         f"Some subjects change their {listing(groups.columns)} during follow-up. They count in each group in "
@@ -231,7 +227,7 @@ def table_notes(
 
 def allow_no_failures(cohort: Cohort, causes: Sequence[Label] = ("any cause",)) -> Cohort:
     """If all rows are censored, the sample with a note, and with these causes if it knows of none."""
-    if cohort.rows.status.any():
+    if np.count_nonzero(cohort.rows.status):
         return cohort
     if not cohort.causes:
         cohort = replace(cohort, rows=replace(cohort.rows), causes=tuple(causes))
@@ -254,12 +250,15 @@ def group_tables(cohort: Cohort, groups: Groups) -> tuple[RiskTable, ...]:
     return tables
 
 
+def is_large(tables: Sequence[RiskTable]) -> bool:
+    return sum(len(table.time) for table in tables) >= _TIMES_WORTH_THREADS
+
+
 def map_large(
     function: Callable[[Item], Outcome], items: Sequence[Item], tables: Sequence[RiskTable]
 ) -> Iterator[Outcome]:
-    """``map``, on several threads if the tables are long enough to repay starting them."""
-    large = sum(len(table.time) for table in tables) >= _TIMES_WORTH_THREADS
-    return map_on_threads(function, items) if large else map(function, items)
+    """``map``, on several threads if the tables are long enough to repay that."""
+    return map_on_threads(function, items) if is_large(tables) else map(function, items)
 
 
 def counts_at(table: RiskTable, times: Floats) -> dict[str, Any]:

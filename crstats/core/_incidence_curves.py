@@ -15,7 +15,6 @@ from crstats.core._aalen_johansen import (
     SampledAalenJohansen,
     Variance,
     aalen_johansen,
-    are_short,
     incidence_curves_of,
 )
 from crstats.core._at_risk import reading_time
@@ -42,7 +41,7 @@ class IncidenceCurves(GroupedCurves):
     def __post_init__(self) -> None:
         tables = self._tables
         influences: tuple[AalenJohansen | SampledAalenJohansen, ...]
-        if tables[0].rows is None and are_short(tables):
+        if tables[0].rows is None:
             influences = tuple(map(AalenJohansen, tables, incidence_curves_of(tables, self.variance)))
         else:
             influences = tuple(map_large(lambda table: aalen_johansen(table, self.variance), tables, tables))

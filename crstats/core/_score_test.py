@@ -1,5 +1,6 @@
 """Score tests that groups share a hazard, on any risk sets: log-rank, and robust as in Lin and Wei (1989)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -42,6 +43,8 @@ class GroupScores:
     @cached_property
     def statistic(self) -> float:
         """z′V⁻¹z without one group, or NaN unless V is positive definite."""
+        if len(self.score) in (2, 3):
+            return _small_statistic(self.score.tolist(), self.covariance.tolist())
         variances = self.covariance.diagonal()
         kept = (np.arange(len(variances)) != variances.argmax()).nonzero()[0]
         score, covariance = self.score.take(kept), self.covariance[kept[:, None], kept]
@@ -62,9 +65,26 @@ class GroupScores:
 
     def too_few(self) -> list[str]:
         """A clause if a group expects too few failures."""
-        if self.expected.min() >= FEW_EXPECTED:
+        if (least := min(self.expected.tolist())) >= FEW_EXPECTED:
             return []
-        return [f"a group expects only {self.expected.min():.2g} such failures, too few for the chi-square law"]
+        return [f"a group expects only {least:.2g} such failures, too few for the chi-square law"]
+
+
+def _small_statistic(score: list[float], covariance: list[list[float]]) -> float:
+    """`GroupScores.statistic` for two or three groups, in a tenth of its time."""
+    variances, kept = [line[at] for at, line in enumerate(covariance)], list(range(len(score)))
+    if not (min(variances) > 0 and math.isfinite(sum(variances))):
+        return math.nan
+    del kept[variances.index(max(variances))]
+    i, *others = kept
+    first = score[i] / math.sqrt(variances[i])
+    if not others:
+        return first * first
+    second = score[j := others[0]] / math.sqrt(variances[j])
+    correlation = covariance[j][i] / math.sqrt(variances[i]) / math.sqrt(variances[j])
+    if not 1 - abs(correlation) > _SINGULAR:
+        return math.nan
+    return ((first + second) ** 2 / (1 + correlation) + (first - second) ** 2 / (1 - correlation)) / 2
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,14 @@
 """Running sums, sums by column and quotients, as every estimator needs them."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from crstats._types import Floats, Integers
 
 _LONG, _VERY_LONG = 2_500, 15_000
-_FEW_VALUES = 4_000
+_FEW_VALUES, _LONG_RUN = 4_000, 10
 
 
 def accumulate(values: Floats) -> Floats:
@@ -39,7 +42,7 @@ def accumulate_backwards(values: Floats) -> Floats:
 
 
 def _is_short(values: Floats) -> bool:
-    return values.shape[-1] < _LONG or values.strides[-1] != values.itemsize
+    return values.shape[-1] < _LONG or values.size < 2 * _LONG or values.strides[-1] != values.itemsize
 
 
 def _parts(values: Floats) -> list[Floats]:
@@ -79,6 +82,19 @@ def sums_by(column: Integers, values: Floats | None, size: int) -> Floats:
             return sums_by(column, values[0], size)[None] if len(values) else np.empty((0, size))
         return np.array([np.bincount(column, values[line], size) for line in range(len(values))], dtype=float)
     return np.bincount(column, values, size).astype(float, copy=False)
+
+
+def summing_by(column: Integers, size: int) -> Callable[[Floats], Floats]:
+    """`sums_by` for values to come. Long runs in one column are summed first, which is several times as fast."""
+    if len(column) > _FEW_VALUES:
+        starts = np.flatnonzero(np.append(True, column[1:] != column[:-1]))
+        if len(starts) * _LONG_RUN < len(column):
+            return partial(_sums_by_runs, starts, column.take(starts), size)
+    return partial(sums_by, column, size=size)
+
+
+def _sums_by_runs(starts: Integers, column: Integers, size: int, values: Floats) -> Floats:
+    return sums_by(column, np.add.reduceat(values, starts, axis=-1), size)
 
 
 def add_at(sums: Floats, positions: Integers | slice, values: Floats) -> None:

@@ -12,7 +12,7 @@ from crstats._arguments import check_probability
 from crstats._progress import watched
 from crstats._types import Floats
 from crstats.core._curves import label_index
-from crstats.core._grouped import allow_no_failures, changes_group, failure_tally
+from crstats.core._grouped import allow_no_failures, failure_tally
 from crstats.core._limits import log_limits
 from crstats.core._readings import MOST_NAMED, across_causes, across_groups
 from crstats.core._sandwich import Units
@@ -244,7 +244,7 @@ def follow_up(sample: Sample, by: Any = None, *, confidence_level: float = 0.95)
     from_entry = cohort.sampling.delayed or cohort.sampling.start > 0
     if from_entry:
         notes += ("Follow-up counts from each subject's own entry, so these times are not on the sample's clock.",)
-    if changes_group(rows, groups):
+    if rows.change_within_subjects(groups.codes):
         notes += ("Some subjects change group. Their time at risk counts in each group in turn, on one clock.",)
     if rows.weight is not None:
         notes += ("The rates are weighted, so they are not the quotients of the failures and the person-time shown.",)

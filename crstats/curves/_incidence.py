@@ -9,10 +9,14 @@ import numpy as np
 
 from crstats._arguments import check_choice
 from crstats._progress import watched
-from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curves_of
+from crstats._types import Floats
+from crstats.core._aalen_johansen import VARIANCES, Variance, incidence_curves_of, moments_on
 from crstats.core._grouped import grouped_fields
 from crstats.core._incidence_curves import IncidenceCurves
+from crstats.core._steps import StepCurve
 from crstats.curves._methods import is_surveyed, sandwich_methods, within_groups
+from crstats.data._group_tables import EndToEnd, Grid, known_layout
+from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
 from crstats.data._sample import Sample
 from crstats.display._references import AALEN, AALEN_JOHANSEN, cite
@@ -147,20 +151,29 @@ def cumulative_incidence(
 
 def _tie_notes(result: IncidenceCurves) -> tuple[str, ...]:
     """Aalen's variance leaves out the covariance of causes that share a time, and so can be too small."""
-    # A tie takes away at most the share d/Y of the variance, so small ones need no closer look.
-    tied = [
-        group
-        for group, table in enumerate(result._tables)
-        if np.count_nonzero(table.all_failures > np.maximum(_NOTABLE_SHORTFALL * table.at_risk, 1))
-    ]
-    if not tied:
+    layout = known_layout(result._tables)
+    if not any(map(_has_large_tie, result._tables if layout is None else [layout])):
         return ()
-    aalen = [result._influences[group].curves for group in tied]
-    greenwood = incidence_curves_of([result._tables[group] for group in tied], "greenwood")
-    own, full = (np.concatenate([curve.variance for curves in side for curve in curves]) for side in (aalen, greenwood))
+
+    def variances(by_group: Sequence[Sequence[StepCurve]]) -> Floats:
+        return np.concatenate([curve.variance for of_cause in zip(*by_group, strict=True) for curve in of_cause])
+
+    own = variances([influence.curves for influence in result._influences])
+    if isinstance(layout, Grid):
+        full = moments_on(layout, "greenwood")[1][layout.failures > 0]
+    else:
+        full = variances(incidence_curves_of(result._tables, "greenwood"))
     if (shortfall := 1 - math.sqrt((own[full > 1e-15] / full[full > 1e-15]).min(initial=1.0))) < _NOTABLE_SHORTFALL:
         return ()
     return (
         f"Different causes often share a time, which makes these standard errors, as in R's cmprsk, up to "
         f'{shortfall:.0%} too small. Use variance="greenwood" for such coarse times.',
     )
+
+
+def _has_large_tie(table: RiskTable | Grid | EndToEnd) -> bool:
+    """Greenwood's variance exceeds Aalen's by the share d/(2Y − d) at most, and only after that time."""
+    failures, excess = table.all_failures[..., :-1], (1 - _NOTABLE_SHORTFALL) ** -2 - 1
+    if not np.count_nonzero(tied := failures > 1):
+        return False
+    return bool(np.count_nonzero(tied & (failures >= table.at_risk[..., :-1] * (2 * excess / (1 + excess)))))

@@ -95,8 +95,9 @@ def read_causes(
         column, found.labels, found.codes, "a cause of failure", settled=settled, advice=advice, unlikely=[NONE]
     )
     notes += unknown_name_notes(column.name, labels)
+    as_they_are = status.tolist() == [*range(len(found.labels)), -1]
     return (
-        Encoded(status.take(found.codes), labels, tuple(notes)),
+        Encoded(found.codes.astype(status.dtype) if as_they_are else status.take(found.codes), labels, tuple(notes)),
         with_codes(censoring + [""] * blank_is_censored, file_codes),
         with_codes(undecided + [""] * blank_is_unknown, file_codes),
     )

@@ -21,7 +21,7 @@ _ROWS_TRIED = 1_000
 
 
 def refuse(column: pd.Series, at_fault: Mask, fault: str, remedy: str) -> None:
-    if at_fault.any():
+    if np.count_nonzero(at_fault):
         raise InputError(f"Column {column.name!r} {fault} in {first_rows(column, at_fault)}. {remedy}")
 
 
@@ -103,7 +103,11 @@ def _split_ties(ordered: Floats, *, large: bool) -> Integers:
 
 def swap_doubts(time: pd.Series, cause: pd.Series) -> list[str]:
     """A warning if the times look like a status, and the causes like times."""
-    if cause.dtype.kind not in "iuf" or len(set(cause.values[:_ROWS_TRIED].tolist())) < 6:
+    if cause.dtype.kind not in "iuf":
+        return []
+    # Most often, a glance at the numbers settles it.
+    first = np.asarray(cause.values[:_ROWS_TRIED])
+    if (first.dtype.kind in "iu" and int(first.max()) - int(first.min()) < 5) or len(set(first.tolist())) < 6:
         return []
     if len(causes := cause.iloc[:_ROWS_TRIED].dropna().unique()) < 6:
         return []

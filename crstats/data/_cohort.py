@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -63,8 +64,8 @@ class Cohort:
         status, censored, hidden = read_causes(columns["cause"], table.censored, declared, file_codes)
         arrays, missing, joined = read_arrays(columns, status.codes)
         blamed = table.blame(missing)
-        dropped, notes = np.logical_or.reduce(list(blamed.values())), [*table.notes, *swapped, *status.notes, *joined]
-        if dropped.any():
+        dropped, notes = reduce(np.logical_or, blamed.values()), [*table.notes, *swapped, *status.notes, *joined]
+        if n_dropped := int(np.count_nonzero(dropped)):
             causeless = np.any(blamed.get(roles["cause"], False))
             blank = causeless and not censored
             hint = ' If an empty cause means that no failure was seen, pass censored="".' * bool(blank)
@@ -74,7 +75,7 @@ class Cohort:
                 hint += _by_outcome(Rows(arrays["time"], status.codes, np.arange(len(frame)), counts=counts), dropped)
             notes.append(warn(dropped_note(blamed, dropped, frame.index[dropped]) + hint))
         keep = ~dropped & (arrays["counts"] > 0) if "counts" in columns else ~dropped
-        if not keep.any():
+        if "counts" in columns and not keep.any():
             raise InputError(f"Column {roles['counts']!r} is 0 in every row, so there are no subjects.")
         if "weights" in columns and (weightless := keep & (arrays["weight"] == 0)).any():
             keep = keep & ~weightless
@@ -95,11 +96,16 @@ class Cohort:
         if len(rows) < len(frame) and not isinstance(columns["cause"].dtype, pd.CategoricalDtype):
             causes, rows = without_absent_causes(causes, rows)
         described = table.codes, table.variable_labels, table.outcomes
-        n_dropped = int(np.count_nonzero(dropped))
         unknown = None
         if declared:
             unknown, rows = read_unknown(table.unknown, hidden, depends_on, columns["cause"], causes, rows)
-        return cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit, unknown)
+        cohort = cls(frame, roles, rows, causes, censored, *described, tuple(notes), n_dropped, table.unit, unknown)
+        vars(cohort)["_at_hand"] = table.at_hand  # which a copy with another frame does not inherit
+        return cohort
+
+    def series(self, name: Label) -> pd.Series:
+        """The column of the user's table with exactly this name."""
+        return found if (found := vars(self).get("_at_hand", {}).get(name)) is not None else self.frame[name]
 
     @property
     def n(self) -> int:
@@ -208,7 +214,7 @@ class Cohort:
         return encode_levels(self.frame[name], argument, limit, self.codes.get(name))
 
     def require_failures(self) -> None:
-        if not self.rows.status.any():
+        if not np.count_nonzero(self.rows.status):
             raise UndefinedError(
                 f"All rows are censored: column {self.columns['cause']!r} holds no failure. "
                 f"Check censored=, which now covers {listing(self.censored)}."

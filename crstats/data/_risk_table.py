@@ -1,16 +1,12 @@
 """The risk table: who is at risk, fails and is censored at each distinct time."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from crstats._cached import cached_property
-from crstats._resampling import map_on_threads
 from crstats._types import Floats, Integers
-from crstats.data._rows import ROWS_WORTH_THREADS, Rows
-
-_ROWS_PER_CELL = 2  # of a group and a time
+from crstats.data._rows import Rows
 
 
 @dataclass(frozen=True)
@@ -97,25 +93,6 @@ def build_risk_table(rows: Rows, n_causes: int) -> RiskTable:
     )
 
 
-def build_risk_tables(rows: Rows, n_causes: int, codes: Integers, n_groups: int) -> tuple[RiskTable, ...]:
-    """That of the rows with each code."""
-    plain = not rows.surveyed and rows.entry is None and rows.subject is None
-    if not plain or n_groups * np.count_nonzero(rows.time[1:] != rows.time[:-1]) * _ROWS_PER_CELL > len(rows):
-        each = map_on_threads if len(rows) >= ROWS_WORTH_THREADS else map
-        return tuple(each(partial(build_risk_table, n_causes=n_causes), rows.split(codes, n_groups)))
-    # With few distinct times, one count of all rows is quicker than taking them apart.
-    kind = np.multiply(codes, n_causes + 1, dtype=np.intp)
-    kind += rows.status
-    time, exits = _count_exits(rows, kind, n_groups * (n_causes + 1))
-    exits = exits.reshape(n_groups, n_causes + 1, -1)
-    leaving = exits.sum(axis=1)
-    at_risk, tables = np.add.accumulate(leaving[:, ::-1], axis=1)[:, ::-1], []
-    for group in range(n_groups):
-        own = exits[group].take(used := leaving[group].nonzero()[0], axis=1)
-        tables.append(RiskTable(time.take(used), at_risk[group].take(used), own[1:], own[0], int(at_risk[group, 0])))
-    return tuple(tables)
-
-
 def _with_shares(whole: RiskTable, rows: Rows) -> RiskTable:
     """From the table in which the unknown failures are the last cause, whose risk sets stay exactly as they are."""
     assert rows.mass is not None and rows.piece is not None and rows.sharing is not None
@@ -132,7 +109,7 @@ def _with_shares(whole: RiskTable, rows: Rows) -> RiskTable:
 
 
 def _tabulate(rows: Rows, n_causes: int) -> RiskTable:
-    time, exits = _count_exits(rows, rows.status, n_causes + 1)
+    time, exits = count_exits(rows.time, rows.status, n_causes + 1, rows.counts)
     if len(time) == len(rows) and rows.counts is None:
         at_risk = np.arange(len(time), 0, -1, dtype=float)
     else:
@@ -154,23 +131,18 @@ def _tabulate(rows: Rows, n_causes: int) -> RiskTable:
     return RiskTable(time, at_risk, exits[1:], exits[0], rows.n, entry_time, entered)
 
 
-def _count_exits(rows: Rows, kind: Integers, n_kinds: int) -> tuple[Floats, Floats]:
-    """The distinct times, and the exits of each kind at each."""
-    first = np.ones(len(rows), dtype=bool)
-    np.not_equal(rows.time[1:], rows.time[:-1], out=first[1:])
-    if first.all():
-        exits = np.empty((n_kinds, len(rows)))
-        for code, line in enumerate(exits):
-            line[:] = kind == code
-        if rows.counts is not None:
-            exits *= rows.counts
-        return rows.time, exits
+def count_exits(time: Floats, kind: Integers, n_kinds: int, counts: Floats | None) -> tuple[Floats, Floats]:
+    """The time of each run of equal times, and the exits of each kind in each."""
+    first = np.ones(len(time), dtype=bool)
+    np.not_equal(time[1:], time[:-1], out=first[1:])
+    if np.count_nonzero(first) == len(time):
+        exits = (kind == np.arange(n_kinds, dtype=kind.dtype)[:, None]).astype(float)
+        return time, exits if counts is None else np.multiply(exits, counts, out=exits)
     starts = first.nonzero()[0]
-    time = rows.time.take(starts)
-    cell = np.multiply(kind, len(time), dtype=np.intp)
-    cell += np.arange(len(time)).repeat(np.concatenate([starts[1:], [len(rows)]]) - starts)
-    tally = np.bincount(cell, rows.counts, n_kinds * len(time))
-    return time, tally.astype(float, copy=False).reshape(n_kinds, len(time))
+    cell = np.multiply(kind, len(starts), dtype=np.intp)
+    cell += np.arange(len(starts)).repeat(np.concatenate([starts[1:], [len(time)]]) - starts)
+    tally = np.bincount(cell, counts, n_kinds * len(starts))
+    return time.take(starts), tally.astype(float, copy=False).reshape(n_kinds, len(starts))
 
 
 def _running_total(times: Floats, counts: Floats) -> tuple[Floats, Floats]:

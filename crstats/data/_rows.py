@@ -15,6 +15,7 @@ from crstats.data._shares import Sharing
 
 ROUNDING = 1e-13  # relative; a difference of two ages loses about two of a float's sixteen digits
 _FEW_PARTS = 8
+_TIMES_TRIED = 200
 ROWS_WORTH_THREADS = 400_000
 
 
@@ -127,12 +128,8 @@ class Rows:
         return parts
 
     def _split(self, codes: Integers, n_parts: int) -> list["Rows"]:
-        if n_parts <= _FEW_PARTS:
-            each = map_on_threads if len(self) >= ROWS_WORTH_THREADS else map
-            return list(each(lambda code: self.take(codes == code), range(n_parts)))
-        order = np.argsort(codes, kind="stable")
-        starts = np.searchsorted(codes.take(order), np.arange(1, n_parts, dtype=codes.dtype))
-        return [self.take(part) for part in np.split(order, starts)]
+        each = map_on_threads if len(self) >= ROWS_WORTH_THREADS else map
+        return list(each(self.take, members(codes, n_parts)))
 
     def total(self, which: Mask | None = None) -> int:
         """How many rows, each taken ``counts`` times. The pieces of a failure are one row."""
@@ -158,6 +155,10 @@ class Rows:
         same = self.subject[order[1:]] == self.subject[order[:-1]]
         return order[:-1][same], order[1:][same]
 
+    def change_within_subjects(self, codes: Integers) -> bool:
+        earlier, later = self.successive
+        return len(later) > 0 and bool((codes[earlier] != codes[later]).any())
+
     @cached_property
     def continued(self) -> Mask:
         """Rows that end only because the subject's next row starts there. They are no censorings."""
@@ -182,6 +183,14 @@ class Rows:
 _ARRAYS = [field.name for field in fields(Rows) if field.name != "sharing"]
 
 
+def members(codes: Integers, n_parts: int) -> list[Integers]:
+    """The positions of each code, in their order."""
+    if n_parts <= _FEW_PARTS:
+        return [(codes == code).nonzero()[0] for code in range(n_parts)]
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.searchsorted(codes.take(order), np.arange(1, n_parts, dtype=codes.dtype)))
+
+
 def after_landmark(rows: Rows, time: Any) -> Rows:
     """The rows that end after the time, entering no earlier than it."""
     if not is_finite(time) or time < 0:
@@ -199,7 +208,7 @@ def after_landmark(rows: Rows, time: Any) -> Rows:
 
 def in_time_order(arrays: dict[str, Any], keep: Mask) -> Rows:
     time = arrays["time"]
-    if keep.all():
+    if np.count_nonzero(keep) == len(keep):
         position, time = sort_times(time)
     else:
         kept = np.flatnonzero(keep)
@@ -212,16 +221,21 @@ def in_time_order(arrays: dict[str, Any], keep: Mask) -> Rows:
 def sort_times(time: Floats) -> tuple[Integers, Floats]:
     """The stable order of non-negative times, and the times in that order.
 
-    Such floats sort as their bits do. With the row number in the lowest bits, a plain sort does the work of
-    the far slower argsort, and only times that differ in those bits alone are left to put right.
+    A rough order is far quicker to find than argsort's, and few times are then left to put right.
     """
-    low_bits = (1 << len(time).bit_length()) - 1
-    order = time.view(np.int64) & (np.iinfo(np.int64).max ^ low_bits)  # also clears the sign of −0.0
-    order |= np.arange(len(time))
-    order.sort()
-    order &= low_bits
+    tried = time[:: 1 + len(time) // _TIMES_TRIED].tolist()
+    if 1 < len(set(tried)) <= len(tried) / 2 and (last := time.max()) < np.inf:
+        # So few distinct times mostly differ in 16 bits, which NumPy sorts by counting.
+        order = (time / last * 65535).astype(np.uint16).argsort(kind="stable")
+    else:
+        # Such floats sort as their bits do, so a plain sort serves once the lowest bits hold the row number.
+        low_bits = (1 << len(time).bit_length()) - 1
+        order = time.view(np.int64) & ((1 << 63) - 1 ^ low_bits)  # also clears the sign of −0.0
+        order |= np.arange(len(time))
+        order.sort()
+        order &= low_bits
     ordered = time.take(order)
-    if (ordered[1:] < ordered[:-1]).any():
+    if np.count_nonzero(ordered[1:] < ordered[:-1]):
         repair = np.argsort(ordered, kind="stable")
         moved = np.flatnonzero(repair != np.arange(len(time)))
         order[moved], ordered[moved] = order[repair[moved]], ordered[repair[moved]]

@@ -23,7 +23,7 @@ from crstats.data._shapes import Reshaped, derive_from_dates, derive_from_indica
 from crstats.data._units import SECONDS, check_conversion, check_unit, convert, with_unit
 from crstats.data._unknown import refusal
 from crstats.io._coded import codes_of
-from crstats.io._columns import as_frame
+from crstats.io._columns import as_frame, frame_with_columns
 from crstats.io._labels import plain_label
 
 
@@ -110,7 +110,8 @@ class Sample:
         unit: str | None = None,
     ) -> None:
         roles = {"entry": entry, "id": id, "counts": counts, "weights": weights, "cluster": cluster}
-        table = Reshaped(as_frame(data), {"time": time, "cause": cause, **roles}, censored, check_unit(unit))
+        frame, at_hand = frame_with_columns(data)
+        table = Reshaped(frame, {"time": time, "cause": cause, **roles}, censored, check_unit(unit), at_hand=at_hand)
         table.unknown, table.unknown_depends_on = unknown, unknown_depends_on
         self._cohort = Cohort.read(table)
 

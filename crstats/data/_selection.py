@@ -70,7 +70,7 @@ def select(
 
 def _select(cohort: Cohort, covariates: list[Use], limit: int | None, named: dict[str, list[Label]]) -> Selection:
     keys = [("formula", *use) for use in covariates] + [(key, name, True) for key in named for name in named[key]]
-    columns = {name: cohort.frame[name] for name in dict.fromkeys(key[1] for key in keys)}
+    columns = {name: cohort.series(name) for name in dict.fromkeys(key[1] for key in keys)}
     read: dict[tuple[str, Label, bool], Floats | Encoded] = {}
     for argument, name, categorical in keys:
         read[argument, name, categorical] = (
@@ -84,7 +84,7 @@ def _select(cohort: Cohort, covariates: list[Use], limit: int | None, named: dic
     gaps = {
         key[1]: column.codes < 0 if isinstance(column, Encoded) else np.isnan(column) for key, column in read.items()
     }
-    if missing := {name: gap.take(cohort.rows.position) for name, gap in gaps.items() if gap.any()}:
+    if missing := {name: gap.take(cohort.rows.position) for name, gap in gaps.items() if np.count_nonzero(gap)}:
         cohort, _ = cohort.without_missing(missing)
 
     used: dict[tuple[str, Label, bool], Any] = {}

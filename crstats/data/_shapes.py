@@ -41,6 +41,7 @@ class Reshaped:
     # For each derived column's role, the user's columns that are to blame where it is missing.
     sources: dict[str, dict[Label, Mask]] = field(default_factory=dict)
     outcomes: list[Label] = field(default_factory=list)  # the user's columns behind a derived time and cause
+    at_hand: Mapping[Label, pd.Series] = field(default_factory=dict)  # some columns of ``frame``
     codes: dict[Label, Codes] = field(init=False)
     variable_labels: dict[Label, str] = field(init=False)
 
@@ -66,7 +67,9 @@ class Reshaped:
         for role, other in itertools.product(("weights", "cluster"), ("time", "cause", "entry", "counts")):
             if role in self.roles and self.roles[role] == self.roles.get(other):
                 raise InputError(f"{role} and {other} both name column {self.roles[role]!r}. Give each its own column.")
-        return {role: self.frame[name] for role, name in self.roles.items()}
+        return {
+            role: self.at_hand[name] if name in self.at_hand else self.frame[name] for role, name in self.roles.items()
+        }
 
     def blame(self, missing: Mapping[str, Mask]) -> dict[Label, Mask]:
         """The gaps in each role's column, as gaps in the user's own columns."""

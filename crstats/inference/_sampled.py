@@ -65,9 +65,9 @@ def unit_steps(
     fields = move, counts, column, len(time), cause, 1 if signed else len(causes), cluster
     if rows.sharing is None or rows.piece is None:
         return UnitSteps(*fields)
-    pieces, codes, unit_of = np.flatnonzero((rows.piece >= 0).take(used)), unit_codes(rows), rows.sharing.place
+    pieces, of_row, unit_of = np.flatnonzero((rows.piece >= 0).take(used)), unit_codes(rows), rows.sharing.place
     piece = rows.piece.take(used.take(pieces))
-    by_blocks(lambda at: np.copyto(used[at], unit_of.take(codes.take(used[at]))), len(used))  # from rows to units
+    by_blocks(lambda at: np.copyto(used[at], unit_of.take(of_row.take(used[at]))), len(used))  # from rows to units
     return SharedSteps(*fields, rows.sharing, used, pieces, piece)
 
 

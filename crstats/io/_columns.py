@@ -32,6 +32,11 @@ def as_frame(data: Any) -> pd.DataFrame:
     Its ``attrs`` hold a labelled file's ``"codes"`` and ``"variable_labels"``, and the ``"notes"`` of any warnings.
     pandas copies them at every step, so take them off a frame that is kept.
     """
+    return frame_with_columns(data)[0]
+
+
+def frame_with_columns(data: Any) -> tuple[pd.DataFrame, dict[Label, pd.Series]]:
+    """`as_frame`, with any columns that were taken out on the way. Asking pandas for one again is slow."""
     if not is_table(data):
         remedy = "Call its collect() first." if hasattr(data, "collect") else "To read a file, call crstats.read_table."
         raise InputError(
@@ -48,7 +53,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         header.left_out = {text_key(name): kind for name, kind in reading.left_out.items()}
         frame.columns = frame.columns.rename(header)
     frame.attrs = {"codes": reading.codes, "variable_labels": reading.variable_labels, "notes": notes}
-    return frame
+    return frame, reading.unchanged
 
 
 def as_labels(column: pd.Series) -> pd.Series:

@@ -17,7 +17,7 @@ from crstats.io._coded import Codes, codes_of, with_codes
 from crstats.io._spellings import clean_text
 
 _WHOLE_NUMBER = re.compile(r"([+-]?[0-9]{1,18})(\.0*)?")
-_ROWS_TRIED = 5_000
+_ROWS_TRIED, _ROWS_COUNTED = 5_000, 500
 # Zero-width spaces, soft hyphens and direction marks, which come along with pasted text.
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff\u00ad]")
 
@@ -141,7 +141,7 @@ def _distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
         if numbers.min() >= 0 and (largest := numbers.max()) < 32:
             # Small codes, the usual case, need no hash table.
             small = numbers.astype(np.int8)
-            seen = np.bincount(small[:_ROWS_TRIED], minlength=int(largest) + 1).tolist()
+            seen = np.bincount(small[:_ROWS_COUNTED], minlength=int(largest) + 1).tolist()
             present = [value for value, count in enumerate(seen) if count or (small == value).any()]
             if column.dtype.kind != "f" or (small == numbers).all():
                 if len(present) == largest + 1 - present[0]:

@@ -17,6 +17,7 @@ from crstats.io.readers._layout import is_date
 from crstats.io.readers._stored import shortest_decimals
 
 _MOST_UNLABELLED = 12  # beyond this, labels mark special values of a measurement
+_FEW_COLUMNS = 8
 
 
 def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False) -> pd.DataFrame:
@@ -27,8 +28,11 @@ def normalise(table: pd.DataFrame, reading: Reading, *, typed_file: bool = False
     """
     earlier, table.attrs = table.attrs, {}
     unknown = set()
-    for position, dtype in enumerate(table.dtypes.values):
+    # For a few columns, handing out all of them takes pandas no longer than listing their types.
+    columns = list(table.items()) if len(table.columns) <= _FEW_COLUMNS else []
+    for position, dtype in enumerate([column.dtype for _, column in columns] or table.dtypes.values):
         if not typed_file and reading.missing is None and _is_plain(dtype):
+            reading.unchanged.update(columns[position : position + 1])
             continue
         name = table.columns[position : position + 1].tolist()[0]
         if (column := _with_plain_type(table.iloc[:, position])) is None:

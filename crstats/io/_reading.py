@@ -39,6 +39,7 @@ class Reading:
     left_out: dict[Any, str] = field(default_factory=dict)  # the type of each column that is not understood
     codes: dict[Any, dict[Any, Any]] = field(default_factory=dict)  # by column, the code of each value label
     variable_labels: dict[Any, str | None] = field(default_factory=dict)
+    unchanged: dict[Any, Any] = field(default_factory=dict)  # columns that are at hand already, by their names
 
     @property
     def max_cells(self) -> int:

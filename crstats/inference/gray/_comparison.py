@@ -5,6 +5,7 @@ The stand-in keeps that score, with masses for counts and Geskus's weights for d
 from each cluster's or subject's effect on it.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -40,7 +41,7 @@ class Verdict(NamedTuple):
 
     @property
     def statistic(self) -> float:
-        return np.nan if np.isnan(self.pvalue) else self.scores.statistic
+        return math.nan if math.isnan(self.pvalue) else self.scores.statistic
 
     @property
     def pvalue(self) -> float:
@@ -68,7 +69,7 @@ class ByGray:
 
     def _test(self, scorer: GrayScorer, cause: int) -> Verdict:
         scores = scorer.scores(cause, self.rho, self.variance)
-        return Verdict(scores, [] if np.isnan(scores.statistic) else scores.doubts(), self.NAME)
+        return Verdict(scores, [] if math.isnan(scores.statistic) else scores.doubts(), self.NAME)
 
 
 @dataclass(frozen=True)
@@ -149,9 +150,3 @@ def needs_stand_in(strata: Sequence[Stratum]) -> bool:
     tables = [list(stratum.values()) for stratum in strata]
     surveyed = tables[0][0].rows is not None and tables[0][0].rows.surveyed
     return surveyed or any(last_late_entry(each) is not None for each in tables)
-
-
-def changes_group(rows: Rows, codes: Integers) -> Mask:
-    """For each two successive rows of one subject."""
-    earlier, later = rows.successive
-    return np.asarray(codes[earlier] != codes[later])

@@ -1,62 +1,152 @@
 """The covariance of Gray's scores, summed forward in time at a cost of groups² per time.
 
-Score i has the error Σ_t Σ_k a_ik(t) x_k(t), with a_ik = w_i (1{i = k} − s_k), w_i = K h_i and s_k = h_k/h. Here x_k(t)
-is the error of group k's jump in incidence plus hazard(t) × U_k(t−), and U_k carries the errors of its earlier jumps
-from any cause. The groups are independent, so v_k = var x_k and c_k = cov(x_k, U_k) at each time are all that is
-needed. The covariance of scores i and j is H_ij + H_ji, where
+Score i weighs group k's jump in incidence by a_ik = K h_i (1{i = k} − s_k), where s_k = h_k/h. An error in that group
+also changes who is exposed later, which counts with C_ik(u) = Σ_{t>u} a_ik(t) hazard(t). So with A = a + carry × C,
 
-    H_ij = Σ_t Σ_k (a_ik(t) v_k(t)/2 + hazard(t) M_ik(t)) a_jk(t)   and   M_ik(t) = Σ_{u<t} a_ik(u) c_k(u).
+    V_ij = Σ_k Σ_u own_k A_ik A_jk + competing_k C_ik C_jk + crowding_k (A_ik C_jk + C_ik A_jk).
+
+The last term is Greenwood's, which Gray's own variance leaves out.
 """
 
 from functools import lru_cache
-from typing import SupportsIndex
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from crstats._types import Floats, Integers
-from crstats.core._sums import accumulate, sums_before, sums_from
+from crstats.core._sums import accumulate, accumulate_backwards, sums_before, sums_from
 
 _FEW_GROUPS = 8
 _TIMES_PER_PRODUCT = 128
 
 
-class Covariance:
-    """Of several sets of scores at once, such as those of all causes. Their ``shape`` ends with the groups."""
+class Errors(NamedTuple):
+    """At some successive times. All are causes × groups × times, or broadcast to that."""
 
-    def __init__(self, shape: tuple[int, ...], largest: SupportsIndex) -> None:
-        *sets, n_groups = shape
-        # The scores sum to 0, so one group follows from the rest. The largest would lose the most digits.
-        self._kept, self._complete = _without(n_groups, int(largest))
+    size: Floats  # h_k, the same for all causes
+    per_size: Floats  # K/h
+    hazard: Floats
+    own: Floats  # the variance of the group's jump in incidence, under the null hypothesis
+    carry: Floats
+    competing: Floats  # that of the effect of its competing failures since the time before, which precede this one
+    crowding: Floats | None  # the covariance of the two kinds of failure at this time, if it is wanted
+
+
+def covariance_sum(n_groups: int) -> "ByPairs | ByProducts":
+    """Its ``add`` takes the `Errors` in time order. ``total`` has Gray's variance, and then Greenwood's if wanted."""
+    return ByPairs(n_groups) if n_groups <= _FEW_GROUPS else ByProducts()
+
+
+class ByPairs:
+    """For few groups. As a_ik is symmetric and sums to 0 over i, its values at the pairs i < k are enough."""
+
+    def __init__(self, n_groups: int) -> None:
+        self._first, self._second, self._pairs_with, self._to_scores = _pairs(n_groups)
+        self._products: Floats | None = None  # terms × causes × groups k × other groups × other groups
+        self._slope = self._curvature = np.zeros(())  # of those in the part of C that is still to come
+
+    def add(self, errors: Errors, *, last: bool) -> None:
+        size, per_size, hazard, own, carry, competing, crowding = errors
+        pairs = size.take(self._first, axis=0) * size.take(self._second, axis=0) * per_size
+        later = np.empty((len(hazard), len(self._first), size.shape[1] + 1))
+        later[..., -1] = 0.0
+        np.multiply(pairs, hazard, out=later[..., :-1])
+        later = accumulate_backwards(later).take(self._pairs_with, axis=1)
+        since, after = later[..., :-1], later[..., 1:]
+        whole = after * carry[:, :, None]
+        whole += pairs.take(self._pairs_with, axis=-2)
+
+        by_own, by_competing = whole * own[:, :, None], since * competing[:, :, None]
+        products = [_outer_sums(by_own, whole) + _outer_sums(by_competing, since)]
+        if crowding is not None:
+            crossed = _outer_sums(by_crowding := whole * crowding[:, :, None], after)
+            products.append(crossed + crossed.mT)
+        self._products = np.array(products) + self._with_more(later[..., 0])
+        if last:
+            return
+        slopes = [np.vecdot(by_own, carry[:, :, None]) + by_competing.sum(axis=-1)]
+        curvatures = [np.vecdot(own * carry, carry) + competing.sum(axis=-1)]
+        if crowding is not None:
+            slopes.append(by_crowding.sum(axis=-1) + np.vecdot(after, (crowding * carry)[:, :, None]))
+            curvatures.append(2 * np.vecdot(crowding, carry))
+        self._slope = self._slope + self._curvature[..., None] * later[..., 0] + slopes
+        self._curvature = self._curvature + curvatures
+
+    def _with_more(self, more: Floats) -> Floats | float:
+        """The products so far, once every C in them has gained so much."""
+        if self._products is None:
+            return 0.0
+        gain = (self._slope + self._curvature[..., None] * more / 2)[..., None] * more[..., None, :]
+        return self._products + gain + gain.mT
+
+    def total(self) -> Floats:
+        assert self._products is not None
+        (n_terms, n_causes, n_groups), flat = self._products.shape[:3], self._products.reshape(-1, len(self._to_scores))
+        covariances = np.dot(flat, self._to_scores).reshape(n_terms, n_causes, n_groups, n_groups)
+        covariances[1:] += covariances[0]
+        return covariances
+
+
+def _outer_sums(left: Floats, right: Floats) -> Floats:
+    return np.vecdot(left[..., None, :], right[..., None, :, :])
+
+
+@lru_cache
+def _pairs(n_groups: int) -> tuple[Integers, Integers, Integers, Floats]:
+    """The two groups of each pair, the pairs with each group k, and the matrix from their products to V."""
+    first, second = np.array(list(combinations(range(n_groups), 2))).T
+    pairs_with = np.array([np.flatnonzero((first == group) | (second == group)) for group in range(n_groups)])
+    others, identity = (first + second)[pairs_with] - np.arange(n_groups)[:, None], np.eye(n_groups)
+    to_a = identity[:, None] - identity[others]
+    return first, second, pairs_with, np.einsum("kli,kmj->klmij", to_a, to_a).reshape(-1, n_groups**2)
+
+
+class ByProducts:
+    """For many groups: products of matrices, and nothing of groups² × times.
+
+    Let x_k(t) be the error of group k's jump plus hazard(t) U_k(t−), where U_k carries its earlier errors. Then score i
+    has the error Σ_t Σ_k a_ik(t) x_k(t). With v_k = var x_k and c_k = cov(x_k, U_k), V_ij is H_ij + H_ji, where
+
+        H_ij = Σ_t Σ_k (a_ik(t) v_k(t)/2 + hazard(t) M_ik(t)) a_jk(t)   and   M_ik(t) = Σ_{u<t} a_ik(u) c_k(u).
+    """
+
+    def __init__(self) -> None:
+        self._carried: Floats = np.zeros(())  # the variance of U_k
+        self._started = False
+
+    def add(self, errors: Errors, *, last: bool) -> None:
+        size, per_size, hazard, own, carry, competing, crowding = errors
+        c = (carry * own)[None]
+        carried = carry * c
+        if crowding is not None:
+            c, carried = np.vstack([c, c + crowding]), np.vstack([carried, carried + 2 * carry * crowding])
+        earlier = competing + carried
+        earlier[..., 0] += self._carried
+        self._carried = accumulate(earlier)[..., -1].copy()
+        if not self._started:
+            # The scores sum to 0, so one follows from the rest. The largest group would lose the most digits, but it
+            # must be at risk when each cause first strikes.
+            self._start(int(size[:, (hazard != 0).argmax(axis=-1).max()].argmax()))
+            self._started = bool(hazard.any())
+        earlier -= carried
+        earlier *= hazard
+        c += earlier
+        share = size / (all_size := size.sum(axis=0))
+        arrays = size * (per_size * all_size), share, hazard, earlier * hazard + own, c
+        for start in range(0, size.shape[1], _TIMES_PER_PRODUCT):
+            self._add_times(*(each[..., start : start + _TIMES_PER_PRODUCT] for each in arrays))
+
+    def _start(self, left_out: int) -> None:
+        *sets, n_groups = self._carried.shape
+        self._kept = np.delete(np.arange(n_groups), left_out)
+        self._complete = np.eye(n_groups)[self._kept]
+        self._complete[:, left_out] = -1.0
         self._half = np.zeros((*sets, n_groups - 1, n_groups - 1))
         self._memory = np.zeros((*sets, n_groups - 1, n_groups))
 
-    def add(self, w: Floats, s: Floats, hazard: Floats, v: Floats, c: Floats) -> None:
-        """The next times. All are sets × groups × times, or broadcast to that."""
-        if len(s) <= _FEW_GROUPS:
-            self._add_directly(w, s, hazard, v, c)
-            return
-        for start in range(0, s.shape[-1], _TIMES_PER_PRODUCT):
-            self._add_by_products(*(each[..., start : start + _TIMES_PER_PRODUCT] for each in (w, s, hazard, v, c)))
-
-    def total(self) -> Floats:
-        half = self._complete.T @ self._half @ self._complete
-        return half + half.mT
-
-    def _add_directly(self, w: Floats, s: Floats, hazard: Floats, v: Floats, c: Floats) -> None:
-        kept = w.take(self._kept, axis=-2)
-        a = kept[..., None, :] * -s
-        for line, group in enumerate(self._kept.tolist()):
-            a[..., line, group, :] += kept[..., line, :]
-        memory = np.empty((*self._memory.shape, s.shape[-1] + 1))
-        memory[..., 0] = self._memory
-        np.multiply(a, c[..., None, :, :], out=memory[..., 1:])
-        self._memory = accumulate(memory)[..., -1].copy()
-        bracket = memory[..., :-1] * hazard[..., None, :]
-        bracket += a * (v / 2)[..., None, :, :]
-        self._half += np.vecdot(bracket[..., None, :, :], a[..., None, :, :, :]).sum(axis=-1)
-
-    def _add_by_products(self, w: Floats, s: Floats, hazard: Floats, v: Floats, c: Floats) -> None:
-        """The same with a_ik multiplied out, which leaves products of matrices and nothing of groups² × times."""
+    def _add_times(self, w: Floats, s: Floats, hazard: Floats, v: Floats, c: Floats) -> None:
+        """With a_ik = w_i (1{i = k} − s_k) multiplied out."""
         kept, line = self._kept, np.arange(len(self._kept))
         sv, sc, w_kept, s_kept = s * v, s * c, w[..., kept, :], s[kept]
         own, weighted = sums_before(w_kept * c[..., kept, :]), w_kept * hazard
@@ -70,11 +160,6 @@ class Covariance:
         self._memory -= w_kept @ sc.mT
         self._memory[..., line, kept] += own[..., -1]
 
-
-@lru_cache(maxsize=16)
-def _without(n_groups: int, group: int) -> tuple[Integers, Floats]:
-    """The other groups, and the matrix that turns their scores into those of all."""
-    kept = np.delete(np.arange(n_groups), group)
-    complete = np.eye(n_groups)[kept]
-    complete[:, group] = -1.0
-    return kept, complete
+    def total(self) -> Floats:
+        half = self._complete.T @ self._half @ self._complete
+        return half + half.mT

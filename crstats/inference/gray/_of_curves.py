@@ -12,7 +12,7 @@ from crstats.core._entry_checks import late_start
 from crstats.core._grouped import map_large
 from crstats.data._risk_table import RiskTable
 from crstats.data._rows import Rows
-from crstats.inference.gray._comparison import THIN, ByGray, ByRobustScore, Verdict, changes_group, needs_stand_in
+from crstats.inference.gray._comparison import THIN, ByGray, ByRobustScore, Verdict, needs_stand_in
 
 
 def tests_of_curves(
@@ -40,7 +40,7 @@ def tests_of_curves(
     arrays: dict[str, Any] = {name: np.concatenate([getattr(part, name) for part in parts]) for name in present}
     joined = Rows(**arrays).take(order)
     codes = np.repeat(np.array(positions, np.min_scalar_type(-len(parts))), list(map(len, parts))).take(order)
-    if changes_group(joined, codes).any():
+    if joined.change_within_subjects(codes):
         return []
     comparison, thin = ByRobustScore.of(joined, codes), [THIN] * has_thin_stretch(shown)
     verdicts = map_large(comparison.among(positions), causes, shown)

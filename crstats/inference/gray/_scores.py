@@ -18,13 +18,13 @@ from crstats.data._risk_table import RiskTable, build_risk_table
 from crstats.data._selection import Groups
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import cause_name
-from crstats.inference.gray._covariance import Covariance
-from crstats.inference.gray._pooled import Pooled
+from crstats.inference.gray._covariance import Errors, covariance_sum
+from crstats.inference.gray._pooled import OnColumns, OnGrid, pooled
 
 Stratum: TypeAlias = Mapping[int, RiskTable]  # by the position of each group that occurs in it
 
 _NUMBERS_PER_BLOCK = 1 << 17  # small enough for the processor's cache, and large enough for threads
-_NUMBERS_AT_ONCE = 1 << 14
+_NUMBERS_AT_ONCE = 20_000
 _LEAST_BLOCK = 256
 _NONE_LEFT = 1e-12
 _OFTEN_SHARED = 0.01
@@ -84,40 +84,33 @@ class GrayScorer:
         for stratum in strata:
             present = [position for position, group in enumerate(groups) if group in stratum]
             if len(present) > 1:
-                self._parts.append((np.array(present), Pooled([stratum[groups[position]] for position in present])))
+                self._parts.append((present, pooled(tables := [stratum[groups[position]] for position in present])))
+                self._n_causes = len(tables[0].failures)
         self._of_all_causes: dict[tuple[float, Variance], list[GrayScores]] = {}
 
     def scores(self, cause: int, rho: float = 0.0, variance: Variance = "aalen") -> GrayScores:
-        largest = max((pooled.failures.size * len(present) for present, pooled in self._parts), default=math.inf)
-        if largest > _NUMBERS_AT_ONCE:
+        if max((part.n_numbers * part.n_groups for _, part in self._parts), default=math.inf) > _NUMBERS_AT_ONCE:
             return self._scores(range(cause, cause + 1), rho, variance)[0]
         # On short tables the calls to NumPy take longer than the arithmetic, so all causes share them.
         if (rho, variance) not in self._of_all_causes:
-            self._of_all_causes[rho, variance] = self._scores(range(len(self._parts[0][1].failures)), rho, variance)
+            self._of_all_causes[rho, variance] = self._scores(range(self._n_causes), rho, variance)
         return self._of_all_causes[rho, variance][cause]
 
     def _scores(self, causes: range, rho: float, variance: Variance) -> list[GrayScores]:
         lines, often_shared = slice(causes.start, causes.stop), [False] * len(causes)
-        if variance == "aalen" and any(pooled.tied for _, pooled in self._parts):
-            shared, total = map(sum, zip(*(pooled.shared(lines) for _, pooled in self._parts), strict=True))
-            often_shared = np.greater(shared, _OFTEN_SHARED * total).tolist()
-        greenwood = [variance == "greenwood", *[True] * any(often_shared)]
-        score, expected = np.zeros((2, len(causes), self._size))
-        covariances = np.zeros((len(greenwood), len(causes), self._size, self._size))
-        overshoots = np.zeros(len(causes), dtype=bool)
-        for present, pooled in self._parts:
-            found = _stratum_scores(pooled, lines, rho, greenwood)
-            score[:, present] += found.score
-            expected[:, present] += found.expected
-            covariances[..., present[:, None], present] += found.covariances
-            overshoots |= found.overshoots
+        if variance == "aalen" and any(part.tied for _, part in self._parts):
+            shared, total = np.add.reduce([part.shared(lines) for _, part in self._parts])
+            often_shared = (shared > _OFTEN_SHARED * total).tolist()
+        greenwood = variance == "greenwood" or any(often_shared)
+        found = [(present, _stratum_scores(part, lines, rho, greenwood)) for present, part in self._parts]
+        score, expected, covariances, overshoots = _over_strata(found, len(causes), self._size)
         return [
             GrayScores(
                 score[at],
                 expected[at],
-                covariances[0, at],
+                covariances[-1 if variance == "greenwood" else 0, at],
                 bool(overshoots[at]),
-                GroupScores(score[at], expected[at], covariances[1, at]) if often_shared[at] else None,
+                GroupScores(score[at], expected[at], covariances[-1, at]) if often_shared[at] else None,
             )
             for at in range(len(causes))
         ]
@@ -126,73 +119,69 @@ class GrayScorer:
 class _Sums(NamedTuple):
     score: Floats  # causes × groups
     expected: Floats
-    covariances: Floats  # kinds of variance × causes × groups × groups
+    covariances: Floats  # Gray's, and then Greenwood's if it is wanted and can differ × causes × groups × groups
     overshoots: Mask  # for each cause
 
+    @classmethod
+    def none(cls, n_causes: int, n_groups: int) -> "_Sums":
+        score, expected = np.zeros((2, n_causes, n_groups))
+        return cls(score, expected, np.zeros((2, n_causes, n_groups, n_groups)), np.zeros(n_causes, dtype=bool))
 
-def _stratum_scores(pooled: Pooled, causes: slice, rho: float, greenwood: Sequence[bool]) -> _Sums:
-    """One pass over the failure times, a block at a time. ``greenwood`` says of each variance whether it is his.
 
-    Arrays are causes × groups × times, or broadcast to that. A time without a failure from a cause adds nothing to it.
-    """
-    own_failures, n_groups = pooled.failures[causes], len(pooled.tables)
-    other_failures, unfailed = pooled.all_failures - own_failures, pooled.unfailed(own_failures)
-    score, expected = np.zeros((2, len(own_failures), n_groups))
-    overshoots, undefined = np.zeros((2, len(own_failures)), dtype=bool)
-    covariance: Covariance | None = None
-    free_so_far, carried_so_far = np.ones((len(own_failures), 1, 1)), np.zeros(1)
-    step = max(_LEAST_BLOCK, _NUMBERS_PER_BLOCK // n_groups)
-    for times, columns, competing in pooled.blocks(own_failures, pooled.competing_variance(other_failures), step):
-        exits = pooled.time.take(columns) == times
-        size, failures = pooled.size.take(columns), own_failures.take(columns, axis=1) * exits
-        all_size, all_failures = size.sum(axis=0), failures.sum(axis=1, keepdims=True)
-        rise = all_failures / all_size
+def _over_strata(found: Sequence[tuple[list[int], _Sums]], n_causes: int, n_groups: int) -> _Sums:
+    """Each stratum's sums come with the groups that it holds."""
+    if len(found) == 1 and len(found[0][0]) == n_groups:
+        return found[0][1]
+    score, expected, covariances, overshoots = total = _Sums.none(n_causes, n_groups)
+    for present, sums in found:
+        score[:, present] += sums.score
+        expected[:, present] += sums.expected
+        covariances[..., np.array(present)[:, None], present] += sums.covariances
+        overshoots |= sums.overshoots
+    return total
+
+
+def _stratum_scores(groups: OnGrid | OnColumns, causes: slice, rho: float, greenwood: bool) -> _Sums:
+    """One pass over the times, a block at a time. A time without a failure from a cause adds nothing to it."""
+    n_causes, covariance = causes.stop - causes.start, covariance_sum(groups.n_groups)
+    score, expected, covariances, overshoots = _Sums.none(n_causes, groups.n_groups)
+    free_so_far, undefined = np.ones((n_causes, 1, 1)), []
+    step = max(_LEAST_BLOCK, _NUMBERS_PER_BLOCK // groups.n_groups)
+    for block in groups.blocks(causes, step, crowded=greenwood and groups.tied):
+        size, all_failures, all_size = block.size, block.all_failures, block.size.sum(axis=0)
+        rise = all_failures * (per_size := 1 / all_size)
         free = accumulate(np.concatenate([free_so_far, -rise], axis=-1))  # 1 − the pooled incidence, before and after
         free_before, free_after, free_so_far = free[..., :-1], free[..., 1:], free[..., -1:]
-        if free_before[..., -1].min() <= _NONE_LEFT:
+        if free_before[..., -1].min() > _NONE_LEFT:
+            hazard = rise / free_before
+        else:
             overshoots |= ((free_before <= _NONE_LEFT) & (rise > 0)).any(axis=(1, 2))
-        exposed = unfailed.take(columns, axis=1) * size
-        exposed *= all_failures / exposed.sum(axis=1, keepdims=True)
-        failures -= exposed
-        weighted = size
+            hazard = quotient(rise, free_before)
+        exposed = block.unfailed * size
+        per_exposed = all_failures / exposed.sum(axis=1, keepdims=True)
+        expected += (found := np.vecdot(exposed, per_exposed))
         if rho:
             with np.errstate(invalid="ignore", divide="ignore"):
                 weight = np.where(rise > 0, free_before**rho, 0.0)
-            undefined |= ~np.isfinite(weight).all(axis=(1, 2))
+            undefined += np.flatnonzero(~np.isfinite(weight).all(axis=(1, 2))).tolist()
             weight[undefined] = 0.0
-            failures *= weight
-            weighted = size * weight
-        score += failures.sum(axis=-1)
-        expected += exposed.sum(axis=-1)
+            score += np.vecdot(block.failures - exposed * per_exposed, weight)
+            per_size = per_size * weight
+        else:
+            score += block.failures.sum(axis=-1) - found
 
-        # The variances of a group's jumps in incidence, under the null hypothesis, and what each leaves in U.
-        own = quotient(rise, size)
-        if pooled.tied and all_failures.max() > 1:
-            own *= 1 - quotient(np.maximum(all_failures - 1, 0.0), all_size * pooled.survival.take(columns) - 1)
-        inflation = quotient(free_after, pooled.survival.take(columns + exits))
-        carry = 1 - inflation
-        with_carried = carry * own
-        carried = carry * with_carried
-        if pooled.tied and any(greenwood):
-            # Minus the covariance of the two kinds of jump at one time, which Gray's variance leaves out.
-            at_risk = pooled.at_risk.take(columns)
-            crowded = quotient(pooled.survival.take(columns) * exits, at_risk * (at_risk - 1))
-            crowding = np.multiply.outer(greenwood, inflation * rise * crowded * other_failures.take(columns, axis=1))
-            with_carried, carried = with_carried + crowding, carried + 2 * carry * crowding
+        own = rise / np.maximum(size, 1.0)  # h ≥ 1 until a group ends, and then it has no weight
+        if block.survival_before is not None:
+            own *= 1 - quotient(all_failures - 1, all_size * block.survival_before - 1)
+        inflation = free_after / block.survival_after
+        crowding = None if block.crowded is None else inflation * rise * block.crowded
+        carry, competing = np.subtract(1, inflation, out=inflation), block.competing
         competing *= np.square(free_before)
-        earlier, hazard = competing + carried, quotient(rise, free_before)
-        earlier[..., 0] += carried_so_far
-        carried_so_far = accumulate(earlier)[..., -1].copy()
-        earlier -= carried
-        earlier *= hazard
-        with_carried += earlier
-        earlier *= hazard
-        earlier += own
-        # The largest group must be at risk when each cause first strikes.
-        covariance = covariance or Covariance(earlier.shape[:-1], size[:, (rise > 0).argmax(axis=-1).max()].argmax())
-        covariance.add(weighted, size / all_size, hazard, earlier, with_carried)
-    covariances = covariance.total() if covariance else np.zeros((len(score), n_groups, n_groups))
-    covariances[..., undefined, :, :] = np.nan
+        covariance.add(Errors(size, per_size, hazard, own, carry, competing, crowding), last=block.last)
+        if block.last:
+            covariances = covariance.total()
+    if undefined:
+        covariances[:, undefined] = np.nan
     return _Sums(score, expected, covariances, overshoots)
 
 

@@ -28,7 +28,6 @@ from crstats.inference.gray._comparison import (
     ByGray,
     ByRobustScore,
     Verdict,
-    changes_group,
     needs_stand_in,
 )
 from crstats.inference.gray._result import GrayTest as GrayTest
@@ -154,7 +153,7 @@ def _choose_comparison(
     cohort: Cohort, groups: Groups, layers: Groups, tables: Sequence[RiskTable], rho: float, variance: Variance
 ) -> ByGray | ByRobustScore:
     for columns in (groups, layers):
-        if changes_group(cohort.rows, columns.codes).any():
+        if cohort.rows.change_within_subjects(columns.codes):
             raise InputError(
                 f"Some subjects change their {listing(columns.columns)} during follow-up, and an incidence belongs to "
                 "a fixed set of subjects. Use the value at entry, or compare hazards with logrank_test."

@@ -7,6 +7,7 @@ from pandas.testing import assert_frame_equal
 
 import crstats as cr
 from crstats.core import _grouped
+from crstats.data import _group_tables
 from crstats.inference.gray import _covariance
 from crstats.inference.gray import _scores as _gray_scores
 from crstats.r.objects._session import call_r
@@ -59,7 +60,10 @@ def direct_statistic(rows, rho, greenwood):
 @pytest.mark.parametrize(("step", "rho"), [(0.0, 0), (0.1, 1), (0.5, -1)])
 @pytest.mark.parametrize("block", [1, 5, 1000])
 @pytest.mark.parametrize("few_groups", [3, 4])
-def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, block, few_groups, monkeypatch):
+@pytest.mark.parametrize("on_grid", [True, False])
+def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, block, few_groups, on_grid, monkeypatch):
+    monkeypatch.setattr(_group_tables, "_SMALL_GRID", 10**9 * on_grid)
+    monkeypatch.setattr(_group_tables, "_ROWS_PER_CELL", 1000)
     monkeypatch.setattr(_covariance, "_FEW_GROUPS", few_groups)
     monkeypatch.setattr(_covariance, "_TIMES_PER_PRODUCT", 7)
     monkeypatch.setattr(_gray_scores, "_LEAST_BLOCK", block)
@@ -75,7 +79,13 @@ def test_equals_the_direct_formulas_whatever_the_blocks(variance, step, rho, blo
 
 
 @pytest.mark.filterwarnings("ignore:The p-value for")
-def test_a_group_that_has_left_before_a_cause_strikes_makes_only_its_test_undefined():
+@pytest.mark.parametrize("on_grid", [True, False])
+@pytest.mark.parametrize("few_groups", [2, 3])
+def test_a_group_that_has_left_before_a_cause_strikes_makes_only_its_test_undefined(on_grid, few_groups, monkeypatch):
+    monkeypatch.setattr(_group_tables, "_SMALL_GRID", 10**9 * on_grid)
+    monkeypatch.setattr(_covariance, "_FEW_GROUPS", few_groups)
+    for name in ("_LEAST_BLOCK", "_NUMBERS_PER_BLOCK", "_NUMBERS_AT_ONCE"):
+        monkeypatch.setattr(_gray_scores, name, 20)
     rows = trial(300, 5, seed=2).assign(arm=lambda rows: np.minimum(rows["arm"], 2))
     rows.loc[rows["time"] < 0.5, "cause"] %= 2
     rows = rows[(rows["arm"] < 2) | (rows["time"] < 0.5)]
