@@ -18,7 +18,7 @@ Callback: TypeAlias = Callable[[str, int, int], None]
 Arguments = ParamSpec("Arguments")
 Outcome = TypeVar("Outcome")
 
-_SECONDS_BEFORE_BAR = 2.0
+_SECONDS_BEFORE_BAR = 1.5  # so that, with the wait for the next look, it shows within two
 _SECONDS_BETWEEN_LOOKS = 0.25
 _WIDTH = 72
 _listener: ContextVar["Callback | Literal['bar'] | _Line | None"] = ContextVar("progress", default="bar")
@@ -28,7 +28,7 @@ _listener: ContextVar["Callback | Literal['bar'] | _Line | None"] = ContextVar("
 def report_progress(callback: Callback | None) -> Iterator[None]:
     """Send progress to a function of your own, or silence it, within a ``with`` block.
 
-    Outside such a block, any call shows a line of progress once it has run for two seconds. The callback hears of the
+    Outside such a block, any call shows a line of progress before it has run for two seconds. The callback hears of the
     work that can be counted, such as resamples.
 
     Parameters

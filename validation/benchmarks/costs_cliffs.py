@@ -55,7 +55,7 @@ def silences() -> Iterator[Cost]:
             "read_table of 12,000,000 rows": partial(cr.read_table, path),
         }
         for name, call in calls.items():
-            yield Cost(f"Longest time without progress in {name}", longest_silence(call), "budget", 2.5, 1)
+            yield Cost(f"Longest time without progress in {name}", longest_silence(call), "budget", 2.0, 1)
 
 
 def costs() -> Iterator[Cost]:
