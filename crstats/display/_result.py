@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from crstats._console import for_console, printable
-from crstats._errors import InputError
+from crstats._errors import InputError, plural
 from crstats._files import as_path, check_replaceable, write_atomically
 from crstats._progress import watch_members
 from crstats._types import Axes
@@ -212,7 +212,10 @@ class HypothesisTest(Result):
             ("Statistic", format_number(self.statistic)),
             ("p-value", f"{precise_pvalue(self.pvalue)} ({how})"),
         )
-        reading = f"{read_pvalue(self.pvalue, self.alternative_hypothesis)} {size}".rstrip()
+        verdict = read_pvalue(self.pvalue, self.alternative_hypothesis)
+        if self.monte_carlo_error and self.n_resamples and (clause := too_few_resamples(self.n_resamples)):
+            verdict += f" {clause}."
+        reading = f"{verdict} {size}".rstrip()
         return Summary(title, reading, common + facts, table, assumptions, references)
 
     def _r_value(self) -> RValue:
@@ -230,6 +233,16 @@ class HypothesisTest(Result):
     def _r_extras(self) -> dict[str, Any]:
         """Further members of R's ``htest``."""
         return {}
+
+
+def too_few_resamples(n_resamples: int) -> str:
+    """A clause if so few random resamples can never reject."""
+    if (floor := 1 / (1 + n_resamples)) <= CUSTOMARY_LEVEL:
+        return ""
+    return (
+        f"With only {plural(n_resamples, 'resample')}, no p-value can be below {floor:.3g}, so the test cannot "
+        "reject at the 5% level"
+    )
 
 
 def read_pvalue(pvalue: float, claim: str) -> str:

@@ -205,3 +205,11 @@ def test_limits_that_exclude_equality_do_not_pass_for_a_finding(ordering, counts
     assert "not enough evidence" in unproven
     assert unproven.endswith("are not the test's own and do not overturn its verdict on this pair.") == clear
     assert "overturn" not in reading()
+
+
+@pytest.mark.parametrize("test", [cr.supremum_test, cr.rank_test, cr.compare_causes])
+def test_the_reading_tells_when_so_few_resamples_cannot_reject(test):
+    sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    few, enough = (test(sample, ("progression", "death"), method="resample", n_resamples=n) for n in (18, 19))
+    assert few.pvalue == 1 / 19 and "With only 18 resamples, no p-value can be below 0.0526" in few.reading
+    assert enough.pvalue == 0.05 and "cannot reject" not in enough.reading

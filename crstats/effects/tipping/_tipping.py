@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from crstats._arguments import DEFAULT_SEED, as_generator, check_choice, check_positive
-from crstats._errors import InputError, UndefinedError, listing, plural, warn
+from crstats._errors import InputError, UndefinedError, listing, warn
 from crstats._progress import progress, report_progress, watched
 from crstats._types import Alternative, Interval, Label, Seed
 from crstats.core._caught_warnings import caught_warnings
 from crstats.data._cohort import Cohort
 from crstats.data._sample import Sample, cohort_of
 from crstats.data._selection import select
-from crstats.display._result import CUSTOMARY_LEVEL, Result
+from crstats.display._result import Result, too_few_resamples
 from crstats.display._wording import describe_cause, describe_group, describe_time
 from crstats.effects.tipping._questions import OfCauses, OfGroups, Outcome, Question, Sides
 from crstats.effects.tipping._result import WIDEST_SHOWN, TippingPoint
@@ -195,12 +195,7 @@ def _too_few_resamples(result: Result) -> str:
     """Why the test cannot reject, if more resamples would let it. Too few clusters get the test's own warning."""
     if not isinstance(result, CauseTest) or result.n_resamples is None or result._exhaustive:
         return ""
-    if (floor := 1 / (1 + result.n_resamples)) <= CUSTOMARY_LEVEL:
-        return ""
-    return (
-        f"With only {plural(result.n_resamples, 'resample')}, no p-value can be below {floor:.3g}, so the test cannot "
-        "reject at the 5% level"
-    )
+    return too_few_resamples(result.n_resamples)
 
 
 def _refuse(why: str, **given: Any) -> None:
