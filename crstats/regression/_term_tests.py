@@ -148,7 +148,7 @@ class TermTests:
         room = np.count_nonzero(np.cumsum([len(tested[at].quoted) or 1 for at in clearest]) <= MOST_READ)
         shown, rest = ([tested[at] for at in sorted(part)] for part in (clearest[:room], clearest[room:]))
         varying = any(each.effect.varying for each in shown)
-        noun = f"the {hazard} hazard"
+        noun, ratio = f"the {hazard} hazard", ratio_name(hazard)
         if hazard == "subdistribution" and not varying:
             noun += ", and so the cumulative incidence,"
         opening = f"At the {100 * level:g}% level" + ", test by test" * (len(tested) > 1)
@@ -156,11 +156,11 @@ class TermTests:
 
         sentences = []
         if clear := [each for each in shown if each.pvalue <= level]:
-            sentences.append(f"{opening}, {self._by_outcome(clear, noun, clear=True)}.")
+            sentences.append(f"{opening}, {self._by_outcome(clear, noun, ratio, clear=True)}.")
         if unclear := [each for each in shown if each.pvalue > level]:
             sentences.append(
                 f"{'There' if clear else f'{opening}, there'} is not enough evidence that "
-                f"{self._by_outcome(unclear, noun, clear=False)}, which does not prove the absence of an effect."
+                f"{self._by_outcome(unclear, noun, ratio, clear=False)}, which does not prove the absence of an effect."
             )
         remarks = []
         if rest:
@@ -187,27 +187,27 @@ class TermTests:
                     findings.append(_Finding(outcome, effect, estimates, estimates.test(effect.positions)[2]))
         return findings
 
-    def _by_outcome(self, findings: Sequence[_Finding], noun: str, *, clear: bool) -> str:
+    def _by_outcome(self, findings: Sequence[_Finding], noun: str, ratio: str, *, clear: bool) -> str:
         clauses: dict[str, list[str]] = {}
         for each in findings:
             effect, own = each.effect, clauses.setdefault(each.outcome, [])
             if clear and effect.rise:
                 higher = each.estimates.values[effect.positions[0]] > 0
-                sizes = self._sizes(each, labelled=not effect.rise.startswith("for "))
+                sizes = self._sizes(each, ratio, labelled=not effect.rise.startswith("for "))
                 own.append(f"is {'higher' if higher else 'lower'} {effect.rise} ({sizes})")
             else:
-                own.append(f"{'varies ' * (clear or not own)}with {effect.name} ({self._sizes(each)})")
+                own.append(f"{'varies ' * (clear or not own)}with {effect.name} ({self._sizes(each, ratio)})")
         return ("; " if clear else ", or that ").join(
             f"{'that' if at and clear else noun} of {outcome} {joined(own) if clear else ' or '.join(own)}"
             for at, (outcome, own) in enumerate(clauses.items())
         )
 
-    def _sizes(self, finding: _Finding, *, labelled: bool = True) -> str:
+    def _sizes(self, finding: _Finding, name: str, *, labelled: bool = True) -> str:
         effect, contrasts, read = finding.effect, finding.effect.contrasts, finding.quoted
         parts = [] if effect.rise else [f"{describe_test(effect)}, {format_pvalue(finding.pvalue)}"]
         for at, contrast in enumerate(read):
             ratio, limits = finding.estimates.describe(contrast.weights, self.confidence_level)
-            parts.append(f"{'hazard ratio ' * (not at)}{ratio}{f' {contrast.label}' * labelled}, {limits}")
+            parts.append(f"{f'{name} ' * (not at)}{ratio}{f' {contrast.label}' * labelled}, {limits}")
         if len(read) < len(contrasts):
             parts.append(f"{len(contrasts) - len(read)} more ratios are in the tables")
         return "; ".join(parts)
@@ -236,6 +236,11 @@ def small_strata_notes(small: SmallStrata | None, laws: Laws) -> tuple[str, ...]
     """Warn of standard errors that stay by unit. The laws for clusters count each baseline, and so allow for that."""
     limits_hold = isinstance(laws, Leverage)
     return (small.warning(limits_hold=limits_hold),) if small and (small.summed or not limits_hold) else ()
+
+
+def ratio_name(hazard: str) -> str:
+    """Quoted as a plain hazard ratio, Fine and Gray's would be taken for a ratio of rates."""
+    return "subdistribution hazard ratio" if hazard == "subdistribution" else "hazard ratio"
 
 
 def collapsed_notes(opening: str, names: Sequence[str], share: Floats) -> tuple[str, ...]:

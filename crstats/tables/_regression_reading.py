@@ -6,7 +6,7 @@ from functools import partial
 
 from crstats.display._summary import format_pvalue
 from crstats.display._wording import describe_cause, describe_limits
-from crstats.regression._term_tests import name_some
+from crstats.regression._term_tests import name_some, ratio_name
 from crstats.tables._models import Model
 from crstats.tables._numbers import ratio
 from crstats.tables._ratios import Entries, ratio_decimals
@@ -22,7 +22,10 @@ def read_model(
 
     def some(keep: Callable[[float], bool]) -> str:
         chosen = sorted((term for term in tested if keep(tested[term])), key=tested.__getitem__)
-        shown = [called[term] + _size(term, entries, fit.confidence_level, steps, decimals) for term in chosen]
+        shown = [
+            called[term] + _size(term, ratio_name(fit._HAZARD), entries, fit.confidence_level, steps, decimals)
+            for term in chosen
+        ]
         return name_some(shown) if shown else ""
 
     clear, unclear, untested = some(lambda p: p <= level), some(lambda p: p > level), some(math.isnan)
@@ -44,9 +47,11 @@ def read_model(
     return " ".join(sentences)
 
 
-def _size(term: str, entries: Entries, confidence_level: float, steps: Mapping[str, str], decimals: int) -> str:
+def _size(
+    term: str, name: str, entries: Entries, confidence_level: float, steps: Mapping[str, str], decimals: int
+) -> str:
     """In brackets: the term's ratio if one tells all, and otherwise its joint p-value."""
-    own = {level: each for (name, level), each in entries.items() if name == term}
+    own = {level: each for (variable, level), each in entries.items() if variable == term}
     if math.isnan(pvalue := own[None].p_value):
         return ""
     ratios = [(level, each) for level, each in own.items() if each.kind in ("number", "level")]
@@ -55,6 +60,6 @@ def _size(term: str, entries: Entries, confidence_level: float, steps: Mapping[s
     ((level, entry),) = ratios
     show = partial(ratio, decimals=ratio_decimals([entry], decimals))
     value, low, high = entry.ratios
-    reference = next((name for name, each in own.items() if each.kind == "reference"), None)
+    reference = next((level for level, each in own.items() if each.kind == "reference"), None)
     versus = steps.get(term, "per unit") if level is None else f"for {level} against {reference}"
-    return f" (hazard ratio {show(value)} {versus}, {describe_limits(low, high, confidence_level, show)})"
+    return f" ({name} {show(value)} {versus}, {describe_limits(low, high, confidence_level, show)})"

@@ -33,6 +33,8 @@ both_models = pytest.mark.parametrize("model", [cox, fine_gray])
 
 def quoted(sentence, pattern):
     """The numbers that stand at each # of the pattern."""
+    if "the subdistribution hazard" in sentence:
+        pattern = pattern.replace("hazard ratio", "subdistribution hazard ratio")
     found = re.search(re.escape(pattern).replace(r"\#", r"(-?\d[\d.]*(?:e-?\d+)?)"), sentence)
     assert found, sentence
     return [float(number) for number in found.groups()]

@@ -281,3 +281,10 @@ def test_checks_that_cannot_be_made_say_why():
 def test_coverage_and_level():
     for rate in design_rates(DESIGNS[0], 100):
         assert_rate(rate.hits, rate.trials, rate.aim.nominal)
+
+
+def test_readings_never_call_its_ratio_a_plain_hazard_ratio():
+    sample = cr.Sample(cr.datasets.mgus2(), time="months", cause="cause", censored="censored")
+    fit = cr.fine_gray(sample, "age + sex", cause="progression")
+    for reading in (fit.reading, cr.regression_table(fit).reading):
+        assert reading.count("hazard ratio") == reading.count("subdistribution hazard ratio") == 2
