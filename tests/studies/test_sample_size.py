@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import crstats as cr
-from crstats.studies._sample_size import _crossing
+from crstats.studies._size_search import _crossing
 from tests.support import AWKWARD_LABELS, assert_rate, assert_result_contract
 from validation.simulations.rates_studies import rates
 
