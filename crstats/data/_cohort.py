@@ -103,6 +103,10 @@ class Cohort:
         vars(cohort)["_at_hand"] = table.at_hand  # which a copy with another frame does not inherit
         return cohort
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the columns at hand, which would be saved a second time."""
+        return {name: value for name, value in vars(self).items() if name != "_at_hand"}
+
     def series(self, name: Label) -> pd.Series:
         """The column of the user's table with exactly this name."""
         return found if (found := vars(self).get("_at_hand", {}).get(name)) is not None else self.frame[name]

@@ -1,5 +1,7 @@
 """Each quicker path for short, tied or long data gives what the plain one does."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,13 @@ def test_the_note_on_ties_comes_just_when_the_errors_fall_short(table):
     aalen, greenwood = (cr.cumulative_incidence(sample, variance=kind) for kind in ("aalen", "greenwood"))
     ours, full = aalen.tidy()["std_error"], greenwood.tidy()["std_error"]
     assert any("share a time" in note for note in aalen.notes) == ((ours <= 0.95 * full) & (full > 1e-7)).any()
+
+
+def test_a_saved_sample_holds_the_columns_of_a_narrow_table_once():
+    table = pd.DataFrame({"time": np.arange(1.0, 5001), "cause": np.arange(5000) % 3, "arm": np.arange(5000) % 2})
+    narrow, wider = (pickle.dumps(sample_of(each)) for each in (table, table.assign(x=0.5)))
+    assert len(wider) - len(narrow) < 1.1 * 8 * len(table)
+    assert_frame_equal(*(cr.gray_test(each, "arm").tidy() for each in (pickle.loads(narrow), sample_of(table))))
 
 
 def test_a_second_analysis_of_the_same_groups_warns_again():
