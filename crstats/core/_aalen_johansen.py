@@ -31,7 +31,7 @@ FEW_FAILURES = 5
 
 
 def count_variance(failures: Floats, at_risk: Floats) -> Floats:
-    """The variance of a number of tied failures: d (1 − (d − 1)/(Y − 1)), which is d itself for 0 or 1."""
+    """The variance of a whole number of tied failures: d (1 − (d − 1)/(Y − 1)), which is d itself for 0 or 1."""
     if failures.max(initial=0.0) <= 1:
         return failures
     return failures * (1 - (failures - 1) / np.maximum(at_risk - 1, 1.0))

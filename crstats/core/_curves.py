@@ -123,10 +123,8 @@ class Curves(Result):
     def _table_at(self, times: Floats | None, groups: Sequence[int] | None = None) -> pd.DataFrame:
         groups = range(len(self.groups)) if groups is None else groups
         with progress("Curves", len(groups)) as advance:
-            blocks = []
-            for group, columns in zip(
-                groups, self._map_groups(lambda at: self._columns(at, times), groups), strict=True
-            ):
+            blocks, found = [], self._map_groups(lambda group: self._columns(group, times), groups)
+            for group, columns in zip(groups, found, strict=True):
                 blocks.append(([group], self._all_curves, columns))
                 advance(1)
         return self._long_table(blocks)

@@ -27,7 +27,7 @@ from crstats.display._wording import joined
 
 # This ridge only keeps the log odds finite where a cause never occurs. Its shares there, about 1e-9, are cut to 0.
 _RIDGE = 1e-10
-# From here on, an error of a millionth is a thousandth of the sampling error at most, and the fit takes half the time.
+# From here on it halves the time. Its error is about 1e-6 standard errors, and 1e-3 if counts add up to 1e12.
 _ROWS_FOR_SINGLE_PRECISION = 200_000
 
 
@@ -54,13 +54,13 @@ def fit_pool(cohort: Cohort, pool: Pool, design: ShareDesign, narrower: Sequence
         with suppress(NeedsDoublePrecision):
             return _fit(pool, basis_of(design.lines, pool.rows, np.float32), narrower, units)
     basis = basis_of(design.lines, pool.rows, float)
-    # Such a term leaves the second model without information, so single precision has given way too.
+    # Single precision needs no such check: a term that fails it leaves the second model too little information.
     _require_known_likes(cohort, pool, basis.matrix.take(pool.unknown, axis=1), design.terms)
     return _fit(pool, basis, narrower, units)
 
 
 def _fit(pool: Pool, basis: Basis, narrower: Sequence[PoolShares], units: Units) -> Fitted:
-    """It works in the precision of the basis, and uses that up."""
+    """It works in the precision of the basis, and may overwrite its matrix."""
     from crstats.core._ridge_logistic import fit_logistic
 
     rows, matrix, causes, tally = pool.rows, basis.matrix, pool.causes, pool.tally[pool.causes]
@@ -69,7 +69,7 @@ def _fit(pool: Pool, basis: Basis, narrower: Sequence[PoolShares], units: Units)
     chosen: Mask | Floats = rows.status == (causes + 1).astype(rows.status.dtype)[:, None]
     places = [np.searchsorted(pool.failed, inner.unknown) for inner in narrower]
     for inner, place in zip(narrower, places, strict=True):
-        chosen = chosen.astype(precision)
+        chosen = chosen.astype(precision, copy=False)
         chosen[np.ix_(np.searchsorted(causes, inner.causes), place)] = inner.chances
     mean_odds = pool.n_unknown / (n_failures - pool.n_unknown)
     gram = np.eye(len(matrix)) * n_failures if rows.weight is None else weighted_products(matrix, mass)
@@ -80,10 +80,8 @@ def _fit(pool: Pool, basis: Basis, narrower: Sequence[PoolShares], units: Units)
         advance(1)
         odds = first.chances[0] / first.chances[1]
         odds *= pool.known
-        weight, start = (
-            odds if rows.mass is None else odds * mass,
-            np.log(tally[1:] / tally[0])[:, None] * basis.constant,
-        )
+        weight = odds if rows.mass is None else odds * mass
+        start = np.log(tally[1:] / tally[0])[:, None] * basis.constant
         chosen[0, pool.unknown] = 1  # any outcome will do where the weight is 0
         second = fit_logistic(chosen, matrix, weight, _RIDGE * mean_odds, 0 * start, gram, start)
         advance(1)

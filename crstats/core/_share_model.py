@@ -201,10 +201,12 @@ def _pieces(cohort: Cohort, pool: PoolShares) -> _Pieces:
 
 
 def _interleaved(pools: list[_Pieces]) -> _Pieces:
+    """The pieces of all pools, in the order of their rows."""
     row, status, share = map(np.concatenate, zip(*(pool[:3] for pool in pools), strict=True))
     order, slopes, start = np.argsort(row, kind="stable"), [], 0
     for gaps, failure, terms in (pool.slopes[0] for pool in pools):
-        around = start, len(row) - (start := start + len(failure))
+        around = start, len(row) - start - len(failure)  # the pieces of the other pools
+        start += len(failure)
         slopes.append(Slopes(np.pad(gaps, [(0, 0), around])[:, order], np.pad(failure, around)[order], terms))
     return _Pieces(row[order], status[order], share[order], tuple(slopes))
 

@@ -108,7 +108,7 @@ def _count_on_grid(rows: Rows, n_causes: int, codes: Integers, n_groups: int) ->
 def _count_end_to_end(
     rows: Rows, n_causes: int, codes: Integers, n_groups: int, *, tied: bool
 ) -> tuple[EndToEnd, list[RiskTable]]:
-    # One more row in each group, censored at ∞, becomes its last column.
+    # One more row in each group, censored at ∞, becomes its last column. `taken` wraps around for those rows.
     source = np.concatenate(members(np.concatenate([codes, np.arange(n_groups, dtype=codes.dtype)]), n_groups))
     time, status, added = taken(rows.time, source), taken(rows.status, source), (source >= len(rows)).nonzero()[0]
     time[added], status[added] = np.inf, 0

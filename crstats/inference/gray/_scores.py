@@ -178,7 +178,7 @@ def _stratum_scores(groups: OnGrid | OnColumns, causes: slice, rho: float, green
         carry, competing = np.subtract(1, inflation, out=inflation), block.competing
         competing *= np.square(free_before)
         covariance.add(Errors(size, per_size, hazard, own, carry, competing, crowding), last=block.last)
-        if block.last:
+        if block.last:  # there is no block if the cause never strikes
             covariances = covariance.total()
     if undefined:
         covariances[:, undefined] = np.nan
