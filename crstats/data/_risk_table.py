@@ -1,6 +1,7 @@
 """The risk table: who is at risk, fails and is censored at each distinct time."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,10 @@ class RiskTable:
     unweighted: "RiskTable | None" = None
     # All failures, if some have an unknown cause. The masses share those among the causes, and the heads omit them.
     any_failures: Floats | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the layout of `build_risk_tables`, which would be saved as a second copy."""
+        return {name: value for name, value in vars(self).items() if name != "_place"}
 
     @property
     def heads(self) -> "RiskTable":

@@ -83,6 +83,14 @@ def test_a_saved_sample_holds_the_columns_of_a_narrow_table_once():
     assert_frame_equal(*(cr.gray_test(each, "arm").tidy() for each in (pickle.loads(narrow), sample_of(table))))
 
 
+def test_saved_tables_leave_their_layout_behind():
+    table = pd.DataFrame({"time": np.arange(1.0, 5001), "cause": np.arange(5000) % 3, "arm": np.arange(5000) % 2})
+    test = cr.gray_test(sample_of(table), "arm")
+    loaded = pickle.loads(pickle.dumps(test))
+    assert known_layout(test._tables) is not None and known_layout(loaded._tables) is None
+    assert_frame_equal(loaded.pairs, test.pairs)
+
+
 def test_a_second_analysis_of_the_same_groups_warns_again():
     table = pd.DataFrame({"time": np.arange(1, 41), "cause": [1, 2, 0, 1] * 10, "arm": [None, *"ab" * 19, "a"]})
     sample = sample_of(table)
