@@ -10,7 +10,7 @@ from pathlib import Path
 import crwidgets
 from crwidgets._settings.file import FORMAT, VERSION
 
-RELEASED = 1
+RELEASED = 2
 FOLDER = Path(__file__).parent
 # One member of each kind of list, with only what it must have, so that their defaults are stored too.
 BARE = {
